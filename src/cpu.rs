@@ -1,0 +1,46 @@
+//! Run-time choice between the plain and the vectorised version of a pixel routine.
+
+/// The instruction set that pixel routines may use. Both choices compute the same bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cpu {
+    avx2: bool,
+}
+
+impl Cpu {
+    /// Scalar Rust only: the routines that read as the definition.
+    pub const PLAIN: Self = Self { avx2: false };
+
+    /// The best that this machine offers.
+    pub fn detect() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        let avx2 = is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("lzcnt")
+            && is_x86_feature_detected!("popcnt");
+        #[cfg(not(target_arch = "x86_64"))]
+        let avx2 = false;
+        Self { avx2 }
+    }
+
+    /// True only if the processor has AVX2, and with it BMI1, BMI2, LZCNT and POPCNT.
+    #[inline(always)]
+    pub fn has_avx2(self) -> bool {
+        self.avx2
+    }
+}
+
+/// Calls `avx2::name(args)` if the [`Cpu`] allows it and `plain::name(args)` otherwise.
+///
+/// The AVX2 twins are safe functions that check their own bounds, so the instruction set is their only precondition.
+macro_rules! dispatch {
+    ($cpu:expr, $name:ident $(::<$($generic:tt),*>)? ($($argument:expr),* $(,)?)) => {
+        match $cpu.has_avx2() {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: `has_avx2` is true only after the features were detected.
+            true => unsafe { avx2::$name $(::<$($generic),*>)? ($($argument),*) },
+            _ => plain::$name $(::<$($generic),*>)? ($($argument),*),
+        }
+    };
+}
+pub(crate) use dispatch;

@@ -1,0 +1,5 @@
+//! The pixel-heavy, picture-sized operations, behind one trait with three implementations that agree bit for bit.
+
+mod motion;
+
+pub use motion::*;

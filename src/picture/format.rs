@@ -1,0 +1,191 @@
+//! What describes a video apart from its samples.
+
+use std::fmt;
+use std::str::FromStr;
+
+/// Width and height in samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Size {
+    /// Samples in a row.
+    pub width: usize,
+    /// Rows.
+    pub height: usize,
+}
+
+impl Size {
+    /// A size of `width` by `height` samples.
+    pub const fn new(width: usize, height: usize) -> Self {
+        Self { width, height }
+    }
+
+    /// The number of samples.
+    pub const fn area(self) -> usize {
+        self.width * self.height
+    }
+
+    /// The size of a 4:2:0 chroma plane that goes with this luma size.
+    pub const fn chroma(self) -> Self {
+        Self::new(self.width.div_ceil(2), self.height.div_ceil(2))
+    }
+
+    /// The size in 16x16 macroblocks, rounded up.
+    pub const fn in_macroblocks(self) -> Self {
+        Self::new(self.width.div_ceil(16), self.height.div_ceil(16))
+    }
+}
+
+impl fmt::Display for Size {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}x{}", self.width, self.height)
+    }
+}
+
+impl FromStr for Size {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let side = |text: &str| text.trim().parse::<usize>().ok().filter(|&side| side > 0);
+        text.split_once(['x', 'X', '×'])
+            .and_then(|(width, height)| Some(Self::new(side(width)?, side(height)?)))
+            .ok_or_else(|| format!("`{text}` is not a size like 1024x768"))
+    }
+}
+
+/// Frames a second, as a fraction in lowest terms.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FrameRate {
+    numerator: u32,
+    denominator: u32,
+}
+
+impl FrameRate {
+    /// `numerator / denominator` frames a second. `None` if either is 0, or if the reduced numerator needs more
+    /// than the 31 bits that H.264's timing can hold.
+    pub fn new(numerator: u32, denominator: u32) -> Option<Self> {
+        if numerator == 0 || denominator == 0 {
+            return None;
+        }
+        let (mut divisor, mut rest) = (numerator, denominator);
+        while rest != 0 {
+            (divisor, rest) = (rest, divisor % rest);
+        }
+        let rate = Self { numerator: numerator / divisor, denominator: denominator / divisor };
+        (rate.numerator < 1 << 31).then_some(rate)
+    }
+
+    /// Frames in `denominator` seconds.
+    pub fn numerator(self) -> u32 {
+        self.numerator
+    }
+
+    /// Seconds that `numerator` frames take.
+    pub fn denominator(self) -> u32 {
+        self.denominator
+    }
+
+    /// Frames a second.
+    pub fn per_second(self) -> f64 {
+        f64::from(self.numerator) / f64::from(self.denominator)
+    }
+}
+
+impl Default for FrameRate {
+    /// 25 frames a second.
+    fn default() -> Self {
+        Self { numerator: 25, denominator: 1 }
+    }
+}
+
+impl fmt::Display for FrameRate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.numerator, self.denominator)
+    }
+}
+
+impl FromStr for FrameRate {
+    type Err = String;
+
+    /// Reads `30000/1001`, `30000:1001`, `25` or `12.5`.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parse = |text: &str| match (text.split_once(['/', ':']), text.split_once('.')) {
+            (Some((frames, seconds)), _) => Self::new(frames.trim().parse().ok()?, seconds.trim().parse().ok()?),
+            (None, Some((whole, fraction))) => {
+                Self::new(format!("{whole}{fraction}").parse().ok()?, 10u32.checked_pow(fraction.len() as u32)?)
+            }
+            (None, None) => Self::new(text.parse().ok()?, 1),
+        };
+        parse(text.trim()).ok_or_else(|| format!("`{text}` is not a frame rate like 25 or 30000/1001"))
+    }
+}
+
+/// Where chroma samples lie among the luma samples (figure E-1 of H.264).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ChromaSiting {
+    /// In line with even columns and between rows, as in MPEG-2.
+    Left,
+    /// Between columns and between rows, as in JPEG.
+    #[default]
+    Centre,
+    /// On the top left luma sample.
+    TopLeft,
+}
+
+/// Colour primaries, transfer curve and matrix, by the code points of ITU-T H.273. 2 means unspecified.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ColourDescription {
+    /// `colour_primaries`: 1 is BT.709.
+    pub primaries: u8,
+    /// `transfer_characteristics`: 1 is BT.709, 13 is sRGB.
+    pub transfer: u8,
+    /// `matrix_coefficients`: 1 is BT.709, 6 is BT.601.
+    pub matrix: u8,
+}
+
+/// What all views of a video share. Samples are always 8-bit 4:2:0 and progressive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct VideoFormat {
+    /// The size of the luma plane.
+    pub size: Size,
+    /// Frames a second in each view.
+    pub frame_rate: FrameRate,
+    /// A sample's width and height relative to each other, if known.
+    pub sample_aspect: Option<(u16, u16)>,
+    /// Whether luma spans 0 to 255 rather than 16 to 235.
+    pub full_range: bool,
+    /// Where the chroma samples lie.
+    pub chroma_siting: ChromaSiting,
+    /// The colour space, if known.
+    pub colour: Option<ColourDescription>,
+}
+
+impl VideoFormat {
+    /// Limited-range video of unknown aspect and colour space.
+    pub fn new(size: Size, frame_rate: FrameRate) -> Self {
+        let chroma_siting = ChromaSiting::default();
+        Self { size, frame_rate, sample_aspect: None, full_range: false, chroma_siting, colour: None }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn frame_rates_are_reduced_however_they_are_written() {
+        for text in ["25/2", "50:4", "12.5", " 12.50 "] {
+            assert_eq!(text.parse(), Ok(FrameRate { numerator: 25, denominator: 2 }), "{text}");
+        }
+        for text in ["0", "25/0", "fast", "-25", "4294967295", "1.00000000000"] {
+            assert!(text.parse::<FrameRate>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn sizes_need_two_positive_sides() {
+        assert_eq!("1024x768".parse(), Ok(Size::new(1024, 768)));
+        assert!("1024x0".parse::<Size>().is_err());
+        assert!("1024".parse::<Size>().is_err());
+    }
+}

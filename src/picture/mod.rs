@@ -1,0 +1,15 @@
+//! Planes and pictures: the tight ones that callers exchange with the codec, and the padded ones it works on.
+
+mod format;
+mod growing;
+mod padded;
+mod psnr;
+mod tight;
+mod vector;
+
+pub use format::{ChromaSiting, ColourDescription, FrameRate, Size, VideoFormat};
+pub use growing::{GrowingPlane, PlaneWriter};
+pub use padded::{Layout, PaddedPlane, PlaneMut, PlaneRef, Window, WindowMut};
+pub use psnr::Psnr;
+pub use tight::{Picture, Plane};
+pub use vector::Mv;

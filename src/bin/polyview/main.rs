@@ -1,3 +1,47 @@
-//! The `polyview` command.
+//! The `polyview` command. Each subcommand is a module with its `Arguments` and a `run` function.
 
-fn main() {}
+mod devices;
+mod failure;
+
+use std::process::ExitCode;
+
+use clap::{ArgAction, Parser, Subcommand};
+use tracing_subscriber::EnvFilter;
+
+use failure::Failure;
+
+/// A fast H.264/MVC encoder and decoder for stereo and multi-camera video
+#[derive(Parser)]
+#[command(version)]
+struct Call {
+    #[command(subcommand)]
+    command: Command,
+    /// Log more to standard error; repeat for yet more. RUST_LOG overrides this
+    #[arg(short, long, global = true, action = ArgAction::Count)]
+    verbose: u8,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Devices(devices::Arguments),
+}
+
+fn main() -> ExitCode {
+    let call = Call::parse();
+    start_logging(call.verbose);
+    let outcome = match call.command {
+        Command::Devices(arguments) => devices::run(arguments),
+    };
+    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+fn start_logging(verbosity: u8) {
+    let level = ["warn", "info", "debug", "trace"][usize::from(verbosity.min(3))];
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(format!("polyview={level}")));
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .without_time()
+        .with_target(false)
+        .init();
+}

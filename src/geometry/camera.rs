@@ -1,0 +1,178 @@
+//! The pinhole camera, and the meaning of a depth sample.
+
+/// A point or a direction.
+pub type Vector3 = [f64; 3];
+/// Three rows.
+pub type Matrix3 = [Vector3; 3];
+
+/// Why numbers do not describe a camera or a depth range.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum GeometryError {
+    /// An entry is infinite or not a number.
+    #[error("`{0}` holds a value that is not a finite number")]
+    NotFinite(&'static str),
+    /// K has no inverse.
+    #[error("`k` is singular: its focal lengths must not be 0")]
+    SingularIntrinsics,
+    /// K is not upper triangular with a 1 in its last corner.
+    #[error("`k` must have the form [[fx, s, cx], [0, fy, cy], [0, 0, 1]]")]
+    MalformedIntrinsics,
+    /// R stretches, shears or mirrors.
+    #[error("`r` is not a rotation: its rows must be orthonormal and its determinant +1")]
+    NotRotation,
+    /// The range is empty or reaches behind the camera.
+    #[error("z_near ({near}) must be above 0 and below z_far ({far})")]
+    DepthRange {
+        /// The nearest depth given.
+        near: f64,
+        /// The farthest depth given.
+        far: f64,
+    },
+}
+
+/// A pinhole camera. The world point X lies at R·X + t in its frame, with x right, y down and z ahead, and K takes
+/// that to luma samples.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Camera {
+    k: Matrix3,
+    r: Matrix3,
+    t: Vector3,
+}
+
+impl Camera {
+    /// Published calibrations give rotations to as few as four decimals.
+    const ROTATION_TOLERANCE: f64 = 2e-3;
+
+    /// A camera with intrinsics `k`, rotation `r` and translation `t`.
+    pub fn new(k: Matrix3, r: Matrix3, t: Vector3) -> Result<Self, GeometryError> {
+        for (name, values) in [("k", k.as_flattened()), ("r", r.as_flattened()), ("t", &t[..])] {
+            if !values.iter().all(|value| value.is_finite()) {
+                return Err(GeometryError::NotFinite(name));
+            }
+        }
+        if determinant(&k).abs() < 1e-12 {
+            return Err(GeometryError::SingularIntrinsics);
+        }
+        if k[1][0] != 0.0 || k[2] != [0.0, 0.0, 1.0] {
+            return Err(GeometryError::MalformedIntrinsics);
+        }
+        let orthonormal = |i: usize, j: usize| (dot(r[i], r[j]) - f64::from(i == j)).abs() < Self::ROTATION_TOLERANCE;
+        if !(0..3).all(|i| (0..3).all(|j| orthonormal(i, j))) || determinant(&r) < 0.0 {
+            return Err(GeometryError::NotRotation);
+        }
+        Ok(Self { k, r, t })
+    }
+
+    /// The intrinsic matrix K.
+    pub fn k(&self) -> Matrix3 {
+        self.k
+    }
+
+    /// The rotation R from the world to the camera.
+    pub fn r(&self) -> Matrix3 {
+        self.r
+    }
+
+    /// The translation t: the world's origin as the camera sees it.
+    pub fn t(&self) -> Vector3 {
+        self.t
+    }
+
+    /// The column, row and depth at which the camera sees a world point.
+    pub fn project(&self, world: Vector3) -> Vector3 {
+        let seen = [0, 1, 2].map(|i| dot(self.r[i], world) + self.t[i]);
+        [dot(self.k[0], seen) / seen[2], dot(self.k[1], seen) / seen[2], seen[2]]
+    }
+
+    /// The world point seen at a column, row and depth: the inverse of [`project`](Self::project).
+    pub fn unproject(&self, [column, row, depth]: Vector3) -> Vector3 {
+        let y = (row - self.k[1][2]) / self.k[1][1];
+        let x = (column - self.k[0][2] - self.k[0][1] * y) / self.k[0][0];
+        let moved = [x * depth - self.t[0], y * depth - self.t[1], depth - self.t[2]];
+        [0, 1, 2].map(|i| dot(self.r.map(|row| row[i]), moved))
+    }
+}
+
+/// The depths that an 8-bit depth map spans: 1/Z = v/255 · (1/near − 1/far) + 1/far.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct DepthRange {
+    near: f64,
+    far: f64,
+}
+
+impl DepthRange {
+    /// The range from `near`, the depth of sample 255, to `far`, that of sample 0.
+    pub fn new(near: f64, far: f64) -> Result<Self, GeometryError> {
+        if near > 0.0 && near < far && far.is_finite() {
+            Ok(Self { near, far })
+        } else {
+            Err(GeometryError::DepthRange { near, far })
+        }
+    }
+
+    /// The depth of sample 255.
+    pub fn near(self) -> f64 {
+        self.near
+    }
+
+    /// The depth of sample 0.
+    pub fn far(self) -> f64 {
+        self.far
+    }
+
+    /// The depth that `sample` stands for.
+    pub fn depth(self, sample: u8) -> f64 {
+        1.0 / (f64::from(sample) / 255.0 * (1.0 / self.near - 1.0 / self.far) + 1.0 / self.far)
+    }
+
+    /// The sample closest to `depth`, which may lie outside the range.
+    pub fn sample(self, depth: f64) -> u8 {
+        (255.0 * (1.0 / depth - 1.0 / self.far) / (1.0 / self.near - 1.0 / self.far) + 0.5) as u8
+    }
+}
+
+fn dot(a: Vector3, b: Vector3) -> f64 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+}
+
+fn determinant([a, b, c]: &Matrix3) -> f64 {
+    dot(*a, [b[1] * c[2] - b[2] * c[1], b[2] * c[0] - b[0] * c[2], b[0] * c[1] - b[1] * c[0]])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const K: Matrix3 = [[500.0, 2.0, 320.0], [0.0, 400.0, 240.0], [0.0, 0.0, 1.0]];
+    const R: Matrix3 = [[0.8, 0.0, -0.6], [0.0, 1.0, 0.0], [0.6, 0.0, 0.8]];
+
+    #[test]
+    fn projection_follows_the_stated_convention_and_inverts() {
+        let camera = Camera::new(K, R, [7.0, 0.0, 2.0]).unwrap();
+        // R·X + t = (1, 2, 10).
+        let (world, seen) = ([0.0, 2.0, 10.0], [370.4, 320.0, 10.0]);
+        for (got, want) in [(camera.project(world), seen), (camera.unproject(seen), world)] {
+            assert!((0..3).all(|i| (got[i] - want[i]).abs() < 1e-9), "{got:?}");
+        }
+    }
+
+    #[test]
+    fn impossible_cameras_are_refused_by_name() {
+        let refusal = |k, r, t| Camera::new(k, r, t).unwrap_err();
+        assert_eq!(refusal([[0.0; 3], K[1], K[2]], R, [0.0; 3]), GeometryError::SingularIntrinsics);
+        assert_eq!(refusal([K[0], K[1], [1.0, 0.0, 1.0]], R, [0.0; 3]), GeometryError::MalformedIntrinsics);
+        assert_eq!(refusal(K, [R[1], R[0], R[2]], [0.0; 3]), GeometryError::NotRotation);
+        assert_eq!(refusal(K, K, [0.0; 3]), GeometryError::NotRotation);
+        assert_eq!(refusal(K, R, [f64::NAN; 3]), GeometryError::NotFinite("t"));
+    }
+
+    #[test]
+    fn depth_samples_are_linear_in_inverse_depth() {
+        let range = DepthRange::new(1.0, 6.0).unwrap();
+        assert!((range.depth(102) - 2.0).abs() < 1e-12);
+        assert!((0..=255).all(|sample| range.sample(range.depth(sample)) == sample));
+        assert_eq!([range.sample(0.5), range.sample(100.0)], [255, 0]);
+        assert!([(2.0, 2.0), (0.0, 1.0), (f64::NAN, 1.0)].iter().all(|&(n, f)| DepthRange::new(n, f).is_err()));
+    }
+}

@@ -1,0 +1,5 @@
+//! Cameras and depth.
+
+mod camera;
+
+pub use camera::{Camera, DepthRange, GeometryError, Matrix3, Vector3};

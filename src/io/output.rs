@@ -1,0 +1,153 @@
+//! Outputs that replace what was there only once they are whole.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
+
+use super::{FileError, Problem, Y4mWriter};
+use crate::picture::{Picture, VideoFormat};
+
+/// A file that takes its name at [`commit`](Self::commit). Dropped before that, it leaves no trace.
+///
+/// Standard output (`-`), pipes and devices cannot be renamed, and are written directly.
+pub struct OutputFile {
+    path: PathBuf,
+    sink: BufWriter<Box<dyn Write + Send>>,
+    /// The temporary file and the name that it will take.
+    rename: Option<(TempPath, PathBuf)>,
+}
+
+impl OutputFile {
+    /// Starts the file at `path`, which must be none of `inputs`.
+    pub fn create(path: &Path, inputs: &[PathBuf]) -> Result<Self, FileError> {
+        Self::start(path, inputs).map_err(|problem| FileError::new(path, problem))
+    }
+
+    /// Creates, fills and commits a file.
+    pub fn save(path: &Path, inputs: &[PathBuf], bytes: &[u8]) -> Result<(), FileError> {
+        let mut file = Self::create(path, inputs)?;
+        file.append(bytes)?;
+        file.commit()
+    }
+
+    /// Writes `bytes`, with an error that names the file.
+    pub fn append(&mut self, bytes: &[u8]) -> Result<(), FileError> {
+        self.sink.write_all(bytes).map_err(|error| FileError::new(&self.path, error))
+    }
+
+    /// Gives the finished file its name.
+    pub fn commit(self) -> Result<(), FileError> {
+        let Self { path, mut sink, rename } = self;
+        sink.flush().map_err(|error| FileError::new(&path, error))?;
+        drop(sink);
+        let Some((temporary, target)) = rename else { return Ok(()) };
+        temporary.persist(target).map_err(|failure| FileError::new(&path, failure.error))
+    }
+
+    fn start(path: &Path, inputs: &[PathBuf]) -> Result<Self, Problem> {
+        let output = |sink, rename| Self { path: path.to_owned(), sink: BufWriter::new(sink), rename };
+        if path == Path::new("-") {
+            return Ok(output(Box::new(io::stdout()), None));
+        }
+        // Following links keeps a link to the output a link, and sees through other names for an input.
+        let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+        if inputs.iter().any(|input| fs::canonicalize(input).is_ok_and(|input| input == target)) {
+            return Err(Problem::IsInput);
+        }
+        let existing = fs::metadata(path).ok();
+        if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+            return Ok(output(Box::new(File::options().write(true).open(path)?), None));
+        }
+        let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        // Opened by us, since `tempfile` would make it unreadable to everyone else.
+        let create = |path: &Path| File::create_new(path);
+        let (file, temporary) = tempfile::Builder::new().prefix(".polyview-").make_in(folder, create)?.into_parts();
+        if let Some(metadata) = existing {
+            // Some file systems have no permissions to keep.
+            let _ = file.set_permissions(metadata.permissions());
+        }
+        Ok(output(Box::new(file), Some((temporary, target))))
+    }
+}
+
+impl Write for OutputFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.sink.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.sink.flush()
+    }
+}
+
+/// Numbered Y4M files in a folder, such as `view0.y4m`, `view1.y4m` and so on. Each starts with its first picture.
+pub struct VideoFiles {
+    folder: PathBuf,
+    stem: &'static str,
+    inputs: Vec<PathBuf>,
+    writers: Vec<Option<Y4mWriter<OutputFile>>>,
+}
+
+impl VideoFiles {
+    /// Prepares files named `stem` and a number in `folder`, which is created if need be. None may be one of `inputs`.
+    pub fn create(folder: &Path, stem: &'static str, inputs: &[PathBuf]) -> Result<Self, FileError> {
+        fs::create_dir_all(folder).map_err(|error| FileError::new(folder, error))?;
+        Ok(Self { folder: folder.to_owned(), stem, inputs: inputs.to_vec(), writers: Vec::new() })
+    }
+
+    /// The name of file `index`, without the folder.
+    pub fn name(&self, index: usize) -> PathBuf {
+        format!("{}{index}.y4m", self.stem).into()
+    }
+
+    /// Appends `picture` to file `index`. The `format` that comes with its first picture makes the header.
+    pub fn write(&mut self, index: usize, format: &VideoFormat, picture: &Picture) -> Result<(), FileError> {
+        let path = self.folder.join(self.name(index));
+        let blame = |error| FileError::new(&path, error);
+        if self.writers.len() <= index {
+            self.writers.resize_with(index + 1, || None);
+        }
+        let writer = match &mut self.writers[index] {
+            Some(writer) => writer,
+            none => none.insert(Y4mWriter::new(OutputFile::create(&path, &self.inputs)?, format).map_err(blame)?),
+        };
+        writer.write(picture).map_err(blame)
+    }
+
+    /// Gives all files their names.
+    pub fn commit(self) -> Result<(), FileError> {
+        self.writers.into_iter().flatten().try_for_each(|writer| writer.into_sink().commit())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_old_file_survives_until_the_new_one_is_whole() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("out");
+        OutputFile::save(&path, &[], b"old").unwrap();
+        let mut abandoned = OutputFile::create(&path, &[]).unwrap();
+        abandoned.append(&[0; 100_000]).unwrap();
+        drop(abandoned);
+        assert_eq!(fs::read(&path).unwrap(), b"old");
+        OutputFile::save(&path, &[], b"new").unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"new");
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[test]
+    fn inputs_and_folders_are_not_overwritten() {
+        let folder = tempfile::tempdir().unwrap();
+        let inputs = [folder.path().join("in")];
+        fs::write(&inputs[0], b"precious").unwrap();
+        fs::create_dir(folder.path().join("sub")).unwrap();
+        let refusal = OutputFile::save(&folder.path().join("sub/../in"), &inputs, b"").unwrap_err();
+        assert!(matches!(refusal.problem, Problem::IsInput));
+        assert!(OutputFile::create(folder.path(), &[]).is_err());
+    }
+}

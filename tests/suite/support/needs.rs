@@ -1,0 +1,31 @@
+//! What a test may need from the machine. Without it the test says that it skipped, or fails if `CI=true`.
+
+use std::env;
+use std::io::Write;
+use std::path::PathBuf;
+
+/// Whether all of `programs` are installed.
+pub fn tools(programs: &[&str]) -> bool {
+    let folders: Vec<PathBuf> = env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect();
+    programs.iter().all(|program| {
+        let file = format!("{program}{}", env::consts::EXE_SUFFIX);
+        granted(folders.iter().any(|folder| folder.join(&file).is_file()), program)
+    })
+}
+
+/// The path of `name` in the folder of test data that `POLYVIEW_DATA` names.
+pub fn data(name: &str) -> Option<PathBuf> {
+    let path = env::var_os("POLYVIEW_DATA").map(|folder| PathBuf::from(folder).join(name)).filter(|path| path.exists());
+    granted(path.is_some(), &format!("{name} in POLYVIEW_DATA"));
+    path
+}
+
+fn granted(present: bool, what: &str) -> bool {
+    if !present {
+        assert!(env::var("CI").as_deref() != Ok("true"), "CI needs {what}");
+        // The harness swallows `eprintln!` from a test that passes, but not a direct write.
+        let thread = std::thread::current();
+        writeln!(std::io::stderr(), "SKIPPED {}: needs {what}", thread.name().unwrap_or("a test")).unwrap();
+    }
+    present
+}

@@ -1,0 +1,56 @@
+//! Running programs.
+
+use std::ffi::OsStr;
+use std::process::{Command, Stdio};
+
+/// A call of a program, to be finished by saying how it should end.
+#[must_use]
+pub struct Run(Command);
+
+/// A call of our own command.
+pub fn polyview() -> Run {
+    Run::new(env!("CARGO_BIN_EXE_polyview"))
+}
+
+impl Run {
+    pub fn new(program: &str) -> Self {
+        let mut command = Command::new(program);
+        command.stdin(Stdio::null());
+        Self(command)
+    }
+
+    pub fn arg(self, argument: impl AsRef<OsStr>) -> Self {
+        self.args([argument])
+    }
+
+    pub fn args(mut self, arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
+        self.0.args(arguments);
+        self
+    }
+
+    /// Adds each word of `text` as an argument.
+    pub fn words(self, text: &str) -> Self {
+        self.args(text.split_whitespace())
+    }
+
+    /// Asserts success and returns standard output.
+    #[track_caller]
+    pub fn succeeds(self) -> String {
+        self.ends_with(0).0
+    }
+
+    /// Asserts the exit code and returns standard error.
+    #[track_caller]
+    pub fn fails_with(self, code: i32) -> String {
+        self.ends_with(code).1
+    }
+
+    /// Asserts the exit code and returns standard output and standard error.
+    #[track_caller]
+    pub fn ends_with(mut self, code: i32) -> (String, String) {
+        let output = self.0.output().expect("the program starts");
+        let [out, errors] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        assert_eq!(output.status.code(), Some(code), "{:?}\n{out}{errors}", self.0);
+        (out, errors)
+    }
+}

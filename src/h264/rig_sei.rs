@@ -1,0 +1,121 @@
+//! polyview's own SEI message, which tells how the coded views make up the rig that was encoded.
+//!
+//! It is user_data_unregistered( ) under [`UUID`]: a version byte, then fields of a tag byte, a 32-bit length and that
+//! many bytes. Numbers are big-endian. Readers skip tags that they do not know, so only a change in the meaning of a
+//! known tag needs a new version.
+
+use super::syntax::{SeiMessage, SyntaxError, UserData, ViewId};
+use crate::picture::Size;
+
+const UUID: [u8; 16] = *b"\x9f\x41\xc7\x2e\x5b\xd3\x4e\x86polyview";
+const VERSION: u8 = 1;
+
+/// One 16-bit number a view.
+const POSITIONS: u8 = 1;
+/// Empty.
+const ALTERNATE_FRAMES: u8 = 2;
+/// Columns and rows, 16 bits each.
+const GRID: u8 = 3;
+/// Width and height, 16 bits each.
+const TRUE_SIZE: u8 = 4;
+
+/// The message that precedes every IDR picture.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct RigSei {
+    /// For each view in coding order, its place among the inputs.
+    pub positions: Vec<u16>,
+    /// Whether the views are frames of a plain stream. Those of an instant are then consecutive in output order, in
+    /// the order of the inputs.
+    pub alternate_frames: bool,
+    /// The columns and rows of a camera array.
+    pub grid: Option<(u16, u16)>,
+    /// The size of the inputs, whose odd sides the cropping of 4:2:0 cannot express.
+    pub true_size: Option<Size>,
+}
+
+impl RigSei {
+    /// `None` for any other message.
+    pub fn parse(message: &SeiMessage) -> Option<Result<Self, SyntaxError>> {
+        UserData::parse(message).filter(|user| user.uuid == UUID).map(|user| Self::parse_fields(&user.data))
+    }
+
+    fn parse_fields(data: &[u8]) -> Result<Self, SyntaxError> {
+        const MALFORMED: SyntaxError = SyntaxError::Invalid("the rig description is malformed");
+        let (&version, mut fields) = data.split_first().ok_or(MALFORMED)?;
+        if version != VERSION {
+            return Err(SyntaxError::Unsupported("a rig description from a later version of polyview"));
+        }
+        let mut rig = Self::default();
+        while let Some((&tag, rest)) = fields.split_first() {
+            let (&length, rest) = rest.split_first_chunk().ok_or(MALFORMED)?;
+            let value;
+            (value, fields) = rest.split_at_checked(u32::from_be_bytes(length) as usize).ok_or(MALFORMED)?;
+            let numbers: Vec<u16> = value.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
+            match (tag, &numbers[..]) {
+                (POSITIONS, _) => rig.positions = numbers,
+                (ALTERNATE_FRAMES, _) => rig.alternate_frames = true,
+                (GRID, &[columns, rows]) => rig.grid = Some((columns, rows)),
+                (TRUE_SIZE, &[width, height]) => rig.true_size = Some(Size::new(width.into(), height.into())),
+                (GRID | TRUE_SIZE, _) => return Err(MALFORMED),
+                _ => {}
+            }
+        }
+        let mut sorted = rig.positions.clone();
+        sorted.sort_unstable();
+        let is_permutation = sorted.iter().enumerate().all(|(index, &position)| index == usize::from(position));
+        if is_permutation && (1..=ViewId::COUNT).contains(&sorted.len()) { Ok(rig) } else { Err(MALFORMED) }
+    }
+
+    pub fn write(&self) -> SeiMessage {
+        let mut data = vec![VERSION];
+        let mut field = |tag: u8, numbers: &[u16]| {
+            data.push(tag);
+            data.extend((2 * numbers.len() as u32).to_be_bytes());
+            data.extend(numbers.iter().flat_map(|number| number.to_be_bytes()));
+        };
+        field(POSITIONS, &self.positions);
+        if self.alternate_frames {
+            field(ALTERNATE_FRAMES, &[]);
+        }
+        if let Some((columns, rows)) = self.grid {
+            field(GRID, &[columns, rows]);
+        }
+        if let Some(Size { width, height }) = self.true_size {
+            field(TRUE_SIZE, &[width as u16, height as u16]);
+        }
+        UserData { uuid: UUID, data }.write()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const VERSION_1: &[u8] = b"\x9f\x41\xc7\x2e\x5b\xd3\x4e\x86polyview\x01\
+        \x01\0\0\0\x06\0\0\0\x02\0\x01\x02\0\0\0\0\x03\0\0\0\x04\0\x03\0\x01\x04\0\0\0\x04\x02\xb7\x02\x2b";
+
+    fn parse(payload: &[u8]) -> Option<Result<RigSei, SyntaxError>> {
+        RigSei::parse(&SeiMessage { payload_type: 5, payload: payload.to_vec() })
+    }
+
+    #[test]
+    fn version_1_keeps_its_bytes_and_tolerates_new_tags() {
+        let true_size = Some(Size::new(695, 555));
+        let rig = RigSei { positions: vec![0, 2, 1], alternate_frames: true, grid: Some((3, 1)), true_size };
+        assert_eq!(rig.write().payload, VERSION_1);
+        assert_eq!(parse(&[VERSION_1, b"\xc8\0\0\0\x03new"].concat()), Some(Ok(rig)));
+    }
+
+    #[test]
+    fn damage_and_later_versions_are_told_from_foreign_messages() {
+        let changed = |index: usize| {
+            let mut payload = VERSION_1.to_vec();
+            payload[index] += 1;
+            parse(&payload)
+        };
+        assert_eq!(changed(0), None);
+        assert!(matches!(changed(16), Some(Err(SyntaxError::Unsupported(_)))));
+        assert!(matches!(changed(23), Some(Err(SyntaxError::Invalid(_)))));
+        assert!(matches!(parse(&VERSION_1[..VERSION_1.len() - 1]), Some(Err(SyntaxError::Invalid(_)))));
+    }
+}

@@ -1,0 +1,29 @@
+//! Everything above the macroblock layer (7.3.1 to 7.3.3, D.1, E.1, H.7.3), as plain structs that parse and write.
+//!
+//! Fields keep the standard's names. Where the standard codes `x_minus1` or `x_minus26`, the field holds `x`.
+
+mod bits;
+mod error;
+mod mvc;
+mod nal;
+mod pps;
+mod scaling;
+mod sei;
+mod slice_header;
+mod slice_references;
+mod sps;
+#[cfg(test)]
+mod tests;
+mod vui;
+
+pub use bits::{BitCounter, BitReader, BitSink, BitWriter};
+pub use error::SyntaxError;
+pub use mvc::{LevelValue, OperationPoint, SubsetSps, ViewDependency, ViewId};
+pub use nal::{MvcHeader, NalHeader, NalType, find_start_code, nal_units, unescape};
+pub use pps::Pps;
+pub use scaling::{ScalingList, ScalingLists, ScalingMatrix};
+pub use sei::{BufferingPeriod, FramePacking, PictureTiming, RecoveryPoint, SeiMessage, UserData};
+pub use slice_header::{Deblocking, SliceHeader, SliceType};
+pub use slice_references::{ListModification, Marking, Mmco, PredWeightTable, ReferenceWeights, Weight};
+pub use sps::{Crop, PocType, Sps, profile};
+pub use vui::{BitstreamRestriction, Hrd, Schedule, Timing, VideoSignal, Vui};

@@ -1,0 +1,236 @@
+//! Supplemental enhancement information (7.3.2.3, D.1).
+
+use super::{BitReader, BitSink, BitWriter, NalHeader, NalType, SyntaxError, Vui};
+
+/// sei_message( ): a payload and its type.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SeiMessage {
+    pub payload_type: usize,
+    pub payload: Vec<u8>,
+}
+
+impl SeiMessage {
+    /// The messages of an SEI RBSP, up to the first that does not fit in it.
+    pub fn parse_all(mut rbsp: &[u8]) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || {
+            let mut number = || {
+                let full = rbsp.iter().position(|&byte| byte != 255)?;
+                let value = 255 * full + usize::from(rbsp[full]);
+                rbsp = &rbsp[full + 1..];
+                Some(value)
+            };
+            let (payload_type, size) = (number()?, number()?);
+            Some(Self { payload_type, payload: rbsp.split_off(..size)?.to_vec() })
+        })
+    }
+
+    /// Appends a NAL unit that holds this message alone, as some muxers need.
+    pub fn write_nal(&self, stream: &mut Vec<u8>) {
+        let mut writer = BitWriter::default();
+        for number in [self.payload_type, self.payload.len()] {
+            (0..number / 255).for_each(|_| writer.byte(255));
+            writer.byte((number % 255) as u8);
+        }
+        self.payload.iter().for_each(|&byte| writer.byte(byte));
+        NalHeader::new(0, NalType::SEI).write(&writer.finish(), stream);
+    }
+
+    fn from_bits(payload_type: usize, write: impl FnOnce(&mut BitWriter)) -> Self {
+        let mut writer = BitWriter::default();
+        write(&mut writer);
+        let payload = if writer.position().is_multiple_of(8) { writer.into_bytes() } else { writer.finish() };
+        Self { payload_type, payload }
+    }
+
+    /// What `read` makes of the payload, if it has this type and is long enough.
+    fn read<T>(
+        &self,
+        payload_type: usize,
+        read: impl FnOnce(&mut BitReader<'_>) -> Result<T, SyntaxError>,
+    ) -> Option<T> {
+        let mut reader = BitReader::new(&self.payload);
+        let value = (self.payload_type == payload_type).then(|| read(&mut reader).ok())??;
+        (reader.position() <= 8 * self.payload.len()).then_some(value)
+    }
+}
+
+/// buffering_period( ).
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct BufferingPeriod {
+    pub sps_id: u8,
+    /// `initial_cpb_removal_delay` and its offset for each schedule of the NAL HRD, then of the VCL HRD.
+    pub delays: Vec<[u32; 2]>,
+}
+
+impl BufferingPeriod {
+    const TYPE: usize = 0;
+
+    fn lengths(vui: &Vui) -> impl Iterator<Item = u32> {
+        vui.hrds().flat_map(|hrd| hrd.schedules.iter().map(|_| hrd.initial_cpb_removal_delay_length))
+    }
+
+    pub fn parse(message: &SeiMessage, vui: &Vui) -> Option<Self> {
+        message.read(Self::TYPE, |reader| {
+            let sps_id = reader.ue_max("seq_parameter_set_id", 31)?;
+            Ok(Self { sps_id, delays: Self::lengths(vui).map(|bits| [reader.bits(bits), reader.bits(bits)]).collect() })
+        })
+    }
+
+    pub fn write(&self, vui: &Vui) -> SeiMessage {
+        SeiMessage::from_bits(Self::TYPE, |writer| {
+            writer.ue(self.sps_id);
+            for (pair, length) in self.delays.iter().zip(Self::lengths(vui)) {
+                pair.iter().for_each(|&delay| writer.bits(delay, length));
+            }
+        })
+    }
+}
+
+/// pic_timing( ), without clock timestamps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PictureTiming {
+    pub cpb_removal_delay: u32,
+    pub dpb_output_delay: u32,
+    /// 0 to 8 (table D-1); 0 is a progressive frame.
+    pub pic_struct: u8,
+}
+
+impl PictureTiming {
+    const TYPE: usize = 1;
+    const NUM_CLOCK_TS: [u32; 9] = [1, 1, 1, 2, 2, 3, 3, 2, 3];
+
+    pub fn parse(message: &SeiMessage, vui: &Vui) -> Option<Self> {
+        message.read(Self::TYPE, |reader| {
+            let hrd = vui.hrds().next();
+            Ok(Self {
+                cpb_removal_delay: hrd.map_or(0, |hrd| reader.bits(hrd.cpb_removal_delay_length)),
+                dpb_output_delay: hrd.map_or(0, |hrd| reader.bits(hrd.dpb_output_delay_length)),
+                pic_struct: if vui.pic_struct_present { reader.bits(4) as u8 } else { 0 },
+            })
+        })
+    }
+
+    pub fn write(&self, vui: &Vui) -> SeiMessage {
+        SeiMessage::from_bits(Self::TYPE, |writer| {
+            if let Some(hrd) = vui.hrds().next() {
+                writer.bits(self.cpb_removal_delay, hrd.cpb_removal_delay_length);
+                writer.bits(self.dpb_output_delay, hrd.dpb_output_delay_length);
+            }
+            if vui.pic_struct_present {
+                writer.bits(self.pic_struct.into(), 4);
+                writer.bits(0, Self::NUM_CLOCK_TS[usize::from(self.pic_struct)]); // clock_timestamp_flag
+            }
+        })
+    }
+}
+
+/// user_data_unregistered( ).
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct UserData {
+    pub uuid: [u8; 16],
+    pub data: Vec<u8>,
+}
+
+impl UserData {
+    const TYPE: usize = 5;
+
+    pub fn parse(message: &SeiMessage) -> Option<Self> {
+        let (&uuid, data) = message.payload.split_first_chunk().filter(|_| message.payload_type == Self::TYPE)?;
+        Some(Self { uuid, data: data.to_vec() })
+    }
+
+    pub fn write(&self) -> SeiMessage {
+        SeiMessage { payload_type: Self::TYPE, payload: [&self.uuid[..], &self.data].concat() }
+    }
+}
+
+/// recovery_point( ).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct RecoveryPoint {
+    pub recovery_frame_cnt: u16,
+    pub exact_match: bool,
+    pub broken_link: bool,
+}
+
+impl RecoveryPoint {
+    const TYPE: usize = 6;
+
+    pub fn parse(message: &SeiMessage) -> Option<Self> {
+        message.read(Self::TYPE, |reader| {
+            let recovery_frame_cnt = reader.ue_max("recovery_frame_cnt", 65535)?;
+            Ok(Self { recovery_frame_cnt, exact_match: reader.flag(), broken_link: reader.flag() })
+        })
+    }
+
+    pub fn write(&self) -> SeiMessage {
+        SeiMessage::from_bits(Self::TYPE, |writer| {
+            writer.ue(self.recovery_frame_cnt);
+            writer.flag(self.exact_match);
+            writer.flag(self.broken_link);
+            writer.bits(0, 2); // changing_slice_group_idc
+        })
+    }
+}
+
+/// frame_packing_arrangement( ) with id 0, and without flipping, quincunx sampling or grid positions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct FramePacking {
+    /// Table D-8.
+    pub arrangement_type: u8,
+    /// 1 if frame 0 is the left view, 2 if it is the right one.
+    pub content_interpretation_type: u8,
+    pub current_frame_is_frame0: bool,
+    /// Whether frame 0, and frame 1, never predict from the other.
+    pub self_contained: [bool; 2],
+    /// Must be 0 for alternate frames, each of which has its own message.
+    pub repetition_period: u16,
+}
+
+impl FramePacking {
+    const TYPE: usize = 45;
+    /// The `arrangement_type` of views that alternate in time.
+    pub const ALTERNATE_FRAMES: u8 = 5;
+
+    /// `None` also for a message that cancels the arrangement.
+    pub fn parse(message: &SeiMessage) -> Option<Self> {
+        message.read(Self::TYPE, |reader| {
+            reader.ue(); // frame_packing_arrangement_id
+            if reader.flag() {
+                return Ok(None);
+            }
+            let (arrangement_type, quincunx_sampling) = (reader.bits(7) as u8, reader.flag());
+            let content_interpretation_type = reader.bits(6) as u8;
+            reader.skip(3); // spatial_flipping_flag, frame0_flipped_flag, field_views_flag
+            let (current_frame_is_frame0, self_contained) = (reader.flag(), [reader.flag(), reader.flag()]);
+            let has_grid = !quincunx_sampling && arrangement_type != Self::ALTERNATE_FRAMES;
+            reader.skip(16 * usize::from(has_grid) + 8);
+            let repetition_period = reader.ue_max("frame_packing_arrangement_repetition_period", 16384)?;
+            Ok(Some(Self {
+                arrangement_type,
+                content_interpretation_type,
+                current_frame_is_frame0,
+                self_contained,
+                repetition_period,
+            }))
+        })?
+    }
+
+    pub fn write(&self) -> SeiMessage {
+        SeiMessage::from_bits(Self::TYPE, |writer| {
+            writer.ue(0u8); // frame_packing_arrangement_id
+            writer.flag(false); // frame_packing_arrangement_cancel_flag
+            writer.bits(self.arrangement_type.into(), 7);
+            writer.flag(false); // quincunx_sampling_flag
+            writer.bits(self.content_interpretation_type.into(), 6);
+            writer.bits(0, 3); // spatial_flipping_flag, frame0_flipped_flag, field_views_flag
+            writer.flag(self.current_frame_is_frame0);
+            self.self_contained.iter().for_each(|&flag| writer.flag(flag));
+            if self.arrangement_type != Self::ALTERNATE_FRAMES {
+                writer.bits(0, 16); // the grid positions
+            }
+            writer.byte(0); // frame_packing_arrangement_reserved_byte
+            writer.ue(self.repetition_period);
+            writer.flag(false); // frame_packing_arrangement_extension_flag
+        })
+    }
+}

@@ -1,0 +1,210 @@
+//! The slice header (7.3.3).
+
+use super::{
+    BitReader, BitSink, BitWriter, ListModification, Marking, NalHeader, NalType, PocType, Pps, PredWeightTable, Sps,
+    SyntaxError,
+};
+
+/// `slice_type` modulo 5 (table 7-6).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SliceType {
+    P = 0,
+    B = 1,
+    #[default]
+    I = 2,
+}
+
+impl SliceType {
+    /// How many reference lists the slice has.
+    #[inline(always)]
+    pub fn lists(self) -> usize {
+        match self {
+            Self::I => 0,
+            Self::P => 1,
+            Self::B => 2,
+        }
+    }
+}
+
+/// A slice's settings for the deblocking filter.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Deblocking {
+    /// `disable_deblocking_filter_idc`: 0 filters all edges, 1 none, 2 all but those between slices.
+    pub disable_idc: u8,
+    pub alpha_c0_offset_div2: i8,
+    pub beta_offset_div2: i8,
+}
+
+/// slice_header( ) of a frame.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SliceHeader {
+    pub first_mb: u32,
+    pub slice_type: SliceType,
+    /// Whether `slice_type` is coded as 5 or more, which promises that all slices of the picture have this type.
+    pub same_type_throughout: bool,
+    pub pps_id: u8,
+    pub frame_num: u32,
+    pub idr_pic_id: u16,
+    pub pic_order_cnt_lsb: u32,
+    pub delta_pic_order_cnt_bottom: i32,
+    pub delta_pic_order_cnt: [i32; 2],
+    pub redundant_pic_cnt: u8,
+    pub direct_spatial_mv_pred: bool,
+    /// 0 for a list that the slice does not have. An override is written if these differ from the PPS.
+    pub num_ref_idx_active: [u8; 2],
+    pub modifications: [Vec<ListModification>; 2],
+    /// Present exactly if the PPS asks for explicit weights in this type of slice.
+    pub weights: Option<PredWeightTable>,
+    pub marking: Marking,
+    pub cabac_init_idc: u8,
+    /// SliceQPY.
+    pub qp: u8,
+    pub deblocking: Deblocking,
+}
+
+impl SliceHeader {
+    /// The `pic_parameter_set_id` of the header at `reader`, which tells what to pass to [`Self::parse`].
+    pub fn peek_pps_id(mut reader: BitReader<'_>) -> Result<u8, SyntaxError> {
+        reader.ue(); // first_mb_in_slice
+        reader.ue(); // slice_type
+        reader.ue_max("pic_parameter_set_id", 255)
+    }
+
+    /// Reads the header of a slice with 8-bit samples, one slice group and no separate colour planes.
+    pub fn parse(reader: &mut BitReader<'_>, nal: &NalHeader, sps: &Sps, pps: &Pps) -> Result<Self, SyntaxError> {
+        let first_mb = reader.ue_max("first_mb_in_slice", sps.size_in_mbs.area() as u32 - 1)?;
+        let coded_type: usize = reader.ue_max("slice_type", 9)?;
+        let slice_type = [SliceType::P, SliceType::B, SliceType::I].get(coded_type % 5);
+        let mut header = Self {
+            first_mb,
+            slice_type: *slice_type.ok_or(SyntaxError::Unsupported("switching (SP and SI) slices"))?,
+            same_type_throughout: coded_type >= 5,
+            pps_id: reader.ue_max("pic_parameter_set_id", 255)?,
+            frame_num: reader.bits(sps.log2_max_frame_num.into()),
+            ..Self::default()
+        };
+        if !sps.frame_mbs_only && reader.flag() {
+            return Err(SyntaxError::Unsupported("interlaced video (field pictures)"));
+        }
+        if nal.is_idr() {
+            header.idr_pic_id = reader.ue_max("idr_pic_id", 65535)?;
+        }
+        let bottom = |reader: &mut BitReader<'_>| pps.bottom_field_pic_order_in_frame_present.then(|| reader.se());
+        match sps.poc_type {
+            PocType::Lsb { log2_max_lsb } => {
+                header.pic_order_cnt_lsb = reader.bits(log2_max_lsb.into());
+                header.delta_pic_order_cnt_bottom = bottom(reader).unwrap_or(0);
+            }
+            PocType::Cycle { delta_always_zero: false, .. } => {
+                header.delta_pic_order_cnt = [reader.se(), bottom(reader).unwrap_or(0)];
+            }
+            _ => {}
+        }
+        if pps.redundant_pic_cnt_present {
+            header.redundant_pic_cnt = reader.ue_max("redundant_pic_cnt", 127)?;
+        }
+        header.parse_references(reader, nal, sps, pps)?;
+        if pps.cabac && header.slice_type != SliceType::I {
+            header.cabac_init_idc = reader.ue_max("cabac_init_idc", 2)?;
+        }
+        header.qp = SyntaxError::check("SliceQPY", i64::from(pps.pic_init_qp) + i64::from(reader.se()), 0, 51)?;
+        if pps.deblocking_filter_control_present {
+            header.deblocking.disable_idc = reader.ue_max("disable_deblocking_filter_idc", 2)?;
+            if header.deblocking.disable_idc != 1 {
+                header.deblocking.alpha_c0_offset_div2 = reader.se_in("slice_alpha_c0_offset_div2", -6, 6)?;
+                header.deblocking.beta_offset_div2 = reader.se_in("slice_beta_offset_div2", -6, 6)?;
+            }
+        }
+        reader.check().map(|()| header)
+    }
+
+    fn parse_references(
+        &mut self,
+        reader: &mut BitReader<'_>,
+        nal: &NalHeader,
+        sps: &Sps,
+        pps: &Pps,
+    ) -> Result<(), SyntaxError> {
+        let lists = self.slice_type.lists();
+        self.direct_spatial_mv_pred = lists == 2 && reader.flag();
+        let overridden = lists > 0 && reader.flag();
+        for list in 0..lists {
+            let count =
+                if overridden { i64::from(reader.ue()) + 1 } else { pps.num_ref_idx_default_active[list].into() };
+            self.num_ref_idx_active[list] = SyntaxError::check("the number of active references", count, 1, 16)?;
+        }
+        let mvc = nal.nal_type == NalType::SLICE_EXTENSION;
+        for list in 0..lists {
+            self.modifications[list] = ListModification::parse_list(reader, self.num_ref_idx_active[list], mvc)?;
+        }
+        if (lists == 1 && pps.weighted_pred) || (lists == 2 && pps.weighted_bipred_idc == 1) {
+            self.weights = Some(PredWeightTable::parse(reader, self.num_ref_idx_active, sps.has_chroma())?);
+        }
+        if nal.nal_ref_idc != 0 {
+            self.marking = Marking::parse(reader, nal.is_idr())?;
+        }
+        Ok(())
+    }
+
+    /// Writes up to the end of the header. CABAC slice data then needs `writer.align(true)`.
+    pub fn write(&self, writer: &mut BitWriter, nal: &NalHeader, sps: &Sps, pps: &Pps) {
+        writer.ue(self.first_mb);
+        writer.ue(self.slice_type as u8 + 5 * u8::from(self.same_type_throughout));
+        writer.ue(self.pps_id);
+        writer.bits(self.frame_num, sps.log2_max_frame_num.into());
+        if !sps.frame_mbs_only {
+            writer.flag(false); // field_pic_flag
+        }
+        if nal.is_idr() {
+            writer.ue(self.idr_pic_id);
+        }
+        let bottom_delta = match sps.poc_type {
+            PocType::Lsb { log2_max_lsb } => {
+                writer.bits(self.pic_order_cnt_lsb, log2_max_lsb.into());
+                Some(self.delta_pic_order_cnt_bottom)
+            }
+            PocType::Cycle { delta_always_zero: false, .. } => {
+                writer.se(self.delta_pic_order_cnt[0]);
+                Some(self.delta_pic_order_cnt[1])
+            }
+            _ => None,
+        };
+        if let Some(delta) = bottom_delta.filter(|_| pps.bottom_field_pic_order_in_frame_present) {
+            writer.se(delta);
+        }
+        if pps.redundant_pic_cnt_present {
+            writer.ue(self.redundant_pic_cnt);
+        }
+        self.write_references(writer, nal, sps, pps);
+        if pps.cabac && self.slice_type != SliceType::I {
+            writer.ue(self.cabac_init_idc);
+        }
+        writer.se(self.qp as i8 - pps.pic_init_qp);
+        if pps.deblocking_filter_control_present {
+            writer.ue(self.deblocking.disable_idc);
+            if self.deblocking.disable_idc != 1 {
+                writer.se(self.deblocking.alpha_c0_offset_div2);
+                writer.se(self.deblocking.beta_offset_div2);
+            }
+        }
+    }
+
+    fn write_references(&self, writer: &mut BitWriter, nal: &NalHeader, sps: &Sps, pps: &Pps) {
+        let lists = self.slice_type.lists();
+        if lists == 2 {
+            writer.flag(self.direct_spatial_mv_pred);
+        }
+        if lists > 0 {
+            let counts = &self.num_ref_idx_active[..lists];
+            let overridden = Some(counts).filter(|&counts| *counts != pps.num_ref_idx_default_active[..lists]);
+            writer.optional(overridden, |counts, writer| counts.iter().for_each(|count| writer.ue(count - 1)));
+        }
+        self.modifications[..lists].iter().for_each(|steps| ListModification::write_list(steps, writer));
+        if let Some(weights) = &self.weights {
+            weights.write(writer, sps.has_chroma());
+        }
+        if nal.nal_ref_idc != 0 {
+            self.marking.write(writer, nal.is_idr());
+        }
+    }
+}

@@ -90,7 +90,8 @@ impl PlaneWriter {
         let GrowingPlane { buffer, layout, mark } = &*self.0;
         let start = mark.load(Ordering::Relaxed);
         // SAFETY: readers see only bytes before the mark, which cannot move while `self` is borrowed.
-        let data = unsafe { std::slice::from_raw_parts_mut(buffer.cast::<u8>().as_ptr().add(start), buffer.len() - start) };
+        let data =
+            unsafe { std::slice::from_raw_parts_mut(buffer.cast::<u8>().as_ptr().add(start), buffer.len() - start) };
         PlaneMut { data, start, layout: *layout }
     }
 

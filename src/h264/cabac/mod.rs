@@ -1,3 +1,4 @@
 //! Context-adaptive binary arithmetic coding (9.3).
 
+pub mod context;
 pub mod tables;

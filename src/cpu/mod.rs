@@ -1,5 +1,8 @@
 //! Run-time choice between the plain and the vectorised version of a pixel routine.
 
+#[cfg(target_arch = "x86_64")]
+pub mod avx2;
+
 /// The instruction set that pixel routines may use. Both choices compute the same bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cpu {

@@ -1,0 +1,218 @@
+//! Which context codes which bin: the `ctxIdxOffset`s of table 9-34, and `ctxIdxInc` from neighbours (9.3.3.1.1).
+
+use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours};
+
+/// `mb_type` in I slices.
+pub const MB_TYPE_I: usize = 3;
+/// `mb_skip_flag` in P slices.
+pub const SKIP_P: usize = 11;
+/// The prefix of `mb_type` in P slices.
+pub const MB_TYPE_P: usize = 14;
+/// The intra suffix of `mb_type` in P slices.
+pub const MB_TYPE_P_INTRA: usize = 17;
+/// `sub_mb_type` in P slices.
+pub const SUB_MB_TYPE_P: usize = 21;
+/// `mb_skip_flag` in B slices.
+pub const SKIP_B: usize = 24;
+/// The prefix of `mb_type` in B slices.
+pub const MB_TYPE_B: usize = 27;
+/// The intra suffix of `mb_type` in B slices.
+pub const MB_TYPE_B_INTRA: usize = 32;
+/// `sub_mb_type` in B slices.
+pub const SUB_MB_TYPE_B: usize = 36;
+/// The horizontal and the vertical part of `mvd_lX`.
+pub const MVD: [usize; 2] = [40, 47];
+/// `ref_idx_lX`.
+pub const REF_IDX: usize = 54;
+/// `mb_qp_delta`.
+pub const QP_DELTA: usize = 60;
+/// `intra_chroma_pred_mode`.
+pub const CHROMA_MODE: usize = 64;
+/// `prev_intra4x4_pred_mode_flag` and its 8x8 twin.
+pub const PREDICTED_INTRA_MODE: usize = 68;
+/// `rem_intra4x4_pred_mode` and its 8x8 twin.
+pub const REMAINING_INTRA_MODE: usize = 69;
+const CBP_LUMA: usize = 73;
+const CBP_CHROMA: usize = 77;
+const TRANSFORM_8X8: usize = 399;
+
+/// `ctxBlockCat` (table 9-42).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Category {
+    /// The DC block of Intra 16x16.
+    LumaDc,
+    /// An AC block of Intra 16x16.
+    LumaAc,
+    /// A 4x4 luma block.
+    Luma4x4,
+    /// A chroma DC block.
+    ChromaDc,
+    /// A chroma AC block.
+    ChromaAc,
+    /// An 8x8 luma block.
+    Luma8x8,
+}
+
+impl Category {
+    /// `maxNumCoeff`.
+    #[inline(always)]
+    pub const fn coefficients(self) -> usize {
+        [16, 15, 16, 4, 15, 64][self as usize]
+    }
+
+    /// The first context of `significant_coeff_flag` (table 9-40).
+    #[inline(always)]
+    pub const fn significant(self) -> usize {
+        [105, 120, 134, 149, 152, 402][self as usize]
+    }
+
+    /// The first context of `last_significant_coeff_flag`.
+    #[inline(always)]
+    pub const fn last(self) -> usize {
+        [166, 181, 195, 210, 213, 417][self as usize]
+    }
+
+    /// The first context of `coeff_abs_level_minus1`.
+    #[inline(always)]
+    pub const fn level(self) -> usize {
+        [227, 237, 247, 257, 266, 426][self as usize]
+    }
+}
+
+/// What selects the contexts of `coeff_abs_level_minus1` (9.3.3.1.3): states 0 to 3 count the levels of 1 so far,
+/// and states 4 to 7 the larger levels, once there is one.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LevelState(u8);
+
+impl LevelState {
+    /// Every state.
+    pub const ALL: [Self; 8] = [Self(0), Self(1), Self(2), Self(3), Self(4), Self(5), Self(6), Self(7)];
+
+    /// The state's number.
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        usize::from(self.0 & 7)
+    }
+
+    /// `ctxIdxInc` of the first bin.
+    #[inline(always)]
+    pub fn first_bin(self) -> usize {
+        usize::from([1u8, 2, 3, 4, 0, 0, 0, 0][self.index()])
+    }
+
+    /// `ctxIdxInc` of the other bins. Chroma DC's lower cap cannot bind in 4:2:0, where it has only four levels.
+    #[inline(always)]
+    pub fn other_bins(self) -> usize {
+        usize::from([5u8, 5, 5, 5, 6, 7, 8, 9][self.index()])
+    }
+
+    /// The state after a level.
+    #[inline(always)]
+    pub fn after(self, larger_than_one: bool) -> Self {
+        const NEXT: [[u8; 8]; 2] = [[1, 2, 3, 3, 4, 5, 6, 7], [4, 4, 4, 4, 5, 6, 7, 7]];
+        Self(NEXT[usize::from(larger_than_one)][self.index()])
+    }
+}
+
+/// Functions named `..._increment` give `ctxIdxInc`, and those named `..._context` the whole `ctxIdx`.
+impl Neighbours<'_> {
+    #[inline(always)]
+    fn count(&self, condition: impl Fn(&Macroblock) -> bool) -> usize {
+        usize::from(self.left.is_some_and(&condition)) + usize::from(self.top.is_some_and(&condition))
+    }
+
+    /// `mb_skip_flag`.
+    #[inline(always)]
+    pub fn skip_increment(&self) -> usize {
+        self.count(|mb| mb.kind != MbKind::Skip)
+    }
+
+    /// The first bin of `mb_type` in I slices.
+    #[inline(always)]
+    pub fn mb_type_i_increment(&self) -> usize {
+        self.count(|mb| mb.kind > MbKind::Intra8x8)
+    }
+
+    /// The first bin of `mb_type` in B slices.
+    #[inline(always)]
+    pub fn mb_type_b_increment(&self) -> usize {
+        self.count(|mb| !matches!(mb.kind, MbKind::Skip | MbKind::Direct))
+    }
+
+    /// The first bin of `intra_chroma_pred_mode`.
+    #[inline(always)]
+    pub fn chroma_mode_increment(&self) -> usize {
+        self.count(|mb| mb.chroma_mode != 0)
+    }
+
+    /// `transform_size_8x8_flag`.
+    #[inline(always)]
+    pub fn transform_8x8_context(&self) -> usize {
+        TRANSFORM_8X8 + self.count(|mb| mb.transform_8x8)
+    }
+
+    /// The bin of `coded_block_pattern` for a luma `quadrant`, given the bits of `cbp` that come before it.
+    #[inline(always)]
+    pub fn cbp_luma_context(&self, cbp: u8, quadrant: usize) -> usize {
+        let of = |mb: Option<&Macroblock>| mb.map_or(15, |mb| mb.cbp);
+        let left = (if quadrant & 1 != 0 { cbp } else { of(self.left) }) >> (quadrant ^ 1);
+        let top = (if quadrant & 2 != 0 { cbp } else { of(self.top) }) >> (quadrant ^ 2);
+        CBP_LUMA + usize::from(!left & 1) + 2 * usize::from(!top & 1)
+    }
+
+    /// Bin 0 or 1 of the chroma part of `coded_block_pattern`.
+    #[inline(always)]
+    pub fn cbp_chroma_context(&self, bin: u8) -> usize {
+        let above_bin = |mb: Option<&Macroblock>| usize::from(mb.is_some_and(|mb| mb.cbp >> 4 > bin));
+        CBP_CHROMA + above_bin(self.left) + 2 * above_bin(self.top) + 4 * usize::from(bin)
+    }
+
+    /// The first bin of `ref_idx_lX`.
+    #[inline(always)]
+    pub fn ref_idx_increment(&self, current: &Macroblock, list: usize, block: Block) -> usize {
+        let sent_above_zero = |(mb, block): (&Macroblock, Block)| {
+            mb.motion.ref_idx[list][block.quadrant()] > 0 && mb.direct >> block.quadrant() & 1 == 0
+        };
+        usize::from(self.left_of(current, block).is_some_and(sent_above_zero))
+            + 2 * usize::from(self.above(current, block).is_some_and(sent_above_zero))
+    }
+
+    /// The first bins of both parts of `mvd_lX`.
+    #[inline(always)]
+    pub fn mvd_increments(&self, current: &Macroblock, list: usize, block: Block) -> [usize; 2] {
+        let mvd = |(mb, block): (&Macroblock, Block)| mb.mvd[list][block.raster()];
+        let left = self.left_of(current, block).map_or([0; 2], mvd);
+        let top = self.above(current, block).map_or([0; 2], mvd);
+        [left[0] + top[0], left[1] + top[1]].map(|sum| usize::from(sum > 2) + usize::from(sum > 32))
+    }
+
+    /// The coded blocks to the left and above, as `coded_block_flag` sees them from an intra or inter macroblock.
+    #[inline(always)]
+    pub fn coded_around(&self, intra: bool) -> CodedAround {
+        let unavailable = if intra { CodedBlocks::ALL } else { CodedBlocks(0) };
+        let of = |mb: Option<&Macroblock>| mb.map_or(unavailable, |mb| mb.coded).0;
+        let (left, top) = (of(self.left), of(self.top));
+        const DC: u32 = 7 << CodedBlocks::LUMA_DC;
+        CodedAround {
+            left: (left >> 3 & 0x1111) | (left >> 1 & 0x55_0000) | (left & DC),
+            top: (top >> 12 & 0xf) | (top >> 2 & 0x33_0000) | (top & DC),
+        }
+    }
+}
+
+/// The neighbouring macroblocks' [`CodedBlocks`], each bit moved to that of the block it borders.
+#[derive(Clone, Copy)]
+pub struct CodedAround {
+    left: u32,
+    top: u32,
+}
+
+impl CodedAround {
+    /// The context of `coded_block_flag` for the block at `bit`, given the macroblock's earlier blocks in `current`.
+    #[inline(always)]
+    pub fn context(self, category: Category, current: CodedBlocks, bit: usize) -> usize {
+        let left = self.left | (current.0 << 1 & 0xaa_eeee);
+        let top = self.top | (current.0 << 4 & 0xfff0) | (current.0 << 2 & 0xcc_0000);
+        85 + 4 * category as usize + (left >> bit & 1) as usize + 2 * (top >> bit & 1) as usize
+    }
+}

@@ -1,0 +1,118 @@
+//! Vector prediction from neighbouring partitions (8.4.1): the median, P_Skip and spatial direct.
+
+use super::macroblock::{Block, Macroblock, Motion, Neighbours};
+use crate::picture::Mv;
+
+/// The reference index of a partition that is not available, as opposed to -1 for one that does not use the list.
+const UNAVAILABLE: i8 = -2;
+
+/// The reference and the vector of the partitions A, B and C around a block, in one list (8.4.1.3.2).
+#[derive(Clone, Copy)]
+pub struct Surroundings {
+    /// Left, above, and above right (above left where that is not available).
+    pub partitions: [(i8, Mv); 3],
+    /// The one that a 16x8 or 8x16 partition prefers.
+    preferred: Option<u8>,
+}
+
+impl Surroundings {
+    /// Looks round `block`. `current` holds the partitions of this macroblock that come before it.
+    #[inline(always)]
+    pub fn new(neighbours: &Neighbours<'_>, current: &Motion, list: usize, block: Block) -> Self {
+        let at = |owner: Option<&Motion>, x: u8, y: u8| {
+            owner.map_or((UNAVAILABLE, Mv::ZERO), |motion| motion.get(list, Block::new(x & 3, y & 3, 1, 1)))
+        };
+        fn motion(mb: Option<&Macroblock>) -> Option<&Motion> {
+            mb.map(|mb| &mb.motion)
+        }
+        let Block { x, y, width, height } = block;
+        let left = if x > 0 { Some(current) } else { motion(neighbours.left) };
+        let top = if y > 0 { Some(current) } else { motion(neighbours.top) };
+        let top_right = match (y, x + width) {
+            (0, 4) => motion(neighbours.top_right),
+            (0, _) => top,
+            _ => block.has_inner_top_right().then_some(current),
+        };
+        let c = match (top_right, x, y) {
+            (Some(_), ..) => at(top_right, x + width, y + 3),
+            (None, 0, 0) => at(motion(neighbours.top_left), 3, 3),
+            (None, _, 0) => at(top, x + 3, 3),
+            (None, ..) => at(left, x + 3, y + 3),
+        };
+        let preferred = match (width, height) {
+            (4, 2) => Some(if y == 0 { 1 } else { 0 }),
+            (2, 4) => Some(if x == 0 { 0 } else { 2 }),
+            _ => None,
+        };
+        Self { partitions: [at(left, x + 3, y), at(top, x, y + 3), c], preferred }
+    }
+
+    /// `mvpLX` for a partition that uses `ref_idx` (8.4.1.3).
+    #[inline(always)]
+    pub fn predict(&self, ref_idx: i8) -> Mv {
+        let [a, b, c] = self.partitions;
+        if let Some((reference, mv)) = self.preferred.map(|index| self.partitions[usize::from(index) % 3])
+            && reference == ref_idx
+        {
+            return mv;
+        }
+        match (a.0 == ref_idx, b.0 == ref_idx, c.0 == ref_idx) {
+            (true, false, false) => a.1,
+            (false, true, false) => b.1,
+            (false, false, true) => c.1,
+            _ if b.0 == UNAVAILABLE && c.0 == UNAVAILABLE => a.1,
+            _ => Mv::median(a.1, b.1, c.1),
+        }
+    }
+}
+
+/// The vector of a P_Skip macroblock, whose reference is 0 (8.4.1.1).
+#[inline]
+pub fn p_skip(neighbours: &Neighbours<'_>) -> Mv {
+    let around = Surroundings::new(neighbours, &Motion::NONE, 0, Block::WHOLE);
+    let stops = |partition: (i8, Mv)| partition.0 == UNAVAILABLE || partition == (0, Mv::ZERO);
+    if stops(around.partitions[0]) || stops(around.partitions[1]) { Mv::ZERO } else { around.predict(0) }
+}
+
+/// The 4x4 blocks of a co-located macroblock that set `colZeroFlag`, if its picture is a short-term reference of
+/// the same view: one bit each in raster order (8.4.1.2.2).
+#[inline]
+pub fn still_blocks(colocated: &Motion, direct_8x8_inference: bool) -> u16 {
+    let still = |block: Block| {
+        let (ref_idx, mv) = colocated.get(usize::from(colocated.ref_idx[0][block.quadrant()] < 0), block);
+        ref_idx == 0 && mv.x.unsigned_abs() <= 1 && mv.y.unsigned_abs() <= 1
+    };
+    let mut mask = 0;
+    if direct_8x8_inference {
+        for quadrant in Block::QUADRANTS {
+            let outer_corner = Block::new(quadrant.x / 2 * 3, quadrant.y / 2 * 3, 1, 1);
+            mask |= if still(outer_corner) { quadrant.mask() } else { 0 };
+        }
+    } else {
+        (0..16).map(Block::luma_4x4).filter(|&block| still(block)).for_each(|block| mask |= block.mask());
+    }
+    mask
+}
+
+/// The motion of spatial direct prediction (8.4.1.2.2), given the [`still_blocks`] of the co-located macroblock.
+#[inline]
+pub fn spatial_direct(neighbours: &Neighbours<'_>, still: u16) -> Motion {
+    let mut motion = Motion::NONE;
+    for list in 0..2 {
+        let around = Surroundings::new(neighbours, &Motion::NONE, list, Block::WHOLE);
+        // MinPositive: as bytes, negative indices are the largest.
+        let [a, b, c] = around.partitions.map(|(ref_idx, _)| ref_idx as u8);
+        let ref_idx = a.min(b).min(c) as i8;
+        if ref_idx >= 0 {
+            let mv = around.predict(ref_idx);
+            motion.set(list, Block::WHOLE, ref_idx, mv);
+            if ref_idx == 0 && still != 0 && mv != Mv::ZERO {
+                motion.mv[list] = std::array::from_fn(|index| if still >> index & 1 != 0 { Mv::ZERO } else { mv });
+            }
+        }
+    }
+    if motion.ref_idx[0][0] < 0 && motion.ref_idx[1][0] < 0 {
+        motion.ref_idx = [[0; 4]; 2];
+    }
+    motion
+}

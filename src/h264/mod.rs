@@ -1,11 +1,13 @@
 //! All that the standard fixes, once, for the encoder and the decoder. Clause numbers are those of ITU-T H.264.
 
 pub mod cabac;
+pub mod deblock;
 pub mod inter;
 pub mod intra;
 pub mod level;
 pub mod macroblock;
 pub mod mv_prediction;
+pub mod references;
 pub mod rig_sei;
 pub mod syntax;
 pub mod transform;

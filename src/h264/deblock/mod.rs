@@ -1,0 +1,174 @@
+//! The deblocking filter (8.7), for frames.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod plain;
+#[cfg(test)]
+mod tests;
+mod thresholds;
+
+use super::macroblock::{Macroblock, Qp};
+use super::syntax::Deblocking;
+use crate::cpu::{Cpu, dispatch};
+use crate::picture::PlaneMut;
+use thresholds::Thresholds;
+
+/// How many rows at the bottom of a macroblock row, in Y, Cb and Cr, the filtering of the next one reads or changes.
+pub const UNSETTLED_ROWS: [usize; 3] = [4, 2, 2];
+
+/// bS of one edge's four segments, from the top or the left.
+type EdgeStrengths = [u8; 4];
+
+/// bS of the four vertical edges from the left, and of the four horizontal ones from the top.
+type Strengths = [[EdgeStrengths; 4]; 2];
+
+/// What the filter needs to know of a slice.
+#[derive(Clone)]
+pub struct SliceFilter {
+    disable_idc: u8,
+    /// By list and reference index: equal for equal pictures, and never 0.
+    pictures: [[u8; 16]; 2],
+    /// By qPav.
+    thresholds: [Thresholds; 52],
+    /// QPc of Cb and Cr, by QPY.
+    chroma_qp: [[Qp; 2]; 52],
+}
+
+impl SliceFilter {
+    /// `pictures` names the entries of both reference lists by numbers below 255. The filter compares pictures and not
+    /// indices, so a picture must have one number wherever it occurs in the slices of the current picture.
+    pub fn new(settings: Deblocking, chroma_qp_index_offset: [i8; 2], pictures: [&[u8]; 2]) -> Self {
+        let chroma_qp = |qp: usize| chroma_qp_index_offset.map(|offset| Qp::clamped(qp as i32).chroma(offset.into()));
+        Self {
+            disable_idc: settings.disable_idc,
+            pictures: pictures.map(|list| std::array::from_fn(|index| list.get(index).map_or(255, |id| id + 1))),
+            thresholds: std::array::from_fn(|qp| Thresholds::new(qp, settings)),
+            chroma_qp: std::array::from_fn(chroma_qp),
+        }
+    }
+
+    #[inline(always)]
+    fn between(&self, p: Qp, q: Qp) -> Thresholds {
+        self.thresholds[(p.index() + q.index()).div_ceil(2)]
+    }
+
+    /// The thresholds of Y, Cb and Cr for an edge between macroblocks with QPY of `p` and `q`.
+    #[inline(always)]
+    fn edge(&self, p: Qp, q: Qp) -> (Thresholds, [Thresholds; 2]) {
+        let ([p_cb, p_cr], [q_cb, q_cr]) = (self.chroma_qp[p.index()], self.chroma_qp[q.index()]);
+        (self.between(p, q), [self.between(p_cb, q_cb), self.between(p_cr, q_cr)])
+    }
+}
+
+/// A macroblock with the meaning of its reference indices.
+#[derive(Clone, Copy)]
+struct Side<'a> {
+    mb: &'a Macroblock,
+    pictures: &'a [[u8; 16]; 2],
+}
+
+/// Filters macroblock row `y`, once the row `above` it (empty for the top row) is filtered. `slices` is indexed by
+/// [`Macroblock::slice`]; macroblocks of no slice are left alone.
+///
+/// The planes must reach [`UNSETTLED_ROWS`] above the row. Its bottom line changes too, so intra prediction of the
+/// next row needs a copy.
+pub fn filter_row(
+    cpu: Cpu,
+    planes: &mut [PlaneMut<'_>; 3],
+    y: usize,
+    above: &[Macroblock],
+    row: &[Macroblock],
+    slices: &[SliceFilter],
+) {
+    for (x, mb) in row.iter().enumerate() {
+        let Some(slice) = slices.get(mb.slice as usize).filter(|slice| slice.disable_idc != 1) else { continue };
+        let current = Side { mb, pictures: &slice.pictures };
+        let left = neighbour(row.get(x.wrapping_sub(1)), mb, slice, slices);
+        let top = neighbour(above.get(x), mb, slice, slices);
+        let strengths = strengths(cpu, current, [left, top]);
+        let corner = (x as isize, y as isize);
+        filter_edges::<true>(cpu, planes, corner, slice, [left.unwrap_or(current).mb, mb], strengths[0]);
+        filter_edges::<false>(cpu, planes, corner, slice, [top.unwrap_or(current).mb, mb], strengths[1]);
+    }
+}
+
+/// `other`, if the edge between it and `mb`, which is of `slice`, is filtered.
+#[inline(always)]
+fn neighbour<'a>(
+    other: Option<&'a Macroblock>,
+    mb: &Macroblock,
+    slice: &'a SliceFilter,
+    slices: &'a [SliceFilter],
+) -> Option<Side<'a>> {
+    let other = other?;
+    if other.slice == mb.slice {
+        return Some(Side { mb: other, pictures: &slice.pictures });
+    }
+    let its_slice = slices.get(other.slice as usize).filter(|_| slice.disable_idc == 0)?;
+    Some(Side { mb: other, pictures: &its_slice.pictures })
+}
+
+/// 8.7.2.1, given the macroblocks to the left and above.
+#[inline(always)]
+fn strengths(cpu: Cpu, current: Side<'_>, neighbours: [Option<Side<'_>>; 2]) -> Strengths {
+    let mut strengths = if current.mb.kind.is_intra() {
+        [[[4; 4], [3; 4], [3; 4], [3; 4]]; 2]
+    } else {
+        dispatch!(cpu, inter_strengths(current, [neighbours[0].unwrap_or(current), neighbours[1].unwrap_or(current)]))
+    };
+    for (edges, neighbour) in strengths.iter_mut().zip(neighbours) {
+        match neighbour {
+            None => edges[0] = [0; 4],
+            Some(side) if side.mb.kind.is_intra() => edges[0] = [4; 4],
+            Some(_) => {}
+        }
+    }
+    strengths
+}
+
+/// Filters a macroblock's vertical or horizontal edges.
+#[inline(always)]
+fn filter_edges<const VERTICAL: bool>(
+    cpu: Cpu,
+    [luma, cb, cr]: &mut [PlaneMut<'_>; 3],
+    (x, y): (isize, isize),
+    slice: &SliceFilter,
+    [neighbour, mb]: [&Macroblock; 2],
+    strengths: [EdgeStrengths; 4],
+) {
+    if strengths == [[0; 4]; 4] {
+        return;
+    }
+    let (dx, dy) = if VERTICAL { (1, 0) } else { (0, 1) };
+    let mut filter = |edge: isize, (for_luma, for_chroma): (Thresholds, [Thresholds; 2])| {
+        let strengths = strengths[edge as usize];
+        if strengths == [0; 4] {
+            return;
+        }
+        if for_luma.can_filter() {
+            let window = luma.at(16 * x + dx * (4 * edge - 4), 16 * y + dy * (4 * edge - 4));
+            dispatch!(cpu, luma::<VERTICAL>(window, strengths, for_luma));
+        }
+        if edge % 2 == 0 && (for_chroma[0].can_filter() || for_chroma[1].can_filter()) {
+            let (x, y) = (8 * x + dx * (2 * edge - 2), 8 * y + dy * (2 * edge - 2));
+            dispatch!(cpu, chroma::<VERTICAL>([cb.at(x, y), cr.at(x, y)], strengths, for_chroma));
+        }
+    };
+    filter(0, slice.edge(neighbour.qp, mb.qp));
+    if strengths[1..] == [[0; 4]; 3] {
+        return;
+    }
+    let inner = slice.edge(mb.qp, mb.qp);
+    if mb.transform_8x8 {
+        filter(2, inner);
+    } else {
+        (1..4).for_each(|edge| filter(edge, inner));
+    }
+}
+
+/// The luma blocks, one bit each, that have levels or whose neighbour across a vertical, and a horizontal, edge has.
+#[inline(always)]
+fn coded_edges(current: Side<'_>, [left, top]: [Side<'_>; 2]) -> [u16; 2] {
+    let own = current.mb.coded.luma();
+    [own | (own << 1 & 0xeeee) | (left.mb.coded.luma() >> 3 & 0x1111), own | own << 4 | top.mb.coded.luma() >> 12]
+}

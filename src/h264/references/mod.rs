@@ -1,0 +1,117 @@
+//! Reference pictures of one view: picture order count (8.2.1), lists (8.2.4, H.8.2) and marking (8.2.5).
+//!
+//! All is generic over the handle `P` of a picture. The decoder's holds samples; the encoder's need only be a name,
+//! for it runs the same processes to learn which commands give the lists that it wants.
+
+mod lists;
+mod marking;
+mod poc;
+#[cfg(test)]
+mod tests;
+
+pub use lists::ReferenceList;
+
+use super::syntax::{NalHeader, SliceHeader, Sps};
+use poc::PocState;
+
+/// How slice headers name a reference.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// Used for short-term reference.
+    ShortTerm { frame_num: u32 },
+    /// Used for long-term reference, with its LongTermFrameIdx.
+    LongTerm { index: u32 },
+    /// Of another view, with its place among the list's inter-view references.
+    InterView { index: usize },
+}
+
+/// A picture that may be predicted from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Reference<P> {
+    pub picture: P,
+    pub poc: i32,
+    pub role: Role,
+}
+
+/// The picture that is being coded, as [`ViewReferences::start_picture`] works it out.
+#[derive(Clone, Copy, Debug)]
+pub struct Current {
+    /// PicOrderCnt(CurrPic) while the picture is coded.
+    pub poc: i32,
+    frame_num: u32,
+    max_frame_num: u32,
+    max_num_ref_frames: usize,
+    idr: bool,
+    is_reference: bool,
+}
+
+impl Current {
+    fn new(sps: &Sps, frame_num: u32) -> Self {
+        let (max_frame_num, max_num_ref_frames) = (sps.max_frame_num(), usize::from(sps.max_num_ref_frames).max(1));
+        Self { poc: 0, frame_num, max_frame_num, max_num_ref_frames, idr: false, is_reference: true }
+    }
+
+    /// CurrPicNum - PicNum of the short-term picture with `frame_num`.
+    fn age(&self, frame_num: u32) -> u32 {
+        self.wrap(self.frame_num.wrapping_sub(frame_num))
+    }
+
+    fn wrap(&self, frame_num: u32) -> u32 {
+        frame_num & (self.max_frame_num - 1)
+    }
+
+    /// The short-term role of the picture of this `age`.
+    fn role_at(&self, age: u32) -> Role {
+        Role::ShortTerm { frame_num: self.wrap(self.frame_num.wrapping_sub(age)) }
+    }
+}
+
+/// What a decoder remembers of one view. For each picture call [`start_picture`](Self::start_picture), then
+/// [`lists`](Self::lists) for each slice, then [`finish_picture`](Self::finish_picture).
+#[derive(Clone, Debug)]
+pub struct ViewReferences<P> {
+    /// The "non-existing" frames of a gap in `frame_num` have no picture.
+    frames: Vec<Reference<Option<P>>>,
+    poc: PocState,
+    /// PrevRefFrameNum, unless this is the view's first picture.
+    previous_frame_num: Option<u32>,
+}
+
+impl<P> Default for ViewReferences<P> {
+    fn default() -> Self {
+        Self { frames: Vec::new(), poc: PocState::default(), previous_frame_num: None }
+    }
+}
+
+impl<P> ViewReferences<P> {
+    /// How many values of `frame_num` were skipped before the picture with this slice.
+    pub fn gap(&self, sps: &Sps, nal: &NalHeader, header: &SliceHeader) -> u32 {
+        let previous = self.previous_frame_num.filter(|_| !nal.is_idr());
+        previous.map_or(0, |previous| Current::new(sps, header.frame_num).age(previous).saturating_sub(1))
+    }
+
+    /// Fills any gap in `frame_num` and derives the picture order count, from any slice of the picture.
+    pub fn start_picture(&mut self, sps: &Sps, nal: &NalHeader, header: &SliceHeader) -> Current {
+        let current = Current::new(sps, header.frame_num);
+        if nal.is_idr() {
+            *self = Self::default();
+        }
+        // The sliding window keeps no more than the last 16 frames of a gap.
+        for age in (1..=self.gap(sps, nal, header).min(16)).rev() {
+            let skipped = Current::new(sps, current.wrap(header.frame_num.wrapping_sub(age)));
+            self.store(&skipped, Reference { picture: None, poc: 0, role: skipped.role_at(0) });
+            self.previous_frame_num = Some(skipped.frame_num);
+        }
+        Current {
+            poc: self.poc.next(sps, nal, header),
+            idr: nal.is_idr(),
+            is_reference: nal.nal_ref_idc != 0,
+            ..current
+        }
+    }
+
+    /// The pictures that are marked as used for reference, oldest first.
+    pub fn pictures(&self) -> impl Iterator<Item = &P> {
+        self.frames.iter().filter_map(|frame| frame.picture.as_ref())
+    }
+}

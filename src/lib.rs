@@ -4,15 +4,23 @@ mod cpu;
 mod geometry;
 mod h264;
 mod io;
+mod kernels;
 mod picture;
 
 pub use geometry::{Camera, DepthRange, GeometryError};
+pub use kernels::{Backend, BackendError};
 pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Psnr, Size, VideoFormat};
 
 /// What the `polyview` command, the tests and the benchmarks need beyond the API. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cpu::Cpu;
+
+    /// The kernels, and the planes and vectors that they work on.
+    pub mod kernels {
+        pub use crate::kernels::*;
+        pub use crate::picture::{Layout, Mv, PaddedPlane};
+    }
 
     /// Files.
     pub mod io {

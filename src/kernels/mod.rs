@@ -1,5 +1,123 @@
 //! The pixel-heavy, picture-sized operations, behind one trait with three implementations that agree bit for bit.
 
+mod host;
 mod motion;
+mod pending;
+mod pyramid;
+mod reference;
+#[cfg(target_arch = "x86_64")]
+mod simd;
+mod usage;
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use rayon::ThreadPool;
 
 pub use motion::*;
+pub use pending::Pending;
+pub use pyramid::{BORDER, Pyramid};
+pub use usage::Usage;
+
+use crate::cpu::Cpu;
+use crate::picture::PaddedPlane;
+use host::Host;
+
+/// The operations. No call blocks: work is handed to the thread pool or to the GPU, and its result waited for later.
+pub trait Kernels: Send + Sync {
+    /// The backend that does the work; never [`Backend::Auto`].
+    fn backend(&self) -> Backend;
+
+    /// The backend's name, as on the command line.
+    fn name(&self) -> &'static str {
+        self.backend().name()
+    }
+
+    /// The instruction set for the pixel routines that stay on the host.
+    fn cpu(&self) -> Cpu;
+
+    /// What the work so far has cost.
+    fn usage(&self) -> Usage;
+
+    /// Prepares a picture for matching. `luma` is a whole number of macroblocks with a border of at least [`BORDER`].
+    fn pyramid(&self, luma: Arc<PaddedPlane>) -> Arc<Pyramid> {
+        Arc::new(Pyramid::new(luma))
+    }
+
+    /// Answers the look-ahead's questions, in order.
+    fn estimate(&self, tasks: Vec<EstimateTask>) -> Pending<Vec<Estimate>>;
+
+    /// Runs the searches, and gives their results in order.
+    fn search(&self, tasks: Vec<SearchTask>) -> Pending<Vec<SearchResult>>;
+}
+
+/// Where the pixel-heavy work runs. The output is the same, byte for byte, whichever is chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Backend {
+    /// A hardware GPU that passes its self-test if there is one, and [`Simd`](Self::Simd) otherwise.
+    #[default]
+    Auto,
+    /// The best graphics adapter, even one that is emulated in software.
+    Gpu,
+    /// The CPU, with AVX2 where it has it.
+    Simd,
+    /// The CPU, with the plain code that defines the results.
+    Reference,
+}
+
+impl Backend {
+    const ALL: [Self; 4] = [Self::Auto, Self::Gpu, Self::Simd, Self::Reference];
+
+    /// The name on the command line and in statistics.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Gpu => "gpu",
+            Self::Simd => "simd",
+            Self::Reference => "reference",
+        }
+    }
+}
+
+impl fmt::Display for Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Backend {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let found = Self::ALL.into_iter().find(|backend| backend.name() == text);
+        found.ok_or_else(|| format!("`{text}` is none of {}", Self::ALL.map(Self::name).join(", ")))
+    }
+}
+
+/// Why [`Backend::Gpu`] cannot be used.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum BackendError {
+    /// No driver offers an adapter.
+    #[error("no graphics adapter was found; install a Vulkan, Metal or DirectX 12 driver, or use the simd backend")]
+    NoAdapter,
+    /// The adapter would not start, or failed its self-test.
+    #[error("{adapter} cannot be used: {reason}")]
+    Unusable {
+        /// The adapter's name.
+        adapter: String,
+        /// What went wrong.
+        reason: String,
+    },
+}
+
+/// Starts a backend, which does its work on the CPU as short jobs on `pool`.
+pub fn open(backend: Backend, pool: Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError> {
+    Ok(match backend {
+        Backend::Reference => Arc::new(Host::reference(pool)),
+        Backend::Simd | Backend::Auto => Arc::new(Host::simd(pool)),
+        Backend::Gpu => return Err(BackendError::NoAdapter),
+    })
+}

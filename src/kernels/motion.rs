@@ -1,5 +1,6 @@
 //! What the block-matching kernels take and give.
 
+use std::ops::{BitAnd, BitOr, Not};
 use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
@@ -38,6 +39,24 @@ pub struct Reach {
     pub x: u16,
     /// Up and down.
     pub y: u16,
+}
+
+impl Reach {
+    /// A [`SearchJob`] reaches no farther than this in either direction, whatever it asks for.
+    pub const SEARCH_LIMIT: u16 = 256;
+    /// Nor an [`EstimateTask`] farther than this.
+    pub const ESTIMATE_LIMIT: u16 = 127 * 8;
+
+    #[inline(always)]
+    pub(super) fn in_search(self) -> Self {
+        Self { x: self.x.min(Self::SEARCH_LIMIT), y: self.y.min(Self::SEARCH_LIMIT) }
+    }
+
+    /// In samples of the pyramid's smallest picture.
+    pub(super) fn at_coarsest_level(self) -> Self {
+        let [x, y] = [self.x, self.y].map(|reach| reach.min(Self::ESTIMATE_LIMIT).div_ceil(8));
+        Self { x, y }
+    }
 }
 
 /// A vector and how well it predicts.
@@ -86,12 +105,13 @@ pub struct Estimate {
     pub compared: u64,
 }
 
-/// The order in which a search visits whole-sample positions.
+/// The order in which a search visits whole-sample positions. All start with the centre and the seeds, and of equal
+/// costs the one visited first wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pattern {
-    /// The centre and the seeds, then a short walk downhill from each partition's best.
+    /// A short walk downhill from each partition's best.
     Seeded,
-    /// The large diamond from the centre until it rests, then the small one.
+    /// The large diamond from each partition's best until it rests, then the small one.
     Diamond,
     /// Test zone: expanding diamonds, a raster if the best lies far out, then star refinement.
     TestZone,
@@ -114,10 +134,60 @@ impl Partitions {
     pub const ALL: Self = Self(0x1ff);
     /// The 8x8 quadrants that each partition covers, one bit each.
     pub const QUADRANTS: [u8; Self::COUNT] = [0b1111, 0b0011, 0b1100, 0b0101, 0b1010, 1, 2, 4, 8];
+    /// The column and row at which each quadrant starts.
+    pub const CORNERS: [(usize, usize); 4] = [(0, 0), (8, 0), (0, 8), (8, 8)];
 
     /// Whether partition `index` is in the set.
     pub fn contains(self, index: usize) -> bool {
         self.0 >> index & 1 != 0
+    }
+
+    /// Whether the set has no member.
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    /// The members' indices, in ascending order.
+    #[inline(always)]
+    pub fn iter(self) -> impl Iterator<Item = usize> {
+        let mut rest = self.0;
+        std::iter::from_fn(move || {
+            let index = (rest != 0).then_some(rest.trailing_zeros() as usize);
+            rest &= rest.wrapping_sub(1);
+            index
+        })
+    }
+
+    /// The quadrants that any member covers, one bit each.
+    #[inline(always)]
+    pub fn quadrants(self) -> u8 {
+        // Each quadrant lies in the whole, one 16x8, one 8x16 and itself.
+        let covers = |quadrant: u8| 1 | 2 << (quadrant / 2) | 8 << (quadrant % 2) | 32 << quadrant;
+        (0..4).map(|quadrant| u8::from(self.0 & covers(quadrant) != 0) << quadrant).sum()
+    }
+}
+
+impl BitAnd for Partitions {
+    type Output = Self;
+
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+}
+
+impl BitOr for Partitions {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl Not for Partitions {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self(!self.0 & Self::ALL.0)
     }
 }
 
@@ -131,7 +201,7 @@ pub struct SearchJob {
     pub mb_y: u16,
     /// An index into [`SearchTask::targets`].
     pub target: u16,
-    /// The partitions wanted. Quadrants that none of them covers are not compared.
+    /// The partitions wanted. Quadrants that none of them covers do not count as compared.
     pub partitions: Partitions,
     /// The middle of the search window, and the predictor against which vectors are priced.
     pub centre: Mv,
@@ -139,7 +209,7 @@ pub struct SearchJob {
     pub reach: Reach,
     /// Further starting points. They may repeat, and may lie outside the window, which then does not apply to them.
     pub seeds: [Mv; 5],
-    /// The search ends after the starting points if the whole macroblock's SAD is below this.
+    /// The search ends after the starting points if the partitions cover the macroblock and its SAD is below this.
     pub good_enough: u32,
 }
 
@@ -156,7 +226,7 @@ pub struct SearchTask {
     pub pattern: Pattern,
     /// The price of one bit of vector, in units of SAD.
     pub lambda: u16,
-    /// Whether winners are refined to quarter samples.
+    /// Whether winners are refined to quarter samples, with bilinear interpolation.
     pub sub_sample: bool,
 }
 

@@ -1,0 +1,144 @@
+//! The two CPU backends: how their work is cut into jobs for the thread pool.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use rayon::ThreadPool;
+
+use super::pending::Promise;
+use super::reference::{self, Plain};
+#[cfg(target_arch = "x86_64")]
+use super::simd;
+use super::usage::Meter;
+use super::{
+    Backend, Estimate, EstimateTask, Kernels, Match, Pattern, Pending, SearchJob, SearchResult, SearchTask, Usage,
+};
+use crate::cpu::Cpu;
+
+/// Calls a function of `reference`, or the copy of it that `simd` has compiled around its own primitives.
+macro_rules! run {
+    ($cpu:expr, $name:ident($($argument:expr),*)) => {
+        match $cpu {
+            #[cfg(target_arch = "x86_64")]
+            cpu if let Some(avx2) = simd::Avx2::new(cpu) => avx2.$name($($argument),*),
+            _ => reference::$name(Plain, $($argument),*),
+        }
+    };
+}
+
+#[derive(Clone)]
+pub(super) struct Host {
+    backend: Backend,
+    cpu: Cpu,
+    pool: Arc<ThreadPool>,
+    pub meter: Arc<Meter>,
+}
+
+impl Host {
+    pub fn reference(pool: Arc<ThreadPool>) -> Self {
+        Self { backend: Backend::Reference, cpu: Cpu::PLAIN, pool, meter: Arc::default() }
+    }
+
+    pub fn simd(pool: Arc<ThreadPool>) -> Self {
+        Self { backend: Backend::Simd, cpu: Cpu::detect(), pool, meter: Arc::default() }
+    }
+
+    /// One job tracks a whole picture in one target, which takes about a millisecond at 1080p and keeps both in one
+    /// core's cache. A second job for each task then costs the pair and intra prediction.
+    pub fn start_estimate(&self, tasks: Vec<EstimateTask>, promise: Promise<Vec<Estimate>>) {
+        let (cpu, host) = (self.cpu, self.clone());
+        let tasks: Vec<_> = tasks.into_iter().map(Arc::new).collect();
+        let targets = tasks.iter().flat_map(|task| (0..task.targets.len()).map(|target| (task.clone(), target)));
+        let track = move |(task, target): (Arc<EstimateTask>, usize)| run!(cpu, track(&task, target));
+        self.fan_out(targets.collect(), track, move |fields: Vec<(Vec<Match>, u64)>| {
+            let mut fields = fields.into_iter();
+            let gather = |task: Arc<EstimateTask>| {
+                let (fields, compared): (_, Vec<u64>) = fields.by_ref().take(task.targets.len()).unzip();
+                (task, Estimate { fields, compared: compared.iter().sum(), ..Estimate::default() })
+            };
+            let complete = move |(task, tracked): (Arc<EstimateTask>, _)| run!(cpu, complete(&task, tracked));
+            host.fan_out(tasks.into_iter().map(gather).collect(), complete, |estimates| promise.keep(estimates));
+        });
+    }
+
+    pub fn start_search(&self, tasks: Vec<SearchTask>, promise: Promise<Vec<SearchResult>>) {
+        let cpu = self.cpu;
+        let (mut pieces, mut counts) = (Vec::new(), Vec::new());
+        for task in tasks.into_iter().map(Arc::new) {
+            // Each piece takes a few tenths of a millisecond.
+            let length = match task.pattern {
+                Pattern::Seeded | Pattern::Diamond => 1024,
+                Pattern::TestZone => 128,
+                Pattern::Full => 16,
+            };
+            let jobs = task.jobs.len();
+            counts.push(jobs.div_ceil(length));
+            pieces.extend((0..jobs).step_by(length).map(|start| (task.clone(), start..jobs.min(start + length))));
+        }
+        let search = move |(task, range): (Arc<SearchTask>, std::ops::Range<usize>)| {
+            let jobs: &[SearchJob] = &task.jobs[range];
+            run!(cpu, search(&task, jobs))
+        };
+        self.fan_out(pieces, search, move |pieces: Vec<SearchResult>| {
+            let mut rest = &pieces[..];
+            let join = |count: usize| {
+                let own = rest.split_off(..count).expect("a result for every piece");
+                let winners = own.iter().map(|piece| &piece.winners[..]).collect::<Vec<_>>().concat();
+                SearchResult { winners, compared: own.iter().map(|piece| piece.compared).sum() }
+            };
+            promise.keep(counts.into_iter().map(join).collect());
+        });
+    }
+
+    /// Runs `work` on each input as a job of its own. The job that ends last calls `then` with all results in order,
+    /// so that no thread waits for another.
+    fn fan_out<I: Send + 'static, O: Send + 'static>(
+        &self,
+        inputs: Vec<I>,
+        work: impl Fn(I) -> O + Copy + Send + 'static,
+        then: impl FnOnce(Vec<O>) + Send + 'static,
+    ) {
+        if inputs.is_empty() {
+            return then(Vec::new());
+        }
+        let shared = Arc::new(Mutex::new((inputs.iter().map(|_| None).collect::<Vec<_>>(), then)));
+        // All handles exist before the first job starts, so exactly one job finds that it holds the last.
+        let handles: Vec<_> = std::iter::repeat_n(shared, inputs.len()).collect();
+        for (index, (input, shared)) in inputs.into_iter().zip(handles).enumerate() {
+            let meter = self.meter.clone();
+            self.pool.spawn(move || {
+                let output = meter.time(|usage| &mut usage.cpu_time, || work(input));
+                shared.lock().unwrap_or_else(PoisonError::into_inner).0[index] = Some(output);
+                if let Some(last) = Arc::into_inner(shared) {
+                    let (outputs, then) = last.into_inner().unwrap_or_else(PoisonError::into_inner);
+                    then(outputs.into_iter().flatten().collect());
+                }
+            });
+        }
+    }
+}
+
+impl Kernels for Host {
+    fn backend(&self) -> Backend {
+        self.backend
+    }
+
+    fn cpu(&self) -> Cpu {
+        self.cpu
+    }
+
+    fn usage(&self) -> Usage {
+        self.meter.read()
+    }
+
+    fn estimate(&self, tasks: Vec<EstimateTask>) -> Pending<Vec<Estimate>> {
+        let (promise, pending) = Pending::new();
+        self.start_estimate(tasks, promise);
+        pending
+    }
+
+    fn search(&self, tasks: Vec<SearchTask>) -> Pending<Vec<SearchResult>> {
+        let (promise, pending) = Pending::new();
+        self.start_search(tasks, promise);
+        pending
+    }
+}

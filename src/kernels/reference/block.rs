@@ -1,0 +1,152 @@
+//! Blocks, and where they may be matched.
+
+use crate::kernels::{Brightness, Reach};
+use crate::picture::{Mv, PlaneRef, Window};
+
+/// The eight neighbours of a position, nearest first.
+pub const RING: [Mv; 8] = [
+    Mv::new(0, -1),
+    Mv::new(-1, 0),
+    Mv::new(1, 0),
+    Mv::new(0, 1),
+    Mv::new(-1, -1),
+    Mv::new(1, -1),
+    Mv::new(-1, 1),
+    Mv::new(1, 1),
+];
+
+/// `mv` made `factor` times as long.
+#[inline(always)]
+pub const fn scaled(mv: Mv, factor: i16) -> Mv {
+    Mv::new(mv.x * factor, mv.y * factor)
+}
+
+/// The least of up to eight costs and its index; the first, if several are equal.
+#[inline(always)]
+pub fn least<const N: usize>(costs: [u32; N]) -> (u32, usize) {
+    let mut key = u32::MAX;
+    for (index, cost) in costs.into_iter().enumerate() {
+        key = key.min(cost << 3 | index as u32);
+    }
+    (key >> 3, key as usize % N)
+}
+
+impl Brightness {
+    #[inline(always)]
+    pub(super) fn apply(self, samples: &mut [u8]) {
+        if self != Self::SAME {
+            for sample in samples {
+                *sample = (((i16::from(*sample) * self.gain + 32) >> 6) + self.offset).clamp(0, 255) as u8;
+            }
+        }
+    }
+}
+
+/// 8x8 samples, row by row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(align(32))]
+pub struct Tile(pub [[u8; 8]; 8]);
+
+impl Tile {
+    /// The tile whose sample in column `x` and row `y` is `sample(x, y)`.
+    #[inline(always)]
+    pub fn from_fn(sample: impl Fn(usize, usize) -> u8) -> Self {
+        let mut tile = Self([[0; 8]; 8]);
+        for (y, row) in tile.0.iter_mut().enumerate() {
+            for (x, value) in row.iter_mut().enumerate() {
+                *value = sample(x, y);
+            }
+        }
+        tile
+    }
+}
+
+/// A plane as seen from one block, so that a vector is enough to name a match.
+#[derive(Clone, Copy)]
+pub struct Displaced<'a> {
+    /// The whole buffer.
+    pub data: &'a [u8],
+    /// The distance between rows.
+    pub stride: usize,
+    /// The index of the block's top left sample.
+    corner: usize,
+}
+
+impl<'a> Displaced<'a> {
+    #[inline(always)]
+    pub fn new(plane: PlaneRef<'a>, x: usize, y: usize) -> Self {
+        Self { data: plane.data, stride: plane.layout.stride, corner: plane.layout.offset(x as isize, y as isize) }
+    }
+
+    /// The index of the match's top left sample, with `mv` rounded down to whole samples.
+    #[inline(always)]
+    pub fn index(self, mv: Mv) -> usize {
+        self.corner.wrapping_add_signed(isize::from(mv.y >> 2) * self.stride as isize + isize::from(mv.x >> 2))
+    }
+
+    /// The match at `mv`, rounded down to whole samples.
+    #[inline(always)]
+    pub fn window(self, mv: Mv) -> Window<'a> {
+        Window::new(&self.data[self.index(mv)..], self.stride)
+    }
+
+    /// The plane as seen from the block `x` to the right and `y` down.
+    #[inline(always)]
+    pub fn moved(self, x: usize, y: usize) -> Self {
+        Self { corner: self.corner + y * self.stride + x, ..self }
+    }
+}
+
+/// A rectangle of vectors, edges included.
+#[derive(Clone, Copy, Debug)]
+pub struct Bounds {
+    /// The top left.
+    pub min: Mv,
+    /// The bottom right.
+    pub max: Mv,
+}
+
+impl Bounds {
+    /// No whole-sample vector is longer than this many samples in either direction: H.264's horizontal range (A.3.1).
+    pub const LONGEST: i32 = 2047;
+
+    /// The vectors that keep a block of `side` samples at (`x`, `y`) at most `outside` samples outside `plane`.
+    #[inline(always)]
+    pub fn of_block(plane: PlaneRef<'_>, x: usize, y: usize, side: i32, outside: i32) -> Self {
+        let size = plane.layout.size;
+        let back = |at: usize| (-4 * (at as i32 + outside).min(Self::LONGEST)) as i16;
+        let on = |at: usize, end: usize| (4 * (end as i32 - at as i32 - side + outside).min(Self::LONGEST)) as i16;
+        Self { min: Mv::new(back(x), back(y)), max: Mv::new(on(x, size.width), on(y, size.height)) }
+    }
+
+    /// Those of the vectors that lie within `reach` samples of `centre`, which must be one of them.
+    #[inline(always)]
+    pub fn near(self, centre: Mv, reach: Reach) -> Self {
+        let span = Mv::new(4 * reach.x as i16, 4 * reach.y as i16);
+        Self { min: self.clamp(centre - span), max: self.clamp(centre + span) }
+    }
+
+    #[inline(always)]
+    pub fn clamp(self, mv: Mv) -> Mv {
+        Mv::new(mv.x.max(self.min.x).min(self.max.x), mv.y.max(self.min.y).min(self.max.y))
+    }
+
+    #[inline(always)]
+    pub fn contains(self, mv: Mv) -> bool {
+        self.clamp(mv) == mv
+    }
+
+    /// Every `step`th whole-sample vector of every `step`th row, in raster order.
+    #[inline(always)]
+    pub fn raster(self, step: usize) -> impl Iterator<Item = Mv> {
+        let axis = move |from: i16, to: i16| (from..to + 1).step_by(4 * step);
+        axis(self.min.y, self.max.y).flat_map(move |y| axis(self.min.x, self.max.x).map(move |x| Mv::new(x, y)))
+    }
+
+    /// How many vectors [`raster`](Self::raster) gives.
+    #[inline(always)]
+    pub fn count(self, step: usize) -> u64 {
+        let span = self.max - self.min;
+        ((span.x as usize / (4 * step) + 1) * (span.y as usize / (4 * step) + 1)) as u64
+    }
+}

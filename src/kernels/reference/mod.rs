@@ -1,0 +1,18 @@
+//! The definition of every kernel, in plain scalar Rust.
+//!
+//! Each kernel is written once over the few [`Primitives`] that touch samples. `simd` swaps in its own and has the
+//! rest compiled around them, which is why so much here is `inline(always)`. The shaders are separate twins.
+//!
+//! A vector is in quarter samples of the level at hand. Of equal costs, the one tried first wins.
+
+mod block;
+mod estimate;
+mod intra;
+mod primitives;
+mod search;
+mod sub_sample;
+
+pub use block::{Bounds, Displaced, RING, Tile};
+pub use estimate::{complete, track};
+pub use primitives::{Plain, Primitives};
+pub use search::{Leaders, Price, search};

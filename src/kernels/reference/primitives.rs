@@ -1,0 +1,120 @@
+//! The operations that touch samples, and their definitions.
+
+use super::block::scaled;
+use super::{Bounds, Displaced, Leaders, Price, RING, Tile};
+use crate::kernels::Partitions;
+use crate::picture::{Layout, Mv, PaddedPlane, PlaneRef, Window};
+
+/// The provided methods are the definitions. An override must give the same results.
+pub trait Primitives: Copy {
+    /// Fills `out` with the rounded means of the 2x2 squares in two rows.
+    fn halve_row(self, upper: &[u8], lower: &[u8], out: &mut [u8]) {
+        for (x, mean) in out.iter_mut().enumerate() {
+            let square = [upper[2 * x], upper[2 * x + 1], lower[2 * x], lower[2 * x + 1]];
+            *mean = ((square.map(u16::from).iter().sum::<u16>() + 2) >> 2) as u8;
+        }
+    }
+
+    /// The 8x8 samples at the corner of `window`.
+    fn tile(self, window: Window<'_>) -> Tile {
+        Tile(std::array::from_fn(|y| window.row(y, 8).try_into().expect("eight samples")))
+    }
+
+    /// The match at `mv`, interpolated linearly across and then down, and rounded each time.
+    fn interpolate(self, target: Displaced<'_>, mv: Mv) -> Tile {
+        let window = target.window(mv);
+        let mix = |a: u8, b: u8, at: i16| ((i16::from(a) * (4 - (at & 3)) + i16::from(b) * (at & 3) + 2) >> 2) as u8;
+        let across = |x, y| mix(window.get(x, y), window.get(x + 1, y), mv.x);
+        if (mv.x | mv.y) & 3 == 0 {
+            return self.tile(window);
+        }
+        Tile::from_fn(|x, y| mix(across(x, y), across(x, y + 1), mv.y))
+    }
+
+    /// The SADs at four whole-sample vectors.
+    fn four(self, block: &Tile, target: Displaced<'_>, vectors: [Mv; 4]) -> [u32; 4] {
+        vectors.map(|mv| sad(block, &self.interpolate(target, mv)))
+    }
+
+    /// The SADs on the [`RING`] of radius `STEP` around `centre`. `STEP` is 4 or 2 around a whole sample, or 1 around
+    /// a whole or half sample.
+    fn ring<const STEP: i16>(self, block: &Tile, target: Displaced<'_>, centre: Mv) -> [u32; 8] {
+        RING.map(|offset| sad(block, &self.interpolate(target, centre + scaled(offset, STEP))))
+    }
+
+    /// The whole-sample vector in `window` with the least SAD + |x| + |y|, in samples. Neither may exceed 127.
+    fn scan(self, block: &Tile, target: Displaced<'_>, window: Bounds) -> Mv {
+        let cost = |&mv: &Mv| sad(block, &self.interpolate(target, mv)) + mv.length() / 4;
+        window.raster(1).min_by_key(cost).expect("a window is never empty")
+    }
+
+    /// Half the sum of the absolute 4x4 Hadamard coefficients of the difference.
+    fn satd(self, a: &Tile, b: &Tile) -> u32 {
+        let hadamard = |[p, q, r, s]: [i32; 4]| [p + q + r + s, p - q + r - s, p + q - r - s, p - q - r + s];
+        let mut sum = 0;
+        for (left, top) in [(0, 0), (4, 0), (0, 4), (4, 4)] {
+            let difference = |x: usize, y: usize| i32::from(a.0[top + y][left + x]) - i32::from(b.0[top + y][left + x]);
+            let rows = [0, 1, 2, 3].map(|y| hadamard([0, 1, 2, 3].map(|x| difference(x, y))));
+            sum += (0..4).flat_map(|x| hadamard(rows.map(|row| row[x]))).map(i32::unsigned_abs).sum::<u32>();
+        }
+        sum / 2
+    }
+
+    /// Tries a macroblock at each whole-sample vector in turn, for all nine partitions at once. Returns those whose
+    /// leader changed.
+    fn visit(
+        self,
+        block: Window<'_>,
+        target: Displaced<'_>,
+        vectors: &[Mv],
+        price: Price,
+        leaders: &mut Leaders,
+    ) -> Partitions {
+        let tiles = Partitions::CORNERS.map(|(x, y)| self.tile(block.at(x, y)));
+        let mut changed = 0;
+        for &mv in vectors {
+            let window = target.window(mv);
+            let sads = [0, 1, 2, 3].map(|quadrant| {
+                let (x, y) = Partitions::CORNERS[quadrant];
+                sad(&tiles[quadrant], &self.tile(window.at(x, y)))
+            });
+            for (partition, quadrants) in Partitions::QUADRANTS.into_iter().enumerate() {
+                let cost = price.of(mv) + (0..4).filter(|q| quadrants >> q & 1 != 0).map(|q| sads[q]).sum::<u32>();
+                if cost < leaders.cost[partition] {
+                    (leaders.cost[partition], leaders.mv[partition]) = (cost, mv);
+                    changed |= 1 << partition;
+                }
+            }
+        }
+        Partitions(changed)
+    }
+
+    /// The partitions whose entry in `vectors` is `mv`.
+    fn sharing(self, vectors: &[Mv; Partitions::COUNT], mv: Mv) -> Partitions {
+        Partitions(vectors.iter().enumerate().map(|(index, &own)| u16::from(own == mv) << index).sum())
+    }
+
+    /// The next level of a pyramid.
+    fn halve(self, plane: PlaneRef<'_>, layout: Layout) -> PaddedPlane {
+        let mut half = PaddedPlane::new(layout);
+        let (mut out, width) = (half.view_mut(), layout.size.width);
+        for y in 0..layout.size.height as isize {
+            let rows = plane.at(0, 2 * y);
+            self.halve_row(rows.row(0, 2 * width), rows.row(1, 2 * width), out.at(0, y).row(0, width));
+        }
+        out.extend_edges(0..layout.size.height);
+        half
+    }
+}
+
+/// The primitives as they are defined.
+#[derive(Clone, Copy)]
+pub struct Plain;
+
+impl Primitives for Plain {}
+
+/// The sum of absolute differences.
+#[inline]
+fn sad(a: &Tile, b: &Tile) -> u32 {
+    a.0.as_flattened().iter().zip(b.0.as_flattened()).map(|(&a, &b)| u32::from(a.abs_diff(b))).sum()
+}

@@ -1,0 +1,77 @@
+//! Primitives on whole macroblocks. Partition 0 lives in scalar registers, and the other eight in a vector's lanes.
+
+use std::arch::x86_64::*;
+use std::hint::select_unpredictable;
+
+use bytemuck::cast;
+
+use super::Rows;
+use crate::kernels::Partitions;
+use crate::kernels::reference::{Displaced, Leaders, Price};
+use crate::picture::{Mv, Window};
+
+/// Rows `y` and `y + 8`, so that the four lanes of `vpsadbw` are the four quadrants.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn row_pair(rows: Rows<'_, 16, 16>, y: usize) -> __m256i {
+    _mm256_set_m128i(rows.get(y + 8), rows.get(y))
+}
+
+#[inline]
+fn parts<T: bytemuck::Pod>(values: &[T; Partitions::COUNT]) -> __m256i {
+    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[1..]))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn set_of(whole: bool, parts: __m256i) -> Partitions {
+    Partitions(u16::from(whole) | (_mm256_movemask_ps(_mm256_castsi256_ps(parts)) as u16) << 1)
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn sharing(vectors: &[Mv; Partitions::COUNT], mv: Mv) -> Partitions {
+    set_of(vectors[0] == mv, _mm256_cmpeq_epi32(parts(vectors), _mm256_set1_epi32(cast(mv))))
+}
+
+#[inline]
+#[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+pub fn visit(
+    block: Window<'_>,
+    target: Displaced<'_>,
+    vectors: &[Mv],
+    price: Price,
+    leaders: &mut Leaders,
+) -> Partitions {
+    let mut own = [_mm256_setzero_si256(); 8];
+    for (y, pair) in own.iter_mut().enumerate() {
+        *pair = row_pair(Rows::of(block), y);
+    }
+    // The quadrants' SADs are in the even lanes, and lane 1 is zero.
+    let (first, second) = (_mm256_setr_epi32(0, 4, 0, 2, 0, 2, 4, 6), _mm256_setr_epi32(2, 6, 4, 6, 1, 1, 1, 1));
+    let (whole_before, costs_before) = (leaders.cost[0], parts(&leaders.cost));
+    let (mut whole, mut costs, mut mvs) = ((whole_before, leaders.mv[0]), costs_before, parts(&leaders.mv));
+    for &mv in vectors {
+        let rows = Rows::at(target, mv);
+        let mut quadrants = _mm256_setzero_si256();
+        for (y, &pair) in own.iter().enumerate() {
+            quadrants = _mm256_add_epi32(quadrants, _mm256_sad_epu8(pair, row_pair(rows, y)));
+        }
+        let sads = _mm256_add_epi32(
+            _mm256_permutevar8x32_epi32(quadrants, first),
+            _mm256_permutevar8x32_epi32(quadrants, second),
+        );
+        let price = price.of(mv);
+        let rivals = _mm256_add_epi32(sads, _mm256_set1_epi32(price as i32));
+        mvs = _mm256_blendv_epi8(mvs, _mm256_set1_epi32(cast(mv)), _mm256_cmpgt_epi32(costs, rivals));
+        costs = _mm256_min_epi32(costs, rivals);
+
+        let halves = _mm_cvtsi128_si64(_mm256_castsi256_si128(sads));
+        let rival = halves as u32 + (halves >> 32) as u32 + price;
+        whole = select_unpredictable(rival < whole.0, (rival, mv), whole);
+    }
+    (leaders.cost[0], leaders.mv[0]) = whole;
+    leaders.cost[1..].copy_from_slice(&cast::<_, [u32; 8]>(costs));
+    leaders.mv[1..].copy_from_slice(&cast::<_, [Mv; 8]>(mvs));
+    set_of(whole.0 < whole_before, _mm256_cmpgt_epi32(costs_before, costs))
+}

@@ -1,0 +1,102 @@
+//! The primitives in AVX2, and the kernels compiled around them.
+
+mod macroblock;
+mod tile;
+
+use super::reference::{self, Bounds, Displaced, Leaders, Price, Primitives, Tile};
+use super::{Estimate, EstimateTask, Match, Partitions, SearchJob, SearchResult, SearchTask};
+use crate::cpu::Cpu;
+use crate::picture::{Mv, Window};
+
+/// Proof that the processor has AVX2 and what comes with it.
+#[derive(Clone, Copy)]
+pub struct Avx2(());
+
+/// Methods that each run a kernel of `reference`, inlined into a function that may use AVX2.
+macro_rules! kernels {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
+        pub fn $name(self, $($argument: $type),*) -> $result {
+            #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+            fn $name(proof: Avx2, $($argument: $type),*) -> $result {
+                reference::$name(proof, $($argument),*)
+            }
+            // SAFETY: `self` exists only if the features were detected.
+            unsafe { $name(self, $($argument),*) }
+        }
+    )*};
+}
+
+impl Avx2 {
+    pub fn new(cpu: Cpu) -> Option<Self> {
+        cpu.has_avx2().then_some(Self(()))
+    }
+
+    kernels! {
+        fn track(task: &EstimateTask, target: usize) -> (Vec<Match>, u64);
+        fn complete(task: &EstimateTask, tracked: Estimate) -> Estimate;
+        fn search(task: &SearchTask, jobs: &[SearchJob]) -> SearchResult;
+    }
+}
+
+/// Methods that each call the function of the same name in a module. Those check their own bounds.
+macro_rules! primitives {
+    ($(fn $module:ident::$name:ident$(<$step:ident>)?($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
+        #[inline(always)]
+        fn $name$(<const $step: i16>)?(self, $($argument: $type),*) -> $result {
+            // SAFETY: `self` exists only if the features were detected.
+            unsafe { $module::$name$(::<$step>)?($($argument),*) }
+        }
+    )*};
+}
+
+impl Primitives for Avx2 {
+    primitives! {
+        fn tile::halve_row(upper: &[u8], lower: &[u8], out: &mut [u8]) -> ();
+        fn tile::tile(window: Window<'_>) -> Tile;
+        fn tile::interpolate(target: Displaced<'_>, mv: Mv) -> Tile;
+        fn tile::four(block: &Tile, target: Displaced<'_>, vectors: [Mv; 4]) -> [u32; 4];
+        fn tile::ring<STEP>(block: &Tile, target: Displaced<'_>, centre: Mv) -> [u32; 8];
+        fn tile::scan(block: &Tile, target: Displaced<'_>, window: Bounds) -> Mv;
+        fn tile::satd(a: &Tile, b: &Tile) -> u32;
+        fn macroblock::sharing(vectors: &[Mv; Partitions::COUNT], mv: Mv) -> Partitions;
+        fn macroblock::visit(
+            block: Window<'_>, target: Displaced<'_>, vectors: &[Mv], price: Price, leaders: &mut Leaders
+        ) -> Partitions;
+    }
+}
+
+/// `HEIGHT` rows of `WIDTH` bytes that are known to lie in a buffer, so that loading them needs no further check.
+#[derive(Clone, Copy)]
+struct Rows<'a, const WIDTH: usize, const HEIGHT: usize> {
+    data: &'a [u8],
+    stride: usize,
+}
+
+impl<'a, const WIDTH: usize, const HEIGHT: usize> Rows<'a, WIDTH, HEIGHT> {
+    #[inline(always)]
+    fn new(data: &'a [u8], start: usize, stride: usize) -> Self {
+        // Narrowed so that the product below cannot overflow.
+        let stride = stride as u32 as usize;
+        let last_start = data.len() as isize - ((HEIGHT - 1) * stride + WIDTH) as isize;
+        assert!(last_start >= 0 && start <= last_start as usize, "a block lies outside its plane");
+        Self { data: &data[start..], stride }
+    }
+
+    #[inline(always)]
+    fn of(window: Window<'a>) -> Self {
+        Self::new(window.data, 0, window.stride)
+    }
+
+    #[inline(always)]
+    fn at(target: Displaced<'a>, mv: Mv) -> Self {
+        Self::new(target.data, target.index(mv), target.stride)
+    }
+
+    /// Row `y`, as a value of `WIDTH` bytes.
+    #[inline(always)]
+    fn get<T: bytemuck::Pod>(self, y: usize) -> T {
+        assert!(y < HEIGHT && size_of::<T>() == WIDTH);
+        // SAFETY: `new` checked that all rows lie in `data`, and any bytes make a `Pod`.
+        unsafe { self.data.as_ptr().add(y * self.stride).cast::<T>().read_unaligned() }
+    }
+}

@@ -1,0 +1,202 @@
+//! Primitives on 8x8 blocks.
+//!
+//! A row of eight samples is one lane of `vpsadbw`. The SADs give each lane another position and add up the rows
+//! vertically, so that no sum across lanes is ever needed.
+
+use std::arch::x86_64::*;
+
+use bytemuck::cast;
+
+use super::Rows;
+use crate::kernels::reference::{Bounds, Displaced, Plain, Primitives, Tile};
+use crate::picture::{Mv, Window};
+
+#[target_feature(enable = "avx2")]
+pub fn halve_row(upper: &[u8], lower: &[u8], out: &mut [u8]) {
+    let ((upper, upper_rest), (lower, lower_rest)) = (upper.as_chunks::<32>(), lower.as_chunks::<32>());
+    let (out, out_rest) = out.as_chunks_mut::<16>();
+    for ((&upper, &lower), out) in upper.iter().zip(lower).zip(out) {
+        let pairs = |row: [u8; 32]| _mm256_maddubs_epi16(cast(row), _mm256_set1_epi8(1));
+        let means = quarter(_mm256_add_epi16(pairs(upper), pairs(lower)));
+        *out = cast(_mm_packus_epi16(_mm256_castsi256_si128(means), _mm256_extracti128_si256::<1>(means)));
+    }
+    Plain.halve_row(upper_rest, lower_rest, out_rest);
+}
+
+/// (x + 2) >> 2.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn quarter(words: __m256i) -> __m256i {
+    _mm256_mulhrs_epi16(words, _mm256_set1_epi16(1 << 13))
+}
+
+/// Four rows as four lanes. Broadcasts and blends keep the shuffle unit free.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn lanes(a: i64, b: i64, c: i64, d: i64) -> __m256i {
+    let low = _mm256_blend_epi32::<0b0000_1100>(_mm256_set1_epi64x(a), _mm256_set1_epi64x(b));
+    let high = _mm256_blend_epi32::<0b1100_0000>(_mm256_set1_epi64x(c), _mm256_set1_epi64x(d));
+    _mm256_blend_epi32::<0b1111_0000>(low, high)
+}
+
+/// Adds the SAD between each lane of `rows` and row `y` of `block` to that lane of `sums`.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn accumulate(sums: &mut __m256i, block: &Tile, y: usize, rows: __m256i) {
+    *sums = _mm256_add_epi32(*sums, _mm256_sad_epu8(_mm256_set1_epi64x(cast(block.0[y])), rows));
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn tile(window: Window<'_>) -> Tile {
+    let rows = Rows::<8, 8>::of(window);
+    let half = |y: usize| lanes(rows.get(y), rows.get(y + 1), rows.get(y + 2), rows.get(y + 3));
+    Tile(cast([half(0), half(4)]))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn interpolate(target: Displaced<'_>, mv: Mv) -> Tile {
+    let rows = Rows::<16, 9>::at(target, mv);
+    let neighbours = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6, 7, 7, 8));
+    let (weights, down) = (_mm256_set1_epi16(4 + 255 * (mv.x & 3)), _mm256_set1_epi16((mv.y & 3) << 13));
+    let across = |y: usize| {
+        let pairs = _mm256_shuffle_epi8(_mm256_set_m128i(rows.get(y + 4), rows.get(y)), neighbours);
+        quarter(_mm256_maddubs_epi16(pairs, weights))
+    };
+    let mix = |upper, lower| _mm256_add_epi16(upper, _mm256_mulhrs_epi16(_mm256_sub_epi16(lower, upper), down));
+    let [a, b, c, d, e] = [across(0), across(1), across(2), across(3), across(4)];
+    let (first, second) = (_mm256_packus_epi16(mix(a, b), mix(b, c)), _mm256_packus_epi16(mix(c, d), mix(d, e)));
+    Tile(cast([_mm256_permute2x128_si256::<0x20>(first, second), _mm256_permute2x128_si256::<0x31>(first, second)]))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn four(block: &Tile, target: Displaced<'_>, vectors: [Mv; 4]) -> [u32; 4] {
+    let at = |index: usize| Rows::<8, 8>::at(target, vectors[index]);
+    let (a, b, c, d) = (at(0), at(1), at(2), at(3));
+    let mut sums = _mm256_setzero_si256();
+    for y in 0..8 {
+        accumulate(&mut sums, block, y, lanes(a.get(y), b.get(y), c.get(y), d.get(y)));
+    }
+    cast(_mm256_castsi256_si128(_mm256_permutevar8x32_epi32(sums, _mm256_setr_epi32(0, 2, 4, 6, 0, 0, 0, 0))))
+}
+
+/// The shuffle that gives each of the first three lanes the eight samples from its own column on.
+const fn columns(starts: [u8; 3]) -> [u64; 4] {
+    const RUN: u64 = 0x0706_0504_0302_0100;
+    const EACH: u64 = 0x0101_0101_0101_0101;
+    [RUN + EACH * starts[0] as u64, RUN + EACH * starts[1] as u64, RUN + EACH * starts[2] as u64, RUN]
+}
+
+/// (a + b) >> 1. With it, `avg(a, mean_down(a, b))` is exactly (3a + b + 2) >> 2, all in bytes.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn mean_down(a: __m256i, b: __m256i) -> __m256i {
+    let not = |bytes| _mm256_xor_si256(bytes, _mm256_set1_epi8(-1));
+    not(_mm256_avg_epu8(not(a), not(b)))
+}
+
+/// Ten rows, each with the ring's left, middle and right column as lanes, serve all three rows of the ring.
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn ring<const STEP: i16>(block: &Tile, target: Displaced<'_>, centre: Mv) -> [u32; 8] {
+    // A quarter sample is the mean of the nearer sample and the `mean_down` of two. These pick the three, around a
+    // whole sample (¾, 1, 1¼) and around a half one (1¼, 1½, 1¾).
+    const QUARTERS: [[[u64; 4]; 3]; 2] = [
+        [columns([1, 1, 1]), columns([0, 1, 1]), columns([1, 1, 2])],
+        [columns([1, 1, 2]), columns([1, 2, 1]), columns([2, 2, 2])],
+    ];
+    let source = Rows::<16, 10>::at(target, centre - Mv::new(4, 4));
+    let mut table = [_mm256_setzero_si256(); 19];
+    for (y, out) in table[..10].iter_mut().enumerate() {
+        let row = _mm256_broadcastsi128_si256(source.get(y));
+        let pick = |columns: [u64; 4]| _mm256_shuffle_epi8(row, cast(columns));
+        let [nearer, first, second] = QUARTERS[usize::from(centre.x & 2 != 0)];
+        *out = match STEP {
+            4 => pick(const { columns([0, 1, 2]) }),
+            2 => _mm256_avg_epu8(pick(const { columns([0, 1, 2]) }), pick(const { columns([1, 1, 1]) })),
+            _ => _mm256_avg_epu8(pick(nearer), mean_down(pick(first), pick(second))),
+        };
+    }
+    // Each row of the ring is the mean of two runs of the table, whose second part holds the `mean_down`s.
+    let runs = match STEP {
+        4 => [(0, 0), (1, 1), (2, 2)],
+        2 => [(0, 1), (1, 1), (1, 2)],
+        _ => {
+            for y in 0..9 {
+                table[10 + y] = mean_down(table[y], table[y + 1]);
+            }
+            let half = usize::from(centre.y & 2 != 0);
+            [(1, 10 + half), (1, 1 + half), (1 + half, 11)]
+        }
+    };
+    let mut sums = [_mm256_setzero_si256(); 3];
+    for y in 0..8 {
+        for (sums, (a, b)) in sums.iter_mut().zip(runs) {
+            let row = if STEP > 1 && a == b { table[a + y] } else { _mm256_avg_epu8(table[a + y], table[b + y]) };
+            accumulate(sums, block, y, row);
+        }
+    }
+    let [above, level, below] = sums;
+    let outer = _mm256_or_si256(above, _mm256_slli_epi64::<32>(below));
+    let outer = _mm256_permutevar8x32_epi32(outer, _mm256_setr_epi32(2, 0, 0, 3, 0, 4, 1, 5));
+    let level = _mm256_permutevar8x32_epi32(level, _mm256_setr_epi32(0, 0, 4, 0, 0, 0, 0, 0));
+    cast(_mm256_blend_epi32::<0b0000_0110>(outer, level))
+}
+
+/// One load of 32 samples serves four positions, eight apart. Keys hold the cost, the row and the column.
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn scan(block: &Tile, target: Displaced<'_>, window: Bounds) -> Mv {
+    let (left, right) = (window.min.x / 4, window.max.x / 4);
+    let mut best = _mm256_set1_epi32(-1);
+    for group in (left..=right).step_by(32) {
+        for x in group..(group + 8).min(right + 1) {
+            let xs = _mm256_add_epi32(_mm256_set1_epi32(x.into()), _mm256_setr_epi32(0, 0, 8, 0, 16, 0, 24, 0));
+            let beyond = _mm256_cmpgt_epi32(xs, _mm256_set1_epi32(right.into()));
+            let column = _mm256_or_si256(_mm256_add_epi32(xs, _mm256_set1_epi32(128)), beyond);
+            for y in window.min.y / 4..window.max.y / 4 + 1 {
+                let rows = Rows::<32, 8>::at(target, Mv::new(4 * x, 4 * y));
+                let mut costs = _mm256_abs_epi32(xs);
+                for row in 0..8 {
+                    accumulate(&mut costs, block, row, rows.get(row));
+                }
+                let row = _mm256_set1_epi32(i32::from(y).abs() << 16 | (i32::from(y) + 128) << 8);
+                let keys = _mm256_or_si256(_mm256_add_epi32(_mm256_slli_epi32::<16>(costs), row), column);
+                best = _mm256_min_epu32(best, keys);
+            }
+        }
+    }
+    let [a, _, b, _, c, _, d, _]: [u32; 8] = cast(best);
+    let [x, y, ..] = a.min(b).min(c).min(d).to_le_bytes();
+    Mv::new(4 * (i16::from(x) - 128), 4 * (i16::from(y) - 128))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn satd(a: &Tile, b: &Tile) -> u32 {
+    let ([a_top, a_bottom], [b_top, b_bottom]): ([__m256i; 2], [__m256i; 2]) = (cast(a.0), cast(b.0));
+    let signs = _mm256_set1_epi16(0xff01_u16 as i16);
+    let differences = |a, b| {
+        (
+            _mm256_maddubs_epi16(_mm256_unpacklo_epi8(a, b), signs),
+            _mm256_maddubs_epi16(_mm256_unpackhi_epi8(a, b), signs),
+        )
+    };
+    let butterfly = |(p, q)| (_mm256_add_epi16(p, q), _mm256_sub_epi16(p, q));
+    // Down: first between rows 0 and 1 and rows 2 and 3, which share a vector, and then across the vectors' halves.
+    let (top, bottom) = (butterfly(differences(a_top, b_top)), butterfly(differences(a_bottom, b_bottom)));
+    let halves = |p, q| (_mm256_permute2x128_si256::<0x20>(p, q), _mm256_permute2x128_si256::<0x31>(p, q));
+    let across = |(p, q): (__m256i, __m256i)| {
+        let (p, q) = (_mm256_castsi256_ps(p), _mm256_castsi256_ps(q));
+        let (even, odd) = (_mm256_shuffle_ps::<0x88>(p, q), _mm256_shuffle_ps::<0xdd>(p, q));
+        let (sums, differences) = butterfly((_mm256_castps_si256(even), _mm256_castps_si256(odd)));
+        // The last stage and the halving in one: (|p + q| + |p - q|) / 2 = max(|p|, |q|). Odd words are left as junk.
+        let larger = |pairs| _mm256_max_epi16(pairs, _mm256_srli_epi32::<16>(pairs));
+        _mm256_add_epi16(larger(_mm256_abs_epi16(sums)), larger(_mm256_abs_epi16(differences)))
+    };
+    let words =
+        _mm256_add_epi16(across(butterfly(halves(top.0, bottom.0))), across(butterfly(halves(top.1, bottom.1))));
+    cast::<_, [u32; 8]>(_mm256_and_si256(words, _mm256_set1_epi32(0xffff))).into_iter().sum()
+}

@@ -1,0 +1,48 @@
+//! Accounts of what the kernels cost.
+
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+/// What a backend's work has cost. All but the first figure are zero without a GPU.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Usage {
+    /// Time that the CPU spent computing kernels, summed over threads.
+    pub cpu_time: Duration,
+    /// Time that the host spent staging data and recording commands for the GPU.
+    pub upload_time: Duration,
+    /// Time that the GPU spent computing, by its own clock; zero if it has no timestamp queries.
+    pub gpu_time: Duration,
+    /// Time that the host spent copying results out of the GPU's buffers.
+    pub readback_time: Duration,
+    /// Bytes sent to the GPU.
+    pub bytes_up: u64,
+    /// Bytes read back from it.
+    pub bytes_down: u64,
+    /// Compute dispatches.
+    pub dispatches: u64,
+    /// Times that the host waited for the GPU.
+    pub waits: u64,
+}
+
+/// A [`Usage`] that many threads add to.
+#[derive(Default)]
+pub(super) struct Meter(Mutex<Usage>);
+
+impl Meter {
+    pub fn read(&self) -> Usage {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn add(&self, change: impl FnOnce(&mut Usage)) {
+        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner));
+    }
+
+    /// Runs `work` and charges its time to the `account` chosen.
+    pub fn time<T>(&self, account: fn(&mut Usage) -> &mut Duration, work: impl FnOnce() -> T) -> T {
+        let start = Instant::now();
+        let result = work();
+        let elapsed = start.elapsed();
+        self.add(|usage| *account(usage) += elapsed);
+        result
+    }
+}

@@ -1,12 +1,17 @@
 //! A fast H.264/MVC encoder and decoder for stereo and multi-camera video.
 
 mod cpu;
+mod encoder;
 mod geometry;
 mod h264;
 mod io;
 mod kernels;
 mod picture;
 
+pub use encoder::{
+    EncodeError, Encoder, EncoderSettings, Entropy, Method, Packet, PictureKind, PictureReport, Preset, RateControl,
+    Search, StreamFormat,
+};
 pub use geometry::{Camera, DepthRange, GeometryError};
 pub use kernels::{Backend, BackendError};
 pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Psnr, Size, VideoFormat};
@@ -15,6 +20,7 @@ pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Ps
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cpu::Cpu;
+    pub use crate::encoder::Expense;
 
     /// The kernels, and the planes and vectors that they work on.
     pub mod kernels {

@@ -1,6 +1,7 @@
 //! All that the standard fixes, once, for the encoder and the decoder. Clause numbers are those of ITU-T H.264.
 
 pub mod cabac;
+pub mod coded;
 pub mod deblock;
 pub mod inter;
 pub mod intra;

@@ -1,7 +1,11 @@
 //! The `polyview` command. Each subcommand is a module with its `Arguments` and a `run` function.
 
 mod devices;
+mod encode;
 mod failure;
+mod options;
+mod progress;
+mod statistics;
 
 use std::process::ExitCode;
 
@@ -23,6 +27,7 @@ struct Call {
 
 #[derive(Subcommand)]
 enum Command {
+    Encode(encode::Arguments),
     Devices(devices::Arguments),
 }
 
@@ -30,6 +35,7 @@ fn main() -> ExitCode {
     let call = Call::parse();
     start_logging(call.verbose);
     let outcome = match call.command {
+        Command::Encode(arguments) => encode::run(arguments),
         Command::Devices(arguments) => devices::run(arguments),
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)

@@ -1,4 +1,6 @@
 //! Context-adaptive binary arithmetic coding (9.3).
 
+pub mod binarise;
 pub mod context;
 pub mod tables;
+pub mod writer;

@@ -1,0 +1,129 @@
+//! What an encode came to: the content of `--stats` and of the closing table.
+
+use std::fmt;
+use std::time::Duration;
+
+use polyview::internal::Expense;
+use polyview::{Encoder, Packet, PictureReport};
+use serde::{Deserialize, Serialize};
+
+/// The whole stream.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Statistics {
+    pub bytes: u64,
+    pub frames: u64,
+    /// Wall time.
+    pub seconds: f64,
+    pub backend: String,
+    /// The mean over all pictures of (6·Y + U + V) / 8.
+    pub psnr: f64,
+    /// Samples compared in all block matching, divided by 256.
+    pub search_points: u64,
+    pub searched_blocks: u64,
+    pub modes_tested: u64,
+    /// The time of all rows of macroblocks, divided by that of the longest chain of them.
+    pub parallelism: f64,
+    pub kernels: KernelStatistics,
+    /// In the order of the inputs.
+    pub views: Vec<ViewStatistics>,
+}
+
+/// What the kernels cost.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct KernelStatistics {
+    /// Summed over threads.
+    pub cpu_seconds: f64,
+    pub gpu_seconds: f64,
+    pub bytes_up: u64,
+    pub bytes_down: u64,
+    pub dispatches: u64,
+    pub host_waits: u64,
+}
+
+/// One view. PSNRs and shares are means over its pictures.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ViewStatistics {
+    pub bytes: u64,
+    pub psnr: f64,
+    pub psnr_y: f64,
+    pub psnr_u: f64,
+    pub psnr_v: f64,
+    /// The part of the area that is predicted from another view, 0 to 1.
+    pub inter_view_share: f64,
+    /// The part of the macroblocks that are skipped, 0 to 1.
+    pub skip_share: f64,
+    pub search_points: u64,
+    pub searched_blocks: u64,
+    pub modes_tested: u64,
+    /// What one thread would take to search and code it, the look-ahead aside.
+    pub work_seconds: f64,
+}
+
+impl ViewStatistics {
+    /// Adds the view's `count`th picture.
+    fn add(&mut self, picture: &PictureReport, count: u64) {
+        let means = [
+            (&mut self.psnr, picture.psnr.weighted()),
+            (&mut self.psnr_y, picture.psnr.y),
+            (&mut self.psnr_u, picture.psnr.u),
+            (&mut self.psnr_v, picture.psnr.v),
+            (&mut self.inter_view_share, picture.inter_view_share),
+            (&mut self.skip_share, picture.skip_share),
+        ];
+        means.into_iter().for_each(|(mean, value)| *mean += (value - *mean) / count as f64);
+        self.bytes += picture.bytes as u64;
+        self.search_points += picture.search_points;
+        self.searched_blocks += picture.searched_blocks;
+        self.modes_tested += picture.modes_tested;
+        self.work_seconds += picture.work.as_secs_f64();
+    }
+}
+
+impl Statistics {
+    /// Counts a packet.
+    pub fn add(&mut self, packet: &Packet) {
+        self.frames += 1;
+        self.views.resize_with(packet.pictures.len(), ViewStatistics::default);
+        self.views.iter_mut().zip(&packet.pictures).for_each(|(view, picture)| view.add(picture, self.frames));
+    }
+
+    /// Works out the totals, once `encoder` has given its last packet after `elapsed`.
+    pub fn close(&mut self, encoder: &Encoder, elapsed: Duration) {
+        let sum = |figure: fn(&ViewStatistics) -> u64| self.views.iter().map(figure).sum::<u64>();
+        (self.bytes, self.search_points) = (sum(|view| view.bytes), sum(|view| view.search_points));
+        (self.searched_blocks, self.modes_tested) = (sum(|view| view.searched_blocks), sum(|view| view.modes_tested));
+        self.psnr = self.views.iter().map(|view| view.psnr).sum::<f64>() / self.views.len() as f64;
+        (self.seconds, self.backend) = (elapsed.as_secs_f64(), encoder.backend().to_string());
+        let Expense { kernels, rows, critical_path } = Expense::of(encoder);
+        self.parallelism = rows.div_duration_f64(critical_path.max(Duration::from_nanos(1)));
+        self.kernels = KernelStatistics {
+            cpu_seconds: kernels.cpu_time.as_secs_f64(),
+            gpu_seconds: kernels.gpu_time.as_secs_f64(),
+            bytes_up: kernels.bytes_up,
+            bytes_down: kernels.bytes_down,
+            dispatches: kernels.dispatches,
+            host_waits: kernels.waits,
+        };
+    }
+}
+
+impl fmt::Display for Statistics {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "view        bytes   PSNR Y       U       V   inter-view")?;
+        for (index, view) in self.views.iter().enumerate() {
+            let ViewStatistics { bytes, psnr_y, psnr_u, psnr_v, .. } = view;
+            writeln!(
+                f,
+                "{index:>4} {bytes:>12} {psnr_y:>8.2} {psnr_u:>7.2} {psnr_v:>7.2} {:>11.1}%",
+                100.0 * view.inter_view_share
+            )?;
+        }
+        let Self { bytes, frames, seconds, backend, .. } = self;
+        let unit = if *frames == 1 { "frame" } else { "frames" };
+        write!(
+            f,
+            " all {bytes:>12}   {frames} {unit} in {seconds:.2} s ({:.1} a second) on {backend}",
+            *frames as f64 / seconds
+        )
+    }
+}

@@ -1,0 +1,315 @@
+//! Mode decision: picks each macroblock's prediction and levels by J = D / λ + R, counted in bits.
+//!
+//! Cheap measures (the kernel's SADs, then SATD) narrow the field. The survivors are transformed and quantised by the
+//! trellis, which yields their rate and their distortion at once, so only the winner is ever reconstructed.
+
+mod inter;
+mod intra;
+mod measure;
+mod partition;
+mod pixels;
+mod predict;
+mod refine;
+mod residual;
+mod steps;
+mod trellis;
+
+use std::cell::Cell;
+
+use bytemuck::Zeroable;
+pub use intra::Border;
+pub use measure::ssd;
+pub use pixels::Pixels;
+pub use steps::{FineQp, TABLES, step_size};
+use steps::{Lambda, Steps, Tables};
+pub use trellis::Rates;
+
+use super::plan::{Found, MAX_REFERENCES, Modes};
+use super::preset::Effort;
+use super::reference::ReferenceView;
+use crate::cpu::Cpu;
+use crate::h264::cabac::binarise;
+use crate::h264::cabac::tables::Contexts;
+use crate::h264::cabac::writer::BinCounter;
+use crate::h264::coded::{CodedMacroblock, SliceSyntax};
+use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, Qp};
+use crate::h264::syntax::SliceType;
+
+/// How much finer chroma is quantised than luma: `chroma_qp_index_offset`.
+pub fn chroma_qp_offset() -> i8 {
+    tune!("cqp", -1.0) as i8
+}
+
+/// What I_PCM costs. It stands in for anything dearer, which also keeps macroblocks below the levels' 3200 bits.
+const PCM_BITS: f32 = 3072.0;
+
+/// One way of coding a macroblock.
+pub struct Candidate {
+    /// What would be sent.
+    pub coded: CodedMacroblock,
+    /// The prediction; for the winner, in the end, the reconstruction.
+    pub pixels: Pixels,
+    /// J in bits.
+    pub cost: f32,
+}
+
+/// The best candidate so far, and room to build the next.
+pub struct Contest {
+    best: Box<Candidate>,
+    trial: Box<Candidate>,
+}
+
+/// The memory that decisions work in, kept from one macroblock to the next.
+pub struct Workspace {
+    contest: Contest,
+    skip: Pixels,
+    scratch: [Pixels; 3],
+    adjusted: [Pixels; MAX_REFERENCES],
+    border: Border,
+    /// Samples compared in block matching so far.
+    pub compared: u64,
+    /// Predictions whose true cost has been worked out so far.
+    pub modes_tested: u64,
+}
+
+impl Default for Workspace {
+    fn default() -> Self {
+        let candidate =
+            || Box::new(Candidate { coded: CodedMacroblock::default(), pixels: Pixels::zeroed(), cost: 0.0 });
+        let (skip, scratch, adjusted) = (Zeroable::zeroed(), Zeroable::zeroed(), Zeroable::zeroed());
+        let contest = Contest { best: candidate(), trial: candidate() };
+        Self { contest, skip, scratch, adjusted, border: Border::EMPTY, compared: 0, modes_tested: 0 }
+    }
+}
+
+/// What the macroblocks of a row have in common.
+#[derive(Clone, Copy)]
+pub struct RowContext<'a> {
+    /// The instruction set.
+    pub cpu: Cpu,
+    /// How hard to try.
+    pub effort: &'a Effort,
+    /// The slice's type and list lengths.
+    pub syntax: SliceSyntax,
+    /// The distinct reference pictures.
+    pub references: &'a [ReferenceView<'a>],
+    /// Each list as indices into `references`.
+    pub lists: [&'a [usize]; 2],
+    /// The most vectors that the level allows a macroblock.
+    pub max_vectors: usize,
+    /// Steps and λ.
+    pub tables: &'a Tables,
+}
+
+/// What the entropy coder knows when it comes to a macroblock.
+#[derive(Clone, Copy)]
+pub struct CoderState<'a> {
+    /// The probabilities.
+    pub contexts: &'a Contexts,
+    /// The same as bits of the residual, possibly a few macroblocks old.
+    pub rates: &'a Rates,
+    /// The slice's number within the picture.
+    pub slice: u32,
+    /// The QP that `mb_qp_delta` is relative to.
+    pub previous_qp: Qp,
+    /// Whether the previous macroblock sent an `mb_qp_delta` other than zero.
+    pub qp_changed: bool,
+}
+
+/// One macroblock, to be decided.
+pub struct Question<'a> {
+    /// Its top left luma sample.
+    pub position: (isize, isize),
+    /// Its samples.
+    pub source: &'a Pixels,
+    /// Its coded neighbours.
+    pub neighbours: Neighbours<'a>,
+    /// The blocks of the co-located macroblock that stand still.
+    pub still: u16,
+    /// The quality wanted.
+    pub qp: FineQp,
+    /// The modes that the plan allows.
+    pub modes: Modes,
+    /// What the search kernel found.
+    pub found: &'a [Found],
+}
+
+/// Everything that is fixed while one macroblock is decided.
+struct Site<'a> {
+    cpu: Cpu,
+    effort: &'a Effort,
+    syntax: SliceSyntax,
+    references: &'a [ReferenceView<'a>],
+    lists: [&'a [usize]; 2],
+    max_vectors: usize,
+    tables: &'a Tables,
+    contexts: &'a Contexts,
+    rates: &'a Rates,
+    coder: CoderState<'a>,
+    origin: (isize, isize),
+    source: &'a Pixels,
+    neighbours: Neighbours<'a>,
+    still: u16,
+    qp: Qp,
+    chroma_qp: Qp,
+    lambda: Lambda,
+    /// The bits that one unit of squared chroma error is worth.
+    chroma_weight: f32,
+    small_steps: &'a Steps<16>,
+    large_steps: &'a Steps<64>,
+    chroma_steps: &'a Steps<16>,
+    modes_tested: Cell<u64>,
+}
+
+impl Workspace {
+    /// Decides a macroblock and reconstructs it. `border` is asked for the samples round it only if intra prediction
+    /// is tried.
+    pub fn decide(
+        &mut self,
+        row: &RowContext<'_>,
+        coder: CoderState<'_>,
+        question: &Question<'_>,
+        border: impl FnOnce(&mut Border),
+    ) -> &mut Candidate {
+        let site = Site::new(row, coder, question);
+        let Question { modes, found, .. } = *question;
+        self.contest.best.cost = f32::INFINITY;
+        let mut rival = partition::IMPOSSIBLE;
+        if row.syntax.slice_type != SliceType::I {
+            let skip = site.try_skip(self);
+            rival = match site.skip_is_enough(self, found) {
+                true => 0,
+                false => site.try_inter(self, found, modes, skip.as_ref()),
+            };
+        }
+        let undecided = self.contest.best.cost == f32::INFINITY;
+        if undecided || (rival > 0 && modes.contains(Modes::INTRA_16X16)) {
+            border(&mut self.border);
+            site.try_intra(
+                &mut self.contest,
+                &mut self.border,
+                modes,
+                if undecided { partition::IMPOSSIBLE } else { rival },
+            );
+        }
+        if row.effort.polish {
+            site.polish(self);
+        }
+        if row.effort.small_transform {
+            site.try_small_transform(&mut self.contest);
+        }
+        self.modes_tested += site.modes_tested.get();
+
+        let winner = &mut *self.contest.best;
+        if winner.cost > PCM_BITS && site.rate_exceeds_pcm(winner) {
+            winner.pixels = *question.source;
+            winner.coded.mb = Macroblock {
+                cbp: 0x2f,
+                coded: CodedBlocks::ALL,
+                ..Macroblock::new(MbKind::Pcm, Qp::default(), coder.slice)
+            };
+        } else if winner.coded.mb.has_residual() {
+            site.reconstruct(winner);
+        } else {
+            winner.coded.mb.qp = coder.previous_qp;
+        }
+        winner
+    }
+}
+
+impl<'a> Site<'a> {
+    #[inline]
+    fn new(row: &RowContext<'a>, coder: CoderState<'a>, question: &Question<'a>) -> Self {
+        let RowContext { cpu, effort, syntax, references, lists, max_vectors, tables } = *row;
+        // A small change of QP costs more bits than it gains; λ still follows the plan exactly.
+        let stays = (question.qp.get().min(51.0) - f32::from(coder.previous_qp.get())).abs() < tune!("sticky", 2.0);
+        let qp = if stays { coder.previous_qp } else { question.qp.rounded() };
+        let (chroma_qp, lambda) = (qp.chroma(chroma_qp_offset().into()), tables.lambda(question.qp));
+        Self {
+            cpu,
+            effort,
+            syntax,
+            references,
+            lists,
+            max_vectors,
+            tables,
+            contexts: coder.contexts,
+            rates: coder.rates,
+            coder,
+            origin: question.position,
+            source: question.source,
+            neighbours: question.neighbours,
+            still: question.still,
+            qp,
+            chroma_qp,
+            lambda,
+            chroma_weight: lambda.per_squared_error * tune!("cw", 1.5),
+            small_steps: &tables.small[qp.index()],
+            large_steps: &tables.large[qp.index()],
+            chroma_steps: &tables.small[chroma_qp.index()],
+            modes_tested: Cell::new(0),
+        }
+    }
+
+    #[inline(always)]
+    fn macroblock(&self, kind: MbKind) -> Macroblock {
+        Macroblock::new(kind, self.qp, self.coder.slice)
+    }
+
+    /// The top left luma sample of `block` in the picture.
+    #[inline(always)]
+    fn position(&self, block: Block) -> (isize, isize) {
+        let (x, y) = block.corner();
+        (self.origin.0 + x as isize, self.origin.1 + y as isize)
+    }
+
+    #[inline(always)]
+    fn count_mode(&self) {
+        self.modes_tested.set(self.modes_tested.get() + 1);
+    }
+
+    /// The distortion of luma without a residual, in bits.
+    #[inline(always)]
+    fn luma_error(&self, pixels: &Pixels) -> f32 {
+        ssd(self.cpu, &self.source.luma, &pixels.luma) as f32 * self.lambda.per_squared_error
+    }
+
+    /// The distortion of chroma without a residual, in bits.
+    #[inline(always)]
+    fn chroma_error(&self, pixels: &Pixels) -> f32 {
+        ssd(self.cpu, self.source.chroma.as_flattened(), pixels.chroma.as_flattened()) as f32 * self.chroma_weight
+    }
+
+    /// Lets the trial compete. `cost` is its distortion and its residual's bits; returns that with all other bits.
+    fn enter(&self, contest: &mut Contest, cost: f32) -> f32 {
+        self.count_mode();
+        if cost >= contest.best.cost {
+            return cost;
+        }
+        let coded = &mut contest.trial.coded;
+        let mut counter = BinCounter { contexts: self.contexts, bits: cost };
+        binarise::skip_flag(&mut counter, self.syntax.slice_type, &self.neighbours, coded.mb.kind == MbKind::Skip);
+        if coded.mb.kind != MbKind::Skip {
+            binarise::modes(&mut counter, self.syntax, &self.neighbours, coded);
+        }
+        if coded.mb.has_residual() {
+            binarise::qp_delta(&mut counter, self.qp.delta_from(self.coder.previous_qp), self.coder.qp_changed);
+        }
+        contest.trial.cost = counter.bits;
+        if counter.bits < contest.best.cost {
+            std::mem::swap(&mut contest.best, &mut contest.trial);
+        }
+        counter.bits
+    }
+
+    /// Whether the bits alone come close to I_PCM's, the count being only an estimate.
+    #[cold]
+    fn rate_exceeds_pcm(&self, candidate: &mut Candidate) -> bool {
+        let mut counter = BinCounter { contexts: self.contexts, bits: 0.0 };
+        if candidate.coded.mb.has_residual() {
+            binarise::modes(&mut counter, self.syntax, &self.neighbours, &mut candidate.coded);
+            binarise::residual(&mut counter, &self.neighbours, &candidate.coded);
+        }
+        counter.bits > 0.9 * PCM_BITS
+    }
+}

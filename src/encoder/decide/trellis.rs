@@ -1,0 +1,163 @@
+//! Rate-distortion optimal quantisation, which also tells what a block costs without coding or reconstructing it.
+//!
+//! The significance contexts of CABAC depend on position alone, so a backward pass over the few coefficients outside
+//! the dead zone needs only two states: no level so far, and the best path that has some. The weak dependence of
+//! the level contexts on earlier levels is followed along that one path.
+
+use super::steps::Step;
+use crate::h264::cabac::context::{Category, LevelState};
+use crate::h264::cabac::tables::{Contexts, LAST_8X8, SIGNIFICANT_8X8};
+use crate::h264::cabac::writer::bin_cost;
+
+/// The bits of a level with its sign, in one [`LevelState`].
+#[derive(Clone, Copy, Default)]
+struct LevelRate {
+    one: f32,
+    two: f32,
+    /// What each further step of the unary prefix adds.
+    step: f32,
+}
+
+impl LevelRate {
+    #[inline(always)]
+    fn bits(self, level: i32) -> f32 {
+        match level {
+            1 => self.one,
+            ..15 => self.two + self.step * (level - 2) as f32,
+            _ => self.two + self.step * 12.0 + (2 * (level - 14).ilog2() + 1) as f32,
+        }
+    }
+}
+
+/// The bits of one block category's syntax elements, as the contexts stood when they were last read.
+#[derive(Clone)]
+pub struct BlockRates {
+    /// The significance map of a block whose only level is at this position.
+    alone: [f32; 64],
+    /// What one more level at this position, before the last, adds to the map.
+    added: [f32; 64],
+    levels: [LevelRate; 8],
+}
+
+impl BlockRates {
+    fn read(&mut self, contexts: &Contexts, category: Category) {
+        let cost = |context: usize| [bin_cost(contexts, context, false), bin_cost(contexts, context, true)];
+        let (end, large) = (category.coefficients() - 1, category == Category::Luma8x8);
+        // AC blocks keep their place in the 4x4 scan.
+        let first = usize::from(end == 14);
+        let mut zeros = 0.0;
+        for index in 0..end {
+            let [absent, present] =
+                cost(category.significant() + if large { SIGNIFICANT_8X8[index].into() } else { index });
+            let [more, last] = cost(category.last() + if large { LAST_8X8[index].into() } else { index });
+            self.alone[first + index] = zeros + present + last;
+            self.added[first + index] = present + more - absent;
+            zeros += absent;
+        }
+        self.alone[first + end] = zeros;
+        self.levels = LevelState::ALL.map(|state| {
+            let [one, larger] = cost(category.level() + state.first_bin());
+            let [stop, step] = cost(category.level() + state.other_bins());
+            LevelRate { one: one + 1.0, two: larger + stop + 1.0, step }
+        });
+    }
+
+    /// Chooses the levels of a block. `candidates` marks the scan positions to consider and must not be empty;
+    /// `coefficient` gives the value and the step at such a position.
+    ///
+    /// Returns the mask of the levels written to `levels`, never empty, and how much J = D / λ + R is above that of
+    /// dropping the block, `coded_block_flag` aside.
+    #[inline(always)]
+    pub fn quantise(
+        &self,
+        mut candidates: u64,
+        per_squared_error: f32,
+        coefficient: impl Fn(usize) -> (i16, Step),
+        levels: &mut [i16],
+    ) -> (u64, f32) {
+        let (mut cost, mut mask, mut state) = (f32::INFINITY, 0, LevelState::default());
+        while candidates != 0 {
+            let index = candidates.ilog2() as usize;
+            let bit = 1 << index;
+            candidates ^= bit;
+            let (value, step) = coefficient(index);
+            let steps = f32::from(value).abs() * step.reciprocal;
+            let weight = step.energy * per_squared_error;
+            let error_change = |level: f32| level * (level - 2.0 * steps) * weight;
+            let (fresh, going) = (self.levels[0], self.levels[state.index()]);
+            let mut level = 1;
+            let (mut as_last, mut as_inner) = (error_change(1.0) + fresh.one, error_change(1.0) + going.one);
+            if steps > 1.5 {
+                // The nearest level, or the one below it.
+                let nearest = (steps + 0.5) as i32;
+                let cost = |level: i32| error_change(level as f32) + going.bits(level);
+                let (upper, lower) = (cost(nearest), cost(nearest - 1));
+                level = nearest - i32::from(lower < upper);
+                as_inner = if lower < upper { lower } else { upper };
+                as_last = error_change(level as f32) + fresh.bits(level);
+            }
+            let (as_last, as_inner) = (as_last + self.alone[index], as_inner + self.added[index]);
+            levels[index] = if value < 0 { -level } else { level } as i16;
+
+            let kept = as_inner < 0.0;
+            let continued = cost + if as_inner < 0.0 { as_inner } else { 0.0 };
+            let restart = as_last < continued;
+            let select = std::hint::select_unpredictable;
+            cost = if as_last < continued { as_last } else { continued };
+            mask = select(restart, bit, mask | u64::from(kept) << index);
+            let before = std::hint::select_unpredictable(restart, LevelState::default(), state);
+            state = std::hint::select_unpredictable(restart | kept, before.after(level > 1), state);
+        }
+        (mask, cost)
+    }
+}
+
+/// [`BlockRates`] for every category.
+pub struct Rates([BlockRates; 6]);
+
+impl Rates {
+    /// The rates with these probabilities.
+    pub fn new(contexts: &Contexts) -> Self {
+        let empty = BlockRates { alone: [0.0; 64], added: [0.0; 64], levels: Default::default() };
+        let mut rates = Self(std::array::from_fn(|_| empty.clone()));
+        rates.refresh(contexts);
+        rates
+    }
+
+    /// Catches up with the probabilities.
+    pub fn refresh(&mut self, contexts: &Contexts) {
+        use Category::*;
+        for category in [LumaDc, LumaAc, Luma4x4, ChromaDc, ChromaAc, Luma8x8] {
+            self.0[category as usize].read(contexts, category);
+        }
+    }
+
+    /// Those of one category.
+    #[inline(always)]
+    pub fn of(&self, category: Category) -> &BlockRates {
+        &self.0[category as usize]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::h264::cabac::tables::initial_contexts;
+
+    const UNIT: Step = Step { reciprocal: 0.01, energy: 1.0 };
+
+    fn quantise(values: [i16; 16], per_squared_error: f32) -> Vec<i16> {
+        let candidates = (0..16).map(|index| u64::from(values[index].abs() > 50) << index).sum();
+        let (rates, mut levels) = (Rates::new(&initial_contexts(Some(0), 30)), [0; 16]);
+        let (mask, _) =
+            rates.of(Category::Luma4x4).quantise(candidates, per_squared_error, |i| (values[i], UNIT), &mut levels);
+        (0..16).map(|index| if mask >> index & 1 != 0 { levels[index] } else { 0 }).collect()
+    }
+
+    #[test]
+    fn levels_are_rounded_when_bits_are_free_and_a_lone_late_one_goes_when_they_are_not() {
+        let values = [-2160, 260, 0, 120, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 70, 0];
+        assert_eq!(quantise(values, 1e6), [-22, 3, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0]);
+        assert_eq!(quantise(values, 8.0)[3..], [1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]);
+    }
+}

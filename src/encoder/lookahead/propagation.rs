@@ -1,0 +1,106 @@
+//! Works out how much each macroblock's distortion counts, by following predictions backwards through time and across
+//! views.
+//!
+//! A block's own distortion counts once. It counts again in every block predicted from it, as far as that block's
+//! error is inherited rather than new: wholly where the residual is far below the quantiser's step, and hardly at
+//! all where the residual is coded anyway. The QP then follows from the total.
+
+use std::collections::HashMap;
+
+use super::{AnalysedUnit, Analysis};
+use crate::encoder::decide::step_size;
+use crate::encoder::structure::PictureId;
+use crate::picture::{Mv, Size};
+
+/// Fills in the QP offsets of `window`, looking as far as the end of `next`. `base_qp` is that of a block from which
+/// nothing is predicted.
+pub fn propagate(window: &mut [AnalysedUnit], next: &[AnalysedUnit], size: Size, base_qp: f32) {
+    let mut flow = Flow { size, step: step_size(base_qp), inherited: HashMap::new() };
+    next.iter().rev().flat_map(|unit| unit.pictures.iter().rev()).for_each(|picture| _ = flow.pass_on(picture));
+    for picture in window.iter_mut().rev().flat_map(|unit| unit.pictures.iter_mut().rev()) {
+        picture.qp_offsets = flow.pass_on(picture);
+        let strength = tune!("strength", 2.6);
+        picture.qp_offsets.iter_mut().for_each(|value| *value = -strength * log2(1.0 + *value));
+    }
+}
+
+/// Within 0.005, from basic arithmetic that is the same everywhere.
+#[inline]
+fn log2(value: f32) -> f32 {
+    let exponent = (value.to_bits() >> 23) as i32 - 127;
+    let fraction = (value.to_bits() & 0x7f_ffff) as f32 / (1 << 23) as f32;
+    exponent as f32 + fraction * (1.0 + (1.0 - fraction) * (0.4228 - 0.158 * fraction))
+}
+
+struct Flow {
+    /// In macroblocks.
+    size: Size,
+    step: f32,
+    /// How much each macroblock's distortion counts in the pictures passed so far.
+    inherited: HashMap<PictureId, Vec<f32>>,
+}
+
+impl Flow {
+    /// Credits the references of `picture` with what it owes them, and returns what it has inherited itself.
+    fn pass_on(&mut self, picture: &Analysis) -> Vec<f32> {
+        let count = self.size.area();
+        let mut take = |id: PictureId| self.inherited.remove(&id).unwrap_or_else(|| vec![0.0; count]);
+        let own = take(picture.id);
+        let mut credits: Vec<Vec<f32>> = picture.links.iter().map(|link| take(link.id)).collect();
+        let (knee, mix, keep, both) =
+            (tune!("knee", 4.0) * self.step, tune!("mix", 0.5), tune!("keep", 1.0), tune!("both", 0.5));
+        let positions = (0..self.size.height).flat_map(|y| (0..self.size.width).map(move |x| (x, y)));
+        for (index, position) in positions.enumerate() {
+            let Some((link, single)) = picture.best_link(index) else { break };
+            let pair = picture.pair.filter(|_| picture.pair_costs[index] < single);
+            let cost = pair.map_or(single, |_| picture.pair_costs[index]) as f32;
+            let weight = 1.0 + own[index];
+            let below_step = knee * knee / (knee * knee + cost * cost * weight);
+            let predicted = (1.0 - cost / (picture.intra_costs[index] + 1) as f32).max(0.0);
+            let amount = keep * weight * (below_step + (1.0 - below_step) * mix * predicted);
+            let mut credit = |link: usize, amount: f32| {
+                spread(&mut credits[link], self.size, position, picture.links[link].field[index].mv, amount);
+            };
+            match pair {
+                Some(pair) => pair.into_iter().for_each(|link| credit(link, both * amount)),
+                None => credit(link, amount),
+            }
+        }
+        self.inherited.extend(picture.links.iter().map(|link| link.id).zip(credits));
+        own
+    }
+}
+
+/// Shares `amount` among the macroblocks that the one at `position`, displaced by `mv`, overlaps.
+#[inline]
+fn spread(credits: &mut [f32], size: Size, position: (usize, usize), mv: Mv, amount: f32) {
+    let (x, y) =
+        (position.0.wrapping_add_signed((mv.x >> 6).into()), position.1.wrapping_add_signed((mv.y >> 6).into()));
+    let (right, down) = (f32::from(mv.x & 63) / 64.0, f32::from(mv.y & 63) / 64.0);
+    for (y, amount) in [(y, amount * (1.0 - down)), (y.wrapping_add(1), amount * down)] {
+        for (x, amount) in [(x, amount * (1.0 - right)), (x.wrapping_add(1), amount * right)] {
+            if x < size.width && y < size.height {
+                credits[y * size.width + x] += amount;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_quick_logarithm_is_close() {
+        for value in (100..5000).map(|hundredths| hundredths as f32 / 100.0) {
+            assert!((log2(value) - value.log2()).abs() < 0.005, "{value}");
+        }
+    }
+
+    #[test]
+    fn credit_is_shared_by_overlap_and_lost_outside_the_picture() {
+        let mut credits = [0.0; 4];
+        spread(&mut credits, Size::new(2, 2), (0, 0), Mv::new(16, -32), 8.0);
+        assert_eq!(credits, [3.0, 1.0, 0.0, 0.0]);
+    }
+}

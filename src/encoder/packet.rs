@@ -1,0 +1,61 @@
+//! What the encoder gives back.
+
+use std::time::Duration;
+
+use crate::picture::{Picture, Psnr};
+
+/// All views of one instant, coded. Packets come in decoding order; their bytes, joined, are an Annex B stream.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Packet {
+    /// NAL units with start codes. A key packet starts with the parameter sets.
+    pub data: Vec<u8>,
+    /// The instant's number in the order of pushing, from 0.
+    pub frame: u64,
+    /// Whether decoding can start here.
+    pub is_key: bool,
+    /// One for each view, in the order of pushing.
+    pub pictures: Vec<PictureReport>,
+}
+
+/// How a picture is predicted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PictureKind {
+    /// From itself alone.
+    I,
+    /// From one other picture at a time.
+    P,
+    /// From one or two.
+    B,
+}
+
+/// How one picture came out.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PictureReport {
+    /// Its slice type.
+    pub kind: PictureKind,
+    /// The frame and the view of each picture that it may predict from.
+    pub references: Vec<(u64, usize)>,
+    /// Its share of the packet. The view that is coded first also answers for parameter sets and SEI.
+    pub bytes: usize,
+    /// The mean QP that was aimed at.
+    pub qp: f32,
+    /// Against the source.
+    pub psnr: Psnr,
+    /// The part of its area, 0 to 1, that is predicted from another view, alone or in a pair.
+    pub inter_view_share: f64,
+    /// The part of its macroblocks, 0 to 1, that are skipped.
+    pub skip_share: f64,
+    /// Samples compared in all block matching, divided by 256.
+    pub search_points: u64,
+    /// Pairs of a macroblock and a reference for which the full-size search ran.
+    pub searched_blocks: u64,
+    /// Predictions whose rate and distortion were worked out.
+    pub modes_tested: u64,
+    /// The time that one thread would take to search and code it, the look-ahead aside.
+    pub work: Duration,
+    /// The picture as a decoder will see it, if [`reconstruct`](crate::EncoderSettings::reconstruct) is set.
+    pub reconstruction: Option<Picture>,
+}

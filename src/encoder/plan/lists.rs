@@ -1,0 +1,36 @@
+//! Orders the reference lists by the content. Index 0 is the cheapest to send, and the one that skip prefers.
+
+use crate::encoder::Setup;
+use crate::encoder::lookahead::{Analysis, Side};
+
+/// Both lists as indices into the picture's links. List 1 is empty for a P picture, and both for an I picture.
+pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
+    let links = &picture.links;
+    let mut wins = vec![0u32; links.len()];
+    (0..setup.macroblocks.area()).filter_map(|index| picture.best_link(index)).for_each(|(link, _)| wins[link] += 1);
+    let on = |side: Side| (0..links.len()).filter(|&link| links[link].side == side).collect::<Vec<usize>>();
+    let (past, future, across) = (on(Side::Past), on(Side::Future), on(Side::Across));
+    let (first_across, last_across) = (across.get(..1).unwrap_or(&[]), &across[across.len().saturating_sub(1)..]);
+    let p_only = setup.structure.gop == 1 && !setup.structure.adaptive;
+    let gpb = tune!("gpb", 1.0) as u32;
+
+    let mut lists = if !future.is_empty() {
+        [[&past[..], first_across].concat(), [&future[..], last_across].concat()]
+    } else if across.len() > 1 {
+        [[&past[..], first_across].concat(), [last_across, &past[..past.len().min(usize::from(gpb > 2))]].concat()]
+    } else if p_only || past.is_empty() || gpb == 0 || (across.is_empty() && gpb == 1) {
+        [[past, across].concat(), Vec::new()]
+    } else if gpb <= 2 {
+        [[&past[..], &across].concat(), if across.is_empty() { past[past.len() - 1..].to_vec() } else { across }]
+    } else {
+        [[&past[..], &across].concat(), [&past[..], &across].concat()]
+    };
+    // A nearer picture in time keeps its place before a farther one, which wins only by chance.
+    let merit = |link: usize| match links[link].side {
+        Side::Across => wins[link] as f32 * tune!("across", 1.0),
+        _ if link > 0 && links[link - 1].side == links[link].side => 0.0,
+        side => on(side).into_iter().map(|link| wins[link]).sum::<u32>() as f32,
+    };
+    lists.iter_mut().for_each(|list| list.sort_by(|&a, &b| merit(b).total_cmp(&merit(a))));
+    lists
+}

@@ -1,0 +1,210 @@
+//! The presets, as differences from medium.
+
+use super::settings::{EncoderSettings, Method, Preset, Search};
+use crate::kernels::Pattern;
+
+/// How hard each stage tries. A margin is a factor on the best cost so far, beyond which a rival is dropped.
+#[derive(Clone, Debug)]
+pub struct Effort {
+    /// Switches off the early exits that have no margin here.
+    pub exhaustive: bool,
+    /// The methods that are on.
+    pub methods: Vec<Method>,
+
+    /// Earlier key pictures that a key picture may predict from.
+    pub key_references: usize,
+    /// Pictures on each side that a B picture may predict from.
+    pub b_references: usize,
+    /// Halvings of the look-ahead's step below a whole sample.
+    pub estimate_refinements: u8,
+
+    /// How the search kernel moves.
+    pub pattern: Pattern,
+    /// How far, in samples.
+    pub range: u16,
+    /// Whether the kernel refines to quarter samples.
+    pub kernel_sub_sample: bool,
+    /// Which references are searched, by the look-ahead's cost.
+    pub search_margin: f32,
+    /// The look-ahead's cost, in quantiser steps, below which its vector is taken as it is.
+    pub quiet_cost: f32,
+    /// And below which a macroblock is not divided.
+    pub whole_cost: f32,
+    /// Where intra prediction is tried at all, by the look-ahead's costs.
+    pub intra_estimate_margin: f32,
+    /// Whether 8x8 partitions may be divided further.
+    pub sub_8x8: bool,
+
+    /// The distortion, in bits, below which skip is taken without a look at its residual.
+    pub certain_skip: f32,
+    /// The cost, in bits, below which skip is taken if its residual comes to nothing.
+    pub likely_skip: f32,
+    /// By how many 16ths of a bit such a skip's SAD may exceed the kernel's best and still be taken.
+    pub skip_slack: u32,
+    /// References of each list that are refined for a partition.
+    pub refined_references: usize,
+    /// Which of them, by the kernel's SAD.
+    pub reference_margin: f32,
+    /// Whether the weaker list is refined at all.
+    pub list_margin: f32,
+    /// Quarter-sample moves after the first guess.
+    pub refinement_moves: u8,
+    /// Rounds of refining one side of a bi-prediction: for the whole macroblock, and for its parts.
+    pub bi_passes: (usize, usize),
+    /// How many of the three divisions are tried.
+    pub divisions: usize,
+    /// Which of them, by the kernel's SADs.
+    pub division_margin: f32,
+    /// Inter predictions whose true cost is worked out.
+    pub contestants: usize,
+    /// Which of them, by SATD.
+    pub contest_margin: f32,
+    /// Whether the winner is also tried with the 4x4 transform, if it has levels with the 8x8 one.
+    pub small_transform: bool,
+    /// And even if it has none.
+    pub small_transform_always: bool,
+    /// Whether the winner's vectors are refined by true cost.
+    pub polish: bool,
+
+    /// Whether intra prediction is tried, by the SATD of Intra 16x16.
+    pub intra_margin: f32,
+    /// Whether Intra 4x4 is tried, by the cost of Intra 8x8.
+    pub intra_4x4_margin: f32,
+    /// Modes of an intra block whose true cost is worked out.
+    pub intra_modes: usize,
+    /// Which of them, by SATD.
+    pub intra_mode_margin: f32,
+}
+
+impl Effort {
+    /// The preset of `settings`, with their changes to it.
+    pub fn new(settings: &EncoderSettings) -> Self {
+        let mut effort = Self::of(settings.preset);
+        effort.pattern = settings.search.map_or(effort.pattern, |search| match search {
+            Search::Pyramid => Pattern::Seeded,
+            Search::TestZone => Pattern::TestZone,
+            Search::Diamond => Pattern::Diamond,
+            Search::Full => Pattern::Full,
+        });
+        effort.range = settings.range.map_or(effort.range, |range| range as u16);
+        effort.methods.extend(&settings.enable);
+        effort.methods.retain(|method| !settings.disable.contains(method));
+        super::tune::apply(&mut effort);
+        effort
+    }
+
+    /// Whether `method` is on.
+    pub fn uses(&self, method: Method) -> bool {
+        self.methods.contains(&method)
+    }
+
+    fn of(preset: Preset) -> Self {
+        const ANY: f32 = 1e9;
+        let medium = Self {
+            exhaustive: false,
+            methods: vec![Method::InterView, Method::Propagation, Method::Weights, Method::SceneCut],
+            key_references: 2,
+            b_references: 1,
+            estimate_refinements: 2,
+            pattern: Pattern::Seeded,
+            range: 16,
+            kernel_sub_sample: false,
+            search_margin: 2.0,
+            quiet_cost: 2.0,
+            whole_cost: 4.0,
+            intra_estimate_margin: 2.0,
+            sub_8x8: false,
+            certain_skip: 12.0,
+            likely_skip: 30.0,
+            skip_slack: 160,
+            refined_references: 2,
+            reference_margin: 1.15,
+            list_margin: 2.0,
+            refinement_moves: 1,
+            bi_passes: (2, 0),
+            divisions: 2,
+            division_margin: 1.05,
+            contestants: 3,
+            contest_margin: 1.15,
+            small_transform: true,
+            small_transform_always: false,
+            polish: false,
+            intra_margin: 1.3,
+            intra_4x4_margin: 1.1,
+            intra_modes: 2,
+            intra_mode_margin: 1.15,
+        };
+        match preset {
+            Preset::Medium => medium,
+            Preset::Fast => Self {
+                key_references: 1,
+                search_margin: 1.4,
+                quiet_cost: 4.0,
+                whole_cost: 8.0,
+                intra_estimate_margin: 1.3,
+                likely_skip: 60.0,
+                refined_references: 1,
+                list_margin: 1.5,
+                refinement_moves: 0,
+                bi_passes: (0, 0),
+                divisions: 1,
+                division_margin: 0.95,
+                contestants: 1,
+                contest_margin: 1.05,
+                small_transform: false,
+                intra_margin: 1.1,
+                intra_4x4_margin: 1.0,
+                intra_modes: 1,
+                ..medium
+            },
+            Preset::Slow => Self {
+                key_references: 3,
+                b_references: 2,
+                range: 24,
+                kernel_sub_sample: true,
+                search_margin: 4.0,
+                quiet_cost: 0.0,
+                whole_cost: 2.0,
+                intra_estimate_margin: 4.0,
+                sub_8x8: true,
+                certain_skip: 6.0,
+                likely_skip: 15.0,
+                skip_slack: 0,
+                refined_references: 3,
+                reference_margin: 1.3,
+                list_margin: 3.0,
+                refinement_moves: 2,
+                bi_passes: (3, 2),
+                divisions: 3,
+                division_margin: 1.2,
+                contestants: 5,
+                contest_margin: 1.3,
+                small_transform_always: true,
+                polish: true,
+                intra_margin: 1.6,
+                intra_4x4_margin: 1.25,
+                intra_modes: 4,
+                intra_mode_margin: 1.4,
+                ..medium
+            },
+            Preset::Exhaustive => Self {
+                exhaustive: true,
+                pattern: Pattern::TestZone,
+                range: 64,
+                search_margin: ANY,
+                whole_cost: 0.0,
+                intra_estimate_margin: ANY,
+                certain_skip: 0.0,
+                refined_references: 8,
+                reference_margin: ANY,
+                list_margin: ANY,
+                division_margin: ANY,
+                contestants: 6,
+                contest_margin: ANY,
+                intra_margin: ANY,
+                intra_modes: 9,
+                ..Self::of(Preset::Slow)
+            },
+        }
+    }
+}

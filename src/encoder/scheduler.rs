@@ -1,0 +1,173 @@
+//! Runs many pictures side by side, each a few rows behind those that it predicts from.
+//!
+//! No thread ever waits for a row. A worker takes the oldest picture that can go on, codes a few rows and puts it
+//! back; with nothing to do it ends, and is started again when a row or a picture arrives. So the pool's threads are
+//! always free for the kernels, and rate estimates see the entropy coder's true state, which a wavefront would not.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+
+use rayon::ThreadPool;
+
+use super::Setup;
+use super::picture_coder::{CodedPicture, PictureCoder};
+
+/// Macroblocks that a worker codes before it looks for more urgent work.
+const QUANTUM: usize = 512;
+
+enum Slot {
+    Idle(PictureCoder),
+    Busy,
+    Done(CodedPicture),
+}
+
+#[derive(Default)]
+struct Queue {
+    /// In coding order.
+    slots: VecDeque<Slot>,
+    /// The number of the first slot, counted from the start of the stream.
+    first: usize,
+    workers: usize,
+    /// Pictures that hold memory.
+    started: usize,
+    /// Pictures that are not done.
+    unfinished: usize,
+    abandoned: bool,
+}
+
+struct Shared {
+    setup: Arc<Setup>,
+    threads: usize,
+    queue: Mutex<Queue>,
+    picture_done: Condvar,
+}
+
+/// Takes pictures in coding order and gives them back coded, in the same order.
+pub struct Scheduler {
+    shared: Arc<Shared>,
+    pool: Arc<ThreadPool>,
+}
+
+impl Scheduler {
+    /// A scheduler that works on `pool`.
+    pub fn new(setup: Arc<Setup>, pool: Arc<ThreadPool>) -> Self {
+        let shared = Shared {
+            setup,
+            threads: pool.current_num_threads(),
+            queue: Mutex::default(),
+            picture_done: Condvar::new(),
+        };
+        Self { shared: Arc::new(shared), pool }
+    }
+
+    /// Adds pictures.
+    pub fn submit(&self, pictures: impl IntoIterator<Item = PictureCoder>) {
+        let mut queue = self.shared.lock();
+        for picture in pictures {
+            queue.slots.push_back(Slot::Idle(picture));
+            queue.unfinished += 1;
+        }
+        if self.shared.hire(&mut queue) {
+            let shared = Arc::clone(&self.shared);
+            self.pool.spawn(move || shared.work());
+        }
+    }
+
+    /// Blocks until no more than `count` pictures are unfinished.
+    pub fn wait_until_at_most(&self, count: usize) {
+        drop(self.shared.wait(|queue| queue.unfinished <= count));
+    }
+
+    /// The oldest `count` pictures, if they are done. With `wait`, `None` means that there are not so many.
+    pub fn take(&self, count: usize, wait: bool) -> Option<Vec<CodedPicture>> {
+        let ready = |queue: &Queue| queue.slots.iter().take(count).all(|slot| matches!(slot, Slot::Done(_)));
+        let mut queue = self.shared.wait(|queue| !wait || ready(queue));
+        (queue.slots.len() >= count && ready(&queue)).then(|| {
+            queue.first += count;
+            queue
+                .slots
+                .drain(..count)
+                .filter_map(|slot| if let Slot::Done(picture) = slot { Some(picture) } else { None })
+                .collect()
+        })
+    }
+}
+
+impl Drop for Scheduler {
+    fn drop(&mut self) {
+        self.shared.lock().abandoned = true;
+    }
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, Queue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn wait(&self, until: impl Fn(&Queue) -> bool) -> MutexGuard<'_, Queue> {
+        self.picture_done.wait_while(self.lock(), |queue| !until(queue)).unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The place of the oldest picture that can go on. Memory is bounded by starting only so many at once, but the
+    /// oldest of all may always start: the others may be waiting for it.
+    fn runnable(&self, queue: &Queue) -> Option<usize> {
+        let room = queue.started < 2 * self.threads + 1;
+        let oldest = queue.slots.iter().position(|slot| !matches!(slot, Slot::Done(_))).filter(|_| !queue.abandoned)?;
+        (oldest..queue.slots.len()).find(|&place| match &queue.slots[place] {
+            Slot::Idle(picture) => (room || place == oldest || picture.has_started()) && picture.is_ready(),
+            _ => false,
+        })
+    }
+
+    /// Whether one more worker has something to do. If so, it is counted and the caller must start it.
+    fn hire(&self, queue: &mut Queue) -> bool {
+        let hired = queue.workers < self.threads && self.runnable(queue).is_some();
+        queue.workers += usize::from(hired);
+        hired
+    }
+
+    /// Starts another worker if there is work for one. Only for the pool's own threads.
+    fn call_for_help(self: &Arc<Self>, mut queue: MutexGuard<'_, Queue>) {
+        if self.hire(&mut queue) {
+            drop(queue);
+            let shared = Arc::clone(self);
+            rayon::spawn(move || shared.work());
+        }
+    }
+
+    fn work(self: Arc<Self>) {
+        let mut queue = self.lock();
+        let Some(place) = self.runnable(&queue) else {
+            queue.workers -= 1;
+            return;
+        };
+        let Slot::Idle(mut picture) = std::mem::replace(&mut queue.slots[place], Slot::Busy) else {
+            unreachable!("it is runnable")
+        };
+        let number = queue.first + place;
+        queue.started += usize::from(!picture.has_started());
+        self.call_for_help(queue);
+
+        for _ in 0..QUANTUM.div_ceil(self.setup.macroblocks.width) {
+            picture.code_row(&self.setup);
+            self.call_for_help(self.lock());
+            if !picture.is_ready() {
+                break;
+            }
+        }
+        let finished = picture.is_finished();
+        let slot = if finished { Slot::Done(picture.finish(&self.setup)) } else { Slot::Idle(picture) };
+        let mut queue = self.lock();
+        let place = number - queue.first;
+        queue.slots[place] = slot;
+        queue.started -= usize::from(finished);
+        queue.unfinished -= usize::from(finished);
+        drop(queue);
+        if finished {
+            self.picture_done.notify_all();
+        }
+        // Kernel jobs go first, since they feed the queue; a thread's own spawns would otherwise starve them.
+        rayon::yield_now();
+        rayon::spawn(move || self.work());
+    }
+}

@@ -1,0 +1,102 @@
+//! Explicit weights for references that differ in brightness or colour, as cameras of one rig often do.
+
+use super::lookahead::{Analysis, Link};
+use crate::h264::inter::Weight;
+use crate::kernels::Brightness;
+use crate::picture::{PlaneRef, Size};
+
+/// `logWD`: the finest at which two scales of up to 2 still add up to no more than bi-prediction allows.
+pub const WEIGHT_PRECISION: u8 = 5;
+const UNITY: f32 = (1 << WEIGHT_PRECISION) as f32;
+
+/// The weights of Y, Cb and Cr; `None` leaves a component as it is.
+pub type Weights = [Option<Weight>; 3];
+
+/// Fits a line to the means of matched macroblocks, for each component where that brings them clearly closer.
+pub fn estimate(picture: &Analysis, link: &Link, size: Size) -> Weights {
+    // An odd step keeps the samples from lining up in columns.
+    let step = (size.area() / 192) | 1;
+    let mut means: [Vec<(f32, f32)>; 3] = Default::default();
+    for index in (0..size.area())
+        .step_by(step)
+        .filter(|&index| link.field[index].distortion <= 2 * picture.intra_costs[index] + 512)
+    {
+        let (x, y, mv) = (16 * (index % size.width) as isize, 16 * (index / size.width) as isize, link.field[index].mv);
+        let (to_x, to_y) = (x + ((isize::from(mv.x) + 2) >> 2), y + ((isize::from(mv.y) + 2) >> 2));
+        if (0..=16 * (size.width as isize - 1)).contains(&to_x) && (0..=16 * (size.height as isize - 1)).contains(&to_y)
+        {
+            let (from, to) = (picture.source.planes(), link.source.planes());
+            means[0].push((mean::<16>(to[0], to_x, to_y), mean::<16>(from[0], x, y)));
+            (1..3).for_each(|plane| {
+                means[plane].push((mean::<8>(to[plane], to_x / 2, to_y / 2), mean::<8>(from[plane], x / 2, y / 2)))
+            });
+        }
+    }
+    let [luma, cb, cr] = means.each_ref().map(|means| fit(means));
+    // One flag covers both chroma components.
+    let chroma = |own: Option<Weight>| own.or(cb.or(cr).map(|_| Weight::unity(WEIGHT_PRECISION)));
+    [luma, chroma(cb), chroma(cr)]
+}
+
+#[inline]
+fn mean<const SIZE: usize>(plane: PlaneRef<'_>, x: isize, y: isize) -> f32 {
+    let (block, mut columns) = (plane.at(x, y), [0u16; SIZE]);
+    for y in 0..SIZE {
+        columns.iter_mut().zip(block.row(y, SIZE)).for_each(|(sum, &sample)| *sum += u16::from(sample));
+    }
+    f32::from(columns.iter().sum::<u16>()) / (SIZE * SIZE) as f32
+}
+
+/// The weight that takes the first of each pair to the second, if it is worth its bits.
+fn fit(pairs: &[(f32, f32)]) -> Option<Weight> {
+    /// Errors beyond this many levels are mismatches, and count no more than this.
+    const OUTLIER: f32 = 6.0;
+    let error = |(scale, offset): (f32, f32), &(x, y): &(f32, f32)| (x * scale / UNITY + offset - y).abs();
+    let total = |line: (f32, f32)| pairs.iter().map(|pair| error(line, pair).min(OUTLIER)).sum::<f32>();
+    let unweighted = total((UNITY, 0.0));
+    if pairs.len() < 8 || unweighted < 0.4 * pairs.len() as f32 {
+        return None;
+    }
+    // Least squares, reweighted towards least absolute errors.
+    let mut line = (UNITY, 0.0);
+    for _ in 0..4 {
+        let [mut n, mut sx, mut sy, mut sxx, mut sxy] = [0.0f64; 5];
+        for pair in pairs {
+            let (weight, x, y) = (f64::from(1.0 / (0.5 + error(line, pair))), f64::from(pair.0), f64::from(pair.1));
+            [n, sx, sy, sxx, sxy] =
+                [n + weight, sx + weight * x, sy + weight * y, sxx + weight * x * x, sxy + weight * x * y];
+        }
+        // A little variance of slope 1 keeps the fit sane on flat pictures.
+        let slope = (sxy - sx * sy / n + 4.0 * n) / (sxx - sx * sx / n + 4.0 * n);
+        let scale = (slope as f32 * UNITY).round().clamp(UNITY / 2.0 + 1.0, 2.0 * UNITY - 1.0);
+        line = (scale, (((sy - sx * f64::from(scale / UNITY)) / n) as f32).round().clamp(-127.0, 127.0));
+    }
+    let worthwhile = total(line) < tune!("wgain", 0.8) * unweighted;
+    worthwhile.then_some(Weight { log2_denominator: WEIGHT_PRECISION, scale: line.0 as i16, offset: line.1 as i16 })
+}
+
+/// What gives the current picture the brightness of a reference with `weight`, so that the search can use the
+/// reference as it is.
+pub fn inverse(weight: Weight) -> Brightness {
+    let gain = UNITY / f32::from(weight.scale);
+    Brightness {
+        gain: (64.0 * gain).round() as i16,
+        offset: (-f32::from(weight.offset) * gain).round().clamp(-128.0, 127.0) as i16,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gain_is_found_among_outliers_and_equal_pictures_get_no_weight() {
+        let pairs = |gain: f32, offset: f32| -> Vec<(f32, f32)> {
+            (20..200)
+                .map(|x| (x as f32, if x % 9 == 0 { 255.0 - x as f32 } else { gain * x as f32 + offset }))
+                .collect()
+        };
+        assert_eq!(fit(&pairs(1.125, -7.0)), Some(Weight { log2_denominator: 5, scale: 36, offset: -7 }));
+        assert_eq!(fit(&pairs(1.0, 0.0)), None);
+    }
+}

@@ -1,0 +1,144 @@
+//! A macroblock with everything that the macroblock layer sends, in a form that suits both entropy coders' writers.
+
+use super::intra::WholeMode;
+use super::macroblock::{Block, Macroblock, MbKind, Neighbours, SubShape};
+use super::mv_prediction::Surroundings;
+use super::syntax::SliceType;
+use crate::picture::Mv;
+
+/// The levels of one 8x8 block or of four 4x4 blocks, in scan order.
+#[derive(Clone, Copy)]
+pub struct Area {
+    /// One bit for each level that is not zero. Only those levels are valid, so nothing is ever cleared.
+    pub mask: u64,
+    /// The levels. AC blocks leave their first place unused.
+    pub levels: [i16; 64],
+}
+
+impl Area {
+    const EMPTY: Self = Self { mask: 0, levels: [0; 64] };
+
+    /// The mask and the levels of 4x4 block `index`, from scan position `first` on.
+    #[inline(always)]
+    pub fn block(&self, index: usize, first: usize) -> (u64, &[i16]) {
+        ((self.mask >> (16 * index) & 0xffff) >> first, &self.levels[16 * index + first..16 * index + 16])
+    }
+}
+
+/// What `macroblock_layer( )` sends, but for the samples of I_PCM.
+#[derive(Clone)]
+pub struct CodedMacroblock {
+    /// Modes, motion and coded block pattern.
+    pub mb: Macroblock,
+    /// `Intra16x16PredMode`.
+    pub luma_mode: WholeMode,
+    /// By quadrant.
+    pub luma: [Area; 4],
+    /// The AC blocks of Cb and Cr.
+    pub chroma: [Area; 2],
+    /// The DC levels of Intra 16x16, Cb and Cr as blocks 0, 1 and 2.
+    pub dc: Area,
+}
+
+impl Default for CodedMacroblock {
+    fn default() -> Self {
+        let (mb, luma_mode) = Default::default();
+        Self { mb, luma_mode, luma: [Area::EMPTY; 4], chroma: [Area::EMPTY; 2], dc: Area::EMPTY }
+    }
+}
+
+/// What the macroblock layer needs to know of its slice.
+#[derive(Clone, Copy)]
+pub struct SliceSyntax {
+    /// I, P or B.
+    pub slice_type: SliceType,
+    /// The length of each reference list.
+    pub references: [u8; 2],
+}
+
+impl Macroblock {
+    /// Which lists predict `block`: 0 for list 0, 1 for list 1, and 2 for both.
+    #[inline(always)]
+    fn direction(&self, block: Block) -> u8 {
+        let [first, second] = [0, 1].map(|list| self.motion.ref_idx[list][block.quadrant()] >= 0);
+        u8::from(second) << u8::from(first)
+    }
+
+    /// `mb_type` of an inter macroblock in a B slice (table 7-14).
+    #[inline(always)]
+    pub fn b_type(&self) -> u8 {
+        const PAIRS: [[u8; 3]; 3] = [[4, 8, 12], [10, 6, 14], [16, 18, 20]];
+        let direction = |quadrant: usize| usize::from(self.direction(Block::QUADRANTS[quadrant]));
+        match self.kind {
+            MbKind::Inter16x16 => 1 + direction(0) as u8,
+            MbKind::Inter16x8 => PAIRS[direction(0)][direction(3)],
+            MbKind::Inter8x16 => PAIRS[direction(0)][direction(3)] + 1,
+            MbKind::Inter8x8 => 22,
+            _ => 0,
+        }
+    }
+
+    /// `sub_mb_type` of a quadrant in a B slice (table 7-18).
+    #[inline(always)]
+    pub fn b_sub_type(&self, quadrant: usize) -> u8 {
+        let direction = self.direction(Block::QUADRANTS[quadrant]);
+        match self.sub_shapes[quadrant] {
+            _ if self.direct >> quadrant & 1 != 0 => 0,
+            SubShape::Whole => 1 + direction,
+            SubShape::Rows => 4 + 2 * direction,
+            SubShape::Columns => 5 + 2 * direction,
+            SubShape::Quarters => 10 + direction,
+        }
+    }
+
+    /// Whether `block`, one of the kind's partitions, sends a reference and vectors for `list`.
+    #[inline(always)]
+    pub fn sends(&self, list: usize, block: Block) -> bool {
+        self.motion.ref_idx[list][block.quadrant()] >= 0 && self.direct >> block.quadrant() & 1 == 0
+    }
+
+    /// Whether `transform_size_8x8_flag` may be set for an inter macroblock, given `direct_8x8_inference_flag`.
+    #[inline(always)]
+    pub fn allows_transform_8x8(&self) -> bool {
+        self.sub_shapes == [SubShape::Whole; 4]
+    }
+
+    /// Whether `mb_qp_delta` and the residual are present.
+    #[inline(always)]
+    pub fn has_residual(&self) -> bool {
+        self.kind == MbKind::Intra16x16 || (self.cbp != 0 && self.kind != MbKind::Pcm)
+    }
+
+    /// Calls `send` with the list, the block and the difference of every vector, in coding order, and records them.
+    #[inline(always)]
+    pub fn for_each_mvd(
+        &mut self,
+        neighbours: &Neighbours<'_>,
+        lists: usize,
+        mut send: impl FnMut(&Self, usize, Block, Mv),
+    ) {
+        for list in 0..lists {
+            for &partition in self.kind.partitions() {
+                if !self.sends(list, partition) {
+                    continue;
+                }
+                for block in self.sub_shapes[partition.quadrant()].blocks(partition) {
+                    let (ref_idx, mv) = self.motion.get(list, block);
+                    let mvd = mv - Surroundings::new(neighbours, &self.motion, list, block).predict(ref_idx);
+                    send(self, list, block, mvd);
+                    self.set_mvd(list, block, mvd);
+                }
+            }
+        }
+    }
+
+    /// Each block of an I_NxN macroblock in coding order: `None` if its mode is the predicted one, else
+    /// `rem_intra4x4_pred_mode`.
+    #[inline(always)]
+    pub fn remaining_intra_modes(&self, neighbours: &Neighbours<'_>) -> impl Iterator<Item = Option<u8>> {
+        (0..16).step_by(if self.kind == MbKind::Intra8x8 { 4 } else { 1 }).map(Block::luma_4x4).map(|block| {
+            let (mode, predicted) = (self.intra_modes[block.raster()], neighbours.predicted_intra_mode(self, block));
+            (mode != predicted).then(|| mode - u8::from(mode > predicted))
+        })
+    }
+}

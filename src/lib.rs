@@ -2,6 +2,7 @@
 
 mod cpu;
 mod encoder;
+mod decoder;
 mod geometry;
 mod h264;
 mod io;
@@ -12,6 +13,7 @@ pub use encoder::{
     EncodeError, Encoder, EncoderSettings, Entropy, Method, Packet, PictureKind, PictureReport, Preset, RateControl,
     Search, StreamFormat,
 };
+pub use decoder::{DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 pub use geometry::{Camera, DepthRange, GeometryError};
 pub use kernels::{Backend, BackendError};
 pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Psnr, Size, VideoFormat};
@@ -21,6 +23,7 @@ pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Ps
 pub mod internal {
     pub use crate::cpu::Cpu;
     pub use crate::encoder::Expense;
+    pub use crate::decoder::{Inspector, StreamInfo, ViewInfo, plain_decoder};
 
     /// The kernels, and the planes and vectors that they work on.
     pub mod kernels {

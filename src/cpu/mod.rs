@@ -31,6 +31,26 @@ impl Cpu {
     pub fn has_avx2(self) -> bool {
         self.avx2
     }
+
+    /// Runs `work` compiled for this instruction set, as far as it is inlined: mark the closure `#[inline(always)]`.
+    /// Entropy coding gains from the bit instructions, and ordinary loops from the wider registers.
+    #[inline(always)]
+    pub fn compiled<T>(self, work: impl FnOnce() -> T) -> T {
+        mod plain {
+            #[inline(never)]
+            pub fn run<T>(work: impl FnOnce() -> T) -> T {
+                work()
+            }
+        }
+        #[cfg(target_arch = "x86_64")]
+        mod avx2 {
+            #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+            pub fn run<T>(work: impl FnOnce() -> T) -> T {
+                work()
+            }
+        }
+        self::dispatch!(self, run(work))
+    }
 }
 
 /// Calls `avx2::name(args)` if the [`Cpu`] allows it and `plain::name(args)` otherwise.

@@ -227,11 +227,17 @@ impl Motion {
     /// Gives `block` a reference and a vector in `list`.
     #[inline(always)]
     pub fn set(&mut self, list: usize, block: Block, ref_idx: i8, mv: Mv) {
+        self.set_reference(list, block, ref_idx);
+        block.fill(&mut self.mv[list], mv);
+    }
+
+    /// Gives `block` a reference in `list`.
+    #[inline(always)]
+    pub fn set_reference(&mut self, list: usize, block: Block, ref_idx: i8) {
         let (across, down) = (usize::from(block.width >> 2), usize::from(block.height >> 2) * 2);
         for step in [0, across, down, across + down] {
             self.ref_idx[list][(block.quadrant() + step) & 3] = ref_idx;
         }
-        block.fill(&mut self.mv[list], mv);
     }
 
     /// The reference and the vector at the top left corner of `block`.

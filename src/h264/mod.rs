@@ -2,6 +2,7 @@
 
 pub mod cabac;
 pub mod coded;
+pub mod cavlc;
 pub mod deblock;
 pub mod inter;
 pub mod intra;
@@ -11,4 +12,5 @@ pub mod mv_prediction;
 pub mod references;
 pub mod rig_sei;
 pub mod syntax;
+pub mod temporal;
 pub mod transform;

@@ -25,7 +25,7 @@ pub struct RigSei {
     /// For each view in coding order, its place among the inputs.
     pub positions: Vec<u16>,
     /// Whether the views are frames of a plain stream. Those of an instant are then consecutive in output order, in
-    /// the order of the inputs.
+    /// the order of the inputs, and the picture order count rises by 2 from each frame to the next.
     pub alternate_frames: bool,
     /// The columns and rows of a camera array.
     pub grid: Option<(u16, u16)>,

@@ -1,4 +1,5 @@
 //! All integration tests, in one binary because linking is slow.
 
 mod command;
+mod conformance;
 mod support;

@@ -1,11 +1,15 @@
 //! The `polyview` command. Each subcommand is a module with its `Arguments` and a `run` function.
 
+mod decode;
 mod devices;
 mod encode;
 mod failure;
 mod options;
 mod progress;
 mod statistics;
+mod info;
+mod layout;
+mod stream_input;
 
 use std::process::ExitCode;
 
@@ -28,6 +32,8 @@ struct Call {
 #[derive(Subcommand)]
 enum Command {
     Encode(encode::Arguments),
+    Decode(decode::Arguments),
+    Info(info::Arguments),
     Devices(devices::Arguments),
 }
 
@@ -36,6 +42,8 @@ fn main() -> ExitCode {
     start_logging(call.verbose);
     let outcome = match call.command {
         Command::Encode(arguments) => encode::run(arguments),
+        Command::Decode(arguments) => decode::run(arguments),
+        Command::Info(arguments) => info::run(arguments),
         Command::Devices(arguments) => devices::run(arguments),
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)

@@ -2,5 +2,6 @@
 
 pub mod binarise;
 pub mod context;
+pub mod reader;
 pub mod tables;
 pub mod writer;

@@ -17,7 +17,7 @@ fn narrow(words: __m256i) -> __m128i {
 /// `(value + half) >> bits`.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn round(value: __m256i, bits: u32) -> __m256i {
+pub fn round(value: __m256i, bits: u32) -> __m256i {
     _mm256_mulhrs_epi16(value, _mm256_set1_epi16(1 << (15 - bits)))
 }
 

@@ -2,7 +2,10 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod luma;
 mod plain;
+
+pub use luma::luma;
 
 use crate::cpu::{Cpu, dispatch};
 use crate::picture::{Window, WindowMut};

@@ -4,12 +4,12 @@ use super::Weight;
 use crate::picture::{Window, WindowMut};
 
 #[inline(always)]
-fn clip(value: i32) -> u8 {
+pub fn clip(value: i32) -> u8 {
     value.clamp(0, 255) as u8
 }
 
 #[inline(always)]
-fn six_taps(sample: impl Fn(usize) -> i32) -> i32 {
+pub fn six_taps(sample: impl Fn(usize) -> i32) -> i32 {
     sample(0) + sample(5) - 5 * (sample(1) + sample(4)) + 20 * (sample(2) + sample(3))
 }
 

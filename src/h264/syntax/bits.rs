@@ -27,12 +27,7 @@ impl<'a> BitReader<'a> {
     /// The next 57 bits or more, from the top bit down.
     #[inline(always)]
     pub fn peek(&self) -> u64 {
-        let start = self.position / 8;
-        let word = match self.data.get(start..start + 8) {
-            Some(bytes) => u64::from_be_bytes(bytes.try_into().expect("eight bytes")),
-            None => last_word(self.data, start),
-        };
-        word << (self.position % 8)
+        word_at(self.data, self.position / 8) << (self.position % 8)
     }
 
     /// Passes over `count` bits.
@@ -110,6 +105,11 @@ impl<'a> BitReader<'a> {
         if self.position <= self.stop { Ok(()) } else { Err(SyntaxError::Truncated) }
     }
 
+    /// Whether the longest codeword could reach from here to the end.
+    pub fn is_near_end(&self) -> bool {
+        self.position + 32 > self.stop
+    }
+
     /// Moves to the next byte boundary and gives all bytes from there on.
     pub fn aligned_rest(&mut self) -> &'a [u8] {
         self.position = self.position.next_multiple_of(8);
@@ -120,6 +120,15 @@ impl<'a> BitReader<'a> {
     #[inline(always)]
     fn blame(&self, error: SyntaxError) -> SyntaxError {
         self.check().err().unwrap_or(error)
+    }
+}
+
+/// The eight bytes from `start` on as a big-endian number, with zeros for those past the end.
+#[inline(always)]
+pub fn word_at(data: &[u8], start: usize) -> u64 {
+    match data.get(start..start + 8) {
+        Some(bytes) => u64::from_be_bytes(bytes.try_into().expect("eight bytes")),
+        None => last_word(data, start),
     }
 }
 

@@ -16,7 +16,7 @@ mod sps;
 mod tests;
 mod vui;
 
-pub use bits::{BitCounter, BitReader, BitSink, BitWriter};
+pub use bits::{BitCounter, BitReader, BitSink, BitWriter, word_at};
 pub use error::SyntaxError;
 pub use mvc::{LevelValue, OperationPoint, SubsetSps, ViewDependency, ViewId};
 pub use nal::{MvcHeader, NalHeader, NalType, find_start_code, nal_units, unescape};

@@ -1,0 +1,56 @@
+//! `polyview info`
+
+use std::io::{self, Write, stdout};
+use std::path::PathBuf;
+
+use polyview::internal::{Inspector, StreamInfo};
+
+use crate::failure::Outcome;
+use crate::stream_input::{blame, read_pieces, warn};
+
+/// Describe a stream: profile, level, views, who predicts from whom, and bytes
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A raw stream (Annex B), or - for standard input
+    input: PathBuf,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(Arguments { input, json }: Arguments) -> Outcome {
+    let mut inspector = Inspector::default();
+    read_pieces(&input, |piece| inspector.push(piece).map_err(|error| blame(&input, &error)))?;
+    let (info, warnings) = inspector.finish().map_err(|error| blame(&input, &error))?;
+    warn(&input, &warnings);
+    if json {
+        writeln!(stdout(), "{}", serde_json::to_string_pretty(&info)?)?;
+    } else {
+        print(&info, &mut stdout().lock())?;
+    }
+    Ok(())
+}
+
+fn print(info: &StreamInfo, out: &mut impl Write) -> io::Result<()> {
+    let StreamInfo { profile, level, width, height, fps, frames, bytes, .. } = info;
+    let (format, entropy) = (info.format.to_uppercase(), info.entropy.to_uppercase());
+    writeln!(out, "{format}, {profile} profile, level {level}, {entropy}")?;
+    writeln!(out, "{width}x{height}, {fps} frames a second, {frames} frames, {bytes} bytes")?;
+    if let Some((columns, rows)) = info.grid {
+        writeln!(out, "a camera array of {columns} columns and {rows} rows")?;
+    }
+    writeln!(out, "\nview  view_id  coded      I      P      B        bytes  share  predicts from")?;
+    for (index, view) in info.views.iter().enumerate() {
+        let id = view.view_id.map_or_else(|| "-".into(), |id| id.to_string());
+        let sources: Vec<String> = view.predicts_from.iter().map(usize::to_string).collect();
+        let sources = if sources.is_empty() { "-".into() } else { sources.join(", ") };
+        let share = 100.0 * view.bytes as f64 / *bytes as f64;
+        let pictures = format!("{:6} {:6} {:6}", view.i_pictures, view.p_pictures, view.b_pictures);
+        writeln!(
+            out,
+            "{index:4} {id:>8} {:6} {pictures} {:12} {share:5.1}%  {sources}",
+            view.coding_order, view.bytes
+        )?;
+    }
+    Ok(())
+}

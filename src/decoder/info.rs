@@ -1,0 +1,159 @@
+//! What the headers of a stream say about it.
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+use super::DecoderSettings;
+use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
+use super::stream::{AccessUnit, CodedPicture, Parser};
+use super::views::Views;
+use crate::h264::level::Level;
+use crate::h264::references::ViewReferences;
+use crate::h264::syntax::{SliceType, profile};
+
+/// A summary of a stream. Where its format changes, the first is described.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct StreamInfo {
+    /// `mvc`, or `avc` for a plain stream.
+    pub format: &'static str,
+    /// That of all views together.
+    pub profile: &'static str,
+    /// That of all views together.
+    pub level: String,
+    /// `cabac` or `cavlc`.
+    pub entropy: &'static str,
+    /// Of each view.
+    pub width: usize,
+    /// Of each view.
+    pub height: usize,
+    /// Of each view, as a fraction.
+    pub fps: String,
+    /// Columns and rows of a camera array.
+    pub grid: Option<(u16, u16)>,
+    /// Those of the view that has most.
+    pub frames: u64,
+    /// Of the whole stream.
+    pub bytes: u64,
+    /// In the order in which the decoder gives them.
+    pub views: Vec<ViewInfo>,
+}
+
+/// A summary of one view.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct ViewInfo {
+    /// Its name in an MVC stream.
+    pub view_id: Option<u16>,
+    /// 0 for the base view.
+    pub coding_order: usize,
+    /// The other views that are in its reference lists.
+    pub predicts_from: BTreeSet<usize>,
+    /// Pictures with I slices only.
+    pub i_pictures: u64,
+    /// Pictures with P but no B slices.
+    pub p_pictures: u64,
+    /// Pictures with B slices.
+    pub b_pictures: u64,
+    /// Its slices, and the headers that precede them.
+    pub bytes: u64,
+}
+
+impl ViewInfo {
+    /// Of all types.
+    pub fn pictures(&self) -> u64 {
+        self.i_pictures + self.p_pictures + self.b_pictures
+    }
+}
+
+/// Makes a [`StreamInfo`] without decoding any macroblock.
+pub struct Inspector {
+    parser: Parser,
+    warnings: Warnings,
+    info: StreamInfo,
+    /// By view order. A picture's handle is its view.
+    references: Vec<ViewReferences<usize>>,
+    /// The picture order count of the last IDR picture.
+    origin: i32,
+}
+
+impl Default for Inspector {
+    fn default() -> Self {
+        let parser = Parser::new(DecoderSettings::default().memory_limit);
+        Self { parser, warnings: Warnings::default(), info: StreamInfo::default(), references: Vec::new(), origin: 0 }
+    }
+}
+
+impl Inspector {
+    /// Reads the next bytes of the stream.
+    pub fn push(&mut self, bytes: &[u8]) -> Result<(), DecodeError> {
+        self.parser.push(bytes);
+        self.info.bytes += bytes.len() as u64;
+        while let Some(unit) = self.parser.next(&mut self.warnings) {
+            match unit {
+                Ok(unit) => self.add(&unit),
+                Err(Stop::CutOff) => self.warnings.add(DecodeWarning::CutOff),
+                Err(Stop::Error(error)) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+
+    /// Ends the stream.
+    pub fn finish(mut self) -> Result<(StreamInfo, Vec<DecodeWarning>), DecodeError> {
+        self.parser.finish();
+        self.push(&[])?;
+        self.info.frames = self.info.views.iter().map(ViewInfo::pictures).max().unwrap_or(0);
+        Ok((self.info, self.warnings.0))
+    }
+
+    fn add(&mut self, unit: &AccessUnit) {
+        if unit.views.count() > self.info.views.len() {
+            self.describe(unit);
+        }
+        unit.pictures.iter().for_each(|picture| self.add_picture(picture, &unit.views));
+    }
+
+    fn describe(&mut self, AccessUnit { pictures, views }: &AccessUnit) {
+        let (info, base) = (&mut self.info, &pictures[0]);
+        let (sps, format) = (views.subset.as_ref().map_or(base.sps(), |subset| &subset.sps), views.format(base.sps()));
+        info.format = if views.subset.is_some() { "mvc" } else { "avc" };
+        info.profile = profile::name(sps.profile_idc);
+        // Below High, level 1b is level 1.1 with constraint_set3_flag.
+        let is_1b = sps.level_idc == 11 && sps.profile_idc < profile::HIGH && sps.constraint_flags & 0x10 != 0;
+        let level = Level::from_idc(if is_1b { 9 } else { sps.level_idc });
+        info.level = level.map_or_else(|| "unspecified".into(), |level| level.to_string());
+        info.entropy = if base.slices[0].pps.cabac { "cabac" } else { "cavlc" };
+        (info.width, info.height, info.fps) = (format.size.width, format.size.height, format.frame_rate.to_string());
+        info.grid = views.rig.as_ref().and_then(|rig| rig.grid);
+        info.views.resize_with(views.count(), ViewInfo::default);
+        self.references.resize_with(views.count(), ViewReferences::default);
+        for (order, &position) in views.positions.iter().enumerate() {
+            info.views[position].coding_order = order;
+            info.views[position].view_id = views.subset.as_ref().map(|subset| subset.views[order].view_id.0);
+        }
+    }
+
+    fn add_picture(&mut self, picture: &CodedPicture, views: &Views) {
+        let references = &mut self.references[picture.view_order];
+        let current = references.start_picture(picture.sps(), &picture.nal, picture.header());
+        if picture.nal.is_idr() {
+            self.origin = current.poc;
+        }
+        let own = views.place(picture.view_order, i64::from(current.poc) - i64::from(self.origin)).view;
+        let position = |&id| views.order_of(id).map(|order| views.positions[order]);
+        let others: [Vec<_>; 2] = picture.inter_view_references().map(|ids| ids.iter().map(position).collect());
+        let view = &mut self.info.views[own];
+        for slice in &picture.slices {
+            let entries = references.lists(&current, &slice.header, [&others[0], &others[1]]).into_iter().flatten();
+            view.predicts_from.extend(entries.flatten().map(|entry| entry.picture).filter(|&other| other != own));
+        }
+        references.finish_picture(&current, &picture.header().marking, own);
+        let has = |wanted: SliceType| picture.slices.iter().any(|slice| slice.header.slice_type == wanted);
+        *match (has(SliceType::B), has(SliceType::P)) {
+            (true, _) => &mut view.b_pictures,
+            (_, true) => &mut view.p_pictures,
+            _ => &mut view.i_pictures,
+        } += 1;
+        view.bytes += picture.bytes;
+    }
+}

@@ -1,0 +1,172 @@
+//! From a byte stream to pictures.
+//!
+//! `stream` cuts the bytes into access units. `schedule` keeps the reference pictures and makes a job of each coded
+//! picture, which `workers` run side by side through `picture`. Results are taken back in decoding order, so nothing
+//! depends on timing, and `output` puts them in display order.
+
+mod error;
+mod info;
+mod output;
+mod picture;
+mod schedule;
+mod store;
+mod stream;
+mod views;
+mod workers;
+
+use std::collections::VecDeque;
+
+pub use error::{DecodeError, DecodeWarning};
+pub use info::{Inspector, StreamInfo, ViewInfo};
+pub use output::Frame;
+
+use crate::cpu::Cpu;
+use error::{Stop, Warnings};
+use output::Output;
+use schedule::{Scheduler, Started};
+use stream::{AccessUnit, Parser};
+
+/// How to decode. No setting changes the samples of a picture.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DecoderSettings {
+    /// How many pictures are decoded side by side. 0, the default, means one for each core. With 1, all work is done
+    /// on the calling thread.
+    pub threads: usize,
+    /// The most bytes to hold in decoded pictures, and in coded data that waits for them; 2 GiB by default.
+    pub memory_limit: usize,
+    /// The views to give, by their index in [`Frame::views`]; all by default. Other views of an MVC stream are decoded
+    /// only if these predict from them.
+    pub views: Option<Vec<usize>>,
+}
+
+impl Default for DecoderSettings {
+    fn default() -> Self {
+        Self { threads: 0, memory_limit: 2 << 30, views: None }
+    }
+}
+
+/// Decodes an H.264 or MVC byte stream (Annex B): push bytes, pull frames.
+///
+/// ```no_run
+/// use polyview::{Decoder, DecoderSettings};
+///
+/// let mut decoder = Decoder::new(DecoderSettings::default());
+/// decoder.push(&std::fs::read("stereo.264")?);
+/// decoder.finish();
+/// while let Some(frame) = decoder.pull()? {
+///     println!("{} views of {}", frame.views.len(), frame.format.size);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Decoder {
+    parser: Parser,
+    scheduler: Scheduler,
+    /// An access unit that waits for memory.
+    postponed: Option<AccessUnit>,
+    /// In decoding order.
+    started: VecDeque<Started>,
+    output: Output,
+    warnings: Warnings,
+    /// How the stream ends, once no more access units are to be started.
+    end: Option<Result<(), Stop>>,
+}
+
+impl Decoder {
+    /// A decoder at the start of a stream.
+    pub fn new(settings: DecoderSettings) -> Self {
+        Self::with_cpu(settings, Cpu::detect())
+    }
+
+    pub(crate) fn with_cpu(settings: DecoderSettings, cpu: Cpu) -> Self {
+        Self {
+            parser: Parser::new(settings.memory_limit),
+            output: Output::new(settings.views.clone()),
+            scheduler: Scheduler::new(settings, cpu),
+            postponed: None,
+            started: VecDeque::new(),
+            warnings: Warnings::default(),
+            end: None,
+        }
+    }
+
+    /// Takes the next bytes of the stream, cut anywhere. They are kept until [`pull`](Self::pull) gets to them.
+    pub fn push(&mut self, bytes: &[u8]) {
+        if self.end.is_none() {
+            self.parser.push(bytes);
+        }
+    }
+
+    /// Says that the stream has ended, so that [`pull`](Self::pull) gives the remaining frames. Later bytes are ignored.
+    pub fn finish(&mut self) {
+        self.parser.finish();
+    }
+
+    /// The next frame in display order. `None` asks for more bytes or, after [`finish`](Self::finish), marks the end.
+    ///
+    /// An error comes after all pictures that precede it in the stream, and is repeated from then on.
+    pub fn pull(&mut self) -> Result<Option<Frame>, DecodeError> {
+        loop {
+            // Workers get their next pictures first, to be busy while the caller is.
+            let needs_bytes = self.start_access_units();
+            if let Some(frame) = self.output.next_frame(&mut self.warnings) {
+                return Ok(Some(frame));
+            }
+            match self.started.pop_front_if(|oldest| !needs_bytes || oldest.is_done()) {
+                Some(oldest) => self.retire(oldest),
+                None if needs_bytes => return Ok(None),
+                None if self.postponed.take().is_some() => self.end = Some(Err(self.scheduler.out_of_memory())),
+                None if self.output.flush() => {}
+                None => return self.ending(),
+            }
+        }
+    }
+
+    /// What has been left out so far.
+    pub fn warnings(&self) -> &[DecodeWarning] {
+        &self.warnings.0
+    }
+
+    /// Starts as many access units as there is room for, and tells whether it ran out of bytes.
+    fn start_access_units(&mut self) -> bool {
+        while self.end.is_none() && self.scheduler.has_room(&self.started) {
+            match self.postponed.take().map(Ok).or_else(|| self.parser.next(&mut self.warnings)) {
+                Some(Ok(unit)) if !self.scheduler.has_memory_for(&unit) => {
+                    self.postponed = Some(unit);
+                    break;
+                }
+                Some(Ok(unit)) => match self.scheduler.start(unit, &mut self.warnings) {
+                    Ok(started) => self.started.push_back(started),
+                    Err(stop) => self.end = Some(Err(stop)),
+                },
+                Some(Err(stop)) => self.end = Some(Err(stop)),
+                None if self.parser.is_finished() => self.end = Some(Ok(())),
+                None => return true,
+            }
+        }
+        false
+    }
+
+    fn retire(&mut self, started: Started) {
+        let (decoded, outcome) = started.wait();
+        self.output.add(decoded);
+        if outcome.is_err() {
+            (self.end, self.postponed) = (Some(outcome), None);
+            self.started.clear();
+        }
+    }
+
+    fn ending(&mut self) -> Result<Option<Frame>, DecodeError> {
+        match &self.end {
+            Some(Err(Stop::Error(error))) => return Err(error.clone()),
+            Some(Err(Stop::CutOff)) => self.warnings.add(DecodeWarning::CutOff),
+            _ => {}
+        }
+        Ok(None)
+    }
+}
+
+/// A decoder that uses no vector instructions.
+pub fn plain_decoder(settings: DecoderSettings) -> Decoder {
+    Decoder::with_cpu(settings, Cpu::PLAIN)
+}

@@ -1,0 +1,128 @@
+//! From decoding order to display order (C.4.5.3), and from stored pictures to the caller's.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::error::{DecodeWarning, Warnings};
+use super::store::StoredPicture;
+use super::views::{Place, Views};
+use crate::h264::syntax::Crop;
+use crate::picture::{Picture, Size, VideoFormat};
+
+/// The views of one instant.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Frame {
+    /// The format of every view. It may change from one frame to the next.
+    pub format: VideoFormat,
+    /// One entry for each view of the stream: in the order of the encoder's inputs if that was polyview, and by
+    /// ascending `view_id` otherwise. `None` for a view that was not asked for, or that the stream lacks here.
+    pub views: Vec<Option<Picture>>,
+    /// Columns and rows, if the views are a camera array listed row by row.
+    pub grid: Option<(usize, usize)>,
+}
+
+pub struct DecodedPicture {
+    pub picture: Arc<StoredPicture>,
+    pub place: Place,
+    pub crop: Crop,
+}
+
+impl DecodedPicture {
+    fn cropped(&self, size: Size) -> Picture {
+        let (Crop { left, top, .. }, coded) = (self.crop, self.picture.planes[0].finished().layout.size);
+        // The size is the base view's, with which this view's own cropping need not agree.
+        let (left, top) = (left.min(coded.width - size.width), top.min(coded.height - size.height));
+        let [y, cb, cr] = self.picture.planes.each_ref().map(|plane| plane.finished());
+        let [cb, cr] = [cb, cr].map(|plane| plane.crop(left / 2, top / 2, size.chroma()));
+        Picture::from_planes([y.crop(left, top, size), cb, cr]).expect("chroma of the right size")
+    }
+}
+
+/// A decoded access unit.
+pub struct Decoded {
+    pub pictures: Vec<DecodedPicture>,
+    pub format: VideoFormat,
+    pub views: Arc<Views>,
+    pub reorder_depth: usize,
+    pub restarts_order: bool,
+}
+
+impl Decoded {
+    fn order(&self) -> (i64, usize) {
+        let place = self.pictures[0].place;
+        (place.instant, if self.views.alternate() { place.view } else { 0 })
+    }
+
+    /// Whether `next` is another alternate frame of the same instant.
+    fn goes_on_with(&self, next: &Self) -> bool {
+        let last = self.pictures.last().expect("empty access units are not kept").place;
+        let (instant, view) = next.order();
+        Arc::ptr_eq(&self.views, &next.views)
+            && self.format == next.format
+            && instant == last.instant
+            && view > last.view
+    }
+}
+
+pub struct Output {
+    wanted: Option<Vec<usize>>,
+    /// In display order; a later access unit may yet come before them.
+    waiting: VecDeque<Decoded>,
+    /// Alternate frames that are due, but are not a whole instant yet.
+    partial: Option<Decoded>,
+    due: VecDeque<Decoded>,
+}
+
+impl Output {
+    pub fn new(wanted: Option<Vec<usize>>) -> Self {
+        Self { wanted, waiting: VecDeque::new(), partial: None, due: VecDeque::new() }
+    }
+
+    pub fn add(&mut self, unit: Decoded) {
+        if unit.restarts_order {
+            self.flush();
+        }
+        let depth = unit.reorder_depth;
+        if !unit.pictures.is_empty() {
+            self.waiting.insert(self.waiting.partition_point(|other| other.order() <= unit.order()), unit);
+        }
+        self.release_all_but(depth);
+    }
+
+    /// Makes all pictures due, and tells whether there are any.
+    pub fn flush(&mut self) -> bool {
+        self.release_all_but(0);
+        self.due.extend(self.partial.take());
+        !self.due.is_empty()
+    }
+
+    fn release_all_but(&mut self, kept: usize) {
+        for mut unit in self.waiting.drain(..self.waiting.len().saturating_sub(kept)) {
+            if let Some(mut start) = self.partial.take_if(|start| start.goes_on_with(&unit)) {
+                start.pictures.append(&mut unit.pictures);
+                unit = start;
+            }
+            self.due.extend(self.partial.take());
+            if unit.views.alternate() && unit.pictures.len() < unit.views.count() {
+                self.partial = Some(unit);
+            } else {
+                self.due.push_back(unit);
+            }
+        }
+    }
+
+    pub fn next_frame(&mut self, warnings: &mut Warnings) -> Option<Frame> {
+        let Decoded { pictures, format, views, .. } = self.due.pop_front()?;
+        let is_wanted = |view: &usize| self.wanted.as_ref().is_none_or(|wanted| wanted.contains(view));
+        let grid = views.rig.as_ref().and_then(|rig| rig.grid).map(|(columns, rows)| (columns.into(), rows.into()));
+        let mut frame = Frame { format, views: vec![None; views.count()], grid };
+        for decoded in pictures.iter().filter(|decoded| is_wanted(&decoded.place.view)) {
+            frame.views[decoded.place.view] = Some(decoded.cropped(format.size));
+        }
+        for view in (0..views.count()).filter(|view| frame.views[*view].is_none() && is_wanted(view)) {
+            warnings.add(DecodeWarning::MissingView(view));
+        }
+        Some(frame)
+    }
+}

@@ -1,0 +1,80 @@
+//! The motion of direct prediction (8.4.1.2), which looks at the co-located macroblock in `RefPicList1[0]`.
+
+use super::MISSING_REFERENCE;
+use super::slice::Slice;
+use crate::decoder::store::{PictureId, StoredPicture};
+use crate::h264::macroblock::{Block, Macroblock, Motion, Neighbours};
+use crate::h264::mv_prediction::{spatial_direct, still_blocks};
+use crate::h264::references::Role;
+use crate::h264::syntax::SyntaxError;
+use crate::h264::temporal::DistScaleFactor;
+
+pub struct Direct<'a> {
+    slice: &'a Slice<'a>,
+    /// `RefPicList1[0]`, if its motion matters.
+    colocated: Option<&'a StoredPicture>,
+    /// Its macroblocks in the current row.
+    row: &'a [Macroblock],
+    /// For temporal prediction, the entries of list 0.
+    forward: Vec<Option<(PictureId, DistScaleFactor)>>,
+}
+
+impl<'a> Direct<'a> {
+    pub fn new(slice: &'a Slice<'a>) -> Self {
+        let is_spatial = slice.header.direct_spatial_mv_pred;
+        let backward = slice.lists[1].first().and_then(Option::as_ref);
+        let backward = backward.filter(|entry| !is_spatial || matches!(entry.role, Role::ShortTerm { .. }));
+        let forward = backward.filter(|_| !is_spatial).map_or_else(Vec::new, |second| {
+            let factor = |first| DistScaleFactor::new(slice.poc, first, second).unwrap_or(DistScaleFactor::UNSCALED);
+            slice.lists[0].iter().map(|first| first.as_ref().map(|first| (first.picture.id, factor(first)))).collect()
+        });
+        Self { slice, colocated: backward.map(|entry| &*entry.picture), row: &[], forward }
+    }
+
+    /// Waits for the co-located row.
+    pub fn start_row(&mut self, y: usize) -> Result<(), SyntaxError> {
+        if let Some(picture) = self.colocated {
+            picture.progress.wait(y + 1);
+            self.row = picture.rows[y].get().ok_or(MISSING_REFERENCE)?;
+        }
+        Ok(())
+    }
+
+    /// The motion of the macroblock in column `x`. Only the `quadrants`, one bit each, need be right.
+    #[inline(always)]
+    pub fn motion(&self, x: usize, neighbours: &Neighbours<'_>, quadrants: u8) -> Result<Motion, SyntaxError> {
+        let colocated = self.row.get(x);
+        if self.slice.header.direct_spatial_mv_pred {
+            let still = colocated.map_or(0, |mb| still_blocks(&mb.motion, self.slice.sps.direct_8x8_inference));
+            return Ok(spatial_direct(neighbours, still));
+        }
+        colocated.and_then(|mb| self.temporal(mb, quadrants)).ok_or(MISSING_REFERENCE)
+    }
+
+    /// 8.4.1.2.3.
+    fn temporal(&self, colocated: &Macroblock, quadrants: u8) -> Option<Motion> {
+        let its_lists = &self.colocated?.slice_references.get()?[colocated.slice as usize];
+        let mut motion = Motion::NONE;
+        for quadrant in Block::QUADRANTS.into_iter().filter(|quadrant| quadrants >> quadrant.quadrant() & 1 != 0) {
+            let list = usize::from(colocated.motion.ref_idx[0][quadrant.quadrant()] < 0);
+            let ref_idx = match usize::try_from(colocated.motion.ref_idx[list][quadrant.quadrant()]) {
+                Ok(index) => self.forward.iter().position(|entry| entry.map(|(id, _)| id) == its_lists[list][index])?,
+                Err(_) => 0,
+            };
+            let (_, factor) = self.forward[ref_idx]?;
+            let mut derive = |block: Block, source: Block| {
+                let [forward, backward] = factor.direct_vectors(colocated.motion.mv[list][source.raster()]);
+                motion.set(0, block, ref_idx as i8, forward);
+                motion.set(1, block, 0, backward);
+            };
+            if self.slice.sps.direct_8x8_inference {
+                derive(quadrant, Block::new(quadrant.x / 2 * 3, quadrant.y / 2 * 3, 1, 1));
+            } else {
+                (0..4)
+                    .map(|index| Block::luma_4x4(4 * quadrant.quadrant() + index))
+                    .for_each(|block| derive(block, block));
+            }
+        }
+        Some(motion)
+    }
+}

@@ -1,0 +1,283 @@
+//! Slice data with `entropy_coding_mode_flag` 1: the binarizations of 9.3.2, read.
+
+use super::{Entropy, MbType};
+use crate::decoder::picture::slice::Slice;
+use crate::h264::cabac::context::{self, Category, CodedAround};
+use crate::h264::cabac::reader::Engine;
+use crate::h264::cabac::tables::{Contexts, initial_contexts};
+use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, Neighbours};
+use crate::h264::syntax::{SliceType, SyntaxError};
+use crate::picture::Mv;
+
+pub struct Cabac<'a> {
+    engine: Engine<'a>,
+    contexts: Contexts,
+    slice_type: SliceType,
+    has_chroma: bool,
+    error: Option<SyntaxError>,
+    /// Whether the previous and the current macroblock have an `mb_qp_delta` other than 0.
+    changes_qp: [bool; 2],
+    coded_around: CodedAround,
+}
+
+impl<'a> Cabac<'a> {
+    pub fn new(slice: &Slice<'_>, data: &'a [u8]) -> Self {
+        let (header, slice_type) = (slice.header, slice.header.slice_type);
+        Self {
+            engine: Engine::new(data),
+            contexts: initial_contexts((slice_type != SliceType::I).then_some(header.cabac_init_idc), header.qp),
+            slice_type,
+            has_chroma: slice.sps.has_chroma(),
+            error: None,
+            changes_qp: [false; 2],
+            coded_around: Neighbours::default().coded_around(false),
+        }
+    }
+
+    #[inline(always)]
+    fn flag(&mut self, ctx_idx: usize) -> bool {
+        self.engine.decision(&mut self.contexts[ctx_idx % 512])
+    }
+
+    #[inline(always)]
+    fn bin(&mut self, ctx_idx: usize) -> u8 {
+        self.flag(ctx_idx).into()
+    }
+
+    /// Appends a bin to `value`.
+    #[inline(always)]
+    fn shift_in(&mut self, value: u8, ctx_idx: usize) -> u8 {
+        2 * value + self.bin(ctx_idx)
+    }
+
+    /// A truncated unary value of at most `max`. Bins after the first have the contexts from `second` to `last`.
+    #[inline(always)]
+    fn unary(&mut self, first: usize, (second, last): (usize, usize), max: u8) -> u8 {
+        if !self.flag(first) {
+            return 0;
+        }
+        let mut value = 1;
+        while value < max && self.flag(last.min(second + usize::from(value) - 1)) {
+            value += 1;
+        }
+        value
+    }
+
+    #[cold]
+    fn fail(&mut self, message: &'static str) -> u8 {
+        // An invalid value read past the end is only a symptom.
+        self.error.get_or_insert(self.engine.rest().map_or(SyntaxError::Truncated, |_| SyntaxError::Invalid(message)));
+        0
+    }
+
+    /// Table 9-36, given the contexts of the first bin, the luma pattern, both chroma bins and both mode bins.
+    #[inline(always)]
+    fn intra_mb_type(&mut self, [first, luma, chroma, more_chroma, high, low]: [usize; 6]) -> u8 {
+        if !self.flag(first) {
+            return 0;
+        }
+        if self.engine.terminate() {
+            return 25;
+        }
+        let luma = self.bin(luma);
+        let chroma = self.unary(chroma, (more_chroma, more_chroma), 2);
+        let mode = self.bin(high);
+        1 + 12 * luma + 4 * chroma + self.shift_in(mode, low)
+    }
+
+    /// Table 9-37 for P slices; `None` for the intra prefix.
+    #[inline(always)]
+    fn p_mb_type(&mut self) -> Option<u8> {
+        const AT: usize = context::MB_TYPE_P;
+        if self.flag(AT) {
+            return None;
+        }
+        Some(if self.flag(AT + 1) { 2 - self.bin(AT + 3) } else { 3 * self.bin(AT + 2) })
+    }
+
+    /// Table 9-37 for B slices; `None` for the intra prefix.
+    #[inline(always)]
+    fn b_mb_type(&mut self, neighbours: &Neighbours<'_>) -> Option<u8> {
+        const AT: usize = context::MB_TYPE_B;
+        if !self.flag(AT + neighbours.mb_type_b_increment()) {
+            return Some(0);
+        }
+        if !self.flag(AT + 3) {
+            return Some(1 + self.bin(AT + 5));
+        }
+        let mut bins = self.bin(AT + 4);
+        for _ in 0..3 {
+            bins = self.shift_in(bins, AT + 5);
+        }
+        match bins {
+            0..=7 => Some(3 + bins),
+            13 => None,
+            14 => Some(11),
+            15 => Some(22),
+            _ => Some(self.shift_in(bins, AT + 5) - 4),
+        }
+    }
+
+    /// Table 9-38 for B slices.
+    #[inline(always)]
+    fn b_sub_mb_type(&mut self) -> u8 {
+        const AT: usize = context::SUB_MB_TYPE_B;
+        if !self.flag(AT) {
+            return 0;
+        }
+        if !self.flag(AT + 1) {
+            return 1 + self.bin(AT + 3);
+        }
+        let is_late = self.flag(AT + 2);
+        if is_late && self.flag(AT + 3) {
+            return 11 + self.bin(AT + 3);
+        }
+        let high = self.bin(AT + 3);
+        3 + 4 * u8::from(is_late) + self.shift_in(high, AT + 3)
+    }
+
+    /// UEG3 with a sign and uCoff of 9.
+    #[inline(always)]
+    fn mvd_part(&mut self, at: usize, increment: usize) -> i16 {
+        let magnitude = match self.unary(at + increment, (at + 3, at + 6), 9) {
+            0 => return 0,
+            9 => 9 + self.engine.exp_golomb(3),
+            prefix => prefix.into(),
+        };
+        self.engine.signed(magnitude) as i16
+    }
+}
+
+impl<'a> Entropy<'a> for Cabac<'a> {
+    #[inline(always)]
+    fn start_macroblock(&mut self, _: usize, neighbours: &Neighbours<'_>) -> bool {
+        self.changes_qp = [self.changes_qp[1], false];
+        let at = if self.slice_type == SliceType::B { context::SKIP_B } else { context::SKIP_P };
+        self.slice_type != SliceType::I && self.flag(at + neighbours.skip_increment())
+    }
+
+    #[inline(always)]
+    fn end_of_slice(&mut self) -> bool {
+        self.engine.terminate()
+    }
+
+    fn check(&self) -> Result<(), SyntaxError> {
+        self.error.map_or_else(|| self.engine.rest().map(drop).ok_or(SyntaxError::Truncated), Err)
+    }
+
+    #[inline(always)]
+    fn mb_type(&mut self, neighbours: &Neighbours<'_>) -> MbType {
+        let suffix = |at: usize| [at, at + 1, at + 2, at + 2, at + 3, at + 3];
+        let (inter, intra_contexts) = match self.slice_type {
+            SliceType::P => (self.p_mb_type(), suffix(context::MB_TYPE_P_INTRA)),
+            SliceType::B => (self.b_mb_type(neighbours), suffix(context::MB_TYPE_B_INTRA)),
+            SliceType::I => {
+                const AT: usize = context::MB_TYPE_I;
+                (None, [AT + neighbours.mb_type_i_increment(), AT + 3, AT + 4, AT + 5, AT + 6, AT + 7])
+            }
+        };
+        match inter {
+            Some(mb_type) => MbType::Inter(mb_type),
+            None => MbType::Intra(self.intra_mb_type(intra_contexts)),
+        }
+    }
+
+    #[inline(always)]
+    fn sub_mb_type(&mut self) -> u8 {
+        const AT: usize = context::SUB_MB_TYPE_P;
+        if self.slice_type == SliceType::B {
+            self.b_sub_mb_type()
+        } else if self.flag(AT) {
+            0
+        } else if self.flag(AT + 1) {
+            3 - self.bin(AT + 2)
+        } else {
+            1
+        }
+    }
+
+    fn pcm_samples(&mut self, count: usize) -> Option<&'a [u8]> {
+        let (samples, rest) = self.engine.rest()?.split_at_checked(count)?;
+        self.engine = Engine::new(rest);
+        Some(samples)
+    }
+
+    #[inline(always)]
+    fn transform_size_8x8(&mut self, neighbours: &Neighbours<'_>) -> bool {
+        self.flag(neighbours.transform_8x8_context())
+    }
+
+    #[inline(always)]
+    fn remaining_intra_mode(&mut self) -> Option<u8> {
+        const AT: usize = context::REMAINING_INTRA_MODE;
+        if self.flag(context::PREDICTED_INTRA_MODE) {
+            None
+        } else {
+            Some(self.bin(AT) | self.bin(AT) << 1 | self.bin(AT) << 2)
+        }
+    }
+
+    #[inline(always)]
+    fn chroma_mode(&mut self, neighbours: &Neighbours<'_>) -> u8 {
+        const AT: usize = context::CHROMA_MODE;
+        self.unary(AT + neighbours.chroma_mode_increment(), (AT + 3, AT + 3), 3)
+    }
+
+    #[inline(always)]
+    fn ref_idx(&mut self, neighbours: &Neighbours<'_>, mb: &Macroblock, list: usize, block: Block, count: u8) -> u8 {
+        const AT: usize = context::REF_IDX;
+        let ref_idx = self.unary(AT + neighbours.ref_idx_increment(mb, list, block), (AT + 4, AT + 5), count);
+        if ref_idx < count { ref_idx } else { self.fail("ref_idx lies beyond its list") }
+    }
+
+    #[inline(always)]
+    fn mvd(&mut self, neighbours: &Neighbours<'_>, mb: &mut Macroblock, list: usize, block: Block) -> Mv {
+        let [across, down] = neighbours.mvd_increments(mb, list, block);
+        let mvd = Mv::new(self.mvd_part(context::MVD[0], across), self.mvd_part(context::MVD[1], down));
+        mb.set_mvd(list, block, mvd);
+        mvd
+    }
+
+    #[inline(always)]
+    fn coded_block_pattern(&mut self, neighbours: &Neighbours<'_>, _: bool) -> u8 {
+        let mut cbp = 0;
+        for quadrant in 0..4 {
+            cbp |= self.bin(neighbours.cbp_luma_context(cbp, quadrant)) << quadrant;
+        }
+        if self.has_chroma && self.flag(neighbours.cbp_chroma_context(0)) {
+            cbp |= 16 << self.bin(neighbours.cbp_chroma_context(1));
+        }
+        cbp
+    }
+
+    #[inline(always)]
+    fn qp_delta(&mut self) -> i32 {
+        const AT: usize = context::QP_DELTA;
+        let code = i32::from(self.unary(AT + usize::from(self.changes_qp[0]), (AT + 2, AT + 3), 53));
+        self.changes_qp[1] = code != 0;
+        let delta = if code % 2 == 1 { (code + 1) / 2 } else { -code / 2 };
+        if delta <= 25 { delta } else { self.fail("mb_qp_delta is out of range").into() }
+    }
+
+    #[inline(always)]
+    fn start_residual(&mut self, neighbours: &Neighbours<'_>, intra: bool) {
+        self.coded_around = neighbours.coded_around(intra);
+    }
+
+    #[inline(always)]
+    fn block(&mut self, category: Category, bit: usize, coded: &mut CodedBlocks, emit: impl FnMut(usize, i32)) -> bool {
+        let has_levels = self.flag(self.coded_around.context(category, *coded, bit));
+        if has_levels {
+            coded.0 |= 1 << bit;
+            self.engine.block(&mut self.contexts, category, emit);
+        }
+        has_levels
+    }
+
+    /// Outside 4:4:4, it has no `coded_block_flag`.
+    #[inline(always)]
+    fn block_8x8(&mut self, _: Block, emit: impl FnMut(usize, i32)) -> bool {
+        self.engine.block(&mut self.contexts, Category::Luma8x8, emit);
+        true
+    }
+}

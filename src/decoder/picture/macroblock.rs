@@ -1,0 +1,227 @@
+//! macroblock_layer( ) (7.3.5), for either entropy coder, with the derivation of modes and vectors.
+
+use super::direct::Direct;
+use super::entropy::{Entropy, MbType};
+use super::residual::Residual;
+use super::slice::Slice;
+use crate::h264::intra::WholeMode;
+use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, Qp, SubShape};
+use crate::h264::mv_prediction::{Surroundings, p_skip};
+use crate::h264::syntax::{SliceType, SyntaxError};
+use crate::picture::Mv;
+
+/// The lists that a partition predicts from, one bit each; none for direct prediction.
+type Lists = u8;
+const L0: Lists = 1;
+const L1: Lists = 2;
+const BI: Lists = 3;
+
+/// The lists of both partitions for `mb_type` 4 to 21 of B slices, each pair first as 16x8, then as 8x16 (table 7-14).
+const B_PAIRS: [[Lists; 2]; 9] =
+    [[L0, L0], [L1, L1], [L0, L1], [L1, L0], [L0, BI], [L1, BI], [BI, L0], [BI, L1], [BI, BI]];
+
+/// By `sub_mb_type` of P slices (table 7-17).
+const P_SUB_TYPES: [SubShape; 4] = [SubShape::Whole, SubShape::Rows, SubShape::Columns, SubShape::Quarters];
+
+/// By `sub_mb_type` of B slices (table 7-18).
+#[rustfmt::skip]
+const B_SUB_TYPES: [(Lists, SubShape); 13] = {
+    use SubShape::*;
+    [
+        (0, Whole), (L0, Whole), (L1, Whole), (BI, Whole),
+        (L0, Rows), (L0, Columns), (L1, Rows), (L1, Columns), (BI, Rows), (BI, Columns),
+        (L0, Quarters), (L1, Quarters), (BI, Quarters),
+    ]
+};
+
+/// What reconstruction needs beyond the [`Macroblock`] and the [`Residual`].
+pub enum Layer<'a> {
+    Inter,
+    Intra(IntraPrediction<'a>),
+}
+
+#[derive(Clone, Copy)]
+pub enum IntraPrediction<'a> {
+    /// By the record's `intra_modes`.
+    Blocks,
+    Whole(WholeMode),
+    /// The samples of I_PCM: Y, and then Cb and Cr unless the picture is grey.
+    Samples(&'a [u8]),
+}
+
+pub struct MacroblockParser<'a, E> {
+    pub slice: &'a Slice<'a>,
+    pub entropy: E,
+    /// QPY of the last macroblock.
+    pub qp: Qp,
+    pub residual: &'a mut Residual,
+    pub direct: Direct<'a>,
+}
+
+impl<'a, E: Entropy<'a>> MacroblockParser<'a, E> {
+    /// Reads the macroblock in column `x` into `mb`, and its scaled coefficients into `self.residual`.
+    #[inline(always)]
+    pub fn parse(
+        &mut self,
+        x: usize,
+        neighbours: &Neighbours<'_>,
+        mb: &mut Macroblock,
+    ) -> Result<Layer<'a>, SyntaxError> {
+        *mb = Macroblock::new(MbKind::Skip, self.qp, self.slice.number);
+        if self.entropy.start_macroblock(x, neighbours) {
+            if self.slice.header.slice_type == SliceType::B {
+                mb.motion = self.direct.motion(x, neighbours, 15)?;
+            } else {
+                mb.motion.set(0, Block::WHOLE, 0, p_skip(neighbours));
+            }
+            return Ok(Layer::Inter);
+        }
+        mb.direct = 0;
+        let layer = match self.entropy.mb_type(neighbours) {
+            MbType::Inter(mb_type) => {
+                self.inter(mb_type, x, neighbours, mb)?;
+                Layer::Inter
+            }
+            MbType::Intra(25) => return self.pcm(mb),
+            MbType::Intra(mb_type) => Layer::Intra(self.intra(mb_type, neighbours, mb)),
+        };
+        if mb.kind != MbKind::Intra16x16 {
+            mb.cbp = self.entropy.coded_block_pattern(neighbours, mb.kind.is_intra());
+            if self.slice.pps.transform_8x8_mode && mb.cbp & 15 != 0 && self.has_large_partitions(mb) {
+                mb.transform_8x8 = self.entropy.transform_size_8x8(neighbours);
+            }
+        }
+        if mb.cbp != 0 || mb.kind == MbKind::Intra16x16 {
+            self.qp = self.qp.plus_delta(self.entropy.qp_delta());
+            mb.qp = self.qp;
+            self.slice.cpu.compiled(
+                #[inline(always)]
+                || self.residual.read(&mut self.entropy, self.slice, neighbours, mb),
+            );
+        }
+        Ok(layer)
+    }
+
+    /// Whether it is an inter macroblock that may choose the 8x8 transform.
+    #[inline(always)]
+    fn has_large_partitions(&self, mb: &Macroblock) -> bool {
+        !mb.kind.is_intra()
+            && mb.sub_shapes == [SubShape::Whole; 4]
+            && (mb.direct == 0 || self.slice.sps.direct_8x8_inference)
+    }
+
+    fn pcm(&mut self, mb: &mut Macroblock) -> Result<Layer<'a>, SyntaxError> {
+        (mb.kind, mb.qp, mb.cbp, mb.coded) = (MbKind::Pcm, Qp::default(), 0x2f, CodedBlocks::ALL);
+        let samples = self.entropy.pcm_samples(if self.slice.sps.has_chroma() { 384 } else { 256 });
+        Ok(Layer::Intra(IntraPrediction::Samples(samples.ok_or(SyntaxError::Truncated)?)))
+    }
+
+    /// mb_pred( ) for `mb_type` 0 to 24 of table 7-11.
+    #[inline(always)]
+    fn intra(&mut self, mb_type: u8, neighbours: &Neighbours<'_>, mb: &mut Macroblock) -> IntraPrediction<'a> {
+        let prediction = if let Some(code) = mb_type.checked_sub(1) {
+            (mb.kind, mb.cbp) = (MbKind::Intra16x16, (code / 4 % 3) << 4 | if code >= 12 { 15 } else { 0 });
+            IntraPrediction::Whole(WholeMode::LUMA[usize::from(code % 4)])
+        } else {
+            mb.transform_8x8 = self.slice.pps.transform_8x8_mode && self.entropy.transform_size_8x8(neighbours);
+            let (kind, side) = if mb.transform_8x8 { (MbKind::Intra8x8, 2) } else { (MbKind::Intra4x4, 1) };
+            mb.kind = kind;
+            let usable = if self.slice.pps.constrained_intra_pred { neighbours.intra_only() } else { *neighbours };
+            for index in (0..16).step_by(usize::from(side * side)) {
+                let block = Block { width: side, height: side, ..Block::luma_4x4(index) };
+                let predicted = usable.predicted_intra_mode(mb, block);
+                let mode =
+                    self.entropy.remaining_intra_mode().map_or(predicted, |rest| rest + u8::from(rest >= predicted));
+                block.fill(&mut mb.intra_modes, mode);
+            }
+            IntraPrediction::Blocks
+        };
+        if self.slice.sps.has_chroma() {
+            mb.chroma_mode = self.entropy.chroma_mode(neighbours);
+        }
+        prediction
+    }
+
+    /// mb_pred( ) or sub_mb_pred( ) for `mb_type` of table 7-13 or 7-14.
+    #[inline(always)]
+    fn inter(
+        &mut self,
+        mb_type: u8,
+        x: usize,
+        neighbours: &Neighbours<'_>,
+        mb: &mut Macroblock,
+    ) -> Result<(), SyntaxError> {
+        let is_b = self.slice.header.slice_type == SliceType::B;
+        let mut lists = [L0; 4];
+        mb.kind = match (is_b, mb_type) {
+            (false, 0) => MbKind::Inter16x16,
+            (false, 1) => MbKind::Inter16x8,
+            (false, 2) => MbKind::Inter8x16,
+            (true, 0) => {
+                mb.direct = 15;
+                MbKind::Direct
+            }
+            (true, 1..=3) => {
+                lists[0] = mb_type;
+                MbKind::Inter16x16
+            }
+            (true, 4..=21) => {
+                lists[..2].copy_from_slice(&B_PAIRS[usize::from(mb_type / 2 - 2)]);
+                if mb_type.is_multiple_of(2) { MbKind::Inter16x8 } else { MbKind::Inter8x16 }
+            }
+            _ => {
+                for (quadrant, (lists, shape)) in lists.iter_mut().zip(&mut mb.sub_shapes).enumerate() {
+                    let sub_type = usize::from(self.entropy.sub_mb_type());
+                    (*lists, *shape) = if is_b { B_SUB_TYPES[sub_type] } else { (L0, P_SUB_TYPES[sub_type]) };
+                    mb.direct |= u8::from(*lists == 0) << quadrant;
+                }
+                MbKind::Inter8x8
+            }
+        };
+        if mb.direct != 0 {
+            mb.motion = self.direct.motion(x, neighbours, mb.direct)?;
+            for quadrant in Block::QUADRANTS.into_iter().filter(|quadrant| mb.direct >> quadrant.quadrant() & 1 == 0) {
+                (0..2).for_each(|list| mb.motion.set(list, quadrant, -1, Mv::ZERO));
+            }
+        }
+        let is_8x8_ref0 = !is_b && mb_type == 4;
+        self.references(lists, is_8x8_ref0, neighbours, mb);
+        self.vectors(lists, neighbours, mb);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn references(&mut self, lists: [Lists; 4], all_zero: bool, neighbours: &Neighbours<'_>, mb: &mut Macroblock) {
+        for list in 0..self.slice.header.slice_type.lists() {
+            let count = if all_zero { 1 } else { self.slice.header.num_ref_idx_active[list] };
+            for (&block, _) in mb.kind.partitions().iter().zip(lists).filter(|(_, lists)| lists >> list & 1 != 0) {
+                let ref_idx = if count > 1 { self.entropy.ref_idx(neighbours, mb, list, block, count) } else { 0 };
+                mb.motion.set_reference(list, block, ref_idx as i8);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn vectors(&mut self, lists: [Lists; 4], neighbours: &Neighbours<'_>, mb: &mut Macroblock) {
+        for list in 0..self.slice.header.slice_type.lists() {
+            for (&partition, _) in mb.kind.partitions().iter().zip(lists).filter(|(_, lists)| lists >> list & 1 != 0) {
+                if mb.kind == MbKind::Inter16x16 {
+                    // The commonest case gets its own copy, in which all that depends on the block is constant.
+                    self.vector(list, Block::WHOLE, neighbours, mb);
+                    continue;
+                }
+                for block in mb.sub_shapes[partition.quadrant()].blocks(partition) {
+                    self.vector(list, block, neighbours, mb);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn vector(&mut self, list: usize, block: Block, neighbours: &Neighbours<'_>, mb: &mut Macroblock) {
+        let ref_idx = mb.motion.ref_idx[list][block.quadrant()];
+        let predicted = Surroundings::new(neighbours, &mb.motion, list, block).predict(ref_idx);
+        let mv = predicted + self.entropy.mvd(neighbours, mb, list, block);
+        block.fill(&mut mb.motion.mv[list], mv);
+    }
+}

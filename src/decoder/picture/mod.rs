@@ -1,0 +1,116 @@
+//! Decodes one picture: its slices in raster order, each macroblock parsed and then reconstructed in place.
+
+mod canvas;
+mod direct;
+mod entropy;
+mod inter;
+mod intra;
+mod macroblock;
+mod residual;
+mod slice;
+
+use std::sync::Arc;
+
+use super::error::Stop;
+use super::store::{PictureId, PictureWriter, StoredPicture};
+use super::stream::{CodedPicture, CodedSlice};
+use crate::cpu::Cpu;
+use crate::h264::deblock::SliceFilter;
+use crate::h264::references::{Current, Reference, ViewReferences};
+use crate::h264::syntax::{ScalingLists, SyntaxError};
+use canvas::Canvas;
+use residual::{Residual, Scales};
+use slice::Slice;
+
+/// A reference picture, unless it was left out at the start of the stream.
+pub type Handle = Option<Arc<StoredPicture>>;
+
+/// A reference list whose entries are all of use or absent.
+type List = Vec<Option<Reference<Arc<StoredPicture>>>>;
+
+const MISSING_REFERENCE: SyntaxError = SyntaxError::Invalid("a macroblock predicts from a picture that is missing");
+
+/// What a thread keeps from picture to picture.
+pub struct Workspace {
+    cpu: Cpu,
+    residual: Residual,
+    scales: Option<Scales>,
+}
+
+impl Workspace {
+    pub fn new(cpu: Cpu) -> Box<Self> {
+        Box::new(Self { cpu, residual: Residual::EMPTY, scales: None })
+    }
+}
+
+/// All that it takes to decode a picture.
+pub struct Job {
+    pub coded: CodedPicture,
+    pub current: Current,
+    /// The view's references before this picture is marked.
+    pub references: ViewReferences<Handle>,
+    /// The inter-view references of each list.
+    pub other_views: [Vec<Option<Handle>>; 2],
+    pub writer: PictureWriter,
+}
+
+impl Job {
+    pub fn run(mut self, workspace: &mut Workspace) -> Result<(), Stop> {
+        // Baseline streams may send slices in any order.
+        self.coded.slices.sort_by_key(|slice| slice.header.first_mb);
+        let (sps, slices) = (self.coded.sps(), &self.coded.slices);
+        let lists: Vec<[List; 2]> = slices.iter().map(|slice| self.lists(slice)).collect();
+        let id = |entry: &Option<Reference<Arc<StoredPicture>>>| entry.as_ref().map(|entry| entry.picture.id);
+        let ids = || lists.iter().map(|lists| lists.each_ref().map(|list| list.iter().map(id).collect())).collect();
+        let filters = filters(slices, self.writer.picture.slice_references.get_or_init(ids));
+
+        let mut canvas = Canvas::new(workspace.cpu, self.writer, filters);
+        let is_last = slices.iter().any(|slice| slice.last);
+        let lacks_slice = |near: &CodedSlice| match is_last {
+            true => Stop::CutOff,
+            false => near.blame(SyntaxError::Invalid("a picture lacks some of its macroblocks")),
+        };
+        for (number, (coded, lists)) in (0..).zip(slices.iter().zip(&lists)) {
+            match (coded.header.first_mb as usize).cmp(&canvas.address()) {
+                std::cmp::Ordering::Less => return Err(coded.blame(SyntaxError::Invalid("two slices overlap"))),
+                std::cmp::Ordering::Greater => return Err(lacks_slice(coded)),
+                std::cmp::Ordering::Equal => {}
+            }
+            let scaling = ScalingLists::new(sps, &coded.pps);
+            workspace.scales.take_if(|scales| scales.lists != scaling);
+            let scales = workspace.scales.get_or_insert_with(|| Scales::new(scaling));
+            let (header, pps) = (&coded.header, &*coded.pps);
+            let slice = Slice { cpu: workspace.cpu, number, sps, pps, header, lists, poc: self.current.poc, scales };
+            // A slice that failed may have left coefficients behind.
+            workspace.residual = Residual::EMPTY;
+            slice.decode(coded, &mut canvas, &mut workspace.residual).map_err(|error| coded.blame(error))?;
+        }
+        if canvas.is_full() { Ok(()) } else { Err(lacks_slice(&slices[slices.len() - 1])) }
+    }
+
+    fn lists(&self, slice: &CodedSlice) -> [List; 2] {
+        let usable = |entry: Option<Reference<Handle>>| {
+            let Reference { picture, poc, role } = entry?;
+            let picture = picture.filter(|picture| picture.size_in_mbs == self.writer.picture.size_in_mbs)?;
+            Some(Reference { picture, poc, role })
+        };
+        let lists = self.references.lists(&self.current, &slice.header, [&self.other_views[0], &self.other_views[1]]);
+        lists.map(|list| list.into_iter().map(usable).collect())
+    }
+}
+
+/// Numbers the pictures in the slices' lists, of which there are at most 16 of this view and 30 of others.
+fn filters(slices: &[CodedSlice], references: &[[Vec<Option<PictureId>>; 2]]) -> Vec<SliceFilter> {
+    let mut seen = Vec::new();
+    let mut number = |id: &Option<PictureId>| {
+        seen.iter().position(|other| other == id).unwrap_or_else(|| {
+            seen.push(*id);
+            seen.len() - 1
+        }) as u8
+    };
+    let filter = |(slice, lists): (&CodedSlice, &[Vec<Option<PictureId>>; 2])| {
+        let numbers: [Vec<u8>; 2] = lists.each_ref().map(|list| list.iter().map(&mut number).collect());
+        SliceFilter::new(slice.header.deblocking, slice.pps.chroma_qp_index_offset, [&numbers[0], &numbers[1]])
+    };
+    slices.iter().zip(references).map(filter).collect()
+}

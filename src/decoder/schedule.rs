@@ -1,0 +1,185 @@
+//! Turns access units into jobs: keeps each view's references, and finds memory for the new pictures.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::DecoderSettings;
+use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
+use super::output::{Decoded, DecodedPicture};
+use super::picture::{Handle, Job};
+use super::store::{Pool, footprint};
+use super::stream::{AccessUnit, CodedPicture};
+use super::views::Views;
+use super::workers::{Ticket, Workers};
+use crate::cpu::Cpu;
+use crate::h264::level::Level;
+use crate::h264::references::{Current, ViewReferences};
+use crate::h264::syntax::{PocType, Sps, SyntaxError};
+
+/// More threads than this only wait for each other.
+const MAX_THREADS: usize = 64;
+
+/// An access unit whose pictures are being decoded.
+pub struct Started {
+    decoded: Decoded,
+    /// One for each picture, and perhaps a failure after them.
+    tickets: Vec<Ticket>,
+}
+
+impl Started {
+    pub fn is_done(&mut self) -> bool {
+        self.tickets.iter_mut().all(Ticket::is_done)
+    }
+
+    /// The pictures up to the first that fails.
+    pub fn wait(mut self) -> (Decoded, Result<(), Stop>) {
+        let mut whole = 0;
+        let outcome = self.tickets.into_iter().try_for_each(|ticket| ticket.wait().map(|()| whole += 1));
+        self.decoded.pictures.truncate(whole);
+        (self.decoded, outcome)
+    }
+}
+
+pub struct Scheduler {
+    settings: DecoderSettings,
+    workers: Workers,
+    pool: Pool,
+    /// The views, and which of them are decoded.
+    selection: Option<(Arc<Views>, Vec<bool>)>,
+    /// By view order.
+    references: Vec<ViewReferences<Handle>>,
+    /// The picture order count of the last picture that restarted it.
+    origin: i32,
+    /// That of the first picture, until it restarts. Pictures shown before it may predict from what was never seen.
+    entry_poc: Option<i32>,
+    has_started: bool,
+}
+
+impl Scheduler {
+    pub fn new(settings: DecoderSettings, cpu: Cpu) -> Self {
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let threads = if settings.threads == 0 { cores() } else { settings.threads };
+        Self {
+            settings,
+            workers: Workers::new(threads.min(MAX_THREADS), cpu),
+            pool: Pool::default(),
+            selection: None,
+            references: Vec::new(),
+            origin: 0,
+            entry_poc: None,
+            has_started: false,
+        }
+    }
+
+    /// Whether the workers could use more than the jobs `started`.
+    pub fn has_room(&self, started: &VecDeque<Started>) -> bool {
+        started.iter().map(|unit| unit.tickets.len().max(1)).sum::<usize>() <= 2 * self.workers.threads()
+    }
+
+    pub fn has_memory_for(&self, unit: &AccessUnit) -> bool {
+        let needed = unit.pictures.len() * footprint(unit.pictures[0].sps().size_in_mbs);
+        self.pool.used() + needed <= self.settings.memory_limit
+    }
+
+    pub fn out_of_memory(&self) -> Stop {
+        Stop::out_of_memory("the stream's pictures", self.settings.memory_limit)
+    }
+
+    /// Starts the pictures of `unit`.
+    pub fn start(&mut self, unit: AccessUnit, warnings: &mut Warnings) -> Result<Started, Stop> {
+        let needed = self.select(&unit)?;
+        let (restarts_order, AccessUnit { pictures, views }) = (unit.restarts_order(), unit);
+        let sps = pictures[0].sps();
+        let (format, reorder_depth) = (views.format(sps), reorder_depth(sps));
+        let decoded = Decoded { pictures: Vec::new(), format, views, reorder_depth, restarts_order };
+        let mut started = Started { decoded, tickets: Vec::new() };
+        let mut inter_view = vec![None; needed.len()];
+        if restarts_order && self.has_started {
+            self.entry_poc = None;
+        }
+        for coded in pictures.into_iter().filter(|coded| needed[coded.view_order]) {
+            match self.start_picture(coded, &mut started.decoded, &mut inter_view) {
+                Ok(Some(job)) => started.tickets.push(self.workers.run(job)),
+                Ok(None) => warnings.add(DecodeWarning::LateStart),
+                Err(stop) => {
+                    started.tickets.push(Ticket::Done(Err(stop)));
+                    break;
+                }
+            }
+        }
+        Ok(started)
+    }
+
+    /// Which views to decode, once it is clear that the stream has those wanted and that they fit in memory.
+    fn select(&mut self, unit: &AccessUnit) -> Result<Vec<bool>, Stop> {
+        let (wanted, count) = (self.settings.views.as_deref(), unit.views.count());
+        if let Some(&view) = wanted.into_iter().flatten().find(|&&view| view >= count) {
+            return Err(DecodeError::NoSuchView { view, count }.into());
+        }
+        self.selection.take_if(|(views, _)| !Arc::ptr_eq(views, &unit.views));
+        let (_, needed) = self.selection.get_or_insert_with(|| (Arc::clone(&unit.views), unit.views.needed(wanted)));
+        let needed = needed.clone();
+        self.references.resize_with(count, ViewReferences::default);
+
+        let sps = unit.pictures.last().expect("an access unit has a picture").sps();
+        let buffers = if unit.views.alternate() { 1 } else { needed.iter().filter(|&&needed| needed).count() };
+        let claimed = (buffers * (usize::from(sps.max_num_ref_frames) + 1)).saturating_mul(footprint(sps.size_in_mbs));
+        if claimed > self.settings.memory_limit { Err(self.out_of_memory()) } else { Ok(needed) }
+    }
+
+    /// The job for a picture that can be decoded. `inter_view` holds the earlier pictures of its access unit.
+    fn start_picture(
+        &mut self,
+        coded: CodedPicture,
+        decoded: &mut Decoded,
+        inter_view: &mut [Option<Handle>],
+    ) -> Result<Option<Job>, Stop> {
+        let current = self.begin(&coded)?;
+        let (header, references) = (coded.header(), &mut self.references[coded.view_order]);
+        if self.entry_poc.is_some_and(|entry| current.poc < entry) {
+            references.finish_picture(&current, &header.marking, None);
+            return Ok(None);
+        }
+        let writer = self.pool.take(coded.sps().size_in_mbs);
+        let picture = Arc::clone(&writer.picture);
+        let before = references.clone();
+        references.finish_picture(&current, &header.marking, Some(Arc::clone(&picture)));
+
+        let find = |&id| inter_view[decoded.views.order_of(id)?].clone();
+        let other_views = coded.inter_view_references().map(|ids| ids.iter().map(find).collect());
+        inter_view[coded.view_order] = coded.mvc.inter_view.then(|| Some(Arc::clone(&picture)));
+
+        let poc = if header.marking.forgets_all() { 0 } else { current.poc };
+        if decoded.restarts_order {
+            self.origin = poc;
+        }
+        let place = decoded.views.place(coded.view_order, i64::from(poc) - i64::from(self.origin));
+        decoded.pictures.push(DecodedPicture { picture, place, crop: coded.sps().crop });
+        Ok(Some(Job { coded, current, references: before, other_views, writer }))
+    }
+
+    /// Derives the picture order count, having checked that no reference picture is lost.
+    fn begin(&mut self, coded: &CodedPicture) -> Result<Current, Stop> {
+        let (sps, header, references) = (coded.sps(), coded.header(), &mut self.references[coded.view_order]);
+        if !sps.gaps_in_frame_num_allowed && references.gap(sps, &coded.nal, header) > 0 {
+            return Err(
+                coded.slices[0].blame(SyntaxError::Invalid("frame_num jumps, so a reference picture is missing"))
+            );
+        }
+        let current = references.start_picture(sps, &coded.nal, header);
+        if !std::mem::replace(&mut self.has_started, true) && !coded.nal.is_idr() && !header.marking.forgets_all() {
+            self.entry_poc = Some(current.poc);
+        }
+        Ok(current)
+    }
+}
+
+/// How many access units may precede one in decoding order and follow it in display order.
+fn reorder_depth(sps: &Sps) -> usize {
+    let stated = sps.vui.as_ref().and_then(|vui| vui.restriction).map(|limits| limits.max_num_reorder_frames as usize);
+    let of_level = || {
+        let level = Level::from_idc(sps.level_idc).filter(|level| level.holds(sps.size_in_mbs));
+        level.unwrap_or(Level::HIGHEST).max_dpb_frames(sps.size_in_mbs, 1).max(sps.max_num_ref_frames.into())
+    };
+    if sps.poc_type == PocType::DecodingOrder { 0 } else { stated.unwrap_or_else(of_level).min(16) }
+}

@@ -1,0 +1,160 @@
+//! Decoded pictures, which other threads read while they grow, and the pool that their memory comes from.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
+
+use crate::h264::macroblock::Macroblock;
+use crate::picture::{GrowingPlane, Layout, PaddedPlane, PlaneWriter, Size};
+
+/// A block that lies wholly outside the picture predicts the same wherever it is, so it is moved to the edge. The
+/// luma border then needs room for one block and its filter taps.
+const BORDER: usize = 24;
+
+/// Tells apart the pictures of a stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PictureId(u32);
+
+/// A picture that is being decoded or has been.
+pub struct StoredPicture {
+    pub id: PictureId,
+    pub size_in_mbs: Size,
+    pub planes: [Arc<GrowingPlane>; 3],
+    /// The macroblocks of each row, once it is finished.
+    pub rows: Vec<OnceLock<Vec<Macroblock>>>,
+    /// For each slice, the pictures in its two lists. Set before any row.
+    pub slice_references: OnceLock<Vec<[Vec<Option<PictureId>>; 2]>>,
+    pub progress: Progress,
+}
+
+/// The means to write a [`StoredPicture`]. Dropping it releases all who wait for rows, finished or not.
+pub struct PictureWriter {
+    pub planes: [PlaneWriter; 3],
+    /// Memory for rows of macroblocks.
+    pub spare_rows: Vec<Vec<Macroblock>>,
+    pub picture: Arc<StoredPicture>,
+}
+
+impl Drop for PictureWriter {
+    fn drop(&mut self) {
+        self.picture.progress.close();
+    }
+}
+
+/// How many macroblock rows are finished, but for the samples that the next row's deblocking will touch.
+#[derive(Default)]
+pub struct Progress {
+    rows: AtomicUsize,
+    waiting: Mutex<Waiting>,
+    advanced: Condvar,
+}
+
+#[derive(Default)]
+struct Waiting {
+    /// The fewest rows that any thread waits for. Waking costs a system call, so it is done only then.
+    for_rows: Option<usize>,
+    closed: bool,
+}
+
+impl Progress {
+    #[inline]
+    pub fn rows(&self) -> usize {
+        self.rows.load(Ordering::Acquire)
+    }
+
+    /// Waits for `rows`, and tells whether they came before the writer gave up.
+    #[inline]
+    pub fn wait(&self, rows: usize) -> bool {
+        self.rows() >= rows || self.sleep(rows)
+    }
+
+    #[cold]
+    fn sleep(&self, rows: usize) -> bool {
+        // A thread that woke for each row would spend its time falling asleep.
+        const LEAD: usize = 2;
+        let mut waiting = self.waiting.lock().unwrap_or_else(PoisonError::into_inner);
+        while self.rows() < rows && !waiting.closed {
+            waiting.for_rows = Some(waiting.for_rows.unwrap_or(usize::MAX).min(rows + LEAD));
+            waiting = self.advanced.wait(waiting).unwrap_or_else(PoisonError::into_inner);
+        }
+        self.rows() >= rows
+    }
+
+    pub fn advance(&self, rows: usize) {
+        self.rows.store(rows, Ordering::Release);
+        self.wake(rows, false);
+    }
+
+    fn close(&self) {
+        self.wake(usize::MAX, true);
+    }
+
+    fn wake(&self, rows: usize, closed: bool) {
+        let mut waiting = self.waiting.lock().unwrap_or_else(PoisonError::into_inner);
+        waiting.closed = closed;
+        let is_awaited = waiting.for_rows.take_if(|wanted| *wanted <= rows).is_some();
+        drop(waiting);
+        if is_awaited {
+            self.advanced.notify_all();
+        }
+    }
+}
+
+fn layouts(size_in_mbs: Size) -> [Layout; 3] {
+    let size = Size::new(16 * size_in_mbs.width, 16 * size_in_mbs.height);
+    let chroma = Layout::new(size.chroma(), BORDER / 2);
+    [Layout::new(size, BORDER), chroma, chroma]
+}
+
+/// The bytes that a picture takes.
+pub fn footprint(size_in_mbs: Size) -> usize {
+    layouts(size_in_mbs).iter().map(Layout::bytes).sum::<usize>() + size_in_mbs.area() * size_of::<Macroblock>()
+}
+
+/// Every picture that has memory. One that nothing else holds gives its memory to the next.
+#[derive(Default)]
+pub struct Pool {
+    pictures: Vec<Arc<StoredPicture>>,
+    next_id: u32,
+}
+
+fn is_free(picture: &Arc<StoredPicture>) -> bool {
+    Arc::strong_count(picture) == 1
+}
+
+impl Pool {
+    /// The bytes of the pictures that are in use.
+    pub fn used(&self) -> usize {
+        self.pictures.iter().filter(|picture| !is_free(picture)).map(|picture| footprint(picture.size_in_mbs)).sum()
+    }
+
+    /// A picture with no row finished.
+    pub fn take(&mut self, size_in_mbs: Size) -> PictureWriter {
+        self.pictures.retain(|picture| picture.size_in_mbs == size_in_mbs || !is_free(picture));
+        let fits = |picture: &Arc<StoredPicture>| picture.size_in_mbs == size_in_mbs && is_free(picture);
+        // The youngest is the likeliest to be in a cache.
+        let old = self.pictures.iter().rposition(fits).and_then(|index| Arc::into_inner(self.pictures.remove(index)));
+        let (old_planes, spare_rows) = match old {
+            Some(old) => {
+                (old.planes.map(Arc::into_inner), old.rows.into_iter().filter_map(OnceLock::into_inner).collect())
+            }
+            None => Default::default(),
+        };
+        let mut old_planes = old_planes.into_iter();
+        let planes = layouts(size_in_mbs).map(|layout| {
+            PlaneWriter::new(
+                old_planes.next().flatten().map_or_else(|| PaddedPlane::new(layout), GrowingPlane::into_plane),
+            )
+        });
+        self.next_id = self.next_id.wrapping_add(1);
+        let picture = Arc::new(StoredPicture {
+            id: PictureId(self.next_id),
+            size_in_mbs,
+            planes: planes.each_ref().map(PlaneWriter::reader),
+            rows: vec![OnceLock::new(); size_in_mbs.height],
+            slice_references: OnceLock::new(),
+            progress: Progress::default(),
+        });
+        self.pictures.push(Arc::clone(&picture));
+        PictureWriter { planes, spare_rows, picture }
+    }
+}

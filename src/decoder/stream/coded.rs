@@ -1,0 +1,94 @@
+//! Slices, pictures and access units whose headers are parsed and whose macroblocks are not.
+
+use std::sync::Arc;
+
+use super::Sequence;
+use crate::decoder::error::Stop;
+use crate::decoder::views::Views;
+use crate::h264::syntax::{MvcHeader, NalHeader, Pps, SliceHeader, Sps, SyntaxError, ViewId};
+
+pub struct CodedSlice {
+    pub header: SliceHeader,
+    pub pps: Arc<Pps>,
+    pub rbsp: Vec<u8>,
+    /// The bit of `rbsp` at which slice_data( ) starts.
+    pub data_start: usize,
+    /// Where the NAL unit starts in the stream.
+    pub offset: u64,
+    /// Whether no later slice follows in the stream.
+    pub last: bool,
+}
+
+impl CodedSlice {
+    pub fn blame(&self, error: SyntaxError) -> Stop {
+        Stop::at(self.offset, self.last, error)
+    }
+
+    /// Roughly the bytes that it takes while it waits and while it is decoded.
+    pub fn footprint(&self) -> usize {
+        self.rbsp.len() + 2048
+    }
+}
+
+/// A view component.
+pub struct CodedPicture {
+    pub nal: NalHeader,
+    /// For the base view, that of the prefix NAL unit or else inferred.
+    pub mvc: MvcHeader,
+    /// VOIdx.
+    pub view_order: usize,
+    pub sequence: Sequence,
+    /// At least one, in the order of the stream.
+    pub slices: Vec<CodedSlice>,
+    /// Its share of the stream: its slices and the other NAL units before them.
+    pub bytes: u64,
+}
+
+impl CodedPicture {
+    pub fn sps(&self) -> &Sps {
+        self.sequence.sps()
+    }
+
+    /// Any slice's header serves for what concerns the whole picture.
+    pub fn header(&self) -> &SliceHeader {
+        &self.slices[0].header
+    }
+
+    /// The views that it may predict from, for each list.
+    pub fn inter_view_references(&self) -> [&[ViewId]; 2] {
+        let lists = self.sequence.subset().map(|subset| subset.views[self.view_order].refs(self.mvc.anchor_pic));
+        lists.map_or([&[]; 2], |[first, second]| [first, second])
+    }
+
+    /// Whether `other` can be in the same access unit.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        let subsets = self.sequence.subset().zip(other.sequence.subset());
+        self.sps().size_in_mbs == other.sps().size_in_mbs
+            && subsets.is_none_or(|(a, b)| Arc::ptr_eq(a, b) || a.views == b.views)
+    }
+
+    /// Whether the slices of `other` belong to this picture (7.4.1.2.4, H.7.4.1.2.4).
+    pub fn continues_with(&self, other: &Self) -> bool {
+        let identity = |picture: &Self| {
+            let (nal, header) = (picture.nal, picture.header());
+            let order = (header.pic_order_cnt_lsb, header.delta_pic_order_cnt_bottom, header.delta_pic_order_cnt);
+            (picture.view_order, header.frame_num, order, nal.nal_ref_idc == 0, nal.is_idr(), header.idr_pic_id)
+        };
+        // Streams joined end to end may repeat all of that, but a picture has only one slice that starts anywhere.
+        identity(self) == identity(other) && self.header().first_mb != other.header().first_mb
+    }
+}
+
+/// The pictures of one instant, or one frame of a plain stream.
+pub struct AccessUnit {
+    /// At least one, in view order, all of one size.
+    pub pictures: Vec<CodedPicture>,
+    pub views: Arc<Views>,
+}
+
+impl AccessUnit {
+    /// Whether picture order counts start afresh, so that all earlier pictures are shown first.
+    pub fn restarts_order(&self) -> bool {
+        self.pictures[0].nal.is_idr() || self.pictures[0].header().marking.forgets_all()
+    }
+}

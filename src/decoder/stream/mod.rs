@@ -1,0 +1,221 @@
+//! From bytes to access units (7.4.1.2, H.7.4.1.2).
+
+mod coded;
+mod parameter_sets;
+mod splitter;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+pub use coded::{AccessUnit, CodedPicture, CodedSlice};
+pub use parameter_sets::Sequence;
+
+use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
+use super::views::Views;
+use crate::h264::rig_sei::RigSei;
+use crate::h264::syntax::{
+    BitReader, MvcHeader, NalHeader, NalType, RecoveryPoint, SeiMessage, SliceHeader, SliceType, SyntaxError, unescape,
+};
+use parameter_sets::{ParameterSets, check_size};
+use splitter::{Splitter, Unit};
+
+/// Parses everything but slice data.
+pub struct Parser {
+    splitter: Splitter,
+    assembler: Assembler,
+    /// What follows the access units that are left, once no more are to come.
+    end: Option<Option<Stop>>,
+}
+
+impl Parser {
+    pub fn new(memory_limit: usize) -> Self {
+        Self { splitter: Splitter::default(), assembler: Assembler { memory_limit, ..Assembler::default() }, end: None }
+    }
+
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.splitter.push(bytes);
+    }
+
+    pub fn finish(&mut self) {
+        self.splitter.finish();
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.splitter.is_finished()
+    }
+
+    /// The next access unit; `None` if more bytes are needed or none are left.
+    pub fn next(&mut self, warnings: &mut Warnings) -> Option<Result<AccessUnit, Stop>> {
+        loop {
+            if let Some(unit) = self.assembler.complete.pop_front() {
+                return Some(Ok(unit));
+            }
+            if let Some(end) = &mut self.end {
+                return end.take().map(Err);
+            }
+            let limit = self.assembler.memory_limit;
+            if let Some(unit) = self.splitter.next() {
+                if let Err(stop) = self.assembler.add(&unit, warnings) {
+                    self.end_with(Some(stop));
+                }
+            } else if self.splitter.is_finished() {
+                self.end_with(None);
+            } else if self.splitter.unfinished_length() > limit {
+                self.end_with(Some(Stop::out_of_memory("a NAL unit", limit)));
+            } else {
+                return None;
+            }
+        }
+    }
+
+    fn end_with(&mut self, stop: Option<Stop>) {
+        let assembler = &mut self.assembler;
+        if let Some(picture) = assembler.pictures.last_mut() {
+            picture.slices.last_mut().expect("a picture has a slice").last = true;
+        }
+        assembler.close_access_unit();
+        let corrupt = |message: &str| Some(DecodeError::Corrupt(message.into()).into());
+        self.end = Some(match stop {
+            _ if assembler.has_started => stop,
+            _ if self.splitter.starts_with_junk() => corrupt("this is not a raw H.264 stream (Annex B)"),
+            Some(Stop::Error(_)) => stop,
+            _ => corrupt("the stream holds no picture that decoding can start from"),
+        });
+    }
+}
+
+/// Collects NAL units into access units.
+#[derive(Default)]
+struct Assembler {
+    memory_limit: usize,
+    parameter_sets: ParameterSets,
+    /// The header of a prefix NAL unit that came just before.
+    prefix: Option<MvcHeader>,
+    /// What SEI messages have said about the next access unit.
+    next_rig: Option<RigSei>,
+    at_recovery_point: bool,
+    /// The rig of this coded video sequence.
+    rig: Option<RigSei>,
+    views: Option<Arc<Views>>,
+    /// Whether a picture has come that decoding can start from.
+    has_started: bool,
+    /// The access unit so far.
+    pictures: Vec<CodedPicture>,
+    footprint: usize,
+    /// Bytes of the stream since the last slice.
+    bytes: u64,
+    complete: VecDeque<AccessUnit>,
+}
+
+impl Assembler {
+    fn add(&mut self, unit: &Unit<'_>, warnings: &mut Warnings) -> Result<(), Stop> {
+        let blame = |error: SyntaxError| Stop::at(unit.offset, unit.last, error);
+        let (nal, payload) = NalHeader::parse(unit.bytes).map_err(blame)?;
+        let prefix = self.prefix.take();
+        self.bytes += unit.span;
+        match nal.nal_type {
+            NalType::SLICE_EXTENSION if nal.mvc.is_none() => warnings.add(DecodeWarning::ScalableLayers),
+            NalType::SLICE | NalType::IDR_SLICE | NalType::SLICE_EXTENSION => {
+                match self.parse_slice(unit, nal, prefix, unescape(payload)).map_err(blame)? {
+                    Some(picture) if picture.header().redundant_pic_cnt > 0 => {}
+                    Some(picture) if self.has_started || self.can_start_from(&picture) => self.add_slice(picture)?,
+                    _ => warnings.add(DecodeWarning::LateStart),
+                }
+            }
+            NalType::PARTITION_A => return Err(blame(SyntaxError::Unsupported("data partitioning"))),
+            NalType::SEI => self.add_sei(&unescape(payload)).map_err(blame)?,
+            NalType::SPS => {
+                check_size(self.parameter_sets.add_sps(BitReader::new(&unescape(payload))).map_err(blame)?)?
+            }
+            NalType::SUBSET_SPS => {
+                self.parameter_sets.add_subset_sps(BitReader::new(&unescape(payload))).map_err(blame)?;
+            }
+            NalType::PPS => self.parameter_sets.add_pps(BitReader::new(&unescape(payload))).map_err(blame)?,
+            NalType::PREFIX => self.prefix = nal.mvc,
+            NalType::ACCESS_UNIT_DELIMITER | NalType::END_OF_SEQUENCE | NalType::END_OF_STREAM => {
+                self.close_access_unit();
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn add_sei(&mut self, rbsp: &[u8]) -> Result<(), SyntaxError> {
+        for message in SeiMessage::parse_all(rbsp) {
+            self.at_recovery_point |= RecoveryPoint::parse(&message).is_some();
+            self.next_rig = RigSei::parse(&message).transpose()?.or(self.next_rig.take());
+        }
+        Ok(())
+    }
+
+    fn can_start_from(&self, picture: &CodedPicture) -> bool {
+        let header = picture.header();
+        let is_entry = header.slice_type == SliceType::I || self.at_recovery_point;
+        picture.view_order == 0 && (picture.nal.is_idr() || is_entry && header.first_mb == 0)
+    }
+
+    /// The slice as a picture of its own; `None` if it precedes the first parameter sets.
+    fn parse_slice(
+        &self,
+        unit: &Unit<'_>,
+        nal: NalHeader,
+        prefix: Option<MvcHeader>,
+        rbsp: Vec<u8>,
+    ) -> Result<Option<CodedPicture>, SyntaxError> {
+        let mut reader = BitReader::new(&rbsp);
+        let pps_id = SliceHeader::peek_pps_id(reader.clone())?;
+        let Some((sequence, pps)) = self.parameter_sets.activate(pps_id, nal.mvc.is_none())? else {
+            let missing = SyntaxError::Invalid("a slice refers to a parameter set that the stream lacks");
+            return if self.has_started { Err(missing) } else { Ok(None) };
+        };
+        let header = SliceHeader::parse(&mut reader, &nal, sequence.sps(), &pps)?;
+        let mvc = nal.mvc.or(prefix).unwrap_or(MvcHeader { inter_view: true, ..MvcHeader::default() });
+        let view_order = match sequence.subset() {
+            None => 0,
+            Some(subset) => (subset.views.iter().position(|view| view.view_id == mvc.view_id))
+                .filter(|&order| order > 0)
+                .ok_or(SyntaxError::Invalid("a slice belongs to a view that its subset SPS does not list"))?,
+        };
+        let data_start = reader.position();
+        let slices = vec![CodedSlice { header, pps, rbsp, data_start, offset: unit.offset, last: false }];
+        Ok(Some(CodedPicture { nal, mvc, view_order, sequence, slices, bytes: self.bytes }))
+    }
+
+    fn add_slice(&mut self, mut new: CodedPicture) -> Result<(), Stop> {
+        let continues = self.pictures.last().is_some_and(|open| open.continues_with(&new));
+        if !continues && self.pictures.last().is_none_or(|open| open.view_order >= new.view_order) {
+            self.close_access_unit();
+            let rig = self.next_rig.take();
+            if new.nal.is_idr() || !self.has_started {
+                (self.rig, self.views) = (rig, None);
+            }
+        }
+        (self.has_started, self.bytes) = (true, 0);
+        let slice = &new.slices[0];
+        self.footprint += slice.footprint();
+        if self.footprint > self.memory_limit {
+            return Err(Stop::out_of_memory("the slices of one frame", self.memory_limit));
+        }
+        if self.pictures.last().is_some_and(|open| !open.agrees_with(&new)) {
+            return Err(slice.blame(SyntaxError::Invalid("the slices of one frame differ in picture size or views")));
+        }
+        match self.pictures.last_mut() {
+            Some(open) if continues => {
+                open.slices.append(&mut new.slices);
+                open.bytes += new.bytes;
+            }
+            _ => self.pictures.push(new),
+        }
+        Ok(())
+    }
+
+    fn close_access_unit(&mut self) {
+        let pictures = std::mem::take(&mut self.pictures);
+        let Some(last) = pictures.last() else { return };
+        let subset = last.sequence.subset();
+        let known = self.views.take().filter(|views| subset.is_none_or(|subset| views.are_of(subset)));
+        let views = known.unwrap_or_else(|| Arc::new(Views::new(subset.cloned(), self.rig.clone())));
+        (self.views, self.footprint) = (Some(Arc::clone(&views)), 0);
+        self.complete.push_back(AccessUnit { pictures, views });
+    }
+}

@@ -1,0 +1,98 @@
+//! Which coded picture is which of the caller's views.
+
+use std::sync::Arc;
+
+use crate::h264::rig_sei::RigSei;
+use crate::h264::syntax::{Sps, SubsetSps, ViewId};
+use crate::picture::{FrameRate, VideoFormat};
+
+/// The views of a coded video sequence.
+pub struct Views {
+    pub subset: Option<Arc<SubsetSps>>,
+    pub rig: Option<RigSei>,
+    /// For each view in coding order, its index for the caller.
+    pub positions: Vec<usize>,
+}
+
+/// Where a picture is shown.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    /// Rises with time, until the picture order count restarts.
+    pub instant: i64,
+    pub view: usize,
+}
+
+impl Views {
+    pub fn new(subset: Option<Arc<SubsetSps>>, rig: Option<RigSei>) -> Self {
+        let ids: Vec<ViewId> = subset.iter().flat_map(|subset| &subset.views).map(|view| view.view_id).collect();
+        // A tool that rewrites the views may leave the message behind.
+        let rig = rig.filter(|rig| ids.is_empty() || !rig.alternate_frames && rig.positions.len() == ids.len());
+        let positions = match &rig {
+            Some(rig) => rig.positions.iter().map(|&position| position.into()).collect(),
+            None if ids.is_empty() => vec![0],
+            None => ids.iter().map(|id| ids.iter().filter(|&other| other < id).count()).collect(),
+        };
+        Self { subset, rig, positions }
+    }
+
+    pub fn are_of(&self, subset: &Arc<SubsetSps>) -> bool {
+        self.subset.as_ref().is_some_and(|own| Arc::ptr_eq(own, subset) || own.views == subset.views)
+    }
+
+    pub fn count(&self) -> usize {
+        self.positions.len()
+    }
+
+    /// Whether the views are alternate frames of a plain stream.
+    pub fn alternate(&self) -> bool {
+        self.rig.as_ref().is_some_and(|rig| rig.alternate_frames)
+    }
+
+    /// The place in coding order of the view with `id`.
+    pub fn order_of(&self, id: ViewId) -> Option<usize> {
+        self.subset.as_ref()?.views.iter().position(|view| view.view_id == id)
+    }
+
+    /// The place of a picture whose count is `poc` above that of the last IDR picture.
+    pub fn place(&self, view_order: usize, poc: i64) -> Place {
+        if !self.alternate() {
+            return Place { instant: poc, view: self.positions[view_order] };
+        }
+        let (frame, count) = (poc.div_euclid(2) + self.positions[0] as i64, self.count() as i64);
+        Place { instant: frame.div_euclid(count), view: frame.rem_euclid(count) as usize }
+    }
+
+    /// For each view in coding order, whether it must be decoded to show the `wanted` ones.
+    pub fn needed(&self, wanted: Option<&[usize]>) -> Vec<bool> {
+        let is_wanted = |position: &usize| self.alternate() || wanted.is_none_or(|wanted| wanted.contains(position));
+        let mut needed: Vec<bool> = self.positions.iter().map(is_wanted).collect();
+        let views = self.subset.as_ref().filter(|_| wanted.is_some()).map_or(&[][..], |subset| &subset.views);
+        for (order, view) in views.iter().enumerate().rev() {
+            if needed[order] {
+                let references = view.anchor_refs.iter().chain(&view.non_anchor_refs).flatten();
+                references.filter_map(|&id| self.order_of(id)).for_each(|order| needed[order] = true);
+            }
+        }
+        needed
+    }
+
+    /// The format of each view.
+    pub fn format(&self, sps: &Sps) -> VideoFormat {
+        let mut format = sps.format();
+        let true_size = self.rig.as_ref().and_then(|rig| rig.true_size);
+        let cropped = format.size;
+        let is_within = |side: usize, cropped: usize| side.next_multiple_of(2) == cropped;
+        format.size = true_size
+            .filter(|size| is_within(size.width, cropped.width) && is_within(size.height, cropped.height))
+            .unwrap_or(cropped);
+        if self.alternate() {
+            format.frame_rate = divided(format.frame_rate, self.count() as u32).unwrap_or(format.frame_rate);
+        }
+        format
+    }
+}
+
+fn divided(rate: FrameRate, divisor: u32) -> Option<FrameRate> {
+    let reduced = FrameRate::new(rate.numerator(), divisor)?;
+    FrameRate::new(reduced.numerator(), reduced.denominator().checked_mul(rate.denominator())?)
+}

@@ -1,0 +1,89 @@
+//! Threads that decode pictures side by side.
+//!
+//! Jobs start in decoding order and wait only for earlier ones, so the oldest can always proceed.
+
+use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+
+use super::error::Stop;
+use super::picture::{Job, Workspace};
+use crate::cpu::Cpu;
+
+type Outcome = Result<(), Stop>;
+type Task = (Job, SyncSender<Outcome>);
+
+/// The outcome of a job, now or later.
+pub enum Ticket {
+    Done(Outcome),
+    Running(Mutex<Receiver<Outcome>>),
+}
+
+const PANICKED: &str = "a decoding thread panicked";
+
+impl Ticket {
+    pub fn is_done(&mut self) -> bool {
+        if let Self::Running(receiver) = self
+            && let Ok(outcome) = receiver.get_mut().expect(PANICKED).try_recv()
+        {
+            *self = Self::Done(outcome);
+        }
+        matches!(self, Self::Done(_))
+    }
+
+    pub fn wait(self) -> Outcome {
+        match self {
+            Self::Done(outcome) => outcome,
+            Self::Running(receiver) => receiver.into_inner().expect(PANICKED).recv().expect(PANICKED),
+        }
+    }
+}
+
+pub struct Workers {
+    queue: Option<Sender<Task>>,
+    threads: Vec<JoinHandle<()>>,
+    /// For jobs run on the calling thread.
+    workspace: Box<Workspace>,
+}
+
+impl Workers {
+    /// Starts `count` threads, or as many as the system grants; none for a count of 1.
+    pub fn new(count: usize, cpu: Cpu) -> Self {
+        let (sender, receiver) = mpsc::channel();
+        let receiver = Arc::new(Mutex::new(receiver));
+        let spawn = |_| {
+            let receiver = Arc::clone(&receiver);
+            thread::Builder::new().name("polyview-decode".into()).spawn(move || work(&receiver, cpu)).ok()
+        };
+        let threads: Vec<_> = (0..if count > 1 { count } else { 0 }).map_while(spawn).collect();
+        Self { queue: (!threads.is_empty()).then_some(sender), threads, workspace: Workspace::new(cpu) }
+    }
+
+    pub fn threads(&self) -> usize {
+        self.threads.len()
+    }
+
+    pub fn run(&mut self, job: Job) -> Ticket {
+        let Some(queue) = &self.queue else { return Ticket::Done(job.run(&mut self.workspace)) };
+        let (sender, receiver) = mpsc::sync_channel(1);
+        queue.send((job, sender)).expect(PANICKED);
+        Ticket::Running(Mutex::new(receiver))
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.queue = None;
+        // A panic has been reported through its ticket, or concerns a picture that nobody wants.
+        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+    }
+}
+
+fn work(queue: &Mutex<Receiver<Task>>, cpu: Cpu) {
+    let mut workspace = Workspace::new(cpu);
+    let next = || queue.lock().ok()?.recv().ok();
+    while let Some((job, outcome)) = next() {
+        // Nobody listens after an earlier picture has failed.
+        let _ = outcome.send(job.run(&mut workspace));
+    }
+}

@@ -1,19 +1,20 @@
 //! A fast H.264/MVC encoder and decoder for stereo and multi-camera video.
 
 mod cpu;
-mod encoder;
 mod decoder;
+mod demo;
+mod encoder;
 mod geometry;
 mod h264;
 mod io;
 mod kernels;
 mod picture;
 
+pub use decoder::{DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 pub use encoder::{
     EncodeError, Encoder, EncoderSettings, Entropy, Method, Packet, PictureKind, PictureReport, Preset, RateControl,
     Search, StreamFormat,
 };
-pub use decoder::{DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 pub use geometry::{Camera, DepthRange, GeometryError};
 pub use kernels::{Backend, BackendError};
 pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Psnr, Size, VideoFormat};
@@ -22,8 +23,9 @@ pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Ps
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cpu::Cpu;
-    pub use crate::encoder::Expense;
     pub use crate::decoder::{Inspector, StreamInfo, ViewInfo, plain_decoder};
+    pub use crate::demo::{Answer, Scene, Shot, Workload};
+    pub use crate::encoder::Expense;
 
     /// The kernels, and the planes and vectors that they work on.
     pub mod kernels {

@@ -146,7 +146,7 @@ pub struct EncoderSettings {
     pub entropy: Entropy,
     /// Default: `None`, the preset's.
     pub search: Option<Search>,
-    /// How far the search may stray from its centre, 1 to 256 samples. Default: `None`, the preset's.
+    /// How far the search may stray from its centre, 1 to 128 samples. Default: `None`, the preset's.
     pub range: Option<usize>,
     /// Methods to add to the preset's.
     pub enable: Vec<Method>,
@@ -185,7 +185,7 @@ impl EncoderSettings {
         within("threads", self.threads, 1..=512)?;
         within("gop", self.gop, 1..=32)?;
         within("keyint", Some(self.keyint), 1..=1_000_000)?;
-        within("range", self.range, 1..=Reach::SEARCH_LIMIT.into())?;
+        within("range", self.range, 1..=Reach::SEARCH_LIMIT.y.into())?;
         match self.rate {
             RateControl::Qp(qp) => within("qp", Some(qp), 0..=51)?,
             RateControl::Crf(crf) => within("crf", Some(crf), 0.0..=51.0)?,

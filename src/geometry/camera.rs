@@ -132,12 +132,20 @@ impl DepthRange {
     }
 }
 
-fn dot(a: Vector3, b: Vector3) -> f64 {
+/// The scalar product.
+#[inline]
+pub fn dot(a: Vector3, b: Vector3) -> f64 {
     a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 }
 
-fn determinant([a, b, c]: &Matrix3) -> f64 {
-    dot(*a, [b[1] * c[2] - b[2] * c[1], b[2] * c[0] - b[0] * c[2], b[0] * c[1] - b[1] * c[0]])
+/// The vector product.
+#[inline]
+pub fn cross(a: Vector3, b: Vector3) -> Vector3 {
+    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+}
+
+fn determinant(&[a, b, c]: &Matrix3) -> f64 {
+    dot(a, cross(b, c))
 }
 
 #[cfg(test)]

@@ -2,4 +2,4 @@
 
 mod camera;
 
-pub use camera::{Camera, DepthRange, GeometryError, Matrix3, Vector3};
+pub use camera::{Camera, DepthRange, GeometryError, Matrix3, Vector3, cross, dot};

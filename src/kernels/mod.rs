@@ -1,5 +1,6 @@
 //! The pixel-heavy, picture-sized operations, behind one trait with three implementations that agree bit for bit.
 
+mod gpu;
 mod host;
 mod motion;
 mod pending;
@@ -8,6 +9,7 @@ mod reference;
 #[cfg(target_arch = "x86_64")]
 mod simd;
 mod usage;
+mod verify;
 
 use std::fmt;
 use std::str::FromStr;
@@ -15,10 +17,12 @@ use std::sync::Arc;
 
 use rayon::ThreadPool;
 
+pub use gpu::{Adapter, Gpu};
 pub use motion::*;
 pub use pending::Pending;
 pub use pyramid::{BORDER, Pyramid};
 pub use usage::Usage;
+pub use verify::{Check, verify};
 
 use crate::cpu::Cpu;
 use crate::picture::PaddedPlane;
@@ -26,7 +30,7 @@ use host::Host;
 
 /// The operations. No call blocks: work is handed to the thread pool or to the GPU, and its result waited for later.
 pub trait Kernels: Send + Sync {
-    /// The backend that does the work; never [`Backend::Auto`].
+    /// The backend that does the work; never [`Backend::Auto`], and [`Backend::Simd`] once a GPU has failed.
     fn backend(&self) -> Backend;
 
     /// The backend's name, as on the command line.
@@ -117,7 +121,14 @@ pub enum BackendError {
 pub fn open(backend: Backend, pool: Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError> {
     Ok(match backend {
         Backend::Reference => Arc::new(Host::reference(pool)),
-        Backend::Simd | Backend::Auto => Arc::new(Host::simd(pool)),
-        Backend::Gpu => return Err(BackendError::NoAdapter),
+        Backend::Simd => Arc::new(Host::simd(pool)),
+        Backend::Gpu => Arc::new(Gpu::open(Adapter::all().first().ok_or(BackendError::NoAdapter)?, pool)?),
+        Backend::Auto => {
+            let usable = |adapter| Gpu::open(&adapter, pool.clone()).inspect_err(|why| tracing::warn!("{why}")).ok();
+            match Adapter::hardware().into_iter().find_map(usable) {
+                Some(gpu) => Arc::new(gpu),
+                None => Arc::new(Host::simd(pool)),
+            }
+        }
     })
 }

@@ -42,14 +42,14 @@ pub struct Reach {
 }
 
 impl Reach {
-    /// A [`SearchJob`] reaches no farther than this in either direction, whatever it asks for.
-    pub const SEARCH_LIMIT: u16 = 256;
-    /// Nor an [`EstimateTask`] farther than this.
+    /// A [`SearchJob`] reaches no farther than this, whatever it asks for.
+    pub const SEARCH_LIMIT: Self = Self { x: 256, y: 128 };
+    /// Nor an [`EstimateTask`] farther than this in either direction.
     pub const ESTIMATE_LIMIT: u16 = 127 * 8;
 
     #[inline(always)]
     pub(super) fn in_search(self) -> Self {
-        Self { x: self.x.min(Self::SEARCH_LIMIT), y: self.y.min(Self::SEARCH_LIMIT) }
+        Self { x: self.x.min(Self::SEARCH_LIMIT.x), y: self.y.min(Self::SEARCH_LIMIT.y) }
     }
 
     /// In samples of the pyramid's smallest picture.

@@ -1,7 +1,8 @@
 //! A picture at full, half, quarter and eighth size.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
+use super::gpu::Resident;
 use crate::picture::{Layout, PaddedPlane, PlaneRef, Size};
 
 /// The least border that a plane needs to be matched.
@@ -16,13 +17,17 @@ pub(super) const COARSEST: usize = 3;
 pub struct Pyramid {
     luma: Arc<PaddedPlane>,
     reduced: OnceLock<[PaddedPlane; COARSEST]>,
+    pub(super) resident: Mutex<Option<Resident>>,
 }
 
 impl Pyramid {
     pub(super) fn new(luma: Arc<PaddedPlane>) -> Self {
         let Layout { size, border, .. } = luma.layout();
-        assert!(size.width % 16 == 0 && size.height % 16 == 0 && border >= BORDER, "{size} with border {border}");
-        Self { luma, reduced: OnceLock::new() }
+        assert!(
+            size.width % 16 == 0 && size.height % 16 == 0 && border >= BORDER && border % 4 == 0,
+            "{size} with border {border}"
+        );
+        Self { luma, reduced: OnceLock::new(), resident: Mutex::new(None) }
     }
 
     /// The full-size plane.

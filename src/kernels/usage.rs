@@ -24,6 +24,22 @@ pub struct Usage {
     pub waits: u64,
 }
 
+impl Usage {
+    /// What has been added since the reading `earlier`.
+    pub fn since(self, earlier: Self) -> Self {
+        Self {
+            cpu_time: self.cpu_time - earlier.cpu_time,
+            upload_time: self.upload_time - earlier.upload_time,
+            gpu_time: self.gpu_time - earlier.gpu_time,
+            readback_time: self.readback_time - earlier.readback_time,
+            bytes_up: self.bytes_up - earlier.bytes_up,
+            bytes_down: self.bytes_down - earlier.bytes_down,
+            dispatches: self.dispatches - earlier.dispatches,
+            waits: self.waits - earlier.waits,
+        }
+    }
+}
+
 /// A [`Usage`] that many threads add to.
 #[derive(Default)]
 pub(super) struct Meter(Mutex<Usage>);

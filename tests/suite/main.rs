@@ -2,4 +2,6 @@
 
 mod command;
 mod conformance;
+mod kernels;
+mod measuring;
 mod support;

@@ -3,6 +3,7 @@
 use std::io::{Write, stdout};
 
 use polyview::internal::Cpu;
+use polyview::internal::kernels::Adapter;
 
 use crate::failure::Outcome;
 
@@ -11,7 +12,25 @@ use crate::failure::Outcome;
 pub struct Arguments {}
 
 pub fn run(_: Arguments) -> Outcome {
-    let instructions = if Cpu::detect().has_avx2() { "AVX2" } else { "portable code" };
-    writeln!(stdout(), "CPU: {} threads, {instructions}", std::thread::available_parallelism()?)?;
+    let mut out = stdout().lock();
+    writeln!(out, "CPU: {}", describe_cpu())?;
+    let adapters = Adapter::all();
+    for adapter in &adapters {
+        let clock = if adapter.has_timestamps() { "with" } else { "without" };
+        writeln!(out, "GPU: {adapter}, driver {}, {clock} timestamp queries", adapter.driver())?;
+    }
+    match Adapter::hardware().first() {
+        None if adapters.is_empty() => writeln!(out, "No graphics adapter was found, so --backend auto uses the CPU."),
+        None => {
+            writeln!(out, "--backend auto uses the CPU, which is faster than a software adapter.")
+        }
+        Some(best) => writeln!(out, "--backend auto uses {best}, provided that it passes its self-test."),
+    }?;
     Ok(())
+}
+
+/// The threads and instructions that the `simd` backend has.
+pub fn describe_cpu() -> String {
+    let instructions = if Cpu::detect().has_avx2() { "AVX2" } else { "portable code" };
+    format!("{} threads, {instructions}", std::thread::available_parallelism().map_or(1, usize::from))
 }

@@ -1,15 +1,21 @@
 //! The `polyview` command. Each subcommand is a module with its `Arguments` and a `run` function.
 
+mod bench;
+mod bjontegaard;
+mod compare;
 mod decode;
+mod demo;
 mod devices;
 mod encode;
 mod failure;
-mod options;
-mod progress;
-mod statistics;
 mod info;
 mod layout;
+mod options;
+mod playback;
+mod progress;
+mod statistics;
 mod stream_input;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -34,7 +40,11 @@ enum Command {
     Encode(encode::Arguments),
     Decode(decode::Arguments),
     Info(info::Arguments),
+    Demo(demo::Arguments),
+    Compare(compare::Arguments),
+    Bench(bench::Arguments),
     Devices(devices::Arguments),
+    Verify(verify::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -44,7 +54,11 @@ fn main() -> ExitCode {
         Command::Encode(arguments) => encode::run(arguments),
         Command::Decode(arguments) => decode::run(arguments),
         Command::Info(arguments) => info::run(arguments),
+        Command::Demo(arguments) => demo::run(arguments),
+        Command::Compare(arguments) => compare::run(arguments),
+        Command::Bench(arguments) => bench::run(arguments),
         Command::Devices(arguments) => devices::run(arguments),
+        Command::Verify(arguments) => verify::run(arguments),
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

@@ -4,6 +4,8 @@ use std::env;
 use std::io::Write;
 use std::path::PathBuf;
 
+use polyview::internal::kernels::Adapter;
+
 /// Whether all of `programs` are installed.
 pub fn tools(programs: &[&str]) -> bool {
     let folders: Vec<PathBuf> = env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect();
@@ -18,6 +20,13 @@ pub fn data(name: &str) -> Option<PathBuf> {
     let path = env::var_os("POLYVIEW_DATA").map(|folder| PathBuf::from(folder).join(name)).filter(|path| path.exists());
     granted(path.is_some(), &format!("{name} in POLYVIEW_DATA"));
     path
+}
+
+/// The best graphics adapter, which may be a software one.
+pub fn adapter() -> Option<Adapter> {
+    let adapter = Adapter::all().into_iter().next();
+    granted(adapter.is_some(), "a Vulkan, Metal or DirectX 12 adapter");
+    adapter
 }
 
 fn granted(present: bool, what: &str) -> bool {

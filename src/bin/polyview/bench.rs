@@ -1,0 +1,225 @@
+//! `polyview bench`
+
+use std::fmt;
+use std::io::{Write, stdout};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use polyview::internal::kernels::{self, Adapter, Kernels, Usage};
+use polyview::internal::{Expense, Scene, Workload};
+use polyview::{Backend, EncoderSettings, FrameRate, Picture, Preset, Size, VideoFormat};
+use serde::Serialize;
+
+use crate::demo::scene_size;
+use crate::devices::describe_cpu;
+use crate::failure::{Failure, Outcome};
+use crate::options::{one_of, start_encoder};
+
+const VIEWS: usize = 2;
+/// A kernel is run again until this much time is spent, and its quickest run is kept.
+const KERNEL_TIME: Duration = Duration::from_millis(200);
+
+/// Time each kernel and a whole stereo encode on each backend, and check that all agree
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  polyview bench\n  polyview bench --backend simd,gpu --preset fast,medium,slow --json"
+)]
+pub struct Arguments {
+    /// The backends; the first is the one to beat [default: simd, reference, and gpu if there is a hardware GPU]
+    #[arg(long, value_name = "B,B", value_delimiter = ',')]
+    backend: Vec<Backend>,
+    /// The size of the rendered pictures
+    #[arg(long, value_name = "WxH", default_value = "1920x1080", value_parser = scene_size)]
+    size: Size,
+    /// Frames in the whole encode; 0 times the kernels only
+    #[arg(long, value_name = "N", default_value_t = 17, value_parser = clap::value_parser!(u16).range(..=250))]
+    frames: u16,
+    /// The presets for the whole encode
+    #[arg(long, value_name = "P,P", value_delimiter = ',', default_value = "medium", value_parser = one_of(Preset::ALL))]
+    preset: Vec<Preset>,
+    /// Threads to use [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=512))]
+    threads: Option<u16>,
+    /// Print JSON instead of a table
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Report {
+    version: u32,
+    size: String,
+    cpu: String,
+    threads: usize,
+    adapter: Option<String>,
+    /// If so, its times say nothing about a GPU.
+    software_adapter: bool,
+    rows: Vec<Row>,
+}
+
+/// One piece of work on one backend. Every figure is for one picture.
+#[derive(Serialize)]
+struct Row {
+    work: String,
+    backend: &'static str,
+    /// Whether the result is the first backend's.
+    equal: bool,
+    wall_ms: f64,
+    /// The first backend's wall time divided by this one's.
+    speed: f64,
+    /// In the kernels, summed over threads.
+    kernel_cpu_ms: f64,
+    /// In coding rows of macroblocks, summed over threads; only for a whole encode.
+    rows_cpu_ms: f64,
+    upload_ms: f64,
+    gpu_ms: f64,
+    readback_ms: f64,
+    bytes_up: f64,
+    bytes_down: f64,
+    dispatches: f64,
+    host_waits: f64,
+}
+
+/// A timed run and what it gave.
+struct Run<T> {
+    result: T,
+    backend: Backend,
+    wall: Duration,
+    usage: Usage,
+    rows: Duration,
+}
+
+pub fn run(arguments: Arguments) -> Outcome {
+    let Arguments { size, backend: mut backends, .. } = arguments;
+    if backends.is_empty() {
+        backends = vec![Backend::Simd, Backend::Reference];
+        backends.extend(Adapter::hardware().first().map(|_| Backend::Gpu));
+    }
+    let threads = arguments.threads.map(usize::from);
+    let pool = Arc::new(rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build()?);
+    let opened = backends.iter().map(|&backend| kernels::open(backend, pool.clone())).collect::<Result<Vec<_>, _>>()?;
+    let uses_gpu = opened.iter().any(|kernels| kernels.backend() == Backend::Gpu);
+    let adapter = uses_gpu.then(|| Adapter::all().into_iter().next()).flatten();
+    let mut report = Report {
+        version: 1,
+        size: size.to_string(),
+        cpu: describe_cpu(),
+        threads: pool.current_num_threads(),
+        adapter: adapter.as_ref().map(Adapter::to_string),
+        software_adapter: adapter.is_some_and(|adapter| adapter.is_software()),
+        rows: Vec::new(),
+    };
+
+    for workload in Workload::all(size, &*opened[0]) {
+        tracing::info!("timing {}", workload.name);
+        let runs: Vec<_> = opened.iter().map(|kernels| time_kernel(&workload, &**kernels)).collect();
+        report.add(workload.name, &runs, 1);
+    }
+    let scene = Scene::new(size, VIEWS);
+    let instant = |frame: u16| (0..VIEWS).map(|view| scene.shoot(view, frame.into()).picture).collect();
+    let clip: Vec<Vec<Picture>> = (0..arguments.frames).map(instant).collect();
+    for &preset in arguments.preset.iter().filter(|_| !clip.is_empty()) {
+        tracing::info!("timing an encode at {preset}");
+        let time = |&backend: &Backend| {
+            let mut settings = EncoderSettings::new(VideoFormat::new(size, FrameRate::default()), VIEWS);
+            (settings.preset, settings.backend, settings.threads) = (preset, backend, threads);
+            time_encode(settings, &clip)
+        };
+        let runs = backends.iter().map(time).collect::<Outcome<Vec<_>>>()?;
+        report.add(&format!("encode {preset}"), &runs, VIEWS * clip.len());
+    }
+
+    let text = if arguments.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
+    stdout().write_all(text.as_bytes())?;
+    match report.rows.iter().find(|row| !row.equal) {
+        Some(row) => Err(Failure::new(format!("{} on {} differs from {}", row.work, row.backend, opened[0].name()))),
+        None => Ok(()),
+    }
+}
+
+fn time_kernel(workload: &Workload, kernels: &dyn Kernels) -> Run<impl PartialEq + use<>> {
+    let once = || {
+        let (before, start) = (kernels.usage(), Instant::now());
+        let result = workload.run(kernels);
+        let (wall, usage) = (start.elapsed(), kernels.usage().since(before));
+        Run { result, backend: kernels.backend(), wall, usage, rows: Duration::ZERO }
+    };
+    // The first run warms the caches and leaves the pictures on the GPU.
+    let start = Instant::now();
+    once();
+    let mut best = once();
+    while start.elapsed() < KERNEL_TIME {
+        best = std::cmp::min_by_key(best, once(), |run| run.wall);
+    }
+    best
+}
+
+/// The clock starts once the backend is open, since a longer clip would not notice that.
+fn time_encode(settings: EncoderSettings, clip: &[Vec<Picture>]) -> Outcome<Run<Vec<u8>>> {
+    let (mut encoder, mut stream) = (start_encoder(settings)?, Vec::new());
+    let start = Instant::now();
+    for views in clip.iter().map(Some).chain([None]) {
+        match views {
+            Some(views) => encoder.push(views)?,
+            None => encoder.finish(),
+        }
+        std::iter::from_fn(|| encoder.pull()).for_each(|packet| stream.extend(packet.data));
+    }
+    let Expense { kernels: usage, rows, .. } = Expense::of(&encoder);
+    Ok(Run { result: stream, backend: encoder.backend(), wall: start.elapsed(), usage, rows })
+}
+
+impl Report {
+    fn add<T: PartialEq>(&mut self, work: &str, runs: &[Run<T>], pictures: usize) {
+        let each = |total: u64| total as f64 / pictures as f64;
+        let ms = |total: Duration| 1000.0 * total.as_secs_f64() / pictures as f64;
+        self.rows.extend(runs.iter().map(|Run { result, backend, wall, usage, rows }| Row {
+            work: work.to_owned(),
+            backend: backend.name(),
+            equal: *result == runs[0].result,
+            wall_ms: ms(*wall),
+            speed: runs[0].wall.div_duration_f64(*wall),
+            kernel_cpu_ms: ms(usage.cpu_time),
+            rows_cpu_ms: ms(*rows),
+            upload_ms: ms(usage.upload_time),
+            gpu_ms: ms(usage.gpu_time),
+            readback_ms: ms(usage.readback_time),
+            bytes_up: each(usage.bytes_up),
+            bytes_down: each(usage.bytes_down),
+            dispatches: each(usage.dispatches),
+            host_waits: each(usage.waits),
+        }));
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "CPU: {}; using {}", self.cpu, self.threads)?;
+        match &self.adapter {
+            Some(adapter) if self.software_adapter => {
+                writeln!(f, "GPU: {adapter}; its times say nothing about a real GPU")
+            }
+            Some(adapter) => writeln!(f, "GPU: {adapter}"),
+            None => writeln!(f, "GPU: not used"),
+        }?;
+        writeln!(f, "\nFor one picture of {}; a kernel matches it against two others. Times are in ms.", self.size)?;
+        writeln!(f, "work               backend    equal      wall    speed  kernel CPU  rows CPU")?;
+        for Row { work, backend, equal, wall_ms, speed, kernel_cpu_ms, rows_cpu_ms, .. } in &self.rows {
+            let equal = if *equal { "yes" } else { "NO" };
+            let rows = if *rows_cpu_ms > 0.0 { format!("{rows_cpu_ms:.2}") } else { "-".into() };
+            writeln!(
+                f,
+                "{work:<18} {backend:<10} {equal:<5} {wall_ms:>9.2} {speed:>7.3}x {kernel_cpu_ms:>11.2} {rows:>9}"
+            )?;
+        }
+        if self.adapter.is_some() {
+            writeln!(f, "\non the GPU           upload   compute  readback   bytes up  bytes down  dispatches  waits")?;
+        }
+        for row in self.rows.iter().filter(|row| row.host_waits > 0.0) {
+            let Row { work, upload_ms, gpu_ms, readback_ms, bytes_up, bytes_down, dispatches, host_waits, .. } = row;
+            write!(f, "{work:<18} {upload_ms:>8.2} {gpu_ms:>9.2} {readback_ms:>9.2} ")?;
+            writeln!(f, "{bytes_up:>10.0} {bytes_down:>11.0} {dispatches:>11.1} {host_waits:>6.2}")?;
+        }
+        Ok(())
+    }
+}

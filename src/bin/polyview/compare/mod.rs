@@ -1,0 +1,203 @@
+//! `polyview compare`
+
+mod ours;
+mod stopwatch;
+mod x264;
+
+use std::fmt;
+use std::io::{Write, stdout};
+
+use serde::Serialize;
+
+use crate::bjontegaard::{RatePoint, psnr_delta, rate_delta};
+use crate::failure::{Failure, Outcome};
+use crate::options::InputOptions;
+use stopwatch::Times;
+
+/// Sweep the quality of several settings, and compare their bits and time
+#[derive(clap::Args)]
+#[command(after_help = "A setting is a string of encode options, or `x264` (each view alone) or `x264-interleaved` \
+(the views as alternate frames) followed by x264's options. x264 runs with --tune psnr.
+
+Examples:
+  polyview compare rig.toml -s 'x264 --preset medium' -s '--preset medium'
+  polyview compare rig.toml --qp 22,27,32,37 --view 1 -s '--search full' -s '--search diamond'")]
+pub struct Arguments {
+    #[command(flatten)]
+    input: InputOptions,
+    /// A setting to try; the first is the anchor that the others are measured against
+    #[arg(short, long, value_name = "OPTIONS", required = true, allow_hyphen_values = true, help_heading = None)]
+    setting: Vec<String>,
+    /// The CRFs to sweep
+    #[arg(long, value_name = "N,N", value_delimiter = ',', default_value = "22,27,32,37")]
+    crf: Vec<f32>,
+    /// Sweep fixed QPs instead
+    #[arg(long, value_name = "N,N", value_delimiter = ',', conflicts_with = "crf")]
+    qp: Vec<u8>,
+    /// Count only this view's bytes, PSNR, search points and CPU time; the first is 0
+    #[arg(long, value_name = "N")]
+    view: Option<usize>,
+    /// Run every encode this often, and keep the quickest
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
+    runs: u8,
+    /// Print JSON instead of tables
+    #[arg(long)]
+    json: bool,
+}
+
+/// A point of the sweep, in the words that both encoders take.
+#[derive(Clone, Copy)]
+struct Quality {
+    option: &'static str,
+    value: f32,
+}
+
+impl Quality {
+    fn arguments(self) -> [String; 2] {
+        [format!("--{}", self.option), self.value.to_string()]
+    }
+}
+
+/// An encoder with its options and input. Each runs as a process of its own, from reading Y4M to writing the stream.
+trait Contender {
+    fn encode(&self, quality: Quality) -> Outcome<Point>;
+}
+
+/// One encode.
+#[derive(Serialize)]
+struct Point {
+    quality: f32,
+    bytes: u64,
+    /// The mean over all pictures of (6·Y + U + V) / 8.
+    psnr: f64,
+    #[serde(flatten)]
+    times: Times,
+    search_points: Option<u64>,
+}
+
+/// One setting's sweep, and how it stands to the anchor's.
+#[derive(Serialize)]
+struct Curve {
+    setting: String,
+    points: Vec<Point>,
+    bd_rate_percent: Option<f64>,
+    bd_psnr: Option<f64>,
+    time_ratio: Option<f64>,
+    cpu_time_ratio: Option<f64>,
+    search_points_ratio: Option<f64>,
+}
+
+impl Curve {
+    fn new(setting: &str, points: Vec<Point>, anchor: Option<&Self>) -> Self {
+        let anchor = anchor.map_or(&points, |anchor| &anchor.points);
+        let rates = |points: &[Point]| -> Vec<RatePoint> {
+            points.iter().map(|&Point { bytes, psnr, .. }| RatePoint { bytes, psnr }).collect()
+        };
+        let ratio = |figure: fn(&Point) -> Option<f64>| {
+            let total = |points: &[Point]| points.iter().map(figure).sum::<Option<f64>>();
+            Some(total(&points)? / total(anchor)?).filter(|ratio| ratio.is_finite())
+        };
+        Self {
+            setting: setting.to_owned(),
+            bd_rate_percent: rate_delta(&rates(anchor), &rates(&points)),
+            bd_psnr: psnr_delta(&rates(anchor), &rates(&points)),
+            time_ratio: ratio(|point| Some(point.times.seconds)),
+            cpu_time_ratio: ratio(|point| point.times.cpu_seconds),
+            search_points_ratio: ratio(|point| Some(point.search_points? as f64)),
+            points,
+        }
+    }
+}
+
+#[derive(Serialize)]
+struct Report {
+    version: u32,
+    /// `crf` or `qp`.
+    sweep: &'static str,
+    view: Option<usize>,
+    settings: Vec<Curve>,
+}
+
+pub fn run(arguments: Arguments) -> Outcome {
+    let Arguments { input, setting: settings, view, .. } = &arguments;
+    let (option, values) = match arguments.qp.is_empty() {
+        true => ("crf", arguments.crf.clone()),
+        false => ("qp", arguments.qp.iter().map(|&qp| f32::from(qp)).collect()),
+    };
+    if settings.len() < 2 {
+        return Err(Failure::usage("there is nothing to compare with; give --setting at least twice"));
+    }
+    if let Some(value) = values.iter().find(|value| !(0.0..=51.0).contains(*value)) {
+        return Err(Failure::usage(format!("{option} is {value}, but must be 0 to 51")));
+    }
+    if let Some(pipe) = input.inputs.iter().find(|path| path.as_os_str() == "-" || (path.exists() && !path.is_file())) {
+        return Err(Failure::usage(format!("{} is no file, and compare reads its input many times", pipe.display())));
+    }
+    let views = input.open()?.views.views();
+    if let Some(view) = view.filter(|&view| view >= views) {
+        return Err(Failure::usage(format!("--view is {view}, but must be 0 to {}", views - 1)));
+    }
+    let prepare = |setting: &String| -> Outcome<Box<dyn Contender + '_>> {
+        let words: Vec<String> = setting.split_whitespace().map(str::to_owned).collect();
+        Ok(match words.first().map(String::as_str) {
+            Some("x264") => Box::new(x264::X264::each_view_alone(&words[1..], input, *view)?),
+            Some("x264-interleaved") => Box::new(x264::X264::interleaved(&words[1..], input, *view)?),
+            _ => Box::new(ours::Ours::new(words, input, *view)?),
+        })
+    };
+    let contenders = settings.iter().map(prepare).collect::<Outcome<Vec<_>>>()?;
+
+    // The settings take turns, so that a machine that slows down does so for all of them.
+    let mut sweeps: Vec<Vec<Point>> = settings.iter().map(|_| Vec::new()).collect();
+    let bar = indicatif::ProgressBar::new((values.len() * settings.len() * usize::from(arguments.runs)) as u64);
+    for (index, &value) in values.iter().enumerate() {
+        for _ in 0..arguments.runs {
+            for (contender, points) in contenders.iter().zip(&mut sweeps) {
+                let point = contender.encode(Quality { option, value })?;
+                match points.get_mut(index) {
+                    Some(kept) if point.times.seconds < kept.times.seconds => *kept = point,
+                    Some(_) => {}
+                    None => points.push(point),
+                }
+                bar.inc(1);
+            }
+        }
+    }
+    bar.finish_and_clear();
+
+    let mut report = Report { version: 1, sweep: option, view: *view, settings: Vec::new() };
+    for (setting, points) in settings.iter().zip(sweeps) {
+        report.settings.push(Curve::new(setting, points, report.settings.first()));
+    }
+    let text = if arguments.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
+    Ok(stdout().write_all(text.as_bytes())?)
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cell = |figure: Option<f64>, show: fn(f64) -> String| figure.map_or("-".into(), show);
+        let name =
+            |curve: &Curve| if curve.setting.trim().is_empty() { "(defaults)".into() } else { curve.setting.clone() };
+        for curve in &self.settings {
+            writeln!(f, "{}\n{:>5}        bytes     PSNR   wall s    CPU s  search points", name(curve), self.sweep)?;
+            for Point { quality, bytes, psnr, times: Times { seconds, cpu_seconds }, search_points } in &curve.points {
+                let cpu = cell(*cpu_seconds, |seconds| format!("{seconds:.2}"));
+                let points = search_points.map_or("-".into(), |points| points.to_string());
+                writeln!(f, "{quality:>5} {bytes:>12} {psnr:>8.3} {seconds:>8.2} {cpu:>8} {points:>14}")?;
+            }
+            writeln!(f)?;
+        }
+        writeln!(f, " BD-rate   BD-PSNR     wall      CPU   points   against {}", name(&self.settings[0]))?;
+        for curve in &self.settings[1..] {
+            let rate = cell(curve.bd_rate_percent, |percent| format!("{percent:+.2}%"));
+            let psnr = cell(curve.bd_psnr, |decibels| format!("{decibels:+.2} dB"));
+            let ratios = [curve.time_ratio, curve.cpu_time_ratio, curve.search_points_ratio];
+            let [wall, cpu, points] = ratios.map(|ratio| cell(ratio, |ratio| format!("{ratio:.3}x")));
+            writeln!(f, "{rate:>8} {psnr:>9} {wall:>8} {cpu:>8} {points:>8}   {}", name(curve))?;
+        }
+        if self.settings[1..].iter().any(|curve| curve.bd_rate_percent.is_none()) {
+            writeln!(f, "A BD-rate needs two or more points of different PSNR on each curve, in overlapping ranges.")?;
+        }
+        Ok(())
+    }
+}

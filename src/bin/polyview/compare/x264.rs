@@ -1,0 +1,91 @@
+//! An installed x264 as a contender, in the two ways that it can be given several views.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use polyview::internal::io::{VideoFiles, Y4mReader};
+use polyview::{FrameRate, Picture, Psnr};
+use tempfile::TempDir;
+
+use super::stopwatch::{self, Times};
+use super::{Contender, Point, Quality};
+use crate::failure::{Failure, Outcome};
+use crate::options::InputOptions;
+use crate::playback;
+
+pub struct X264 {
+    options: Vec<String>,
+    /// What x264 is given, each in a run of its own. They are written beforehand, off the clock.
+    videos: Vec<PathBuf>,
+    folder: TempDir,
+}
+
+impl X264 {
+    /// One run for each view, one after another, or for the one `view` that counts.
+    pub fn each_view_alone(options: &[String], input: &InputOptions, view: Option<usize>) -> Outcome<Self> {
+        Self::new(options.to_vec(), input, |index| view.map_or(Some(index), |view| (view == index).then_some(0)))
+    }
+
+    /// One run with the views as alternate frames. x264 is given three references for each view, or all 16 at its
+    /// slowest presets, and is kept from taking a change of view for a cut.
+    pub fn interleaved(options: &[String], input: &InputOptions, view: Option<usize>) -> Outcome<Self> {
+        if view.is_some() {
+            return Err(Failure::usage("x264-interleaved does not tell the bytes of one view; leave out --view"));
+        }
+        let slowest = options.iter().any(|word| word.ends_with("veryslow") || word.ends_with("placebo"));
+        let references = if slowest { 16 } else { (3 * input.open()?.views.views()).min(16) };
+        let own = ["--ref".into(), references.to_string(), "--no-scenecut".into()];
+        Self::new([&own, options].concat(), input, |_| Some(0))
+    }
+
+    /// `video_of` tells which video a view goes into, if any.
+    fn new(options: Vec<String>, input: &InputOptions, video_of: impl Fn(usize) -> Option<usize>) -> Outcome<Self> {
+        stopwatch::run("x264", Command::new("x264").arg("--version"))?;
+        let (folder, mut views) = (tempfile::tempdir()?, input.open()?.views);
+        let places: Vec<Option<usize>> = (0..views.views()).map(video_of).collect();
+        let mut format = views.format();
+        let (rate, sharing) = (format.frame_rate, places.iter().filter(|&&place| place == Some(0)).count() as u32);
+        format.frame_rate =
+            FrameRate::new(rate.numerator().saturating_mul(sharing), rate.denominator()).unwrap_or(rate);
+        let mut files = VideoFiles::create(folder.path(), "video", &[])?;
+        while let Some(pictures) = views.next_instant()? {
+            for (picture, place) in pictures.iter().zip(&places) {
+                place.map(|video| files.write(video, &format, picture)).transpose()?;
+            }
+        }
+        let count = places.iter().flatten().max().map_or(0, |last| last + 1);
+        let videos = (0..count).map(|video| folder.path().join(files.name(video))).collect();
+        files.commit()?;
+        Ok(Self { options, videos, folder })
+    }
+}
+
+impl Contender for X264 {
+    fn encode(&self, quality: Quality) -> Outcome<Point> {
+        let (stream, mut psnrs) = (self.folder.path().join("out.264"), Vec::new());
+        let (mut bytes, mut times) = (0, Times::ZERO);
+        for video in &self.videos {
+            let mut command = Command::new("x264");
+            command.args(["--log-level", "error", "--no-progress", "--tune", "psnr"]).args(&self.options);
+            times =
+                times + stopwatch::run("x264", command.args(quality.arguments()).arg("-o").arg(&stream).arg(video))?;
+            bytes += stream.metadata()?.len();
+            psnrs.extend(score(&stream, video)?);
+        }
+        let psnr = psnrs.iter().sum::<f64>() / psnrs.len() as f64;
+        Ok(Point { quality: quality.value, bytes, psnr, times, search_points: None })
+    }
+}
+
+/// The PSNR of each picture of `stream`, decoded, against `video`.
+fn score(stream: &Path, video: &Path) -> Outcome<Vec<f64>> {
+    let differs = || Failure::new("x264's stream differs from its input in size or length, so it cannot be scored");
+    let mut source = Y4mReader::open(video)?;
+    let (mut original, mut psnrs) = (Picture::new(source.format().size), Vec::new());
+    playback::each_picture(stream, |_, decoded| {
+        let psnr = source.read_into(&mut original)?.then(|| Psnr::between(&original, decoded)).flatten();
+        psnrs.push(psnr.ok_or_else(differs)?.weighted());
+        Ok(())
+    })?;
+    if source.read_into(&mut original)? { Err(differs()) } else { Ok(psnrs) }
+}

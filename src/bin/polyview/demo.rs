@@ -1,0 +1,136 @@
+//! `polyview demo`
+
+use std::collections::BTreeMap;
+use std::io::{Write, stdout};
+use std::path::{Path, PathBuf};
+
+use polyview::internal::Scene;
+use polyview::internal::io::{FrameRange, MultiViewInput, OutputFile, Rig, RigDepth, RigView, VideoFiles};
+use polyview::{EncoderSettings, FrameRate, Packet, Picture, RateControl, Size, VideoFormat};
+
+use crate::bjontegaard::{RatePoint, rate_delta};
+use crate::failure::{Failure, Outcome};
+use crate::statistics::Statistics;
+use crate::{encode, playback};
+
+const VIEWS: usize = 3;
+/// The first is shown and checked; all go into the comparison.
+const CRFS: [f32; 3] = [23.0, 29.0, 35.0];
+
+/// Render a small three-camera scene, encode it, decode it, and show what multi-view coding saves
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  polyview demo -o demo && ffplay demo/demo.264")]
+pub struct Arguments {
+    /// Keep the views, their depth, rig.toml and the stream in this folder
+    #[arg(short, long, value_name = "DIR")]
+    output: Option<PathBuf>,
+    /// The size of the pictures
+    #[arg(long, value_name = "WxH", default_value = "384x256", value_parser = scene_size)]
+    size: Size,
+    /// The length of the clip
+    #[arg(long, value_name = "N", default_value_t = 17, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    frames: u16,
+}
+
+/// Reads the size at which to render the scene.
+pub fn scene_size(text: &str) -> Result<Size, String> {
+    let size: Size = text.parse()?;
+    let fits = [size.width, size.height].iter().all(|side| (16..=4096).contains(side) && side % 2 == 0);
+    if fits { Ok(size) } else { Err("each side must be an even number from 16 to 4096".into()) }
+}
+
+pub fn run(Arguments { output, size, frames }: Arguments) -> Outcome {
+    let (temporary, mut out) = (tempfile::tempdir()?, stdout());
+    let folder = output.as_deref().unwrap_or(temporary.path());
+    writeln!(out, "Rendering {frames} frames of {size} from {VIEWS} cameras, with depth")?;
+    let rig = render(folder, size, frames.into())?;
+
+    writeln!(out, "\nEncoding them as one MVC stream at CRF {}", CRFS[0])?;
+    let path = folder.join("demo.264");
+    let (mut stream, mut expected) = (OutputFile::create(&path, &[])?, BTreeMap::new());
+    let statistics = encode_rig(&rig, CRFS[0], |packet| {
+        for (view, report) in packet.pictures.iter().enumerate() {
+            expected.insert((packet.frame, view), report.reconstruction.as_ref().map(fingerprint));
+        }
+        Ok(stream.append(&packet.data)?)
+    })?;
+    stream.commit()?;
+    writeln!(out, "{statistics}")?;
+
+    let mut decoded = Vec::new();
+    playback::each_picture(&path, |_, picture| {
+        decoded.push(Some(fingerprint(picture)));
+        Ok(())
+    })?;
+    if !decoded.iter().eq(expected.values()) {
+        return Err(Failure::new("the decoded pictures differ from those that the encoder meant"));
+    }
+    writeln!(out, "\nDecoded: all {} pictures are exactly what the encoder meant", decoded.len())?;
+
+    compare_with_separate_views(&rig, &mut out)?;
+    if output.is_some() {
+        writeln!(out, "\nThe stream is {}, and its input {}", path.display(), folder.join("rig.toml").display())?;
+    }
+    Ok(())
+}
+
+/// Writes the views, their depth and rig.toml into `folder`.
+fn render(folder: &Path, size: Size, frames: usize) -> Outcome<Rig> {
+    let (scene, format) = (Scene::new(size, VIEWS), VideoFormat::new(size, FrameRate::default()));
+    let (mut videos, mut depths) = (VideoFiles::create(folder, "cam", &[])?, VideoFiles::create(folder, "depth", &[])?);
+    for (frame, view) in (0..frames).flat_map(|frame| (0..VIEWS).map(move |view| (frame, view))) {
+        let shot = scene.shoot(view, frame);
+        videos.write(view, &format, &shot.picture)?;
+        depths.write(view, &format, &Picture::from_luma(shot.depth))?;
+    }
+    let view = |view| RigView {
+        video: videos.name(view),
+        depth: Some(RigDepth { video: depths.name(view), range: scene.depth_range() }),
+        camera: Some(scene.camera(view)),
+    };
+    let (rig, path) = (Rig { views: (0..VIEWS).map(view).collect(), ..Rig::default() }, folder.join("rig.toml"));
+    videos.commit()?;
+    depths.commit()?;
+    OutputFile::save(&path, &[], rig.to_toml().as_bytes())?;
+    Ok(Rig::load(&path)?)
+}
+
+fn encode_rig(rig: &Rig, crf: f32, take: impl FnMut(Packet) -> Outcome) -> Outcome<Statistics> {
+    let mut input = MultiViewInput::open(rig, FrameRange::default())?;
+    let mut settings = EncoderSettings::new(input.format(), input.views());
+    (settings.rate, settings.reconstruct) = (RateControl::Crf(crf), true);
+    encode::encode(settings, &mut input, take)
+}
+
+fn compare_with_separate_views(rig: &Rig, out: &mut impl Write) -> Outcome {
+    // The bytes and the mean PSNR of coding each of `rigs` as a stream.
+    let point = |rigs: &[Rig], crf| {
+        rigs.iter().try_fold(RatePoint { bytes: 0, psnr: 0.0 }, |sum, rig| -> Outcome<_> {
+            let Statistics { bytes, psnr, .. } = encode_rig(rig, crf, |_| Ok(()))?;
+            Ok(RatePoint { bytes: sum.bytes + bytes, psnr: sum.psnr + psnr / rigs.len() as f64 })
+        })
+    };
+    let alone: Vec<Rig> = rig.views.iter().map(|view| Rig { views: vec![view.clone()], ..Rig::default() }).collect();
+    let (mut together, mut separate) = (Vec::new(), Vec::new());
+    writeln!(out, "\n CRF        views together      each view alone")?;
+    for crf in CRFS {
+        let points = [point(std::slice::from_ref(rig), crf)?, point(&alone, crf)?];
+        let [first, second] = points.map(|RatePoint { bytes, psnr }| format!("{bytes} B {psnr:.2} dB"));
+        writeln!(out, "{crf:>4} {first:>21} {second:>20}")?;
+        together.push(points[0]);
+        separate.push(points[1]);
+    }
+    match rate_delta(&separate, &together) {
+        Some(percent) => writeln!(out, "At equal PSNR, coding the views together saves {:.1}% of the bytes", -percent),
+        None => writeln!(out, "The two curves have no PSNR in common, so the saving cannot be told"),
+    }?;
+    Ok(())
+}
+
+/// Stands in for a picture, so that a long clip need not be kept in memory.
+fn fingerprint(picture: &Picture) -> u64 {
+    use std::hash::{DefaultHasher, Hasher};
+    let mut hasher = DefaultHasher::new();
+    picture.planes().iter().for_each(|plane| hasher.write(plane.samples()));
+    hasher.finish()
+}

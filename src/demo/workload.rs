@@ -1,0 +1,94 @@
+//! Each kernel's work on one picture of the scene, as the encoder would ask for it.
+
+use std::sync::Arc;
+
+use super::Scene;
+use crate::kernels::{
+    BORDER, Brightness, Estimate, EstimateTask, Kernels, Partitions, Pattern, Reach, SearchJob, SearchResult,
+    SearchTask, Target,
+};
+use crate::picture::{Layout, Mv, PaddedPlane, Size};
+
+/// One call of one kernel.
+pub struct Workload {
+    /// What it does.
+    pub name: &'static str,
+    call: Call,
+}
+
+enum Call {
+    /// The pyramid is made on demand, and the intra cost is the smallest demand there is.
+    Pyramid(Arc<PaddedPlane>),
+    Estimate(EstimateTask),
+    Search(SearchTask),
+}
+
+/// What a [`Workload`] gives, which is the same on every backend.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Answer {
+    /// From `estimate`.
+    Estimate(Vec<Estimate>),
+    /// From `search`.
+    Search(Vec<SearchResult>),
+}
+
+impl Workload {
+    /// All of them, for a picture of `size` with two targets: an earlier picture, and its neighbour's. The searches
+    /// start from vectors that `kernels` finds now.
+    pub fn all(size: Size, kernels: &dyn Kernels) -> Vec<Self> {
+        let (scene, blocks) = (Scene::new(size, 2), size.in_macroblocks());
+        let layout = Layout::new(Size::new(16 * blocks.width, 16 * blocks.height), BORDER);
+        let luma = |(view, frame)| Arc::new(PaddedPlane::from_plane(scene.shoot(view, frame).picture.luma(), layout));
+        let [current, earlier, beside] = [(1, 2), (1, 0), (0, 2)].map(|shot| kernels.pyramid(luma(shot)));
+        let targets = [earlier, beside].map(|picture| Target { picture, brightness: Brightness::SAME });
+        let reaches = [Reach { x: 64, y: 32 }, Reach { x: 256, y: 16 }];
+        let estimate = EstimateTask {
+            current: current.clone(),
+            targets: targets.clone().into_iter().zip(reaches).collect(),
+            pair: Some([0, 1]),
+            intra: false,
+            refinements: 2,
+        };
+        let fields = kernels.estimate(vec![estimate.clone()]).wait().remove(0).fields;
+        let job = |index: usize, target: usize, reach: u16| {
+            let near = |by: isize| fields[target][index.saturating_add_signed(by).min(blocks.area() - 1)].mv;
+            SearchJob {
+                mb_x: (index % blocks.width) as u16,
+                mb_y: (index / blocks.width) as u16,
+                target: target as u16,
+                partitions: Partitions::ALL,
+                centre: near(0),
+                reach: Reach { x: reach, y: reach },
+                seeds: [near(-1), near(1), near(-(blocks.width as isize)), near(blocks.width as isize), Mv::ZERO],
+                good_enough: 0,
+            }
+        };
+        let search = |name, pattern, reach, sub_sample| {
+            let jobs = (0..2 * blocks.area()).map(|index| job(index / 2, index % 2, reach)).collect();
+            let (current, targets) = (current.clone(), targets.to_vec());
+            Self { name, call: Call::Search(SearchTask { current, targets, jobs, pattern, lambda: 6, sub_sample }) }
+        };
+        vec![
+            Self { name: "pyramid, intra", call: Call::Pyramid(current.luma().clone()) },
+            Self { name: "estimate", call: Call::Estimate(estimate) },
+            search("search seeded", Pattern::Seeded, 16, false),
+            search("search sub-sample", Pattern::Seeded, 16, true),
+            search("search diamond", Pattern::Diamond, 32, false),
+            search("search tz 64", Pattern::TestZone, 64, false),
+            search("search full 16", Pattern::Full, 16, false),
+        ]
+    }
+
+    /// Makes the call and waits for the answer.
+    pub fn run(&self, kernels: &dyn Kernels) -> Answer {
+        match &self.call {
+            Call::Pyramid(luma) => {
+                let current = kernels.pyramid(luma.clone());
+                let task = EstimateTask { current, targets: Vec::new(), pair: None, intra: true, refinements: 0 };
+                Answer::Estimate(kernels.estimate(vec![task]).wait())
+            }
+            Call::Estimate(task) => Answer::Estimate(kernels.estimate(vec![task.clone()]).wait()),
+            Call::Search(task) => Answer::Search(kernels.search(vec![task.clone()]).wait()),
+        }
+    }
+}

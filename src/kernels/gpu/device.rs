@@ -1,0 +1,123 @@
+//! An open adapter: its pipelines, its buffers, and whether it still works.
+
+use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use wgpu::BufferUsages;
+
+use super::Adapter;
+use super::shader::Shader;
+use crate::kernels::usage::Meter;
+
+/// Why the GPU was given up.
+pub type Fault = String;
+
+pub struct Device {
+    pub handle: wgpu::Device,
+    pub queue: wgpu::Queue,
+    pub meter: Arc<Meter>,
+    /// The first thing that went wrong. From then on the CPU does all work.
+    fault: Arc<OnceLock<Fault>>,
+    pipelines: Mutex<HashMap<&'static str, wgpu::ComputePipeline>>,
+    /// Buffers of pictures that are gone.
+    spare: Mutex<Vec<wgpu::Buffer>>,
+}
+
+impl Device {
+    /// Opens `adapter` with WebGPU's default limits.
+    pub fn open(adapter: &Adapter, meter: Arc<Meter>) -> Result<Self, Fault> {
+        let descriptor = wgpu::DeviceDescriptor {
+            label: Some("polyview"),
+            required_features: adapter.handle.features() & wgpu::Features::TIMESTAMP_QUERY,
+            ..Default::default()
+        };
+        let opened = pollster::block_on(adapter.handle.request_device(&descriptor));
+        let (handle, queue) = opened.map_err(|error| error.to_string())?;
+        let fault = Arc::new(OnceLock::new());
+        let (on_error, on_loss) = (fault.clone(), fault.clone());
+        handle.on_uncaptured_error(Arc::new(move |error: wgpu::Error| _ = on_error.set(error.to_string())));
+        handle.set_device_lost_callback(move |reason, _| _ = on_loss.set(format!("the device was lost ({reason:?})")));
+        Ok(Self { handle, queue, meter, fault, pipelines: Mutex::default(), spare: Mutex::default() })
+    }
+
+    pub fn fault(&self) -> Option<&Fault> {
+        self.fault.get()
+    }
+
+    /// Runs `work` unless the device has failed, and trusts its result only if the device still has not. wgpu reports
+    /// some losses by panicking, so that counts as a failure too.
+    pub fn attempt<T>(&self, work: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
+        let healthy = || self.fault().map_or(Ok(()), |fault| Err(fault.clone()));
+        healthy()?;
+        match catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err("the driver failed".into())) {
+            Ok(result) => healthy().map(|()| result),
+            Err(fault) => Err(self.fault.get_or_init(|| fault).clone()),
+        }
+    }
+
+    pub fn buffer(&self, label: &str, size: u64, usage: BufferUsages) -> wgpu::Buffer {
+        self.handle.create_buffer(&wgpu::BufferDescriptor {
+            label: Some(label),
+            size,
+            usage,
+            mapped_at_creation: false,
+        })
+    }
+
+    /// A buffer for a picture, used before if possible.
+    pub fn picture_buffer(&self, size: u64) -> wgpu::Buffer {
+        let mut spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner);
+        spare.retain(|buffer| buffer.size() == size);
+        spare.pop().unwrap_or_else(|| self.buffer("picture", size, BufferUsages::STORAGE | BufferUsages::COPY_DST))
+    }
+
+    /// Keeps a picture's buffer for another. The queue runs in order, so earlier work on it need not have ended.
+    pub fn recycle(&self, buffer: wgpu::Buffer) {
+        self.spare.lock().unwrap_or_else(PoisonError::into_inner).push(buffer);
+    }
+
+    /// The pipeline for `shader`, compiled at its first use for bindings of these types.
+    pub fn pipeline(
+        &self,
+        shader: Shader,
+        bindings: impl Iterator<Item = wgpu::BufferBindingType>,
+    ) -> wgpu::ComputePipeline {
+        let mut pipelines = self.pipelines.lock().unwrap_or_else(PoisonError::into_inner);
+        pipelines.entry(shader.entry).or_insert_with(|| self.compile(shader, bindings)).clone()
+    }
+
+    fn compile(
+        &self,
+        shader: Shader,
+        bindings: impl Iterator<Item = wgpu::BufferBindingType>,
+    ) -> wgpu::ComputePipeline {
+        let label = Some(shader.entry);
+        let entry = |(ty, binding)| wgpu::BindGroupLayoutEntry {
+            binding,
+            visibility: wgpu::ShaderStages::COMPUTE,
+            ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: false, min_binding_size: None },
+            count: None,
+        };
+        let entries: Vec<_> = bindings.zip(0..).map(entry).collect();
+        let group = self.handle.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
+        let layout = wgpu::PipelineLayoutDescriptor { label, bind_group_layouts: &[Some(&group)], immediate_size: 0 };
+        let source = wgpu::ShaderModuleDescriptor { label, source: wgpu::ShaderSource::Wgsl(shader.source.into()) };
+        // A counter in every loop would keep drivers from unrolling the short ones.
+        let checks = wgpu::ShaderRuntimeChecks { force_loop_bounding: false, ..wgpu::ShaderRuntimeChecks::checked() };
+        // SAFETY: every loop in our shaders counts up to a bound or takes members from a set, so all of them end.
+        let module = unsafe { self.handle.create_shader_module_trusted(source, checks) };
+        self.handle.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label,
+            layout: Some(&self.handle.create_pipeline_layout(&layout)),
+            module: &module,
+            entry_point: label,
+            // Our shaders write all workgroup memory before they use it.
+            compilation_options: wgpu::PipelineCompilationOptions {
+                zero_initialize_workgroup_memory: false,
+                ..Default::default()
+            },
+            cache: None,
+        })
+    }
+}

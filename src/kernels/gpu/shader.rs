@@ -1,0 +1,108 @@
+//! The WGSL entry points, and the structures that they share with the host.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::kernels::{Match, Partitions};
+
+/// An entry point with all the source that it needs.
+#[derive(Clone, Copy)]
+pub struct Shader {
+    pub entry: &'static str,
+    pub source: &'static str,
+}
+
+/// Defines a constant for each entry point, from `samples.wgsl` and the files listed.
+macro_rules! shaders {
+    ($($name:ident = $entry:literal in $($file:literal),+;)*) => {
+        $(pub const $name: Shader = Shader {
+            entry: $entry,
+            source: concat!(
+                include_str!("../../../shaders/samples.wgsl"),
+                $(include_str!(concat!("../../../shaders/", $file, ".wgsl"))),+
+            ),
+        };)*
+        #[cfg(test)]
+        const ALL: &[Shader] = &[$($name),*];
+    };
+}
+
+shaders! {
+    HALVE = "halve" in "pyramid";
+    SCAN = "scan" in "matching", "estimate";
+    DESCEND = "descend" in "matching", "estimate";
+    SPREAD = "spread" in "matching", "estimate";
+    FINISH = "finish" in "matching", "estimate";
+    PAIR = "pair" in "pair";
+    INTRA = "intra" in "matching", "intra";
+    SEARCH = "search" in "matching", "search";
+}
+
+/// Defines structures whose twins of the same name are in WGSL, and a list of their layouts for the test.
+macro_rules! structures {
+    ($($name:ident { $($field:ident: $type:ty),* })*) => {
+        $(
+            #[derive(Clone, Copy, Pod, Zeroable)]
+            #[repr(C)]
+            pub struct $name { $(pub $field: $type),* }
+        )*
+        #[cfg(test)]
+        const LAYOUTS: &[tests::Layout] = &[$(layout!($name: $($field),*)),*];
+    };
+}
+
+#[cfg(test)]
+macro_rules! layout {
+    ($name:ident: $($field:ident),*) => {
+        (stringify!($name), size_of::<$name>(), &[$(std::mem::offset_of!($name, $field)),*])
+    };
+}
+
+structures! {
+    Plane { origin: i32, stride: i32, size: [i32; 2] }
+    Halving { large: Plane, small: Plane }
+    Matching { current: Plane, other: Plane, brightness: [i32; 2], blocks: [i32; 2] }
+    Tracking { reach: [i32; 2], refinements: u32, padding: u32 }
+    Tiles { block: [u8; 64], prediction: [u8; 64] }
+    Searching { pattern: u32, lambda: u32, sub_sample: u32, padding: u32 }
+    Outcome { winners: [Match; Partitions::COUNT], compared: u32 }
+}
+
+#[cfg(test)]
+mod tests {
+    use naga::valid::{Capabilities, ValidationFlags, Validator};
+
+    use super::*;
+    use crate::kernels::SearchJob;
+
+    /// A structure's name, size and field offsets.
+    pub type Layout = (&'static str, usize, &'static [usize]);
+
+    fn parse(shader: &Shader) -> naga::Module {
+        naga::front::wgsl::parse_str(shader.source).unwrap_or_else(|e| panic!("{}", e.emit_to_string(shader.source)))
+    }
+
+    #[test]
+    fn every_shader_is_valid_without_optional_capabilities() {
+        for shader in ALL {
+            let module = parse(shader);
+            if let Err(error) = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module) {
+                panic!("{}", error.emit_to_string(shader.source));
+            }
+            assert!(module.entry_points.iter().any(|entry| entry.name == shader.entry), "{}", shader.entry);
+        }
+    }
+
+    #[test]
+    fn structures_have_the_same_layout_in_rust_and_wgsl() {
+        let modules: Vec<_> = ALL.iter().map(parse).collect();
+        let shared: [Layout; 2] =
+            [layout!(Match: mv, distortion), layout!(SearchJob: mb_x, target, centre, reach, seeds, good_enough)];
+        for &(name, size, offsets) in LAYOUTS.iter().chain(&shared) {
+            let mut types = modules.iter().flat_map(|module| module.types.iter());
+            let twin = types.find(|(_, twin)| twin.name.as_deref() == Some(name)).expect(name).1;
+            let naga::TypeInner::Struct { members, span } = &twin.inner else { panic!("{name} is no structure") };
+            assert_eq!(*span as usize, size, "{name}");
+            assert_eq!(members.iter().map(|member| member.offset as usize).collect::<Vec<_>>(), offsets, "{name}");
+        }
+    }
+}

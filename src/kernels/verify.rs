@@ -1,0 +1,210 @@
+//! Checks a backend against the reference, on random input and on the worst that each kernel can be given.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::host::Host;
+use super::{
+    BORDER, Brightness, EstimateTask, Kernels, Partitions, Pattern, Pyramid, Reach, SearchJob, SearchTask, Target,
+};
+use crate::picture::{Layout, Mv, PaddedPlane, Plane, Size};
+
+const PATTERNS: [Pattern; 4] = [Pattern::Seeded, Pattern::Diamond, Pattern::TestZone, Pattern::Full];
+
+/// How one kernel fared.
+#[derive(Clone, Debug)]
+pub struct Check {
+    /// The kernel, and its variant if it has several.
+    pub kernel: String,
+    /// Inputs tried.
+    pub cases: usize,
+    /// The first difference from the reference.
+    pub mismatch: Option<String>,
+}
+
+/// Tries every kernel on each kind of content `rounds` times, and once with the largest reach. The pyramid has no
+/// check of its own, since every level of it decides what `estimate` finds.
+pub fn verify(kernels: &dyn Kernels, seed: u64, rounds: usize) -> Vec<Check> {
+    let mut random = Rng::with_seed(seed);
+    let mut cases = Vec::new();
+    for (index, content) in Content::ALL.into_iter().cycle().take(rounds * Content::ALL.len()).enumerate() {
+        // The first is the smallest picture there is.
+        let size = if index == 0 { Size::new(1, 1) } else { Size::new(random.usize(1..=11), random.usize(1..=6)) };
+        cases.push(Case { content, macroblocks: size, jobs: 24, farthest: false, seed: random.u64(..) });
+    }
+    cases.push(Case { content: Content::Slopes, macroblocks: Size::new(35, 19), jobs: 2, farthest: true, seed });
+    run(kernels, &cases)
+}
+
+/// A few milliseconds of [`verify`], for deciding whether to trust a GPU.
+pub(super) fn self_test(kernels: &dyn Kernels) -> Result<(), String> {
+    let case = |content| Case { content, macroblocks: Size::new(5, 3), jobs: 6, farthest: false, seed: 1 };
+    let checks = run(kernels, &[Content::Slopes, Content::Extremes].map(case));
+    checks
+        .into_iter()
+        .try_for_each(|check| check.mismatch.map_or(Ok(()), |why| Err(format!("{}: {why}", check.kernel))))
+}
+
+fn run(kernels: &dyn Kernels, cases: &[Case]) -> Vec<Check> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread for the reference");
+    let (reference, backend) = (Host::reference(Arc::new(pool)), kernels.backend());
+    let check = |kernel: String, compare: &dyn Fn(&Case) -> Result<(), String>| {
+        let mismatch = cases.iter().find_map(|case| compare(case).err().map(|why| format!("{why}, in {case:?}")));
+        let taken_over = (kernels.backend() != backend).then(|| "the device failed and the CPU took over".to_owned());
+        Check { kernel, cases: cases.len(), mismatch: mismatch.or(taken_over) }
+    };
+    // Each side gets pictures of its own, or the second would use the levels that the first has made.
+    let mut checks = vec![check("pyramid and estimate".into(), &|case| {
+        let pending = [kernels, &reference].map(|side| side.estimate(case.estimates(side)));
+        let [found, expected] = pending.map(|pending| pending.wait());
+        same("tasks", &[found.len()], &[expected.len()])?;
+        found.iter().zip(&expected).try_for_each(|(found, expected)| {
+            same("match", &found.fields.concat(), &expected.fields.concat())?;
+            same("pair cost", &found.pair, &expected.pair)?;
+            same("intra cost", &found.intra, &expected.intra)?;
+            same("samples compared", &[found.compared], &[expected.compared])
+        })
+    })];
+    checks.extend(PATTERNS.map(|pattern| {
+        check(format!("search, {pattern:?}"), &|case| {
+            let pending = [kernels, &reference].map(|side| side.search(case.searches(side, pattern)));
+            let [found, expected] = pending.map(|pending| pending.wait());
+            same("tasks", &[found.len()], &[expected.len()])?;
+            found.iter().zip(&expected).try_for_each(|(found, expected)| {
+                same("job", &found.winners, &expected.winners)?;
+                same("samples compared", &[found.compared], &[expected.compared])
+            })
+        })
+    }));
+    checks
+}
+
+fn same<T: PartialEq + Debug>(what: &str, found: &[T], expected: &[T]) -> Result<(), String> {
+    match (0..found.len().max(expected.len())).find(|&index| found.get(index) != expected.get(index)) {
+        Some(index) => Err(format!("{what} {index} is {:?}, not {:?}", found.get(index), expected.get(index))),
+        None => Ok(()),
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Content {
+    /// Smooth, shifted and a little noisy, so that walks are long and sub-sample steps pay.
+    Slopes,
+    /// Nothing matches.
+    Noise,
+    /// Black against white: the largest SADs, and every position ties.
+    Opposites,
+    /// Random squares of black and white: the largest coefficients and gradients.
+    Extremes,
+    /// A short period, so that distant positions tie.
+    Stripes,
+}
+
+impl Content {
+    const ALL: [Self; 5] = [Self::Slopes, Self::Noise, Self::Opposites, Self::Extremes, Self::Stripes];
+
+    fn plane(self, size: Size, is_current: bool, random: &mut Rng) -> Plane {
+        let (right, down, salt) = (random.usize(..90), random.usize(..40), random.u64(..));
+        let grain = 1 << random.u32(0..4);
+        let triangle = |phase: usize, period: usize| (phase % period).abs_diff(period / 2) * 200 / period;
+        Plane::from_fn(size, |x, y| match self {
+            Self::Slopes => {
+                let (u, v) = (4 * x + right, 4 * y + down);
+                (triangle(u + v / 3, 410) + triangle(v + u * u / 2000, 230) + random.usize(..6)) as u8
+            }
+            Self::Noise => random.u8(..),
+            Self::Opposites => 255 * u8::from(is_current),
+            Self::Extremes => 255 * u8::from(Rng::with_seed(salt ^ (x / grain * 4099 + y / grain) as u64).bool()),
+            Self::Stripes => 60 * ((x + right) / 2 % 3 + (y + down) / 4 % 2) as u8,
+        })
+    }
+}
+
+/// All that is needed to make the same tasks again.
+#[derive(Clone, Copy, Debug)]
+struct Case {
+    content: Content,
+    macroblocks: Size,
+    jobs: usize,
+    /// Whether every reach is the largest possible.
+    farthest: bool,
+    seed: u64,
+}
+
+impl Case {
+    fn pictures(&self, kernels: &dyn Kernels, random: &mut Rng) -> (Arc<Pyramid>, Vec<Target>) {
+        let size = Size::new(16 * self.macroblocks.width, 16 * self.macroblocks.height);
+        let brightness = match random.u8(..4) {
+            0 => Brightness { gain: 127, offset: -128 },
+            1 => Brightness { gain: random.i16(0..=127), offset: random.i16(-128..=127) },
+            _ => Brightness { gain: random.i16(58..=70), offset: random.i16(-9..=9) },
+        };
+        let mut picture = |is_current, border| {
+            let plane = self.content.plane(size, is_current, random);
+            kernels.pyramid(Arc::new(PaddedPlane::from_plane(&plane, Layout::new(size, border))))
+        };
+        let targets = [(Brightness::SAME, BORDER), (brightness, BORDER + 48)];
+        let targets = targets.map(|(brightness, border)| Target { picture: picture(false, border), brightness });
+        (picture(true, BORDER), targets.into())
+    }
+
+    fn reach(&self, random: &mut Rng, most: u16) -> Reach {
+        let mut side = || if self.farthest { u16::MAX } else { random.u16(..=most) };
+        Reach { x: side(), y: side() }
+    }
+
+    fn estimates(&self, kernels: &dyn Kernels) -> Vec<EstimateTask> {
+        let random = &mut Rng::with_seed(self.seed);
+        let (current, targets) = self.pictures(kernels, random);
+        let task = |refinements: u8| {
+            // No target and intra alone, then one target, then two with their pair.
+            let chosen = targets.iter().rev().take(refinements.into()).cloned();
+            let targets = chosen.map(|target| (target, self.reach(random, 300))).collect();
+            let pair = (refinements > 1).then_some([1, 0]);
+            EstimateTask { current: current.clone(), targets, pair, intra: refinements != 1, refinements }
+        };
+        let mut tasks: Vec<_> = (0..3).map(task).collect();
+        tasks.push(EstimateTask { refinements: 0, ..tasks[1].clone() });
+        tasks
+    }
+
+    fn searches(&self, kernels: &dyn Kernels, pattern: Pattern) -> Vec<SearchTask> {
+        let random = &mut Rng::with_seed(self.seed);
+        let (current, targets) = self.pictures(kernels, random);
+        let task = |(sub_sample, jobs): (bool, usize)| SearchTask {
+            current: current.clone(),
+            targets: targets.clone(),
+            jobs: (0..jobs).map(|_| self.job(random, if pattern == Pattern::Full { 12 } else { 70 })).collect(),
+            pattern,
+            lambda: [0, 1, random.u16(2..90), random.u16(2..90), u16::MAX][random.usize(..5)],
+            sub_sample,
+        };
+        [(false, self.jobs), (true, self.jobs), (true, 0)].map(task).into()
+    }
+
+    fn job(&self, random: &mut Rng, reach: u16) -> SearchJob {
+        let Size { width, height } = self.macroblocks;
+        let mut vector = || match random.u8(..10) {
+            _ if self.farthest => Mv::ZERO,
+            0 => Mv::new(i16::MIN, i16::MAX),
+            1 => Mv::new(random.i16(..), random.i16(..)),
+            2..5 => Mv::ZERO,
+            _ => Mv::new(random.i16(-90..90), random.i16(-50..50)),
+        };
+        let (centre, seeds) = (vector(), std::array::from_fn(|_| vector()));
+        let (x, y) =
+            if self.farthest { (width / 2, height / 2) } else { (random.usize(..width), random.usize(..height)) };
+        SearchJob {
+            mb_x: x as u16,
+            mb_y: y as u16,
+            target: random.u16(..2),
+            partitions: Partitions([0x1ff, 0x1ff, 1, 1 << random.u16(..9), random.u16(..0x200)][random.usize(..5)]),
+            centre,
+            reach: self.reach(random, reach),
+            seeds,
+            good_enough: if self.farthest || random.bool() { 0 } else { random.u32(..4000) },
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! The kernels: that they find what is there, and that all backends agree.
+
+use std::sync::Arc;
+
+use polyview::internal::kernels::*;
+use polyview::{Plane, Size};
+
+use crate::support::{needs, polyview};
+
+const SIZE: Size = Size::new(512, 128);
+
+fn pool(threads: usize) -> Arc<rayon::ThreadPool> {
+    Arc::new(rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap())
+}
+
+fn simd() -> Arc<dyn Kernels> {
+    open(Backend::Simd, pool(2)).unwrap()
+}
+
+/// A texture with detail at every scale, in which `mv(x, y)` leads from each sample to the same one in `still()`.
+fn moved(mv: impl Fn(usize, usize) -> Mv) -> Arc<Pyramid> {
+    let octave = |u: i32, v: i32, period: i32| {
+        let corner = |i, j| fastrand::Rng::with_seed(((u / period + i) * 7919 + v / period + j) as u64).i32(0..80);
+        let row = |j| corner(0, j) * (period - u % period) + corner(1, j) * (u % period);
+        (row(0) * (period - v % period) + row(1) * (v % period)) / (period * period)
+    };
+    let plane = Plane::from_fn(SIZE, |x, y| {
+        let (u, v) = (4 * x as i32 + i32::from(mv(x, y).x) + 4096, 4 * y as i32 + i32::from(mv(x, y).y) + 4096);
+        (octave(u, v, 17) + octave(u, v, 43) + octave(u, v, 110)) as u8
+    });
+    simd().pyramid(Arc::new(PaddedPlane::from_plane(&plane, Layout::new(SIZE, BORDER))))
+}
+
+fn still() -> Target {
+    Target { picture: moved(|_, _| Mv::ZERO), brightness: Brightness::SAME }
+}
+
+fn estimate_task(current: Arc<Pyramid>) -> EstimateTask {
+    let targets = vec![(still(), Reach { x: 256, y: 16 })];
+    EstimateTask { current, targets, pair: Some([0, 0]), intra: true, refinements: 2 }
+}
+
+fn search_task(current: Arc<Pyramid>, pattern: Pattern, sub_sample: bool) -> SearchTask {
+    let reach = Reach { x: 24, y: 20 };
+    let job = SearchJob { mb_x: 9, mb_y: 3, partitions: Partitions::ALL, reach, ..SearchJob::default() };
+    SearchTask { current, targets: vec![still()], jobs: vec![job], pattern, lambda: 1, sub_sample }
+}
+
+#[test]
+fn the_estimate_finds_a_disparity_of_over_200_samples_unaided() {
+    let truth = Mv::new(4 * 218, -4 * 6);
+    let estimate = simd().estimate(vec![estimate_task(moved(|_, _| truth))]).wait().remove(0);
+    // These macroblocks are visible in both pictures.
+    for index in (1..8).flat_map(|row| (0..18).map(move |column| 32 * row + column)) {
+        assert_eq!(estimate.fields[0][index], Match { mv: truth, distortion: 0 }, "macroblock {index}");
+        assert_eq!(estimate.pair[index], 0);
+        assert!(estimate.intra[index] > 200);
+    }
+}
+
+#[test]
+fn every_pattern_follows_two_halves_to_the_quarter_sample() {
+    for (pattern, far) in [(Pattern::Seeded, 0), (Pattern::Diamond, 0), (Pattern::TestZone, 60), (Pattern::Full, 72)] {
+        let [upper, lower] = [Mv::new(far + 7, -2), Mv::new(-5, far + 5)];
+        let current = moved(|_, y| if y % 16 < 8 { upper } else { lower });
+        let winners = simd().search(vec![search_task(current, pattern, true)]).wait()[0].winners[0];
+        for (partition, truth) in [(1, upper), (2, lower), (5, upper), (6, upper), (7, lower), (8, lower)] {
+            assert!((winners[partition].mv - truth).length() <= 1, "{pattern:?} {partition}: {winners:?}");
+        }
+    }
+}
+
+#[test]
+fn samples_compared_are_counted_exactly() {
+    let mut task = search_task(still().picture, Pattern::Full, false);
+    let run = |task: &SearchTask| simd().search(vec![task.clone()]).wait().remove(0);
+    assert_eq!(run(&task).compared, 256 * (1 + 49 * 41));
+    task.pattern = Pattern::Seeded;
+    assert_eq!(run(&task).compared, 256 * 5, "the start and its four neighbours, once each");
+    task.jobs[0].good_enough = 1;
+    assert_eq!(run(&task).compared, 256);
+    (task.jobs[0].partitions, task.sub_sample) = (Partitions(1 << 6), true);
+    let result = run(&task);
+    assert_eq!(result.compared, 64 * (5 + 8 + 8));
+    assert_eq!([result.winners[0][0], result.winners[0][6]], [Match::NONE, Match::default()]);
+}
+
+#[track_caller]
+fn assert_verified(kernels: &dyn Kernels, rounds: usize) {
+    for check in verify(kernels, 7, rounds) {
+        assert_eq!(check.mismatch, None, "{}", check.kernel);
+    }
+}
+
+#[test]
+fn simd_equals_the_reference() {
+    assert_verified(&*simd(), 8);
+}
+
+#[test]
+fn the_gpu_equals_the_reference() {
+    let Some(adapter) = needs::adapter() else { return };
+    let gpu = Gpu::open(&adapter, pool(1)).unwrap();
+    assert_verified(&gpu, 3);
+    assert_eq!((gpu.backend(), gpu.usage().cpu_time), (Backend::Gpu, Default::default()));
+}
+
+#[test]
+fn verify_catches_a_backend_that_is_slightly_wrong() {
+    struct Hasty(Arc<dyn Kernels>);
+    impl Kernels for Hasty {
+        fn backend(&self) -> Backend {
+            self.0.backend()
+        }
+        fn cpu(&self) -> polyview::internal::Cpu {
+            self.0.cpu()
+        }
+        fn usage(&self) -> Usage {
+            self.0.usage()
+        }
+        fn estimate(&self, mut tasks: Vec<EstimateTask>) -> Pending<Vec<Estimate>> {
+            tasks.iter_mut().for_each(|task| task.refinements = task.refinements.min(1));
+            self.0.estimate(tasks)
+        }
+        fn search(&self, mut tasks: Vec<SearchTask>) -> Pending<Vec<SearchResult>> {
+            tasks.iter_mut().for_each(|task| task.lambda = task.lambda.saturating_add(1));
+            self.0.search(tasks)
+        }
+    }
+    assert!(verify(&Hasty(simd()), 7, 1).iter().all(|check| check.mismatch.is_some()));
+}
+
+#[test]
+fn pictures_stay_on_the_gpu_and_the_cpu_takes_over_when_it_is_lost() {
+    let Some(adapter) = needs::adapter() else { return };
+    let gpu = Gpu::open(&adapter, pool(1)).unwrap();
+    let current = moved(|x, _| Mv::new(x as i16 / 9, 3));
+    let (estimate, search) = (estimate_task(current.clone()), search_task(current, Pattern::TestZone, true));
+    let start =
+        |kernels: &dyn Kernels| (kernels.estimate(vec![estimate.clone()]), kernels.search(vec![search.clone()]));
+    let finish = |(a, b): (Pending<_>, Pending<_>)| (a.wait(), b.wait());
+
+    let expected = finish(start(&gpu));
+    let first = gpu.usage();
+    assert!(expected == finish(start(&gpu)));
+    assert!(first.bytes_up > 3 * SIZE.area() as u64 && gpu.usage().bytes_up - first.bytes_up < 4096);
+    assert_eq!((gpu.usage().waits, gpu.backend()), (4, Backend::Gpu));
+
+    let mut under_way: Vec<_> = (0..6).map(|_| start(&gpu)).collect();
+    assert!(expected == finish(under_way.remove(0)));
+    gpu.lose_device();
+    under_way.push(start(&gpu));
+    assert!(under_way.into_iter().all(|pending| finish(pending) == expected));
+    assert_eq!(gpu.backend(), Backend::Simd);
+    assert!(!gpu.usage().cpu_time.is_zero());
+}
+
+#[test]
+fn auto_never_takes_a_software_adapter() {
+    let has_hardware = Adapter::all().iter().any(|adapter| !adapter.is_software());
+    assert!(has_hardware || open(Backend::Auto, pool(1)).unwrap().backend() == Backend::Simd);
+}
+
+#[test]
+fn the_commands_list_devices_and_verify_a_backend() {
+    assert!(polyview().arg("devices").succeeds().contains("--backend auto"));
+    let report = polyview().words("verify --backend simd --rounds 1").succeeds();
+    assert_eq!(report.lines().filter(|line| line.starts_with("simd") && line.ends_with("ok")).count(), 5, "{report}");
+    assert!(polyview().words("verify --backend fpga").fails_with(2).contains("`fpga` is none of"));
+}

@@ -1,0 +1,105 @@
+//! The commands that measure: `compare`, `bench` and `demo`.
+
+use std::path::PathBuf;
+
+use polyview::internal::io::Rig;
+use polyview::{Psnr, Size};
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::support::clip::Clip;
+use crate::support::{Run, needs, peers, polyview};
+
+fn stereo() -> (Clip, TempDir, Vec<PathBuf>) {
+    let (clip, folder) = (Clip::new(3, Size::new(96, 64), 2, 6), tempfile::tempdir().unwrap());
+    let views = clip.write(folder.path());
+    (clip, folder, views)
+}
+
+fn compare(views: &[PathBuf], settings: &[&str], options: &str) -> Run {
+    polyview().arg("compare").args(views).args(settings.iter().flat_map(|setting| ["-s", setting])).words(options)
+}
+
+fn json(run: Run) -> Value {
+    serde_json::from_str(&run.arg("--json").succeeds()).unwrap()
+}
+
+#[test]
+fn compare_reports_what_encode_gives_and_sees_what_inter_view_prediction_saves() {
+    let (_, folder, views) = stereo();
+    let settings = ["--disable inter-view", "", "--disable inter-view --threads 1"];
+    let report = json(compare(&views, &settings, "--qp 24,30,36 --seek 1 --frames 4"));
+    let [anchor, together, same] = [0, 1, 2].map(|index| &report["settings"][index]);
+    assert!(together["bd_rate_percent"].as_f64().unwrap() < -5.0 && together["bd_psnr"].as_f64().unwrap() > 0.0);
+    assert_eq!([&same["bd_rate_percent"], &same["search_points_ratio"], &anchor["time_ratio"]], [0.0, 1.0, 1.0]);
+
+    let stream = folder.path().join("out.264");
+    polyview().arg("encode").args(&views).words("--qp 30 --seek 1 --frames 4 -o").arg(&stream).succeeds();
+    assert_eq!(together["points"][1]["bytes"], stream.metadata().unwrap().len());
+
+    let second = json(compare(&views, &settings[..2], "--qp 24,30,36 --seek 1 --frames 4 --view 1"));
+    assert!(second["settings"][1]["bd_rate_percent"].as_f64() < together["bd_rate_percent"].as_f64());
+}
+
+#[test]
+fn compare_scores_x264_as_ffmpeg_does() {
+    if !needs::tools(&["x264", "ffmpeg"]) {
+        return;
+    }
+    let (clip, folder, views) = stereo();
+    let report = json(compare(&views, &["x264 --preset fast", "x264-interleaved --preset fast"], "--crf 25,35"));
+    let (stream, mut bytes, mut psnr) = (folder.path().join("x264.264"), 0, 0.0);
+    for (view, path) in views.iter().enumerate() {
+        Run::new("x264").words("--preset fast --tune psnr --crf 25 -o").arg(&stream).arg(path).succeeds();
+        bytes += stream.metadata().unwrap().len();
+        let pairs = peers::ffmpeg(&stream).into_iter().zip(clip.view(view));
+        psnr += pairs.map(|(a, b)| Psnr::between(&a, &b).unwrap().weighted()).sum::<f64>() / 12.0;
+    }
+    let point = &report["settings"][0]["points"][0];
+    assert_eq!(point["bytes"], bytes);
+    assert!((point["psnr"].as_f64().unwrap() - psnr).abs() < 1e-9);
+    assert!(report["settings"][1]["bd_rate_percent"].as_f64().unwrap() < 0.0);
+}
+
+#[test]
+fn compare_refuses_a_wrong_call_before_it_encodes() {
+    let (_, _folder, views) = stereo();
+    for (settings, options, cause) in [
+        (&[""][..], "", "at least twice"),
+        (&["", "--preset quick"], "", "in the setting `--preset quick`"),
+        (&["", "--qp 20"], "", "the sweep sets the quality"),
+        (&["", ""], "--crf 20,70", "crf is 70"),
+        (&["", ""], "--view 2", "must be 0 to 1"),
+        (&["x264-interleaved", ""], "--view 1", "leave out --view"),
+    ] {
+        let message = compare(&views, settings, options).fails_with(2);
+        assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn bench_finds_all_backends_equal_and_counts_the_traffic() {
+    let Some(adapter) = needs::adapter() else { return };
+    let report = json(polyview().words("bench --size 96x64 --frames 3 --backend simd,reference,gpu"));
+    assert_eq!(report["software_adapter"], adapter.is_software());
+    let rows = report["rows"].as_array().unwrap();
+    assert_eq!(rows.iter().filter(|row| row["work"] == "encode medium").count(), 3);
+    for row in rows {
+        assert_eq!(row["equal"], true, "{row}");
+        for counter in ["bytes_up", "bytes_down", "dispatches", "host_waits"] {
+            assert_eq!(row[counter].as_f64().unwrap() > 0.0, row["backend"] == "gpu", "{row}");
+        }
+    }
+}
+
+#[test]
+fn the_demo_saves_bytes_and_leaves_a_rig_with_depth() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = polyview().words("demo --size 128x96 --frames 5 -o").arg(folder.path()).succeeds();
+    assert!(text.contains("all 15 pictures are exactly"), "{text}");
+    let saving: f64 = text.split_once("saves ").unwrap().1.split_once('%').unwrap().0.parse().unwrap();
+    assert!(saving > 10.0, "{text}");
+    let rig = Rig::load(&folder.path().join("rig.toml")).unwrap();
+    assert!(rig.views.iter().all(|view| view.camera.is_some()));
+    assert_eq!(rig.files().iter().map(|path| peers::read_y4m(path).len()).collect::<Vec<_>>(), [5; 6]);
+}

@@ -58,7 +58,7 @@ pub fn run(Arguments { output, size, frames }: Arguments) -> Outcome {
     writeln!(out, "{statistics}")?;
 
     let mut decoded = Vec::new();
-    playback::each_picture(&path, |_, picture| {
+    playback::each_picture(&path, |picture| {
         decoded.push(Some(fingerprint(picture)));
         Ok(())
     })?;

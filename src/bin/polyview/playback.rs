@@ -1,29 +1,25 @@
 //! Decoding a stream for a command that wants to look at its pictures.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use polyview::{Decoder, DecoderSettings, Picture};
 
 use crate::failure::Outcome;
+use crate::stream_input::{blame, read_pieces};
 
-/// Shows `look` every picture of the file `stream` with its view's number, in display order.
-pub fn each_picture(stream: &Path, mut look: impl FnMut(usize, &Picture) -> Outcome) -> Outcome {
-    let (mut file, mut buffer) = (File::open(stream)?, vec![0; 1 << 18]);
+/// Shows `look` every picture of the file `stream`: instant by instant in display order, and view by view.
+pub fn each_picture(stream: &Path, mut look: impl FnMut(&Picture) -> Outcome) -> Outcome {
+    let mut show = |decoder: &mut Decoder| -> Outcome {
+        while let Some(frame) = decoder.pull().map_err(|error| blame(stream, &error))? {
+            frame.views.iter().flatten().try_for_each(&mut look)?;
+        }
+        Ok(())
+    };
     let mut decoder = Decoder::new(DecoderSettings::default());
-    loop {
-        let count = file.read(&mut buffer)?;
-        match count {
-            0 => decoder.finish(),
-            _ => decoder.push(&buffer[..count]),
-        }
-        while let Some(frame) = decoder.pull()? {
-            let mut views = frame.views.iter().enumerate();
-            views.try_for_each(|(view, picture)| picture.as_ref().map_or(Ok(()), |picture| look(view, picture)))?;
-        }
-        if count == 0 {
-            return Ok(());
-        }
-    }
+    read_pieces(stream, |bytes| {
+        decoder.push(bytes);
+        show(&mut decoder)
+    })?;
+    decoder.finish();
+    show(&mut decoder)
 }

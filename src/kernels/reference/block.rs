@@ -61,6 +61,47 @@ impl Tile {
     }
 }
 
+/// 16x16 samples. Rows `y` and `y + 8` lie side by side, so that every 32 samples hold a row of each quadrant.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+pub struct Macroblock(pub [[u8; 32]; 8]);
+
+impl Macroblock {
+    /// One of the four 8x8 blocks, in raster order.
+    #[inline(always)]
+    pub fn quadrant(&self, index: usize) -> Window<'_> {
+        Window::new(&self.0.as_flattened()[8 * index..], 32)
+    }
+}
+
+/// An 8x8 block of the look-ahead.
+pub struct Block<'a> {
+    /// In the target's brightness.
+    pub samples: Tile,
+    pub target: Displaced<'a>,
+    /// The vectors from which it may take a step.
+    pub bounds: Bounds,
+}
+
+/// A vector of the look-ahead, and its SAD plus its price.
+#[derive(Clone, Copy, Default)]
+pub struct Priced {
+    pub mv: Mv,
+    pub cost: u32,
+}
+
+impl Priced {
+    /// The most that a vector pays in each direction, so that a block can still follow a different object.
+    pub const FAR: u16 = 16;
+
+    /// 1 for each quarter sample between `mv` and `predictor`, which keeps a field smooth.
+    #[inline(always)]
+    pub fn price(mv: Mv, predictor: Mv) -> u32 {
+        let distance = mv - predictor;
+        u32::from(distance.x.unsigned_abs().min(Self::FAR) + distance.y.unsigned_abs().min(Self::FAR))
+    }
+}
+
 /// A plane as seen from one block, so that a vector is enough to name a match.
 #[derive(Clone, Copy)]
 pub struct Displaced<'a> {
@@ -69,7 +110,7 @@ pub struct Displaced<'a> {
     /// The distance between rows.
     pub stride: usize,
     /// The index of the block's top left sample.
-    corner: usize,
+    pub corner: usize,
 }
 
 impl<'a> Displaced<'a> {
@@ -133,7 +174,15 @@ impl Bounds {
 
     #[inline(always)]
     pub fn contains(self, mv: Mv) -> bool {
-        self.clamp(mv) == mv
+        let (offset, span) = (mv - self.min, self.max - self.min);
+        (offset.x as u16 <= span.x as u16) & (offset.y as u16 <= span.y as u16)
+    }
+
+    /// The whole-sample vector among them that is nearest to `mv`.
+    #[inline(always)]
+    pub fn nearest(self, mv: Mv) -> Mv {
+        let mv = self.clamp(mv);
+        Mv::new((mv.x + 2) & !3, (mv.y + 2) & !3)
     }
 
     /// Every `step`th whole-sample vector of every `step`th row, in raster order.

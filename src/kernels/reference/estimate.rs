@@ -1,9 +1,13 @@
 //! The look-ahead's motion and costs, found coarse to fine on 8x8 blocks. Twin: `shaders/estimate.wgsl`.
 //!
-//! A pass reads only the pass before it, so its blocks can be taken in any order.
+//! A pass reads only the pass before it, so its blocks can be taken in any order. Here they go a row at a time, and all
+//! blocks of a row take one step before any takes the next: the processor then overlaps them, and has no branch to
+//! mispredict for each.
 
-use super::block::{least, scaled};
-use super::{Bounds, Displaced, Primitives, RING, Tile, intra};
+use std::hint::select_unpredictable;
+
+use super::block::scaled;
+use super::{Block, Bounds, Displaced, Priced, Primitives, Tile, intra};
 use crate::kernels::pyramid::COARSEST;
 use crate::kernels::{Brightness, Estimate, EstimateTask, Match, Pyramid};
 use crate::picture::{Mv, PlaneRef, Size};
@@ -13,29 +17,24 @@ use crate::picture::{Mv, PlaneRef, Size};
 const OUTSIDE: i32 = 6;
 /// The most steps in a walk downhill.
 const STEPS: usize = 4;
-/// A vector pays 1 for each quarter sample between it and its predictor, but no more than this in each direction,
-/// so that a block can still follow a different object.
-const FAR: u16 = 16;
 
 /// Finds every macroblock's match in one target of `task`. Returns them and the number of samples compared.
 #[inline(always)]
 pub fn track<P: Primitives>(primitives: P, task: &EstimateTask, target: usize) -> (Vec<Match>, u64) {
-    let mut level = Level::new(primitives, task, target, COARSEST);
+    let coarsest = Level::new(primitives, task, target, COARSEST);
     let reach = task.targets[target].1.at_coarsest_level();
-    let mut field = Field::new(level.blocks);
-    for (x, y) in raster(level.blocks) {
-        let block = level.block(x, y);
+    let (mut field, mut tried) = (Field::new(coarsest.blocks), 0);
+    for ((x, y), found) in raster(coarsest.blocks).zip(&mut field.matches) {
+        let block = coarsest.block(x, y);
         let window = block.bounds.near(Mv::ZERO, reach);
-        level.tried += window.count(1);
-        field.matches.push(Match { mv: primitives.scan(&block.samples, block.target, window), distortion: 0 });
+        tried += window.count(1);
+        found.mv = primitives.scan(&block.samples, block.target, window);
     }
     for finer in (1..COARSEST).rev() {
-        level = Level { tried: level.tried, ..Level::new(primitives, task, target, finer) };
-        field = level.descend(&field);
-        field = level.spread(&field);
+        let level = Level::new(primitives, task, target, finer);
+        field = level.search(&field, (finer == 1).then_some(task.refinements.min(2)), &mut tried);
     }
-    level.finish(&mut field, task.refinements);
-    (field.matches, level.tried * 64)
+    (field.matches, tried * 64)
 }
 
 /// Adds the costs of the pair and of intra prediction to the tracked fields.
@@ -48,7 +47,7 @@ pub fn complete<P: Primitives>(primitives: P, task: &EstimateTask, mut estimate:
         for (index, (x, y)) in raster(blocks).enumerate() {
             let [first, second] = pair.map(|target| estimate.fields[target][index].mv);
             let (a, b) = (levels[0].block(x, y), levels[1].block(x, y));
-            let prediction = mean(&a.prediction(first), &b.prediction(second));
+            let prediction = mean(&prediction(primitives, &a, first), &prediction(primitives, &b, second));
             estimate.pair.push(primitives.satd(&mean(&a.samples, &b.samples), &prediction));
         }
         estimate.compared += 64 * blocks.area() as u64;
@@ -77,6 +76,12 @@ fn mean(a: &Tile, b: &Tile) -> Tile {
     Tile::from_fn(|x, y| (u16::from(a.0[y][x]) + u16::from(b.0[y][x])).div_ceil(2) as u8)
 }
 
+/// The half-size match that a full-size vector points to.
+#[inline(always)]
+fn prediction<P: Primitives>(primitives: P, block: &Block<'_>, mv: Mv) -> Tile {
+    primitives.interpolate(block.target, Mv::new(mv.x >> 1, mv.y >> 1))
+}
+
 /// A match for each block of a level.
 struct Field {
     size: Size,
@@ -85,21 +90,34 @@ struct Field {
 
 impl Field {
     fn new(size: Size) -> Self {
-        Self { size, matches: Vec::with_capacity(size.area()) }
+        Self { size, matches: vec![Match::default(); size.area()] }
+    }
+
+    /// Row `y`, or the nearest that exists.
+    #[inline(always)]
+    fn row(&self, y: isize) -> &[Match] {
+        &self.matches[y.clamp(0, self.size.height as isize - 1) as usize * self.size.width..][..self.size.width]
     }
 
     #[inline(always)]
-    fn at(&self, x: usize, y: usize) -> Match {
-        self.matches[y * self.size.width + x]
+    fn row_mut(&mut self, y: usize) -> &mut [Match] {
+        &mut self.matches[y * self.size.width..][..self.size.width]
     }
+}
 
-    /// The vector of the block `dx` to the right of (`x`, `y`) and `dy` down, or of the nearest that exists.
-    #[inline(always)]
-    fn beside(&self, x: usize, y: usize, dx: isize, dy: isize) -> Mv {
-        let step = |from: usize, by: isize, end: usize| if from.wrapping_add_signed(by) < end { by } else { 0 };
-        let (dx, dy) = (step(x, dx, self.size.width), step(y, dy, self.size.height));
-        self.at(x.wrapping_add_signed(dx), y.wrapping_add_signed(dy)).mv
-    }
+/// The vector beside the one at `x`, on the side that `step` says; or that one itself at the end of the row.
+#[inline(always)]
+fn beside(row: &[Match], x: usize, step: isize) -> Mv {
+    row.get(x.wrapping_add_signed(step)).unwrap_or(&row[x]).mv
+}
+
+/// A block that may still find a cheaper vector.
+#[derive(Clone, Copy, Default)]
+struct Seeker {
+    candidates: [Mv; 4],
+    predictor: Mv,
+    best: Priced,
+    x: u32,
 }
 
 /// The current picture and a target at one size.
@@ -110,8 +128,6 @@ struct Level<'a, P> {
     brightness: Brightness,
     /// Blocks across and down. The last may hang over into the border.
     blocks: Size,
-    /// Block comparisons so far.
-    tried: u64,
 }
 
 impl<'a, P: Primitives> Level<'a, P> {
@@ -119,136 +135,125 @@ impl<'a, P: Primitives> Level<'a, P> {
         let target = &task.targets[target].0;
         let (current, brightness) = (plane(primitives, &task.current, level), target.brightness);
         let target = plane(primitives, &target.picture, level);
-        Self { primitives, current, target, brightness, blocks: task.current.blocks(level), tried: 0 }
+        Self { primitives, current, target, brightness, blocks: task.current.blocks(level) }
     }
 
     #[inline(always)]
-    fn block(&self, x: usize, y: usize) -> Block<'a, P> {
+    fn block(&self, x: usize, y: usize) -> Block<'a> {
         let mut samples = self.primitives.tile(self.current.at(8 * x as isize, 8 * y as isize));
         self.brightness.apply(samples.0.as_flattened_mut());
         let bounds = Bounds::of_block(self.target, 8 * x, 8 * y, 8, OUTSIDE);
-        Block { primitives: self.primitives, samples, target: Displaced::new(self.target, 8 * x, 8 * y), bounds }
+        Block { samples, target: Displaced::new(self.target, 8 * x, 8 * y), bounds }
     }
 
-    /// Starts each block from the best of its three nearest parents and zero, and walks downhill.
+    /// Runs the level's two passes, the second a row behind the first, and after them the `refinements` if this is
+    /// the last level. Adds the block comparisons to `tried`.
     #[inline(always)]
-    fn descend(&mut self, parents: &Field) -> Field {
-        let mut field = Field::new(self.blocks);
-        for (x, y) in raster(self.blocks) {
-            let block = self.block(x, y);
-            let outwards = |child: usize| 2 * (child as isize & 1) - 1;
-            let parent = |dx, dy| scaled(parents.beside(x / 2, y / 2, dx, dy), 2);
-            let predictor = parent(0, 0);
-            let start = block.best_of([predictor, parent(outwards(x), 0), parent(0, outwards(y)), Mv::ZERO], predictor);
-            self.tried += 4;
-            field.matches.push(block.walk(start, predictor, &mut self.tried));
-        }
-        field
-    }
-
-    /// Lets each block take a neighbour's vector if that is cheaper, and walk on from there.
-    #[inline(always)]
-    fn spread(&mut self, before: &Field) -> Field {
-        let mut field = Field::new(self.blocks);
-        for (x, y) in raster(self.blocks) {
-            let mut own = before.at(x, y);
-            let beside = |dx, dy| before.beside(x, y, dx, dy);
-            let neighbours @ [left, above, right, _] = [beside(-1, 0), beside(0, -1), beside(1, 0), beside(0, 1)];
-            if neighbours != [own.mv; 4] {
-                let (block, predictor) = (self.block(x, y), Mv::median(left, above, right));
-                let rival = block.best_of(neighbours, predictor);
-                self.tried += 4;
-                if cost(rival, predictor) < cost(own, predictor) {
-                    own = block.walk(rival, predictor, &mut self.tried);
+    fn search(&self, parents: &Field, refinements: Option<u8>, tried: &mut u64) -> Field {
+        let Size { width, height } = self.blocks;
+        let (mut first, mut second) = (Field::new(self.blocks), Field::new(self.blocks));
+        let (mut ahead, mut behind) = (Vec::with_capacity(width), Vec::with_capacity(width));
+        let mut seekers = vec![Seeker::default(); width];
+        for y in 0..=height {
+            std::mem::swap(&mut ahead, &mut behind);
+            if y < height {
+                ahead.clear();
+                for x in 0..width {
+                    ahead.push(self.block(x, y));
+                }
+                descend(parents, y, &mut seekers);
+                *tried += self.improve(&ahead, &mut seekers, first.row_mut(y));
+            }
+            if let Some(y) = y.checked_sub(1) {
+                let (count, row) = (spread(&first, y, &mut seekers), second.row_mut(y));
+                row.copy_from_slice(first.row(y as isize));
+                *tried += self.improve(&behind, &mut seekers[..count], row);
+                if let Some(refinements) = refinements {
+                    *tried += self.finish(&behind, row, refinements);
                 }
             }
-            field.matches.push(own);
         }
-        field
+        second
     }
 
-    /// Refines the half-size vectors, and turns them into full-size ones with their SATD.
+    /// Each seeker whose best candidate is cheaper than what it has takes that, and walks downhill from there.
+    /// Returns the number of block comparisons.
     #[inline(always)]
-    fn finish(&mut self, field: &mut Field, refinements: u8) {
-        for ((x, y), found) in raster(self.blocks).zip(&mut field.matches) {
-            let block = self.block(x, y);
-            if refinements > 0 {
-                *found = block.refine::<2>(*found);
+    fn improve(&self, blocks: &[Block<'_>], seekers: &mut [Seeker], row: &mut [Match]) -> u64 {
+        let (mut count, mut tried) = (seekers.len(), 0);
+        for step in 0..=STEPS {
+            tried += count as u64 * if step == 0 { 4 } else { 8 };
+            let mut moving = 0;
+            for index in 0..count {
+                let Seeker { ref candidates, predictor, best, x } = seekers[index];
+                let block = &blocks[x as usize];
+                let rival = match step {
+                    0 => self.primitives.cheapest_of(block, candidates, predictor),
+                    _ => self.primitives.cheapest_around::<4>(block, best.mv, Some(predictor)),
+                };
+                let wins = rival.cost < best.cost;
+                let best = select_unpredictable(wins, rival, best);
+                row[x as usize] = Match { mv: best.mv, distortion: best.cost - Priced::price(best.mv, predictor) };
+                let next = &mut seekers[moving];
+                (next.predictor, next.best, next.x) = (predictor, best, x);
+                moving += usize::from(wins & block.bounds.contains(best.mv));
             }
-            if refinements > 1 {
-                *found = block.refine::<1>(*found);
-            }
+            count = moving;
+        }
+        tried
+    }
+
+    /// Refines half-size vectors, and turns them into full-size ones with their SATD. Returns the number of block
+    /// comparisons.
+    #[inline(always)]
+    fn finish(&self, blocks: &[Block<'_>], row: &mut [Match], refinements: u8) -> u64 {
+        if refinements > 0 {
+            self.refine::<2>(blocks, row);
+        }
+        if refinements > 1 {
+            self.refine::<1>(blocks, row);
+        }
+        for (block, found) in blocks.iter().zip(row) {
             let mv = scaled(found.mv, 2);
-            *found = Match { mv, distortion: self.primitives.satd(&block.samples, &block.prediction(mv)) };
+            let distortion = self.primitives.satd(&block.samples, &prediction(self.primitives, block, mv));
+            *found = Match { mv, distortion };
         }
-        self.tried += (8 * u64::from(refinements.min(2)) + 1) * self.blocks.area() as u64;
+        (8 * u64::from(refinements) + 1) * blocks.len() as u64
+    }
+
+    #[inline(always)]
+    fn refine<const STEP: i16>(&self, blocks: &[Block<'_>], row: &mut [Match]) {
+        for (block, best) in blocks.iter().zip(row) {
+            let Priced { mv, cost: distortion } = self.primitives.cheapest_around::<STEP>(block, best.mv, None);
+            *best = select_unpredictable(distortion < best.distortion, Match { mv, distortion }, *best);
+        }
     }
 }
 
-struct Block<'a, P> {
-    primitives: P,
-    samples: Tile,
-    target: Displaced<'a>,
-    bounds: Bounds,
-}
-
-impl<P: Primitives> Block<'_, P> {
-    #[inline(always)]
-    fn best_of(&self, mut vectors: [Mv; 4], predictor: Mv) -> Match {
-        for mv in &mut vectors {
-            *mv = self.bounds.clamp(*mv);
-        }
-        let sads = self.primitives.four(&self.samples, self.target, vectors);
-        let mut costs = sads;
-        for (cost, mv) in costs.iter_mut().zip(vectors) {
-            *cost += price(mv, predictor);
-        }
-        let (_, index) = least(costs);
-        Match { mv: vectors[index], distortion: sads[index] }
-    }
-
-    #[inline(always)]
-    fn walk(&self, mut best: Match, predictor: Mv, tried: &mut u64) -> Match {
-        for _ in 0..STEPS {
-            let mut costs = self.primitives.ring::<4>(&self.samples, self.target, best.mv);
-            *tried += 8;
-            for (cost, offset) in costs.iter_mut().zip(RING) {
-                *cost += price(best.mv + scaled(offset, 4), predictor);
-            }
-            let (lowest, index) = least(costs);
-            if lowest >= cost(best, predictor) {
-                break;
-            }
-            let mv = best.mv + scaled(RING[index], 4);
-            best = Match { mv, distortion: lowest - price(mv, predictor) };
-            if !self.bounds.contains(mv) {
-                break;
-            }
-        }
-        best
-    }
-
-    #[inline(always)]
-    fn refine<const STEP: i16>(&self, best: Match) -> Match {
-        let (distortion, index) = least(self.primitives.ring::<STEP>(&self.samples, self.target, best.mv));
-        let rival = Match { mv: best.mv + scaled(RING[index], STEP), distortion };
-        std::hint::select_unpredictable(distortion < best.distortion, rival, best)
-    }
-
-    /// The half-size match that a full-size vector points to.
-    #[inline(always)]
-    fn prediction(&self, mv: Mv) -> Tile {
-        self.primitives.interpolate(self.target, Mv::new(mv.x >> 1, mv.y >> 1))
-    }
-}
-
+/// The first pass: every block of row `y` seeks among its three nearest parents' vectors and zero.
 #[inline(always)]
-fn price(mv: Mv, predictor: Mv) -> u32 {
-    let distance = mv - predictor;
-    u32::from(distance.x.unsigned_abs().min(FAR) + distance.y.unsigned_abs().min(FAR))
+fn descend(parents: &Field, y: usize, seekers: &mut [Seeker]) {
+    let outwards = |child: usize| 2 * (child as isize & 1) - 1;
+    let (own, other) = (parents.row(y as isize / 2), parents.row(y as isize / 2 + outwards(y)));
+    for (x, seeker) in seekers.iter_mut().enumerate() {
+        let predictor = scaled(own[x / 2].mv, 2);
+        let candidates = [predictor, scaled(beside(own, x / 2, outwards(x)), 2), scaled(other[x / 2].mv, 2), Mv::ZERO];
+        *seeker = Seeker { candidates, predictor, best: Priced { mv: Mv::ZERO, cost: u32::MAX }, x: x as u32 };
+    }
 }
 
+/// The second pass: the blocks of row `y` that differ from a neighbour seek among their neighbours' vectors. Returns
+/// how many do.
 #[inline(always)]
-fn cost(found: Match, predictor: Mv) -> u32 {
-    found.distortion + price(found.mv, predictor)
+fn spread(first: &Field, y: usize, seekers: &mut [Seeker]) -> usize {
+    let [upper, row, lower] = [-1, 0, 1].map(|step| first.row(y as isize + step));
+    let mut count = 0;
+    for (x, &Match { mv, distortion }) in row.iter().enumerate() {
+        let candidates @ [left, above, right, below] = [beside(row, x, -1), upper[x].mv, beside(row, x, 1), lower[x].mv];
+        let predictor = Mv::median(left, above, right);
+        let best = Priced { mv, cost: distortion + Priced::price(mv, predictor) };
+        seekers[count] = Seeker { candidates, predictor, best, x: x as u32 };
+        count += usize::from((left != mv) | (above != mv) | (right != mv) | (below != mv));
+    }
+    count
 }

@@ -12,7 +12,7 @@ mod primitives;
 mod search;
 mod sub_sample;
 
-pub use block::{Bounds, Displaced, RING, Tile};
+pub use block::{Block, Bounds, Displaced, Macroblock, Priced, RING, Tile};
 pub use estimate::{complete, track};
 pub use primitives::{Plain, Primitives};
 pub use search::{Leaders, Price, search};

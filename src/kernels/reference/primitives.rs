@@ -1,8 +1,8 @@
 //! The operations that touch samples, and their definitions.
 
-use super::block::scaled;
-use super::{Bounds, Displaced, Leaders, Price, RING, Tile};
-use crate::kernels::Partitions;
+use super::block::{least, scaled};
+use super::{Block, Bounds, Displaced, Leaders, Macroblock, Price, Priced, RING, Tile};
+use crate::kernels::{Partitions, SearchJob};
 use crate::picture::{Layout, Mv, PaddedPlane, PlaneRef, Window};
 
 /// The provided methods are the definitions. An override must give the same results.
@@ -31,9 +31,21 @@ pub trait Primitives: Copy {
         Tile::from_fn(|x, y| mix(across(x, y), across(x, y + 1), mv.y))
     }
 
-    /// The SADs at four whole-sample vectors.
-    fn four(self, block: &Tile, target: Displaced<'_>, vectors: [Mv; 4]) -> [u32; 4] {
-        vectors.map(|mv| sad(block, &self.interpolate(target, mv)))
+    /// The cheapest of four whole-sample vectors, once each is brought within the block's bounds.
+    fn cheapest_of(self, block: &Block<'_>, vectors: &[Mv; 4], predictor: Mv) -> Priced {
+        let vectors = vectors.map(|mv| block.bounds.clamp(mv));
+        let cost = |mv| sad(&block.samples, &self.interpolate(block.target, mv)) + Priced::price(mv, predictor);
+        let (cost, index) = least(vectors.map(cost));
+        Priced { mv: vectors[index], cost }
+    }
+
+    /// The cheapest vector on a [`ring`](Self::ring). Without a `predictor`, vectors have no price.
+    fn cheapest_around<const STEP: i16>(self, block: &Block<'_>, centre: Mv, predictor: Option<Mv>) -> Priced {
+        let vectors = RING.map(|offset| centre + scaled(offset, STEP));
+        let sads = self.ring::<STEP>(&block.samples, block.target, centre);
+        let price = |index: usize| predictor.map_or(0, |predictor| Priced::price(vectors[index], predictor));
+        let (cost, index) = least::<8>(std::array::from_fn(|index| sads[index] + price(index)));
+        Priced { mv: vectors[index], cost }
     }
 
     /// The SADs on the [`RING`] of radius `STEP` around `centre`. `STEP` is 4 or 2 around a whole sample, or 1 around
@@ -60,28 +72,42 @@ pub trait Primitives: Copy {
         sum / 2
     }
 
+    /// The 16x16 samples at the corner of `window`.
+    fn macroblock(self, window: Window<'_>) -> Macroblock {
+        Macroblock(std::array::from_fn(|y| std::array::from_fn(|x| window.get(x % 16, y + 8 * (x / 16)))))
+    }
+
+    /// The whole-sample vectors within `limits` that are nearest to a job's centre and seeds.
+    fn starts(self, job: &SearchJob, limits: Bounds) -> [Mv; 6] {
+        let [a, b, c, d, e] = job.seeds;
+        [job.centre, a, b, c, d, e].map(|mv| limits.nearest(mv))
+    }
+
+    /// A hint that `samples[index]` will be read soon, if it exists.
+    fn prefetch(self, _samples: &[u8], _index: usize) {}
+
     /// Tries a macroblock at each whole-sample vector in turn, for all nine partitions at once. Returns those whose
     /// leader changed.
     fn visit(
         self,
-        block: Window<'_>,
+        block: &Macroblock,
         target: Displaced<'_>,
         vectors: &[Mv],
         price: Price,
         leaders: &mut Leaders,
     ) -> Partitions {
-        let tiles = Partitions::CORNERS.map(|(x, y)| self.tile(block.at(x, y)));
+        let tiles = [0, 1, 2, 3].map(|quadrant| self.tile(block.quadrant(quadrant)));
         let mut changed = 0;
         for &mv in vectors {
-            let window = target.window(mv);
+            let (window, price) = (target.window(mv), price.of(mv));
             let sads = [0, 1, 2, 3].map(|quadrant| {
                 let (x, y) = Partitions::CORNERS[quadrant];
                 sad(&tiles[quadrant], &self.tile(window.at(x, y)))
             });
             for (partition, quadrants) in Partitions::QUADRANTS.into_iter().enumerate() {
-                let cost = price.of(mv) + (0..4).filter(|q| quadrants >> q & 1 != 0).map(|q| sads[q]).sum::<u32>();
+                let cost = price + (0..4).filter(|q| quadrants >> q & 1 != 0).map(|q| sads[q]).sum::<u32>();
                 if cost < leaders.cost[partition] {
-                    (leaders.cost[partition], leaders.mv[partition]) = (cost, mv);
+                    (leaders.cost[partition], leaders.price[partition], leaders.mv[partition]) = (cost, price, mv);
                     changed |= 1 << partition;
                 }
             }

@@ -5,9 +5,9 @@
 //! positions side by side, and a CPU has few branches to mispredict.
 
 use super::block::scaled;
-use super::{Bounds, Displaced, Primitives, RING, sub_sample};
-use crate::kernels::{Brightness, Match, Partitions, Pattern, SearchJob, SearchResult, SearchTask};
-use crate::picture::{Mv, Window};
+use super::{Bounds, Displaced, Macroblock, Primitives, RING, sub_sample};
+use crate::kernels::{Match, Partitions, Pattern, SearchJob, SearchResult, SearchTask};
+use crate::picture::Mv;
 
 /// How far outside the picture a whole-sample match may lie. Sub-sample refinement adds less than 1.
 const OUTSIDE: i32 = 15;
@@ -48,10 +48,11 @@ impl Price {
     }
 }
 
-/// Each partition's best vector so far, and its SAD plus price.
+/// Each partition's best vector so far, with its price, and its cost: the SAD plus that price.
 #[derive(Clone, Copy)]
 pub struct Leaders {
     pub cost: [u32; Partitions::COUNT],
+    pub price: [u32; Partitions::COUNT],
     pub mv: [Mv; Partitions::COUNT],
 }
 
@@ -60,36 +61,33 @@ pub struct Leaders {
 pub fn search<P: Primitives>(primitives: P, task: &SearchTask, jobs: &[SearchJob]) -> SearchResult {
     let mut result = SearchResult { winners: Vec::with_capacity(jobs.len()), compared: 0 };
     let mut queue = Queue { vectors: [Mv::ZERO; Queue::CAPACITY], length: 0, seen: [Queue::NOTHING; _] };
-    let mut adjusted = [[0; 16]; 16];
     for job in jobs {
         let target = &task.targets[usize::from(job.target)];
         let (x, y) = (16 * usize::from(job.mb_x), 16 * usize::from(job.mb_y));
-        let mut block = task.current.luma().view().at(x as isize, y as isize);
-        if target.brightness != Brightness::SAME {
-            for (y, row) in adjusted.iter_mut().enumerate() {
-                row.copy_from_slice(block.row(y, 16));
-            }
-            target.brightness.apply(adjusted.as_flattened_mut());
-            block = Window::new(adjusted.as_flattened(), 16);
-        }
+        let current = Displaced::new(task.current.luma().view(), x, y);
+        let mut block = primitives.macroblock(current.window(Mv::ZERO));
+        target.brightness.apply(block.0.as_flattened_mut());
         let plane = target.picture.luma().view();
         let limits = Bounds::of_block(plane, x, y, 16, OUTSIDE);
         let longest = 4 * Bounds::LONGEST as i16;
         let centre = Bounds { min: Mv::new(-longest, -longest), max: Mv::new(longest, longest) }.clamp(job.centre);
+        let (starts, target) = (primitives.starts(job, limits), Displaced::new(plane, x, y));
+        look_ahead(primitives, current, Mv::ZERO, job);
+        look_ahead(primitives, target, starts[0], job);
         queue.seen.fill(Queue::NOTHING);
         let mut search = Search {
             primitives,
-            block,
-            target: Displaced::new(plane, x, y),
+            block: &block,
+            target,
             wanted: job.partitions & Partitions::ALL,
             limits,
-            window: limits.near(nearest(limits, centre), job.reach.in_search()),
+            window: limits.near(starts[0], job.reach.in_search()),
             price: Price { centre, lambda: task.lambda.into() },
-            leaders: Leaders { cost: [i32::MAX as u32; _], mv: [Mv::ZERO; _] },
+            leaders: Leaders { cost: [i32::MAX as u32; _], price: [0; _], mv: [Mv::ZERO; _] },
             queue: &mut queue,
             tried: 0,
         };
-        search.run(job, task.pattern);
+        search.run(job, starts, task.pattern);
         result.compared += search.tried * 64 * u64::from(search.wanted.quadrants().count_ones());
         if task.sub_sample {
             let Search { block, target, wanted, price, ref mut leaders, .. } = search;
@@ -97,20 +95,21 @@ pub fn search<P: Primitives>(primitives: P, task: &SearchTask, jobs: &[SearchJob
         }
         let mut winners = [Match::NONE; Partitions::COUNT];
         for (partition, winner) in winners.iter_mut().enumerate() {
-            if search.wanted.contains(partition) {
-                *winner = search.leader(partition);
-            }
+            *winner = std::hint::select_unpredictable(search.wanted.contains(partition), search.leader(partition), *winner);
         }
         result.winners.push(winners);
     }
     result
 }
 
-/// The whole-sample vector in `bounds` that is nearest to `mv`.
+/// Jobs come in raster order, with like vectors. Four of them share a cache line, so each asks for a quarter of the
+/// rows in the line after next: too many short runs for the processor to foresee by itself.
 #[inline(always)]
-fn nearest(bounds: Bounds, mv: Mv) -> Mv {
-    let mv = bounds.clamp(mv);
-    Mv::new((mv.x + 2) & !3, (mv.y + 2) & !3)
+fn look_ahead<P: Primitives>(primitives: P, plane: Displaced<'_>, mv: Mv, job: &SearchJob) {
+    let start = plane.index(mv) + 128 + 5 * usize::from(job.mb_x % 4) * plane.stride;
+    for row in 0..5 {
+        primitives.prefetch(plane.data, (start + row * plane.stride).wrapping_sub(2 * plane.stride));
+    }
 }
 
 /// The vectors to be tried in this round.
@@ -139,7 +138,7 @@ impl Queue {
 /// One job under way.
 struct Search<'a, P> {
     primitives: P,
-    block: Window<'a>,
+    block: &'a Macroblock,
     target: Displaced<'a>,
     wanted: Partitions,
     /// The vectors that keep the block near the picture.
@@ -155,10 +154,9 @@ struct Search<'a, P> {
 
 impl<P: Primitives> Search<'_, P> {
     #[inline(always)]
-    fn run(&mut self, job: &SearchJob, pattern: Pattern) {
-        self.queue.offer(nearest(self.limits, job.centre));
-        for seed in job.seeds {
-            self.queue.offer(nearest(self.limits, seed));
+    fn run(&mut self, job: &SearchJob, starts: [Mv; 6], pattern: Pattern) {
+        for start in starts {
+            self.queue.offer(start);
         }
         self.try_queue();
         if self.wanted.quadrants() == 0b1111 && self.leader(0).distortion < job.good_enough {
@@ -187,8 +185,8 @@ impl<P: Primitives> Search<'_, P> {
 
     #[inline(always)]
     fn leader(&self, partition: usize) -> Match {
-        let mv = self.leaders.mv[partition];
-        Match { mv, distortion: self.leaders.cost[partition] - self.price.of(mv) }
+        let Leaders { cost, price, mv } = &self.leaders;
+        Match { mv: mv[partition], distortion: cost[partition] - price[partition] }
     }
 
     /// Runs rounds until no wanted partition moves.

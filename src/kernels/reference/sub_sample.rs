@@ -1,23 +1,24 @@
 //! Refinement of a search's winners to half and then quarter samples. Twin: `refine` in `shaders/search.wgsl`.
 
+use std::hint::select_unpredictable;
+
 use super::block::{least, scaled};
-use super::{Displaced, Leaders, Price, Primitives, RING, Tile};
+use super::{Displaced, Leaders, Macroblock, Price, Primitives, RING, Tile};
 use crate::kernels::Partitions;
-use crate::picture::Window;
 
 /// Moves the leader of each `wanted` partition by up to three quarters of a sample. Returns the samples compared.
 #[inline(always)]
 pub fn refine<P: Primitives>(
     primitives: P,
-    block: Window<'_>,
+    block: &Macroblock,
     target: Displaced<'_>,
     wanted: Partitions,
     price: Price,
     leaders: &mut Leaders,
 ) -> u64 {
     let mut tiles = [Tile([[0; 8]; 8]); 4];
-    for (tile, (x, y)) in tiles.iter_mut().zip(Partitions::CORNERS) {
-        *tile = primitives.tile(block.at(x, y));
+    for (quadrant, tile) in tiles.iter_mut().enumerate() {
+        *tile = primitives.tile(block.quadrant(quadrant));
     }
     step::<P, 2>(primitives, &tiles, target, wanted, price, leaders)
         + step::<P, 1>(primitives, &tiles, target, wanted, price, leaders)
@@ -58,9 +59,10 @@ fn step<P: Primitives, const STEP: i16>(
                 }
             }
             let (cost, index) = least(costs);
-            let (rival, own) = ((cost, origin + scaled(RING[index], STEP)), (leaders.cost[partition], origin));
-            (leaders.cost[partition], leaders.mv[partition]) =
-                std::hint::select_unpredictable(cost < own.0, rival, own);
+            let wins = cost < leaders.cost[partition];
+            leaders.cost[partition] = leaders.cost[partition].min(cost);
+            leaders.price[partition] = select_unpredictable(wins, prices[index], leaders.price[partition]);
+            leaders.mv[partition] = select_unpredictable(wins, origin + scaled(RING[index], STEP), origin);
         }
     }
     compared

@@ -2,12 +2,13 @@
 
 use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
+use std::mem::offset_of;
 
 use bytemuck::cast;
 
 use super::Rows;
-use crate::kernels::Partitions;
-use crate::kernels::reference::{Displaced, Leaders, Price};
+use crate::kernels::{Partitions, SearchJob};
+use crate::kernels::reference::{Bounds, Displaced, Leaders, Macroblock, Price};
 use crate::picture::{Mv, Window};
 
 /// Rows `y` and `y + 8`, so that the four lanes of `vpsadbw` are the four quadrants.
@@ -15,6 +16,34 @@ use crate::picture::{Mv, Window};
 #[target_feature(enable = "avx2")]
 fn row_pair(rows: Rows<'_, 16, 16>, y: usize) -> __m256i {
     _mm256_set_m128i(rows.get(y + 8), rows.get(y))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn macroblock(window: Window<'_>) -> Macroblock {
+    let mut block = Macroblock([[0; 32]; 8]);
+    for (y, pair) in block.0.iter_mut().enumerate() {
+        *pair = cast(row_pair(Rows::of(window), y));
+    }
+    block
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn starts(job: &SearchJob, limits: Bounds) -> [Mv; 6] {
+    // The job's words from the centre on: that, the reach, the five seeds, and one more.
+    let words: __m256i = bytemuck::pod_read_unaligned(&bytemuck::bytes_of(job)[offset_of!(SearchJob, centre)..]);
+    let above = _mm256_max_epi16(words, _mm256_set1_epi32(cast(limits.min)));
+    let within = _mm256_min_epi16(above, _mm256_set1_epi32(cast(limits.max)));
+    let rounded = _mm256_and_si256(_mm256_add_epi16(within, _mm256_set1_epi16(2)), _mm256_set1_epi16(!3));
+    let [centre, _, a, b, c, d, e, _]: [Mv; 8] = cast(rounded);
+    [centre, a, b, c, d, e]
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn prefetch(samples: &[u8], index: usize) {
+    _mm_prefetch::<_MM_HINT_T0>(samples.as_ptr().wrapping_add(index).cast());
 }
 
 #[inline]
@@ -37,20 +66,19 @@ pub fn sharing(vectors: &[Mv; Partitions::COUNT], mv: Mv) -> Partitions {
 #[inline]
 #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
 pub fn visit(
-    block: Window<'_>,
+    block: &Macroblock,
     target: Displaced<'_>,
     vectors: &[Mv],
     price: Price,
     leaders: &mut Leaders,
 ) -> Partitions {
-    let mut own = [_mm256_setzero_si256(); 8];
-    for (y, pair) in own.iter_mut().enumerate() {
-        *pair = row_pair(Rows::of(block), y);
-    }
+    let own: &[__m256i; 8] = &cast(block.0);
     // The quadrants' SADs are in the even lanes, and lane 1 is zero.
     let (first, second) = (_mm256_setr_epi32(0, 4, 0, 2, 0, 2, 4, 6), _mm256_setr_epi32(2, 6, 4, 6, 1, 1, 1, 1));
     let (whole_before, costs_before) = (leaders.cost[0], parts(&leaders.cost));
-    let (mut whole, mut costs, mut mvs) = ((whole_before, leaders.mv[0]), costs_before, parts(&leaders.mv));
+    let (mut whole, mut costs) = (whole_before, costs_before);
+    let (mut whole_mv, mut mvs) = (cast::<_, u32>(leaders.mv[0]), parts(&leaders.mv));
+    let (mut whole_price, mut prices) = (leaders.price[0], parts(&leaders.price));
     for &mv in vectors {
         let rows = Rows::at(target, mv);
         let mut quadrants = _mm256_setzero_si256();
@@ -63,15 +91,20 @@ pub fn visit(
         );
         let price = price.of(mv);
         let rivals = _mm256_add_epi32(sads, _mm256_set1_epi32(price as i32));
-        mvs = _mm256_blendv_epi8(mvs, _mm256_set1_epi32(cast(mv)), _mm256_cmpgt_epi32(costs, rivals));
+        let wins = _mm256_cmpgt_epi32(costs, rivals);
+        mvs = _mm256_blendv_epi8(mvs, _mm256_set1_epi32(cast(mv)), wins);
+        prices = _mm256_blendv_epi8(prices, _mm256_set1_epi32(price as i32), wins);
         costs = _mm256_min_epi32(costs, rivals);
 
         let halves = _mm_cvtsi128_si64(_mm256_castsi256_si128(sads));
         let rival = halves as u32 + (halves >> 32) as u32 + price;
-        whole = select_unpredictable(rival < whole.0, (rival, mv), whole);
+        whole_price = select_unpredictable(rival < whole, price, whole_price);
+        whole_mv = select_unpredictable(rival < whole, cast(mv), whole_mv);
+        whole = whole.min(rival);
     }
-    (leaders.cost[0], leaders.mv[0]) = whole;
+    (leaders.cost[0], leaders.price[0], leaders.mv[0]) = (whole, whole_price, cast(whole_mv));
+    leaders.price[1..].copy_from_slice(&cast::<_, [u32; 8]>(prices));
     leaders.cost[1..].copy_from_slice(&cast::<_, [u32; 8]>(costs));
     leaders.mv[1..].copy_from_slice(&cast::<_, [Mv; 8]>(mvs));
-    set_of(whole.0 < whole_before, _mm256_cmpgt_epi32(costs_before, costs))
+    set_of(whole < whole_before, _mm256_cmpgt_epi32(costs_before, costs))
 }

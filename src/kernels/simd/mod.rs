@@ -3,7 +3,7 @@
 mod macroblock;
 mod tile;
 
-use super::reference::{self, Bounds, Displaced, Leaders, Price, Primitives, Tile};
+use super::reference::{self, Block, Bounds, Displaced, Leaders, Macroblock, Price, Priced, Primitives, Tile};
 use super::{Estimate, EstimateTask, Match, Partitions, SearchJob, SearchResult, SearchTask};
 use crate::cpu::Cpu;
 use crate::picture::{Mv, Window};
@@ -54,13 +54,17 @@ impl Primitives for Avx2 {
         fn tile::halve_row(upper: &[u8], lower: &[u8], out: &mut [u8]) -> ();
         fn tile::tile(window: Window<'_>) -> Tile;
         fn tile::interpolate(target: Displaced<'_>, mv: Mv) -> Tile;
-        fn tile::four(block: &Tile, target: Displaced<'_>, vectors: [Mv; 4]) -> [u32; 4];
+        fn tile::cheapest_of(block: &Block<'_>, vectors: &[Mv; 4], predictor: Mv) -> Priced;
+        fn tile::cheapest_around<STEP>(block: &Block<'_>, centre: Mv, predictor: Option<Mv>) -> Priced;
         fn tile::ring<STEP>(block: &Tile, target: Displaced<'_>, centre: Mv) -> [u32; 8];
         fn tile::scan(block: &Tile, target: Displaced<'_>, window: Bounds) -> Mv;
         fn tile::satd(a: &Tile, b: &Tile) -> u32;
+        fn macroblock::macroblock(window: Window<'_>) -> Macroblock;
+        fn macroblock::starts(job: &SearchJob, limits: Bounds) -> [Mv; 6];
+        fn macroblock::prefetch(samples: &[u8], index: usize) -> ();
         fn macroblock::sharing(vectors: &[Mv; Partitions::COUNT], mv: Mv) -> Partitions;
         fn macroblock::visit(
-            block: Window<'_>, target: Displaced<'_>, vectors: &[Mv], price: Price, leaders: &mut Leaders
+            block: &Macroblock, target: Displaced<'_>, vectors: &[Mv], price: Price, leaders: &mut Leaders
         ) -> Partitions;
     }
 }
@@ -79,7 +83,8 @@ impl<'a, const WIDTH: usize, const HEIGHT: usize> Rows<'a, WIDTH, HEIGHT> {
         let stride = stride as u32 as usize;
         let last_start = data.len() as isize - ((HEIGHT - 1) * stride + WIDTH) as isize;
         assert!(last_start >= 0 && start <= last_start as usize, "a block lies outside its plane");
-        Self { data: &data[start..], stride }
+        // SAFETY: `start` is no more than `last_start`, which is less than the length.
+        Self { data: unsafe { data.get_unchecked(start..) }, stride }
     }
 
     #[inline(always)]

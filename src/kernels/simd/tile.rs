@@ -8,7 +8,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::Rows;
-use crate::kernels::reference::{Bounds, Displaced, Plain, Primitives, Tile};
+use crate::kernels::reference::{Block, Bounds, Displaced, Plain, Priced, Primitives, RING, Tile};
 use crate::picture::{Mv, Window};
 
 #[target_feature(enable = "avx2")]
@@ -72,14 +72,49 @@ pub fn interpolate(target: Displaced<'_>, mv: Mv) -> Tile {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn four(block: &Tile, target: Displaced<'_>, vectors: [Mv; 4]) -> [u32; 4] {
-    let at = |index: usize| Rows::<8, 8>::at(target, vectors[index]);
+fn prices(distances: __m256i) -> __m256i {
+    let capped = _mm256_min_epu16(_mm256_abs_epi16(distances), _mm256_set1_epi16(Priced::FAR as i16));
+    _mm256_madd_epi16(capped, _mm256_set1_epi16(1))
+}
+
+/// The least of the eight 32-bit costs in two registers, which all fit 16 bits, and its index.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn least(low: __m128i, high: __m128i) -> (u32, usize) {
+    let found = _mm_cvtsi128_si32(_mm_minpos_epu16(_mm_packus_epi32(low, high))) as u32;
+    (found & 0xffff, (found >> 16) as usize)
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn cheapest_of(block: &Block<'_>, vectors: &[Mv; 4], predictor: Mv) -> Priced {
+    let (Displaced { data, stride, corner }, Bounds { min, max }) = (block.target, block.bounds);
+    let vectors = _mm_min_epi16(_mm_max_epi16(cast(*vectors), _mm_set1_epi32(cast(min))), _mm_set1_epi32(cast(max)));
+    // No half-size plane's stride needs more than 15 bits.
+    let offsets: [i32; 4] = cast(_mm_madd_epi16(_mm_srai_epi16::<2>(vectors), _mm_set1_epi32((stride << 16 | 1) as i32)));
+    let at = |index: usize| Rows::<8, 8>::new(data, corner.wrapping_add_signed(offsets[index] as isize), stride);
     let (a, b, c, d) = (at(0), at(1), at(2), at(3));
     let mut sums = _mm256_setzero_si256();
     for y in 0..8 {
-        accumulate(&mut sums, block, y, lanes(a.get(y), b.get(y), c.get(y), d.get(y)));
+        accumulate(&mut sums, &block.samples, y, lanes(a.get(y), b.get(y), c.get(y), d.get(y)));
     }
-    cast(_mm256_castsi256_si128(_mm256_permutevar8x32_epi32(sums, _mm256_setr_epi32(0, 2, 4, 6, 0, 0, 0, 0))))
+    let sads = _mm256_permutevar8x32_epi32(sums, _mm256_setr_epi32(0, 2, 4, 6, 0, 0, 0, 0));
+    let distances = _mm256_castsi128_si256(_mm_sub_epi16(vectors, _mm_set1_epi32(cast(predictor))));
+    let costs = _mm256_castsi256_si128(_mm256_add_epi32(sads, prices(distances)));
+    let (cost, index) = least(costs, costs);
+    Priced { mv: cast::<_, [Mv; 4]>(vectors)[index % 4], cost }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn cheapest_around<const STEP: i16>(block: &Block<'_>, centre: Mv, predictor: Option<Mv>) -> Priced {
+    let mut costs: __m256i = cast(ring::<STEP>(&block.samples, block.target, centre));
+    let vectors = _mm256_add_epi16(_mm256_set1_epi32(cast(centre)), _mm256_mullo_epi16(cast(RING), _mm256_set1_epi16(STEP)));
+    if let Some(predictor) = predictor {
+        costs = _mm256_add_epi32(costs, prices(_mm256_sub_epi16(vectors, _mm256_set1_epi32(cast(predictor)))));
+    }
+    let (cost, index) = least(_mm256_castsi256_si128(costs), _mm256_extracti128_si256::<1>(costs));
+    Priced { mv: cast::<_, [Mv; 8]>(vectors)[index % 8], cost }
 }
 
 /// The shuffle that gives each of the first three lanes the eight samples from its own column on.

@@ -82,7 +82,7 @@ fn score(stream: &Path, video: &Path) -> Outcome<Vec<f64>> {
     let differs = || Failure::new("x264's stream differs from its input in size or length, so it cannot be scored");
     let mut source = Y4mReader::open(video)?;
     let (mut original, mut psnrs) = (Picture::new(source.format().size), Vec::new());
-    playback::each_picture(stream, |_, decoded| {
+    playback::each_picture(stream, |decoded| {
         let psnr = source.read_into(&mut original)?.then(|| Psnr::between(&original, decoded)).flatten();
         psnrs.push(psnr.ok_or_else(differs)?.weighted());
         Ok(())

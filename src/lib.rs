@@ -13,7 +13,7 @@ mod picture;
 pub use decoder::{DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 pub use encoder::{
     EncodeError, Encoder, EncoderSettings, Entropy, Method, Packet, PictureKind, PictureReport, Preset, RateControl,
-    Search, StreamFormat,
+    RateLimit, Search, StreamFormat,
 };
 pub use geometry::{Camera, DepthRange, GeometryError};
 pub use kernels::{Backend, BackendError};

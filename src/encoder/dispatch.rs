@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::Setup;
 use super::headers::HeaderWriter;
-use super::lookahead::{AnalysedUnit, propagate};
+use super::lookahead::AnalysedUnit;
 use super::picture_coder::{PictureCoder, PictureJob};
 use super::plan::Plan;
 use super::rate::RateController;
@@ -25,6 +25,8 @@ const BATCH: usize = 8;
 struct Batch {
     units: Vec<AnalysedUnit>,
     plans: Vec<Plan>,
+    /// The base QP that they were planned with.
+    base_qp: f32,
     search: Pending<Vec<SearchResult>>,
 }
 
@@ -48,10 +50,8 @@ impl Dispatcher {
     }
 
     /// Hands `window` to `scheduler`. `next` is the window after it, as far as there is one.
-    pub fn dispatch(&mut self, mut window: Vec<AnalysedUnit>, next: &[AnalysedUnit], scheduler: &Scheduler) {
-        if let Some(base_qp) = self.rate.propagation_base() {
-            self.pool.install(|| propagate(&mut window, next, self.setup.macroblocks, base_qp));
-        }
+    pub fn dispatch(&mut self, mut window: Vec<AnalysedUnit>, next: &mut [AnalysedUnit], scheduler: &Scheduler) {
+        self.pool.install(|| self.rate.prepare(&self.setup, &mut window, next));
         // The next batch is always submitted before the last is waited for, so that the kernels never run dry.
         let (mut units, mut previous) = (window.into_iter().peekable(), None);
         while units.peek().is_some() {
@@ -62,47 +62,49 @@ impl Dispatcher {
     }
 
     fn search(&self, units: Vec<AnalysedUnit>) -> Batch {
-        let (setup, rate) = (&*self.setup, &self.rate);
+        let (setup, base_qp) = (&*self.setup, self.rate.base_qp());
         let pictures: Vec<_> =
             units.iter().flat_map(|unit| unit.pictures.iter().map(move |picture| (unit, picture))).collect();
         let plan = || {
             let plans = pictures.par_iter().map(|&(unit, picture)| {
                 let neighbour =
                     setup.structure.views[picture.id.view].references.first().map(|&view| &unit.pictures[view]);
-                Plan::new(setup, picture, &rate.qps(setup, &unit.unit, picture), neighbour)
+                Plan::new(setup, picture, base_qp, neighbour)
             });
             plans.unzip()
         };
         let (plans, tasks) = self.pool.install(plan);
-        Batch { units, plans, search: self.kernels.search(tasks) }
+        Batch { units, plans, base_qp, search: self.kernels.search(tasks) }
     }
 
-    fn schedule(&mut self, batch: Batch, scheduler: &Scheduler) {
-        let (setup, structure) = (&*self.setup, &self.setup.structure);
-        let (mut plans, mut jobs) = (batch.plans.into_iter(), Vec::new());
-        for AnalysedUnit { unit, pictures } in batch.units {
-            for (picture, plan) in pictures.into_iter().zip(&mut plans) {
+    fn schedule(&mut self, Batch { units, mut plans, base_qp, search }: Batch, scheduler: &Scheduler) {
+        let (setup, structure, results) = (&*self.setup, &self.setup.structure, search.wait());
+        self.pool.install(|| {
+            plans.par_iter_mut().zip(results).for_each(|(plan, result)| plan.complete(result, setup.macroblocks))
+        });
+        let mut plans = plans.into_iter();
+        for AnalysedUnit { unit, pictures } in units {
+            let allowances = self.rate.admit(&unit, &pictures, base_qp);
+            for ((picture, allowance), mut plan) in pictures.into_iter().zip(allowances).zip(&mut plans) {
+                if allowance.qp_change != 0.0 {
+                    plan.shift_qp(allowance.qp_change);
+                }
                 let (id, links) = (picture.id, Vec::from_iter(picture.links.iter().map(|link| link.id)));
                 let output = Arc::new(Reconstruction::new(setup.macroblocks, Arc::clone(&self.planes)));
                 self.references.insert(id, Arc::clone(&output));
-                jobs.push(PictureJob {
+                scheduler.submit(PictureCoder::new(PictureJob {
                     id,
                     source: picture.source,
-                    header: self.headers.next(setup, &unit, id.view, &links, &plan),
+                    header: self.headers.next(setup, &unit, id.view, &links, &plan, &allowance),
                     plan,
                     references: links.iter().map(|link| (*link, Arc::clone(&self.references[link]))).collect(),
+                    allowance,
                     output,
                     is_predicted_from: structure.is_needed_after(id, &unit, id.view)
                         || structure.views[id.view].last_user > 0,
-                });
+                }));
             }
             self.references.retain(|&id, _| structure.is_needed_after(id, &unit, structure.views.len()));
         }
-        let finish = |(mut job, result): (PictureJob, SearchResult)| {
-            job.plan.complete(result);
-            PictureCoder::new(job, setup.macroblocks)
-        };
-        let results = batch.search.wait();
-        scheduler.submit(self.pool.install(|| jobs.into_par_iter().zip(results).map(finish).collect::<Vec<_>>()));
     }
 }

@@ -13,6 +13,7 @@ mod error;
 mod headers;
 mod lookahead;
 mod packet;
+mod parameter_sets;
 mod picture_coder;
 mod plan;
 mod preset;
@@ -37,7 +38,7 @@ pub use packet::{Packet, PictureKind, PictureReport};
 use rate::RateController;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use scheduler::Scheduler;
-pub use settings::{EncoderSettings, Entropy, Method, Preset, RateControl, Search, StreamFormat};
+pub use settings::{EncoderSettings, Entropy, Method, Preset, RateControl, RateLimit, Search, StreamFormat};
 use setup::Setup;
 use source::Source;
 
@@ -156,7 +157,7 @@ impl Encoder {
         let window = std::mem::replace(&mut self.held, next);
         self.order.extend(window.iter().map(|analysed| (analysed.unit.instant, analysed.unit.idr)));
         if !window.is_empty() {
-            self.dispatcher.dispatch(window, &self.held, &self.scheduler);
+            self.dispatcher.dispatch(window, &mut self.held, &self.scheduler);
         }
     }
 }

@@ -11,7 +11,8 @@ use super::decide::{Border, FineQp, Pixels, Question, RowContext, TABLES, Worksp
 use super::headers::PictureHeader;
 use super::packet::{PictureKind, PictureReport};
 use super::plan::{MAX_REFERENCES, Plan};
-use super::reference::{Canvas, Reconstruction, ReferenceView, rows_needed};
+use super::rate::{Allowance, Guard};
+use super::reference::{Canvas, Reconstruction, ReferenceView};
 use super::slice_writer::SliceWriter;
 use super::source::Source;
 use super::structure::PictureId;
@@ -21,9 +22,6 @@ use crate::h264::macroblock::{Block, Macroblock, MbKind, Neighbours};
 use crate::h264::mv_prediction::still_blocks;
 use crate::h264::syntax::SliceType;
 use crate::picture::{Picture, PlaneRef, Psnr, Size, WindowMut};
-
-/// How many quarter samples further down than the search's lowest match a row's vectors may point.
-const VECTOR_SLACK: i16 = 32;
 
 /// A picture with everything settled but its macroblocks.
 pub struct PictureJob {
@@ -37,6 +35,8 @@ pub struct PictureJob {
     pub plan: Plan,
     /// Its references, in the order of the plan's links.
     pub references: Vec<(PictureId, Arc<Reconstruction>)>,
+    /// What rate control has to say.
+    pub allowance: Allowance,
     /// Where it goes.
     pub output: Arc<Reconstruction>,
     /// Whether any picture predicts from it.
@@ -56,9 +56,6 @@ pub struct CodedPicture {
 /// A picture in the making.
 pub struct PictureCoder {
     job: PictureJob,
-    /// For each row and reference, the rows of that reference that must be done first. They follow from the search
-    /// alone, and vectors are kept within them, so the result does not depend on which thread is ahead.
-    needs: Vec<[u16; MAX_REFERENCES]>,
     next_row: usize,
     progress: Option<Box<Progress>>,
 }
@@ -74,6 +71,7 @@ struct Progress {
     /// The last line of the previous row in Y, Cb and Cr before deblocking, from one sample left of the picture.
     lines: [Vec<u8>; 3],
     data: Vec<u8>,
+    guard: Option<Guard>,
     tally: Tally,
 }
 
@@ -87,21 +85,8 @@ struct Tally {
 
 impl PictureCoder {
     /// Prepares `job`; memory for it is only taken with the first row.
-    pub fn new(job: PictureJob, size: Size) -> Self {
-        let lowest = |y: usize| {
-            let mut lowest = [0; MAX_REFERENCES];
-            for found in job.plan.found(y * size.width..(y + 1) * size.width) {
-                let slot = &mut lowest[usize::from(found.target)];
-                *slot = found.matches.iter().fold(*slot, |lowest, found| found.mv.y.max(lowest));
-            }
-            lowest.map(|lowest| rows_needed(y, lowest.saturating_add(VECTOR_SLACK), size.height) as u16)
-        };
-        let mut needs: Vec<[u16; MAX_REFERENCES]> = (0..size.height).map(lowest).collect();
-        // Vectors are predicted from the row above, so a row may point as far as that one did.
-        for y in (1..size.height).rev() {
-            needs[y] = std::array::from_fn(|link| needs[y][link].max(needs[y - 1][link] + 1).min(size.height as u16));
-        }
-        Self { job, needs, next_row: 0, progress: None }
+    pub fn new(job: PictureJob) -> Self {
+        Self { job, next_row: 0, progress: None }
     }
 
     /// Whether it has taken its memory.
@@ -111,7 +96,7 @@ impl PictureCoder {
 
     /// Whether all rows are coded.
     pub fn is_finished(&self) -> bool {
-        self.next_row == self.needs.len()
+        self.next_row == self.job.plan.needs.len()
     }
 
     /// Whether there is a next row, and its references have come far enough.
@@ -119,7 +104,7 @@ impl PictureCoder {
         let met = |needs: &[u16; MAX_REFERENCES]| {
             self.job.references.iter().zip(needs).all(|((_, picture), &rows)| picture.has_rows(rows.into()))
         };
-        self.needs.get(self.next_row).is_some_and(met)
+        self.job.plan.needs.get(self.next_row).is_some_and(met)
     }
 
     /// Codes the next row, which must be ready.
@@ -127,7 +112,7 @@ impl PictureCoder {
         let (job, y, started) = (&self.job, self.next_row, Instant::now());
         let progress = self.progress.get_or_insert_with(|| Progress::new(setup, job));
         let needs =
-            job.references.iter().zip(self.needs[y]).map(|((_, picture), rows)| (&**picture, usize::from(rows)));
+            job.references.iter().zip(job.plan.needs[y]).map(|((_, picture), rows)| (&**picture, usize::from(rows)));
         let views: ArrayVec<ReferenceView<'_>, MAX_REFERENCES> = needs
             .clone()
             .enumerate()
@@ -158,6 +143,8 @@ impl PictureCoder {
         let Progress { canvas, workspace, slice, mut data, tally, .. } =
             *progress.expect("a picture has at least one row");
         slice.finish(&job.header, &mut data);
+        // Nobody listens if the encoder has been dropped.
+        job.allowance.feedback.iter().for_each(|feedback| _ = feedback.send(8 * data.len()));
         let (sizes, count) = (plane_sizes(setup), setup.macroblocks.area() as f64);
         let [y, u, v] = [0, 1, 2].map(|plane| Psnr::decibels(tally.squared_errors[plane], sizes[plane].area()));
         let crop = || Picture::from_planes([0, 1, 2].map(|plane| canvas.planes()[plane].crop(0, 0, sizes[plane])));
@@ -194,10 +181,13 @@ fn start_slice(setup: &Setup, job: &PictureJob, number: u32) -> SliceWriter {
 
 impl Progress {
     fn new(setup: &Setup, job: &PictureJob) -> Box<Self> {
-        let (size, pps) = (setup.macroblocks, setup.sets.of_view(job.id.view).1);
+        let size = setup.macroblocks;
         let pictures = job.plan.lists.each_ref().map(|list| list.iter().map(|&link| link as u8).collect::<Vec<u8>>());
-        let filter =
-            SliceFilter::new(job.header.slice.deblocking, pps.chroma_qp_index_offset, [&pictures[0], &pictures[1]]);
+        let filter = SliceFilter::new(
+            job.header.slice.deblocking,
+            [job.allowance.chroma.qp_offset; 2],
+            [&pictures[0], &pictures[1]],
+        );
         Box::new(Self {
             canvas: Canvas::new(Arc::clone(&job.output), size, job.is_predicted_from),
             workspace: Workspace::default(),
@@ -206,6 +196,7 @@ impl Progress {
             rows: [(); 2].map(|()| Vec::with_capacity(size.width)),
             lines: [16, 8, 8].map(|side| vec![0; side * size.width + Border::STRIDE]),
             data: job.header.preamble.clone(),
+            guard: job.allowance.guard.clone(),
             tally: Tally::default(),
         })
     }
@@ -219,6 +210,7 @@ impl Progress {
             references,
             lists: [&plan.lists[0], &plan.lists[1]],
             max_vectors: setup.sets.level.max_mvs_per_2mb().map_or(usize::MAX, |limit| limit / 2),
+            chroma: job.allowance.chroma,
             tables: &TABLES,
         };
         let is_across = |link: usize| job.references[link].0.view != job.id.view;
@@ -240,18 +232,20 @@ impl Progress {
                 std::mem::replace(&mut self.slice, next).finish(&job.header, &mut self.data);
             }
             job.source.load(x as isize, y as isize, &mut source);
+            let (qp, spent) =
+                (plan.directions[index].qp, 8 * (self.data.len() - job.header.preamble.len()) + self.slice.position());
             let question = Question {
                 position: (16 * x as isize, 16 * y as isize),
                 source: &source,
                 neighbours: Neighbours::new(&self.rows[0], &self.rows[1], x, self.slice.number()),
                 still: colocated.map_or(0, |picture| picture.still(index)),
-                qp: plan.directions[index].qp,
+                qp: self.guard.as_mut().map_or(qp, |guard| guard.qp(index, qp, spent)),
                 modes: plan.directions[index].modes,
                 found: plan.found(index..index + 1),
             };
             let border = |border: &mut Border| load_border(self.canvas.planes(), &self.lines, x, y, border);
             let winner = self.workspace.decide(&row, self.slice.state(), &question, border);
-            self.slice.write(&question.neighbours, winner);
+            self.slice.write(x, &question.neighbours, winner, &source);
 
             let ([mut luma, mut cb, mut cr], pixels) = (self.canvas.planes_mut(), &winner.pixels);
             let (left, top) = question.position;

@@ -16,9 +16,9 @@ use super::picture_coder::{CodedPicture, PictureCoder};
 const QUANTUM: usize = 512;
 
 enum Slot {
-    Idle(PictureCoder),
+    Idle(Box<PictureCoder>),
     Busy,
-    Done(CodedPicture),
+    Done(Box<CodedPicture>),
 }
 
 #[derive(Default)]
@@ -60,13 +60,11 @@ impl Scheduler {
         Self { shared: Arc::new(shared), pool }
     }
 
-    /// Adds pictures.
-    pub fn submit(&self, pictures: impl IntoIterator<Item = PictureCoder>) {
+    /// Adds a picture.
+    pub fn submit(&self, picture: PictureCoder) {
         let mut queue = self.shared.lock();
-        for picture in pictures {
-            queue.slots.push_back(Slot::Idle(picture));
-            queue.unfinished += 1;
-        }
+        queue.slots.push_back(Slot::Idle(Box::new(picture)));
+        queue.unfinished += 1;
         if self.shared.hire(&mut queue) {
             let shared = Arc::clone(&self.shared);
             self.pool.spawn(move || shared.work());
@@ -87,7 +85,7 @@ impl Scheduler {
             queue
                 .slots
                 .drain(..count)
-                .filter_map(|slot| if let Slot::Done(picture) = slot { Some(picture) } else { None })
+                .filter_map(|slot| if let Slot::Done(picture) = slot { Some(*picture) } else { None })
                 .collect()
         })
     }
@@ -156,7 +154,7 @@ impl Shared {
             }
         }
         let finished = picture.is_finished();
-        let slot = if finished { Slot::Done(picture.finish(&self.setup)) } else { Slot::Idle(picture) };
+        let slot = if finished { Slot::Done(Box::new(picture.finish(&self.setup))) } else { Slot::Idle(picture) };
         let mut queue = self.lock();
         let place = number - queue.first;
         queue.slots[place] = slot;

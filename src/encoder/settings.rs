@@ -118,6 +118,17 @@ pub enum RateControl {
     Qp(u8),
     /// Steady quality, 0 to 51, on the scale of x264's CRF.
     Crf(f32),
+    /// An average over the clip, in kilobits a second for all views together.
+    Bitrate(u32),
+}
+
+/// A promise to the decoder: a buffer of this size, filled at this rate, never runs dry. It covers all views.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RateLimit {
+    /// The highest rate at which the stream arrives.
+    pub kilobits_per_second: u32,
+    /// The size of the buffer.
+    pub buffer_kilobits: u32,
 }
 
 /// How to encode. Start from [`new`](Self::new) and change fields.
@@ -130,6 +141,8 @@ pub struct EncoderSettings {
     pub views: usize,
     /// Default: CRF 23.
     pub rate: RateControl,
+    /// Default: none. It cannot go with a fixed QP.
+    pub limit: Option<RateLimit>,
     /// Default: medium.
     pub preset: Preset,
     /// Default: automatic. The stream does not depend on it.
@@ -163,6 +176,7 @@ impl EncoderSettings {
             video,
             views,
             rate: RateControl::Crf(23.0),
+            limit: None,
             preset: Preset::Medium,
             backend: Backend::Auto,
             threads: None,
@@ -189,6 +203,22 @@ impl EncoderSettings {
         match self.rate {
             RateControl::Qp(qp) => within("qp", Some(qp), 0..=51)?,
             RateControl::Crf(crf) => within("crf", Some(crf), 0.0..=51.0)?,
+            RateControl::Bitrate(rate) => {
+                within("bitrate", Some(rate), 1..=self.limit.map_or(1_000_000, |limit| limit.kilobits_per_second))?
+            }
+        }
+        if let Some(RateLimit { kilobits_per_second, buffer_kilobits }) = self.limit {
+            if matches!(self.rate, RateControl::Qp(_)) {
+                return Err(EncodeError::Settings("a fixed qp cannot keep to a maxrate; use crf or bitrate".into()));
+            }
+            // Level 6.2 allows no more, and the buffer must hold what arrives between two instants.
+            within("maxrate", Some(kilobits_per_second), 1..=1_000_000)?;
+            let one_instant = (f64::from(kilobits_per_second) / self.video.frame_rate.per_second()).ceil() as u32;
+            within(
+                "bufsize",
+                Some(buffer_kilobits),
+                one_instant..=kilobits_per_second.saturating_mul(3600).min(1_000_000),
+            )?;
         }
         match self.enable.iter().find(|method| self.disable.contains(method)) {
             Some(method) => Err(EncodeError::Settings(format!("`{method}` is both enabled and disabled"))),

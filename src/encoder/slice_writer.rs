@@ -1,19 +1,25 @@
 //! Writes one slice, and keeps the probabilities that mode decision prices its choices with.
 
 use super::Setup;
-use super::decide::{Candidate, CoderState, Rates};
+use super::decide::{Candidate, CoderState, Pixels, Rates};
 use super::headers::PictureHeader;
 use crate::h264::cabac::binarise;
 use crate::h264::cabac::tables::initial_contexts;
 use crate::h264::cabac::writer::{BinSink, CabacWriter};
+use crate::h264::cavlc::CavlcWriter;
 use crate::h264::coded::SliceSyntax;
 use crate::h264::macroblock::{MbKind, Neighbours, Qp};
-use crate::h264::syntax::{BitWriter, SliceHeader, SliceType};
+use crate::h264::syntax::{BitWriter, NalType, SliceHeader, SliceType};
+
+/// 128 + RawMbBits (A.3.1).
+const MAX_MACROBLOCK_BITS: u32 = 3200;
 
 /// A slice in the making.
 pub struct SliceWriter {
     syntax: SliceSyntax,
+    /// With CAVLC it still runs, for its estimates, and its bytes are thrown away.
     cabac: CabacWriter,
+    cavlc: Option<CavlcWriter>,
     rates: Rates,
     /// The count of bins at which `rates` were last read.
     rates_read_at: u64,
@@ -34,10 +40,13 @@ impl SliceWriter {
             sps,
             pps,
         );
+        let syntax = SliceSyntax { slice_type: slice.slice_type, references: slice.num_ref_idx_active };
+        let cavlc = (!pps.cabac).then(|| CavlcWriter::new(std::mem::take(&mut bits), syntax, setup.macroblocks.width));
         bits.align(true);
         let contexts = initial_contexts((slice.slice_type != SliceType::I).then_some(slice.cabac_init_idc), qp.get());
         Self {
-            syntax: SliceSyntax { slice_type: slice.slice_type, references: slice.num_ref_idx_active },
+            syntax,
+            cavlc,
             rates: Rates::new(&contexts),
             cabac: CabacWriter::new(contexts, bits.into_bytes()),
             rates_read_at: 0,
@@ -62,11 +71,27 @@ impl SliceWriter {
 
     /// The bits so far.
     pub fn position(&self) -> usize {
-        self.cabac.position()
+        self.cavlc.as_ref().map_or(self.cabac.position(), CavlcWriter::position)
     }
 
-    /// Appends a macroblock.
-    pub fn write(&mut self, neighbours: &Neighbours<'_>, Candidate { coded, pixels, .. }: &mut Candidate) {
+    /// Appends the macroblock in column `x`. One that is too long for the levels is sent as its `source` instead.
+    #[inline]
+    pub fn write(&mut self, x: usize, neighbours: &Neighbours<'_>, winner: &mut Candidate, source: &Pixels) {
+        if let Some(cavlc) = &mut self.cavlc {
+            let qp_delta = winner.coded.mb.qp.delta_from(self.previous_qp);
+            // Decisions have kept CABAC's bits within the limit, but CAVLC may take more.
+            if winner.cost > MAX_MACROBLOCK_BITS as f32 / 4.0
+                && winner.coded.mb.has_residual()
+                && cavlc.measure(x, neighbours, &mut winner.coded, qp_delta) > MAX_MACROBLOCK_BITS
+            {
+                winner.make_pcm(source);
+            }
+            cavlc.write(x, neighbours, &mut winner.coded, qp_delta, bytemuck::bytes_of(source));
+        }
+        self.write_cabac(neighbours, winner);
+    }
+
+    fn write_cabac(&mut self, neighbours: &Neighbours<'_>, Candidate { coded, pixels, .. }: &mut Candidate) {
         let cabac = &mut self.cabac;
         if self.macroblocks > 0 {
             cabac.go_on();
@@ -95,18 +120,23 @@ impl SliceWriter {
 
     /// Ends the slice and appends its NAL units to `stream`.
     pub fn finish(self, header: &PictureHeader, stream: &mut Vec<u8>) {
-        let bins = self.cabac.bins() + 1;
-        let mut rbsp = self.cabac.finish();
-        // 7.4.2.10 bounds the bins a byte, beyond 96 a macroblock. Each cabac_zero_word adds three bytes once escaped.
-        let least_bytes = (3 * bins.saturating_sub(96 * self.macroblocks)).div_ceil(32) as usize;
-        rbsp.resize(rbsp.len() + 2 * least_bytes.saturating_sub(rbsp.len()).div_ceil(3), 0);
+        let rbsp = self.cavlc.map_or_else(|| padded(self.cabac, self.macroblocks), CavlcWriter::finish);
         for (nal, rbsp) in header.prefix.iter().map(|prefix| (prefix, &[][..])).chain([(&header.nal, &rbsp[..])]) {
             let start = stream.len();
             nal.write(rbsp, stream);
             // Only the first NAL unit of an access unit needs the long start code (B.1.2).
-            if start > 0 || nal.nal_type == crate::h264::syntax::NalType::SLICE_EXTENSION {
+            if start > 0 || nal.nal_type == NalType::SLICE_EXTENSION {
                 stream.remove(start);
             }
         }
     }
+}
+
+/// Ends a CABAC slice. 7.4.2.10 bounds the bins a byte, beyond 96 a macroblock, so it may need `cabac_zero_word`s.
+fn padded(cabac: CabacWriter, macroblocks: u64) -> Vec<u8> {
+    let least_bytes = (3 * (cabac.bins() + 1).saturating_sub(96 * macroblocks)).div_ceil(32) as usize;
+    let mut rbsp = cabac.finish();
+    // Each word is three bytes once it is escaped.
+    rbsp.resize(rbsp.len() + 2 * least_bytes.saturating_sub(rbsp.len()).div_ceil(3), 0);
+    rbsp
 }

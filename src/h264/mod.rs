@@ -1,8 +1,8 @@
 //! All that the standard fixes, once, for the encoder and the decoder. Clause numbers are those of ITU-T H.264.
 
 pub mod cabac;
-pub mod coded;
 pub mod cavlc;
+pub mod coded;
 pub mod deblock;
 pub mod inter;
 pub mod intra;

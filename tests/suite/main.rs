@@ -2,6 +2,11 @@
 
 mod command;
 mod conformance;
+mod encode_command;
+mod interop;
 mod kernels;
 mod measuring;
+mod rate;
+mod round_trip;
 mod support;
+mod tools;

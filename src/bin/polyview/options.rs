@@ -8,8 +8,8 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use polyview::internal::io::{FrameRange, MultiViewInput, Rig};
 use polyview::{
-    Backend, EncodeError, Encoder, EncoderSettings, Entropy, Method, Preset, RateControl, Search, StreamFormat,
-    VideoFormat,
+    Backend, EncodeError, Encoder, EncoderSettings, Entropy, Method, Preset, RateControl, RateLimit, Search,
+    StreamFormat, VideoFormat,
 };
 
 use crate::failure::{Failure, Outcome};
@@ -55,6 +55,15 @@ pub struct EncoderOptions {
     /// A fixed QP, 0 to 51, for P pictures; the others follow by their place in the hierarchy
     #[arg(long, value_name = "N", group = "rate")]
     pub qp: Option<u8>,
+    /// An average rate over the clip, in kilobits a second for all views together
+    #[arg(long, value_name = "KBPS", group = "rate")]
+    pub bitrate: Option<u32>,
+    /// The highest rate at which a decoder's buffer is filled, in kilobits a second
+    #[arg(long, value_name = "KBPS", requires = "bufsize", conflicts_with = "qp")]
+    pub maxrate: Option<u32>,
+    /// The size of that buffer, in kilobits
+    #[arg(long, value_name = "KBITS", requires = "maxrate")]
+    pub bufsize: Option<u32>,
     /// How much time to spend on saving bits
     #[arg(long, default_value = "medium", value_parser = one_of(Preset::ALL))]
     pub preset: Preset,
@@ -94,7 +103,11 @@ impl EncoderOptions {
     /// The settings for `views` views of `video`.
     pub fn settings(&self, video: VideoFormat, views: usize) -> EncoderSettings {
         let mut settings = EncoderSettings::new(video, views);
-        settings.rate = self.qp.map(RateControl::Qp).or(self.crf.map(RateControl::Crf)).unwrap_or(settings.rate);
+        let rates =
+            [self.qp.map(RateControl::Qp), self.crf.map(RateControl::Crf), self.bitrate.map(RateControl::Bitrate)];
+        settings.rate = rates.into_iter().flatten().next().unwrap_or(settings.rate);
+        let limit = |(kilobits_per_second, buffer_kilobits)| RateLimit { kilobits_per_second, buffer_kilobits };
+        settings.limit = self.maxrate.zip(self.bufsize).map(limit);
         (settings.preset, settings.gop, settings.keyint) = (self.preset, self.gop, self.keyint);
         (settings.format, settings.entropy) = (self.format, self.entropy);
         (settings.search, settings.range) = (self.search, self.range);

@@ -26,6 +26,7 @@ pub use trellis::Rates;
 
 use super::plan::{Found, MAX_REFERENCES, Modes};
 use super::preset::Effort;
+use super::rate::ChromaBalance;
 use super::reference::ReferenceView;
 use crate::cpu::Cpu;
 use crate::h264::cabac::binarise;
@@ -34,11 +35,6 @@ use crate::h264::cabac::writer::BinCounter;
 use crate::h264::coded::{CodedMacroblock, SliceSyntax};
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, Qp};
 use crate::h264::syntax::SliceType;
-
-/// How much finer chroma is quantised than luma: `chroma_qp_index_offset`.
-pub fn chroma_qp_offset() -> i8 {
-    tune!("cqp", -1.0) as i8
-}
 
 /// What I_PCM costs. It stands in for anything dearer, which also keeps macroblocks below the levels' 3200 bits.
 const PCM_BITS: f32 = 3072.0;
@@ -51,6 +47,14 @@ pub struct Candidate {
     pub pixels: Pixels,
     /// J in bits.
     pub cost: f32,
+}
+
+impl Candidate {
+    /// Sends `source` as it is.
+    pub fn make_pcm(&mut self, source: &Pixels) {
+        let bare = Macroblock::new(MbKind::Pcm, Qp::default(), self.coded.mb.slice);
+        (self.pixels, self.coded.mb) = (*source, Macroblock { cbp: 0x2f, coded: CodedBlocks::ALL, ..bare });
+    }
 }
 
 /// The best candidate so far, and room to build the next.
@@ -97,6 +101,8 @@ pub struct RowContext<'a> {
     pub lists: [&'a [usize]; 2],
     /// The most vectors that the level allows a macroblock.
     pub max_vectors: usize,
+    /// How chroma is quantised.
+    pub chroma: ChromaBalance,
     /// Steps and λ.
     pub tables: &'a Tables,
 }
@@ -202,12 +208,7 @@ impl Workspace {
 
         let winner = &mut *self.contest.best;
         if winner.cost > PCM_BITS && site.rate_exceeds_pcm(winner) {
-            winner.pixels = *question.source;
-            winner.coded.mb = Macroblock {
-                cbp: 0x2f,
-                coded: CodedBlocks::ALL,
-                ..Macroblock::new(MbKind::Pcm, Qp::default(), coder.slice)
-            };
+            winner.make_pcm(question.source);
         } else if winner.coded.mb.has_residual() {
             site.reconstruct(winner);
         } else {
@@ -220,11 +221,11 @@ impl Workspace {
 impl<'a> Site<'a> {
     #[inline]
     fn new(row: &RowContext<'a>, coder: CoderState<'a>, question: &Question<'a>) -> Self {
-        let RowContext { cpu, effort, syntax, references, lists, max_vectors, tables } = *row;
+        let RowContext { cpu, effort, syntax, references, lists, max_vectors, chroma, tables } = *row;
         // A small change of QP costs more bits than it gains; λ still follows the plan exactly.
         let stays = (question.qp.get().min(51.0) - f32::from(coder.previous_qp.get())).abs() < tune!("sticky", 2.0);
         let qp = if stays { coder.previous_qp } else { question.qp.rounded() };
-        let (chroma_qp, lambda) = (qp.chroma(chroma_qp_offset().into()), tables.lambda(question.qp));
+        let (chroma_qp, lambda) = (qp.chroma(chroma.qp_offset.into()), tables.lambda(question.qp));
         Self {
             cpu,
             effort,
@@ -243,7 +244,7 @@ impl<'a> Site<'a> {
             qp,
             chroma_qp,
             lambda,
-            chroma_weight: lambda.per_squared_error * tune!("cw", 1.5),
+            chroma_weight: lambda.per_squared_error * chroma.weight,
             small_steps: &tables.small[qp.index()],
             large_steps: &tables.large[qp.index()],
             chroma_steps: &tables.small[chroma_qp.index()],

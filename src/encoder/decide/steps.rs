@@ -7,7 +7,7 @@ use crate::h264::transform::{LevelScale, ZIGZAG_4X4, ZIGZAG_8X8};
 
 /// Below this many steps a level never pays for its bits, so the trellis is not even asked.
 fn dead_zone() -> f32 {
-    tune!("dz", 0.6)
+    tune!("dz", 0.57)
 }
 
 /// The squared lengths of the forward and the inverse basis functions.
@@ -72,6 +72,9 @@ pub struct FineQp(u16);
 impl FineQp {
     const LIMIT: usize = 8 * 90;
 
+    /// So high that only bits count.
+    pub const HIGHEST: Self = Self(Self::LIMIT as u16);
+
     /// The nearest to `qp`.
     #[inline]
     pub fn new(qp: f32) -> Self {
@@ -117,7 +120,7 @@ pub static TABLES: LazyLock<Tables> = LazyLock::new(|| {
     let lambda = |eighths: usize| {
         let root = libm::exp2f((eighths as f32 / 8.0 - 12.0) / 6.0);
         Lambda {
-            per_squared_error: 1.0 / (tune!("lam", 0.7) * root * root),
+            per_squared_error: 1.0 / (tune!("lam", 0.62) * root * root),
             per_bit: (16.0 * tune!("slam", 1.0) * root + 0.5) as u32,
         }
     };

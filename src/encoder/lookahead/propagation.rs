@@ -12,14 +12,13 @@ use crate::encoder::decide::step_size;
 use crate::encoder::structure::PictureId;
 use crate::picture::{Mv, Size};
 
-/// Fills in the QP offsets of `window`, looking as far as the end of `next`. `base_qp` is that of a block from which
-/// nothing is predicted.
-pub fn propagate(window: &mut [AnalysedUnit], next: &[AnalysedUnit], size: Size, base_qp: f32) {
+/// Fills in the QP offsets of `window` and of the `next`, beyond which nothing is known. `base_qp` is that of a block
+/// from which nothing is predicted.
+pub fn propagate(window: &mut [AnalysedUnit], next: &mut [AnalysedUnit], size: Size, base_qp: f32) {
     let mut flow = Flow { size, step: step_size(base_qp), inherited: HashMap::new() };
-    next.iter().rev().flat_map(|unit| unit.pictures.iter().rev()).for_each(|picture| _ = flow.pass_on(picture));
-    for picture in window.iter_mut().rev().flat_map(|unit| unit.pictures.iter_mut().rev()) {
+    for picture in window.iter_mut().chain(next).rev().flat_map(|unit| unit.pictures.iter_mut().rev()) {
         picture.qp_offsets = flow.pass_on(picture);
-        let strength = tune!("strength", 2.6);
+        let strength = tune!("strength", 3.0);
         picture.qp_offsets.iter_mut().for_each(|value| *value = -strength * log2(1.0 + *value));
     }
 }
@@ -48,7 +47,7 @@ impl Flow {
         let own = take(picture.id);
         let mut credits: Vec<Vec<f32>> = picture.links.iter().map(|link| take(link.id)).collect();
         let (knee, mix, keep, both) =
-            (tune!("knee", 4.0) * self.step, tune!("mix", 0.5), tune!("keep", 1.0), tune!("both", 0.5));
+            (tune!("knee", 7.0) * self.step, tune!("mix", 0.65), tune!("keep", 1.0), tune!("both", 0.5));
         let positions = (0..self.size.height).flat_map(|y| (0..self.size.width).map(move |x| (x, y)));
         for (index, position) in positions.enumerate() {
             let Some((link, single)) = picture.best_link(index) else { break };

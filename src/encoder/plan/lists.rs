@@ -27,7 +27,7 @@ pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
     };
     // A nearer picture in time keeps its place before a farther one, which wins only by chance.
     let merit = |link: usize| match links[link].side {
-        Side::Across => wins[link] as f32 * tune!("across", 1.0),
+        Side::Across => wins[link] as f32 * tune!("across", 0.4),
         _ if link > 0 && links[link - 1].side == links[link].side => 0.0,
         side => on(side).into_iter().map(|link| wins[link]).sum::<u32>() as f32,
     };

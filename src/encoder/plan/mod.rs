@@ -16,6 +16,7 @@ pub use modes::Modes;
 use super::Setup;
 use super::decide::{FineQp, step_size};
 use super::lookahead::{Analysis, Side};
+use super::reference::rows_needed;
 use super::settings::Method;
 use super::weights::{self, Weights};
 use crate::kernels::{Brightness, Match, Partitions, Reach, SearchJob, SearchResult, SearchTask, Target};
@@ -23,6 +24,9 @@ use crate::picture::{Mv, Size};
 
 /// The most distinct pictures that one picture predicts from. Stereo High allows no more in a list.
 pub const MAX_REFERENCES: usize = 8;
+
+/// How many quarter samples further down than the search's lowest match a row's vectors may point.
+const VECTOR_SLACK: i16 = 32;
 
 /// What is to be done for one macroblock.
 pub struct BlockPlan {
@@ -73,6 +77,9 @@ pub struct Plan {
     /// The target of each job, and whether it shares its entry in `found` with the job before.
     jobs: Vec<(u8, bool)>,
     found: Vec<Found>,
+    /// For each row and link, the rows of that reference that must be done first. They follow from the search alone,
+    /// and vectors are kept within them, so the result does not depend on which thread is ahead.
+    pub needs: Vec<[u16; MAX_REFERENCES]>,
     /// Pairs of a macroblock and a reference that are searched.
     pub searched_blocks: u64,
     /// Samples compared by the kernels.
@@ -80,8 +87,8 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// Plans `picture`, whose macroblocks are to have `qps`, and gives the search that completes the plan.
-    pub fn new(setup: &Setup, picture: &Analysis, qps: &[FineQp], neighbour: Option<&Analysis>) -> (Self, SearchTask) {
+    /// Plans `picture`, whose QPs are relative to `base_qp`, and gives the search that completes the plan.
+    pub fn new(setup: &Setup, picture: &Analysis, base_qp: f32, neighbour: Option<&Analysis>) -> (Self, SearchTask) {
         let (effort, size) = (&setup.effort, setup.macroblocks);
         let weigh =
             |link| if effort.uses(Method::Weights) { weights::estimate(picture, link, size) } else { [None; 3] };
@@ -91,6 +98,7 @@ impl Plan {
             directions: Vec::with_capacity(size.area()),
             jobs: Vec::new(),
             found: Vec::new(),
+            needs: Vec::new(),
             searched_blocks: 0,
             compared: picture.compared,
         };
@@ -102,8 +110,11 @@ impl Plan {
         let mut jobs = Vec::with_capacity(size.area() * picture.links.len());
         let everything = if effort.sub_8x8 { Modes::ALL } else { Modes::ALL.without(Modes::SUB_8X8) };
         let mut block = BlockPlan { index: 0, qp: FineQp::default(), jobs: ArrayVec::new(), modes: everything };
-        let mut entries = 0;
-        for (index, &qp) in qps.iter().enumerate() {
+        // Beyond 51 only λ rises, which is worth it only where rate control asks for it.
+        let (mut entries, ceiling) = (0, base_qp.max(51.0));
+        for (index, qp) in
+            picture.qp_offsets.iter().map(|offset| FineQp::new((base_qp + offset).min(ceiling))).enumerate()
+        {
             (block.index, block.qp, block.modes) = (index, qp, everything);
             block.jobs.clear();
             block.jobs.extend(
@@ -128,14 +139,19 @@ impl Plan {
             targets: picture.links.iter().zip(&plan.weights).map(target).collect(),
             jobs,
             pattern: effort.pattern,
-            lambda: (tune!("klam", 0.3) * step_size(plan.mean_qp().min(51.0))).ceil() as u16,
+            lambda: (tune!("klam", 0.2) * step_size(plan.mean_qp().min(51.0))).ceil() as u16,
             sub_sample: effort.kernel_sub_sample,
         };
         (plan, task)
     }
 
+    /// Moves all QPs by `change`.
+    pub fn shift_qp(&mut self, change: f32) {
+        self.directions.iter_mut().for_each(|direction| direction.qp = FineQp::new(direction.qp.get() + change));
+    }
+
     /// Takes in the search's result.
-    pub fn complete(&mut self, result: SearchResult) {
+    pub fn complete(&mut self, result: SearchResult, size: Size) {
         self.compared += result.compared;
         self.found.reserve_exact(self.directions.last().map_or(0, |last| last.end as usize));
         for ((target, shared), matches) in std::mem::take(&mut self.jobs).into_iter().zip(result.winners) {
@@ -146,6 +162,17 @@ impl Plan {
                 None => self.found.push(Found { target, matches }),
             }
         }
+        self.needs = (0..size.height).map(|y| self.row_needs(y, size)).collect();
+    }
+
+    /// Vectors are predicted from the row above, so a row may point as far down as that one's matches too.
+    fn row_needs(&self, y: usize, size: Size) -> [u16; MAX_REFERENCES] {
+        let mut lowest = [0; MAX_REFERENCES];
+        for found in self.found(y.saturating_sub(1) * size.width..(y + 1) * size.width) {
+            let slot = &mut lowest[usize::from(found.target)];
+            *slot = found.matches.iter().fold(*slot, |lowest, found| found.mv.y.max(lowest));
+        }
+        lowest.map(|lowest| rows_needed(y, lowest.saturating_add(VECTOR_SLACK), size.height) as u16)
     }
 
     /// What the search found for the macroblocks in `range`.

@@ -1,9 +1,11 @@
 //! Context-adaptive variable-length coding of residual blocks (9.2), and the mapped codes of 9.1.2.
 
+mod macroblock;
 mod read;
 mod tables;
 mod write;
 
+pub use macroblock::CavlcWriter;
 pub use read::read_block;
 pub use write::write_block;
 

@@ -137,7 +137,13 @@ impl SubsetSps {
                 writer.ue(point.num_views - 1);
             });
         });
-        writer.flag(false); // mvc_vui_parameters_present_flag
+        // An HRD of the VUI is stated again for the operation point of all views, where Annex C looks for it.
+        writer.optional(self.sps.vui.as_ref().filter(|vui| vui.hrds().next().is_some()), |vui, writer| {
+            writer.ue(0u8); // vui_mvc_num_ops_minus1
+            writer.bits(0, 3); // vui_mvc_temporal_id
+            write_items(writer, &self.views, |writer, view| writer.ue(view.view_id.0));
+            vui.write_timing(writer);
+        });
         writer.flag(false); // additional_extension2_flag
     }
 }

@@ -1,6 +1,6 @@
 //! Supplemental enhancement information (7.3.2.3, D.1).
 
-use super::{BitReader, BitSink, BitWriter, NalHeader, NalType, SyntaxError, Vui};
+use super::{BitReader, BitSink, BitWriter, NalHeader, NalType, SyntaxError, ViewId, Vui};
 
 /// sei_message( ): a payload and its type.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -27,12 +27,28 @@ impl SeiMessage {
     /// Appends a NAL unit that holds this message alone, as some muxers need.
     pub fn write_nal(&self, stream: &mut Vec<u8>) {
         let mut writer = BitWriter::default();
+        self.write_into(&mut writer);
+        NalHeader::new(0, NalType::SEI).write(&writer.finish(), stream);
+    }
+
+    /// This message in an mvc_scalable_nesting( ), which makes it apply to the operation point of `views`.
+    pub fn nested(&self, views: &[ViewId]) -> Self {
+        Self::from_bits(37, |writer| {
+            writer.flag(true); // operation_point_flag
+            writer.ue(views.len() as u32 - 1);
+            views.iter().for_each(|view| writer.bits(view.0.into(), 10));
+            writer.bits(0, 3); // sei_op_temporal_id
+            writer.align(false);
+            self.write_into(writer);
+        })
+    }
+
+    fn write_into(&self, writer: &mut BitWriter) {
         for number in [self.payload_type, self.payload.len()] {
             (0..number / 255).for_each(|_| writer.byte(255));
             writer.byte((number % 255) as u8);
         }
         self.payload.iter().for_each(|&byte| writer.byte(byte));
-        NalHeader::new(0, NalType::SEI).write(&writer.finish(), stream);
     }
 
     fn from_bits(payload_type: usize, write: impl FnOnce(&mut BitWriter)) -> Self {

@@ -228,6 +228,17 @@ impl Vui {
         Ok(())
     }
 
+    /// The counterpart of [`Self::parse_timing`].
+    pub(super) fn write_timing(&self, writer: &mut BitWriter) {
+        writer.optional(self.timing, Timing::write);
+        writer.optional(self.nal_hrd.as_ref(), Hrd::write);
+        writer.optional(self.vcl_hrd.as_ref(), Hrd::write);
+        if self.hrds().next().is_some() {
+            writer.flag(self.low_delay_hrd);
+        }
+        writer.flag(self.pic_struct_present);
+    }
+
     pub(super) fn write(&self, writer: &mut BitWriter) {
         writer.optional(self.sample_aspect, write_sample_aspect);
         writer.optional(self.overscan_appropriate, |appropriate, writer| writer.flag(appropriate));
@@ -239,13 +250,7 @@ impl Vui {
             });
         });
         writer.optional(self.chroma_sample_loc_type, |types, writer| types.into_iter().for_each(|t| writer.ue(t)));
-        writer.optional(self.timing, Timing::write);
-        writer.optional(self.nal_hrd.as_ref(), Hrd::write);
-        writer.optional(self.vcl_hrd.as_ref(), Hrd::write);
-        if self.hrds().next().is_some() {
-            writer.flag(self.low_delay_hrd);
-        }
-        writer.flag(self.pic_struct_present);
+        self.write_timing(writer);
         writer.optional(self.restriction, |restriction, writer| {
             writer.flag(restriction.motion_vectors_over_pic_boundaries);
             writer.ue(restriction.max_bytes_per_pic_denom);

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 pub mod clip;
+pub mod coded;
 pub mod decoding;
 pub mod needs;
 pub mod peers;

@@ -1,0 +1,243 @@
+//! Rate control: the QP of each macroblock.
+//!
+//! A picture's QPs are a base QP plus offsets that say how much each block matters. With a fixed QP or CRF the base
+//! never moves. With a bit rate or a buffer it is set anew for each instant, from a model of the sizes to come that is
+//! corrected by real sizes. Those are always read a fixed number of instants late, so that threads cannot change them.
+
+mod average;
+mod buffer;
+mod chroma;
+mod guard;
+mod model;
+
+use std::collections::VecDeque;
+use std::sync::mpsc::{Receiver, Sender, channel};
+
+use average::Average;
+pub use buffer::Buffer;
+pub use chroma::ChromaBalance;
+pub use guard::Guard;
+use model::{Load, Model};
+
+use super::Setup;
+use super::lookahead::{AnalysedUnit, Analysis, propagate};
+use super::settings::{Method, RateControl};
+use super::structure::Unit;
+
+/// How many instants may be in the making while the next one's QP is chosen from real sizes.
+const LAG: usize = 3;
+
+/// What rate control tells one picture.
+pub struct Allowance {
+    /// To be added to the QPs that it was planned with.
+    pub qp_change: f32,
+    /// That of its sequence.
+    pub chroma: ChromaBalance,
+    /// Keeps it within the bits that the buffer can spare.
+    pub guard: Option<Guard>,
+    /// The bits in the buffer when it is due, if there is a buffer. Exact for the first picture of an IDR instant.
+    pub fullness: Option<f64>,
+    /// Takes its size in bits.
+    pub feedback: Option<Sender<usize>>,
+}
+
+/// An instant whose size has not been read yet.
+struct Outstanding {
+    loads: Vec<Load>,
+    qp: f32,
+    /// The most bits that each picture may take.
+    caps: Vec<f64>,
+    sizes: Vec<Receiver<usize>>,
+}
+
+/// Chooses QPs.
+pub struct RateController {
+    /// The QP of a block from which nothing is predicted if importance is `propagated`, else that of a P picture.
+    base_qp: f32,
+    /// What the base QP would be without a buffer.
+    steady_qp: f32,
+    propagated: bool,
+    average: Option<Average>,
+    buffer: Option<Buffer>,
+    model: Model,
+    chroma: ChromaBalance,
+    /// The pictures of each instant that is analysed but not yet admitted.
+    horizon: VecDeque<Vec<Load>>,
+    /// Whether the clip ends with the horizon.
+    ending: bool,
+    outstanding: VecDeque<Outstanding>,
+    admitted: usize,
+}
+
+impl RateController {
+    /// The controller for `rate`.
+    pub fn new(setup: &Setup, rate: RateControl) -> Self {
+        let propagated = setup.effort.uses(Method::Propagation) && !matches!(rate, RateControl::Qp(_));
+        let frame_rate = setup.video.frame_rate.per_second();
+        // A picture that is shown for longer deserves more bits.
+        let brevity = 2.4 * libm::log2(frame_rate.clamp(1.0, 100.0) / 25.0) as f32;
+        let of_crf = |crf: f32| crf + brevity + if propagated { tune!("crfoff", 7.5) } else { 1.0 };
+        let (base_qp, average) = match rate {
+            RateControl::Qp(qp) => (f32::from(qp), None),
+            RateControl::Crf(crf) => (of_crf(crf).min(51.0), None),
+            RateControl::Bitrate(kilobits) => {
+                (of_crf(26.0), Some(Average::new(1000.0 * f64::from(kilobits), frame_rate)))
+            }
+        };
+        Self {
+            base_qp,
+            steady_qp: base_qp,
+            propagated,
+            average,
+            buffer: setup.buffer.clone(),
+            model: Model::default(),
+            chroma: ChromaBalance::default(),
+            horizon: VecDeque::new(),
+            ending: false,
+            outstanding: VecDeque::new(),
+            admitted: 0,
+        }
+    }
+
+    /// Whether QPs depend on the sizes of earlier pictures.
+    fn has_feedback(&self) -> bool {
+        self.average.is_some() || self.buffer.is_some()
+    }
+
+    /// The base QP as it stands.
+    pub fn base_qp(&self) -> f32 {
+        self.base_qp
+    }
+
+    /// Gives the pictures of `window` their QP offsets. `next` is the window after it, empty at the end of the clip.
+    pub fn prepare(&mut self, setup: &Setup, window: &mut [AnalysedUnit], next: &mut [AnalysedUnit]) {
+        // The offsets depend a little on the base QP, which at first is only a guess.
+        let rounds = if self.has_feedback() && self.admitted == 0 { 2 } else { 1 };
+        for _ in 0..rounds {
+            if self.propagated {
+                propagate(window, next, setup.macroblocks, self.base_qp);
+            } else {
+                for AnalysedUnit { unit, pictures } in window.iter_mut().chain(&mut *next) {
+                    pictures.iter_mut().for_each(|picture| {
+                        picture.qp_offsets = vec![cascade(setup, unit, picture); setup.macroblocks.area()]
+                    });
+                }
+            }
+            if self.has_feedback() {
+                let loads = |analysed: &AnalysedUnit| {
+                    analysed.pictures.iter().map(|picture| Load::new(setup, &analysed.unit, picture)).collect()
+                };
+                (self.horizon, self.ending) = (window.iter().chain(&*next).map(loads).collect(), next.is_empty());
+                if self.admitted == 0 {
+                    self.steady_qp = self.average_qp();
+                    self.base_qp = self.safe_qp();
+                }
+            }
+        }
+        if window[0].unit.idr {
+            let samples = window.iter().step_by(8).map(|analysed| &*analysed.pictures[0].source);
+            self.chroma = ChromaBalance::new(setup, samples, self.base_qp - if self.propagated { 5.0 } else { 0.0 });
+        }
+    }
+
+    /// Settles the next instant, whose pictures were planned at `planned_qp`. May wait for earlier ones.
+    pub fn admit(&mut self, unit: &Unit, pictures: &[Analysis], planned_qp: f32) -> Vec<Allowance> {
+        if !self.has_feedback() {
+            return pictures
+                .iter()
+                .map(|_| Allowance { qp_change: 0.0, chroma: self.chroma, guard: None, fullness: None, feedback: None })
+                .collect();
+        }
+        // The model starts blind, so the first instants are waited for. An IDR picture must state the buffer's level.
+        let lag = if unit.idr && self.buffer.is_some() { 0 } else { (self.admitted / 2).min(LAG) };
+        while self.outstanding.len() > lag || (!self.outstanding.is_empty() && self.is_tight()) {
+            self.settle();
+        }
+        // Sudden falls waste bits on pictures that gain nothing from them.
+        self.steady_qp = self.average_qp().max(self.steady_qp - if self.admitted < 2 { 6.0 } else { 2.0 });
+        self.base_qp = self.safe_qp();
+        let loads = self.horizon.pop_front().expect("every instant is prepared before it is admitted");
+        let expected: Vec<f64> = loads.iter().map(|load| self.model.bits(load, self.base_qp)).collect();
+        let assured = self.assured_buffer();
+        let caps = assured.as_ref().map_or(Vec::new(), |buffer| buffer.caps(&loads, &expected));
+        let (senders, sizes): (Vec<_>, Vec<_>) = loads.iter().map(|_| channel()).unzip();
+        let allowance = |(view, sender): (usize, Sender<usize>)| Allowance {
+            qp_change: self.base_qp - planned_qp,
+            chroma: self.chroma,
+            guard: caps.get(view).map(|&cap| Guard::new(&loads[view], expected[view], cap)),
+            fullness: assured.as_ref().map(Buffer::fullness),
+            feedback: Some(sender),
+        };
+        let allowances = senders.into_iter().enumerate().map(allowance).collect();
+        self.outstanding.push_back(Outstanding { loads, qp: self.base_qp, caps, sizes });
+        self.admitted += 1;
+        allowances
+    }
+
+    /// Reads the sizes of the oldest outstanding instant.
+    fn settle(&mut self) {
+        let Some(Outstanding { loads, qp, caps, sizes }) = self.outstanding.pop_front() else { return };
+        let sizes: Vec<f64> =
+            sizes.iter().map(|size| size.recv().expect("every picture reports its size") as f64).collect();
+        for (view, (load, &size)) in loads.iter().zip(&sizes).enumerate() {
+            // A picture that was held back would have been larger.
+            let held_back = caps.get(view).is_some_and(|&cap| size > guard::AIM * cap);
+            self.model.learn(load, qp, if held_back { 1.25 * size } else { size });
+        }
+        self.average.iter_mut().for_each(|average| average.spend(sizes.iter().sum()));
+        self.buffer.iter_mut().for_each(|buffer| buffer.remove_for_real(&sizes));
+    }
+
+    /// The buffer if all outstanding pictures take as much as they may.
+    fn assured_buffer(&self) -> Option<Buffer> {
+        let mut buffer = self.buffer.clone()?;
+        self.outstanding.iter().for_each(|instant| _ = buffer.remove(instant.caps.iter().copied()));
+        Some(buffer)
+    }
+
+    /// Whether not knowing the outstanding sizes would cramp the next instant.
+    fn is_tight(&self) -> bool {
+        let expected = self.horizon.front().map_or(0.0, |loads| self.model.total(loads, self.base_qp));
+        self.assured_buffer().is_some_and(|buffer| buffer.fullness() < buffer::HEADROOM * expected)
+    }
+
+    /// The base QP that meets the average, if there is one to meet.
+    fn average_qp(&self) -> f32 {
+        let pending = self.outstanding.iter().map(|instant| self.model.total(&instant.loads, instant.qp));
+        self.average
+            .as_ref()
+            .map_or(self.steady_qp, |average| average.qp(&self.model, pending, &self.horizon, self.ending))
+    }
+
+    /// The lowest base QP, from the steady one on, that keeps the buffer safe as far as the horizon.
+    fn safe_qp(&self) -> f32 {
+        let Some(mut now) = self.buffer.clone() else { return self.steady_qp };
+        let remove = |buffer: &mut Buffer, loads: &[Load], qp: f32| {
+            buffer.remove(loads.iter().map(|load| self.model.bits(load, qp)))
+        };
+        self.outstanding.iter().for_each(|instant| _ = remove(&mut now, &instant.loads, instant.qp));
+        let is_safe = |qp: f32| {
+            let mut buffer = now.clone();
+            for loads in &self.horizon {
+                let safe = remove(&mut buffer, loads, qp);
+                // Once the buffer is full again, saving bits now helps no later picture.
+                if !safe || buffer.is_full() {
+                    return safe;
+                }
+            }
+            self.ending || buffer.has_recovered(self.horizon.len())
+        };
+        if is_safe(self.steady_qp) { self.steady_qp } else { model::lowest_qp(self.steady_qp, is_safe) }
+    }
+}
+
+/// A picture's QP relative to a P picture's, by how much is likely to be predicted from it.
+fn cascade(setup: &Setup, unit: &Unit, picture: &Analysis) -> f32 {
+    let in_time = match unit.level {
+        _ if unit.idr => -3.0,
+        0 => 0.0,
+        level => tune!("c0", 2.0) + tune!("c1", 1.0) * f32::from(level),
+    };
+    let view = &setup.structure.views[picture.id.view];
+    in_time + tune!("cv", 1.0) * view.references.len() as f32
+}

@@ -11,6 +11,8 @@ mod picture;
 mod schedule;
 mod store;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod views;
 mod workers;
 

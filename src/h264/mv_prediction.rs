@@ -19,8 +19,9 @@ impl Surroundings {
     /// Looks round `block`. `current` holds the partitions of this macroblock that come before it.
     #[inline(always)]
     pub fn new(neighbours: &Neighbours<'_>, current: &Motion, list: usize, block: Block) -> Self {
-        let at = |owner: Option<&Motion>, x: u8, y: u8| {
-            owner.map_or((UNAVAILABLE, Mv::ZERO), |motion| motion.get(list, Block::new(x & 3, y & 3, 1, 1)))
+        let at = |owner: Option<&Motion>, x: u8, y: u8| match owner {
+            Some(motion) => motion.get(list, Block::new(x & 3, y & 3, 1, 1)),
+            None => (UNAVAILABLE, Mv::ZERO),
         };
         fn motion(mb: Option<&Macroblock>) -> Option<&Motion> {
             mb.map(|mb| &mb.motion)

@@ -4,6 +4,7 @@ mod command;
 mod conformance;
 mod encode_command;
 mod interop;
+mod decoder;
 mod kernels;
 mod measuring;
 mod rate;

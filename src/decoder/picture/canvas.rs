@@ -26,6 +26,7 @@ pub struct Canvas {
     filters: Vec<SliceFilter>,
     x: usize,
     y: usize,
+    /// The current row. It stays in the cache, and is copied to the picture in one go.
     macroblocks: Vec<Macroblock>,
     /// Intra prediction needs the line above a row as it was before deblocking. While the row is decoded, that
     /// version is in the picture and the filtered one waits here.
@@ -36,8 +37,9 @@ pub struct Canvas {
 impl Canvas {
     pub fn new(cpu: Cpu, writer: PictureWriter, filters: Vec<SliceFilter>) -> Self {
         let lines = SIDES.map(|side| vec![0; side * writer.picture.size_in_mbs.width]);
+        let macroblocks = vec![Macroblock::default(); writer.picture.size_in_mbs.width];
         let (filtered_lines, unfiltered_lines) = (lines.clone(), lines);
-        Self { cpu, writer, filters, x: 0, y: 0, macroblocks: Vec::new(), filtered_lines, unfiltered_lines }
+        Self { cpu, writer, filters, x: 0, y: 0, macroblocks, filtered_lines, unfiltered_lines }
     }
 
     /// The address of the next macroblock.
@@ -51,12 +53,8 @@ impl Canvas {
 
     /// The row of the next macroblock, if the picture is not full.
     pub fn row(&mut self) -> Option<Row<'_>> {
-        let PictureWriter { planes, spare_rows, picture } = &mut self.writer;
+        let PictureWriter { planes, picture, .. } = &mut self.writer;
         picture.rows.get(self.y)?;
-        if self.macroblocks.is_empty() {
-            let fresh = || vec![Macroblock::default(); picture.size_in_mbs.width];
-            self.macroblocks = spare_rows.pop().unwrap_or_else(fresh);
-        }
         let above = picture.rows.get(self.y.wrapping_sub(1)).and_then(|row| row.get()).map_or(&[][..], Vec::as_slice);
         let planes = planes.each_mut().map(PlaneWriter::unfinished);
         Some(Row { y: self.y, x: &mut self.x, macroblocks: &mut self.macroblocks, above, planes })
@@ -67,7 +65,7 @@ impl Canvas {
         if self.x < self.writer.picture.size_in_mbs.width {
             return;
         }
-        let (y, PictureWriter { planes: writers, picture, .. }) = (self.y, &mut self.writer);
+        let (y, PictureWriter { planes: writers, spare_rows, picture }) = (self.y, &mut self.writer);
         let is_last = y + 1 == picture.size_in_mbs.height;
         let mut planes = writers.each_mut().map(PlaneWriter::unfinished);
         for (index, plane) in planes.iter_mut().enumerate() {
@@ -90,7 +88,9 @@ impl Canvas {
             }
         }
         writers.iter_mut().zip(ends).for_each(|(writer, end)| writer.publish(end));
-        picture.rows[y].get_or_init(|| std::mem::take(&mut self.macroblocks));
+        let mut kept = spare_rows.pop().unwrap_or_default();
+        kept.clone_from(&self.macroblocks);
+        picture.rows[y].get_or_init(|| kept);
         picture.progress.advance(y + 1);
         (self.x, self.y) = (0, y + 1);
     }

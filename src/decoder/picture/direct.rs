@@ -8,6 +8,7 @@ use crate::h264::mv_prediction::{spatial_direct, still_blocks};
 use crate::h264::references::Role;
 use crate::h264::syntax::SyntaxError;
 use crate::h264::temporal::DistScaleFactor;
+use crate::picture::Mv;
 
 pub struct Direct<'a> {
     slice: &'a Slice<'a>,
@@ -40,22 +41,27 @@ impl<'a> Direct<'a> {
         Ok(())
     }
 
-    /// The motion of the macroblock in column `x`. Only the `quadrants`, one bit each, need be right.
+    /// Gives the direct quadrants of `mb`, in column `x` and without motion so far, their motion.
     #[inline(always)]
-    pub fn motion(&self, x: usize, neighbours: &Neighbours<'_>, quadrants: u8) -> Result<Motion, SyntaxError> {
+    pub fn derive(&self, x: usize, neighbours: &Neighbours<'_>, mb: &mut Macroblock) -> Result<(), SyntaxError> {
         let colocated = self.row.get(x);
         if self.slice.header.direct_spatial_mv_pred {
             let still = colocated.map_or(0, |mb| still_blocks(&mb.motion, self.slice.sps.direct_8x8_inference));
-            return Ok(spatial_direct(neighbours, still));
+            mb.motion = spatial_direct(neighbours, still);
+            if mb.direct != 15 {
+                for quadrant in quadrants(!mb.direct) {
+                    (0..2).for_each(|list| mb.motion.set(list, quadrant, -1, Mv::ZERO));
+                }
+            }
+            return Ok(());
         }
-        colocated.and_then(|mb| self.temporal(mb, quadrants)).ok_or(MISSING_REFERENCE)
+        colocated.and_then(|colocated| self.temporal(colocated, mb.direct, &mut mb.motion)).ok_or(MISSING_REFERENCE)
     }
 
     /// 8.4.1.2.3.
-    fn temporal(&self, colocated: &Macroblock, quadrants: u8) -> Option<Motion> {
+    fn temporal(&self, colocated: &Macroblock, direct: u8, motion: &mut Motion) -> Option<()> {
         let its_lists = &self.colocated?.slice_references.get()?[colocated.slice as usize];
-        let mut motion = Motion::NONE;
-        for quadrant in Block::QUADRANTS.into_iter().filter(|quadrant| quadrants >> quadrant.quadrant() & 1 != 0) {
+        for quadrant in quadrants(direct) {
             let list = usize::from(colocated.motion.ref_idx[0][quadrant.quadrant()] < 0);
             let ref_idx = match usize::try_from(colocated.motion.ref_idx[list][quadrant.quadrant()]) {
                 Ok(index) => self.forward.iter().position(|entry| entry.map(|(id, _)| id) == its_lists[list][index])?,
@@ -75,6 +81,12 @@ impl<'a> Direct<'a> {
                     .for_each(|block| derive(block, block));
             }
         }
-        Some(motion)
+        Some(())
     }
+}
+
+/// The quadrants whose bits are set in `mask`.
+#[inline(always)]
+fn quadrants(mask: u8) -> impl Iterator<Item = Block> {
+    Block::QUADRANTS.into_iter().filter(move |quadrant| mask >> quadrant.quadrant() & 1 != 0)
 }

@@ -8,7 +8,6 @@ use crate::h264::intra::WholeMode;
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, Qp, SubShape};
 use crate::h264::mv_prediction::{Surroundings, p_skip};
 use crate::h264::syntax::{SliceType, SyntaxError};
-use crate::picture::Mv;
 
 /// The lists that a partition predicts from, one bit each; none for direct prediction.
 type Lists = u8;
@@ -70,7 +69,7 @@ impl<'a, E: Entropy<'a>> MacroblockParser<'a, E> {
         *mb = Macroblock::new(MbKind::Skip, self.qp, self.slice.number);
         if self.entropy.start_macroblock(x, neighbours) {
             if self.slice.header.slice_type == SliceType::B {
-                mb.motion = self.direct.motion(x, neighbours, 15)?;
+                self.direct.derive(x, neighbours, mb)?;
             } else {
                 mb.motion.set(0, Block::WHOLE, 0, p_skip(neighbours));
             }
@@ -127,7 +126,8 @@ impl<'a, E: Entropy<'a>> MacroblockParser<'a, E> {
             let (kind, side) = if mb.transform_8x8 { (MbKind::Intra8x8, 2) } else { (MbKind::Intra4x4, 1) };
             mb.kind = kind;
             let usable = if self.slice.pps.constrained_intra_pred { neighbours.intra_only() } else { *neighbours };
-            for index in (0..16).step_by(usize::from(side * side)) {
+            let step = usize::from(side * side);
+            for index in (0..16 / step).map(|count| count * step) {
                 let block = Block { width: side, height: side, ..Block::luma_4x4(index) };
                 let predicted = usable.predicted_intra_mode(mb, block);
                 let mode =
@@ -179,10 +179,7 @@ impl<'a, E: Entropy<'a>> MacroblockParser<'a, E> {
             }
         };
         if mb.direct != 0 {
-            mb.motion = self.direct.motion(x, neighbours, mb.direct)?;
-            for quadrant in Block::QUADRANTS.into_iter().filter(|quadrant| mb.direct >> quadrant.quadrant() & 1 == 0) {
-                (0..2).for_each(|list| mb.motion.set(list, quadrant, -1, Mv::ZERO));
-            }
+            self.direct.derive(x, neighbours, mb)?;
         }
         let is_8x8_ref0 = !is_b && mb_type == 4;
         self.references(lists, is_8x8_ref0, neighbours, mb);

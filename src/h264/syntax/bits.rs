@@ -118,7 +118,7 @@ impl<'a> BitReader<'a> {
 
     /// A wrong value read past the end is only a symptom.
     #[inline(always)]
-    fn blame(&self, error: SyntaxError) -> SyntaxError {
+    pub(super) fn blame(&self, error: SyntaxError) -> SyntaxError {
         self.check().err().unwrap_or(error)
     }
 }

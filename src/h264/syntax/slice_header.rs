@@ -72,6 +72,10 @@ impl SliceHeader {
 
     /// Reads the header of a slice with 8-bit samples, one slice group and no separate colour planes.
     pub fn parse(reader: &mut BitReader<'_>, nal: &NalHeader, sps: &Sps, pps: &Pps) -> Result<Self, SyntaxError> {
+        Self::parse_fields(reader, nal, sps, pps).map_err(|error| reader.blame(error))
+    }
+
+    fn parse_fields(reader: &mut BitReader<'_>, nal: &NalHeader, sps: &Sps, pps: &Pps) -> Result<Self, SyntaxError> {
         let first_mb = reader.ue_max("first_mb_in_slice", sps.size_in_mbs.area() as u32 - 1)?;
         let coded_type: usize = reader.ue_max("slice_type", 9)?;
         let slice_type = [SliceType::P, SliceType::B, SliceType::I].get(coded_type % 5);

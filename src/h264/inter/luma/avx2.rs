@@ -52,24 +52,11 @@ fn to_bytes(value: __m256i, bits: u32) -> __m256i {
     _mm256_packus_epi16(rounded, rounded)
 }
 
-/// Yields the vertical half samples (h of figure 8-4) for rows 0, 1 and so on.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn below(strips: Strips<'_>) -> impl FnMut(usize) -> __m256i {
-    let pair = |y: usize| _mm256_unpacklo_epi8(strips.load(y), strips.load(y + 1));
-    let (mut pairs, mut last) = ([pair(0), pair(1), pair(2), pair(3)], strips.load(4));
-    move |y| {
-        let row = strips.load(y + 5);
-        let ([a, b, c, d], e) = (pairs, _mm256_unpacklo_epi8(last, row));
-        (pairs, last) = ([b, c, d, e], row);
-        to_bytes(six_taps(a, c, e), 5)
-    }
-}
-
 /// Yields the diagonal half samples (j) for rows 0, 1 and so on, with the unrounded horizontal ones above and below.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn diagonal(strips: Strips<'_>) -> impl FnMut(usize) -> (__m256i, [__m256i; 2]) {
+fn diagonal<const WIDTH: usize>(source: Window<'_>, steps: usize) -> impl FnMut(usize) -> (__m256i, [__m256i; 2]) {
+    let strips = Strips::new::<WIDTH>(source, steps, steps + 5);
     let mut rows = [strips.across(0), strips.across(1), strips.across(2), strips.across(3), strips.across(4)];
     move |y| {
         let ([a, b, c, d, e], f) = (rows, strips.across(y + 5));
@@ -99,6 +86,25 @@ fn fill<const WIDTH: usize>(out: WindowMut<'_>, steps: usize, mut row: impl FnMu
     }
 }
 
+/// Stores what `blend` makes of each row's vertical half samples (h of figure 8-4).
+#[inline]
+#[target_feature(enable = "avx2")]
+fn fill_below<const WIDTH: usize>(
+    out: WindowMut<'_>,
+    steps: usize,
+    strips: Strips<'_>,
+    mut blend: impl FnMut(usize, __m256i) -> __m256i,
+) {
+    let pair = |y: usize| _mm256_unpacklo_epi8(strips.load(y), strips.load(y + 1));
+    let (mut pairs, mut last) = ([pair(0), pair(1), pair(2), pair(3)], strips.load(4));
+    fill::<WIDTH>(out, steps, |y| {
+        let row = strips.load(y + 5);
+        let ([a, b, c, d], e) = (pairs, _mm256_unpacklo_epi8(last, row));
+        (pairs, last) = ([b, c, d, e], row);
+        blend(y, to_bytes(six_taps(a, c, e), 5))
+    });
+}
+
 #[target_feature(enable = "avx2")]
 pub fn interpolate<const WIDTH: usize>(source: Window<'_>, quarters: (u8, u8), out: WindowMut<'_>, height: usize) {
     let steps = if WIDTH == 16 { height } else { height / 2 }.min(16);
@@ -121,13 +127,13 @@ pub fn interpolate<const WIDTH: usize>(source: Window<'_>, quarters: (u8, u8), o
             let (rows, whole) = (rows(), whole());
             fill::<WIDTH>(out, steps, |y| _mm256_avg_epu8(to_bytes(rows.across(y), 5), whole.load(y)));
         }
-        (0, 2) => fill::<WIDTH>(out, steps, below(columns())),
+        (0, 2) => fill_below::<WIDTH>(out, steps, columns(), |_, below| below),
         (0, _) => {
-            let (mut below, whole) = (below(columns()), whole());
-            fill::<WIDTH>(out, steps, |y| _mm256_avg_epu8(below(y), whole.load(y)));
+            let whole = whole();
+            fill_below::<WIDTH>(out, steps, columns(), |y, below| _mm256_avg_epu8(below, whole.load(y)));
         }
         (2, _) | (_, 2) => {
-            let mut diagonal = diagonal(strips(0, 0, steps + 5));
+            let mut diagonal = diagonal::<WIDTH>(source, steps);
             if quarters == (2, 2) {
                 fill::<WIDTH>(out, steps, |y| diagonal(y).0);
             } else if quarters.0 == 2 {
@@ -136,13 +142,12 @@ pub fn interpolate<const WIDTH: usize>(source: Window<'_>, quarters: (u8, u8), o
                     _mm256_avg_epu8(centre, to_bytes(if quarters.1 == 1 { upper } else { lower }, 5))
                 });
             } else {
-                let mut below = below(columns());
-                fill::<WIDTH>(out, steps, |y| _mm256_avg_epu8(diagonal(y).0, below(y)));
+                fill_below::<WIDTH>(out, steps, columns(), |y, below| _mm256_avg_epu8(diagonal(y).0, below));
             }
         }
         _ => {
-            let (mut below, rows) = (below(columns()), rows());
-            fill::<WIDTH>(out, steps, |y| _mm256_avg_epu8(below(y), to_bytes(rows.across(y), 5)));
+            let rows = rows();
+            fill_below::<WIDTH>(out, steps, columns(), |y, below| _mm256_avg_epu8(below, to_bytes(rows.across(y), 5)));
         }
     }
 }

@@ -47,8 +47,8 @@ pub fn complete<P: Primitives>(primitives: P, task: &EstimateTask, mut estimate:
         for (index, (x, y)) in raster(blocks).enumerate() {
             let [first, second] = pair.map(|target| estimate.fields[target][index].mv);
             let (a, b) = (levels[0].block(x, y), levels[1].block(x, y));
-            let prediction = mean(&prediction(primitives, &a, first), &prediction(primitives, &b, second));
-            estimate.pair.push(primitives.satd(&mean(&a.samples, &b.samples), &prediction));
+            let prediction = primitives.mean(&prediction(primitives, &a, first), &prediction(primitives, &b, second));
+            estimate.pair.push(primitives.satd(&primitives.mean(&a.samples, &b.samples), &prediction));
         }
         estimate.compared += 64 * blocks.area() as u64;
     }
@@ -69,11 +69,6 @@ fn plane<P: Primitives>(primitives: P, pyramid: &Pyramid, level: usize) -> Plane
 #[inline(always)]
 fn raster(size: Size) -> impl Iterator<Item = (usize, usize)> {
     (0..size.height).flat_map(move |y| (0..size.width).map(move |x| (x, y)))
-}
-
-#[inline(always)]
-fn mean(a: &Tile, b: &Tile) -> Tile {
-    Tile::from_fn(|x, y| (u16::from(a.0[y][x]) + u16::from(b.0[y][x])).div_ceil(2) as u8)
 }
 
 /// The half-size match that a full-size vector points to.
@@ -249,7 +244,8 @@ fn spread(first: &Field, y: usize, seekers: &mut [Seeker]) -> usize {
     let [upper, row, lower] = [-1, 0, 1].map(|step| first.row(y as isize + step));
     let mut count = 0;
     for (x, &Match { mv, distortion }) in row.iter().enumerate() {
-        let candidates @ [left, above, right, below] = [beside(row, x, -1), upper[x].mv, beside(row, x, 1), lower[x].mv];
+        let candidates @ [left, above, right, below] =
+            [beside(row, x, -1), upper[x].mv, beside(row, x, 1), lower[x].mv];
         let predictor = Mv::median(left, above, right);
         let best = Priced { mv, cost: distortion + Priced::price(mv, predictor) };
         seekers[count] = Seeker { candidates, predictor, best, x: x as u32 };

@@ -20,6 +20,11 @@ pub trait Primitives: Copy {
         Tile(std::array::from_fn(|y| window.row(y, 8).try_into().expect("eight samples")))
     }
 
+    /// The mean of two tiles, rounded up.
+    fn mean(self, a: &Tile, b: &Tile) -> Tile {
+        Tile::from_fn(|x, y| (u16::from(a.0[y][x]) + u16::from(b.0[y][x])).div_ceil(2) as u8)
+    }
+
     /// The match at `mv`, interpolated linearly across and then down, and rounded each time.
     fn interpolate(self, target: Displaced<'_>, mv: Mv) -> Tile {
         let window = target.window(mv);

@@ -53,6 +53,7 @@ impl Primitives for Avx2 {
     primitives! {
         fn tile::halve_row(upper: &[u8], lower: &[u8], out: &mut [u8]) -> ();
         fn tile::tile(window: Window<'_>) -> Tile;
+        fn tile::mean(a: &Tile, b: &Tile) -> Tile;
         fn tile::interpolate(target: Displaced<'_>, mv: Mv) -> Tile;
         fn tile::cheapest_of(block: &Block<'_>, vectors: &[Mv; 4], predictor: Mv) -> Priced;
         fn tile::cheapest_around<STEP>(block: &Block<'_>, centre: Mv, predictor: Option<Mv>) -> Priced;

@@ -8,6 +8,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::Rows;
+use crate::cpu::avx2::sum_i32;
 use crate::kernels::reference::{Block, Bounds, Displaced, Plain, Priced, Primitives, RING, Tile};
 use crate::picture::{Mv, Window};
 
@@ -30,15 +31,6 @@ fn quarter(words: __m256i) -> __m256i {
     _mm256_mulhrs_epi16(words, _mm256_set1_epi16(1 << 13))
 }
 
-/// Four rows as four lanes. Broadcasts and blends keep the shuffle unit free.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn lanes(a: i64, b: i64, c: i64, d: i64) -> __m256i {
-    let low = _mm256_blend_epi32::<0b0000_1100>(_mm256_set1_epi64x(a), _mm256_set1_epi64x(b));
-    let high = _mm256_blend_epi32::<0b1100_0000>(_mm256_set1_epi64x(c), _mm256_set1_epi64x(d));
-    _mm256_blend_epi32::<0b1111_0000>(low, high)
-}
-
 /// Adds the SAD between each lane of `rows` and row `y` of `block` to that lane of `sums`.
 #[inline]
 #[target_feature(enable = "avx2")]
@@ -50,8 +42,15 @@ fn accumulate(sums: &mut __m256i, block: &Tile, y: usize, rows: __m256i) {
 #[target_feature(enable = "avx2")]
 pub fn tile(window: Window<'_>) -> Tile {
     let rows = Rows::<8, 8>::of(window);
-    let half = |y: usize| lanes(rows.get(y), rows.get(y + 1), rows.get(y + 2), rows.get(y + 3));
+    let half = |y: usize| _mm256_setr_epi64x(rows.get(y), rows.get(y + 1), rows.get(y + 2), rows.get(y + 3));
     Tile(cast([half(0), half(4)]))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn mean(a: &Tile, b: &Tile) -> Tile {
+    let (a, b): ([__m256i; 2], [__m256i; 2]) = (cast(a.0), cast(b.0));
+    Tile(cast([_mm256_avg_epu8(a[0], b[0]), _mm256_avg_epu8(a[1], b[1])]))
 }
 
 #[inline]
@@ -91,12 +90,13 @@ pub fn cheapest_of(block: &Block<'_>, vectors: &[Mv; 4], predictor: Mv) -> Price
     let (Displaced { data, stride, corner }, Bounds { min, max }) = (block.target, block.bounds);
     let vectors = _mm_min_epi16(_mm_max_epi16(cast(*vectors), _mm_set1_epi32(cast(min))), _mm_set1_epi32(cast(max)));
     // No half-size plane's stride needs more than 15 bits.
-    let offsets: [i32; 4] = cast(_mm_madd_epi16(_mm_srai_epi16::<2>(vectors), _mm_set1_epi32((stride << 16 | 1) as i32)));
+    let offsets: [i32; 4] =
+        cast(_mm_madd_epi16(_mm_srai_epi16::<2>(vectors), _mm_set1_epi32((stride << 16 | 1) as i32)));
     let at = |index: usize| Rows::<8, 8>::new(data, corner.wrapping_add_signed(offsets[index] as isize), stride);
     let (a, b, c, d) = (at(0), at(1), at(2), at(3));
     let mut sums = _mm256_setzero_si256();
     for y in 0..8 {
-        accumulate(&mut sums, &block.samples, y, lanes(a.get(y), b.get(y), c.get(y), d.get(y)));
+        accumulate(&mut sums, &block.samples, y, _mm256_setr_epi64x(a.get(y), b.get(y), c.get(y), d.get(y)));
     }
     let sads = _mm256_permutevar8x32_epi32(sums, _mm256_setr_epi32(0, 2, 4, 6, 0, 0, 0, 0));
     let distances = _mm256_castsi128_si256(_mm_sub_epi16(vectors, _mm_set1_epi32(cast(predictor))));
@@ -109,7 +109,8 @@ pub fn cheapest_of(block: &Block<'_>, vectors: &[Mv; 4], predictor: Mv) -> Price
 #[target_feature(enable = "avx2")]
 pub fn cheapest_around<const STEP: i16>(block: &Block<'_>, centre: Mv, predictor: Option<Mv>) -> Priced {
     let mut costs: __m256i = cast(ring::<STEP>(&block.samples, block.target, centre));
-    let vectors = _mm256_add_epi16(_mm256_set1_epi32(cast(centre)), _mm256_mullo_epi16(cast(RING), _mm256_set1_epi16(STEP)));
+    let vectors =
+        _mm256_add_epi16(_mm256_set1_epi32(cast(centre)), _mm256_mullo_epi16(cast(RING), _mm256_set1_epi16(STEP)));
     if let Some(predictor) = predictor {
         costs = _mm256_add_epi32(costs, prices(_mm256_sub_epi16(vectors, _mm256_set1_epi32(cast(predictor)))));
     }
@@ -143,14 +144,16 @@ pub fn ring<const STEP: i16>(block: &Tile, target: Displaced<'_>, centre: Mv) ->
         [columns([1, 1, 2]), columns([1, 2, 1]), columns([2, 2, 2])],
     ];
     let source = Rows::<16, 10>::at(target, centre - Mv::new(4, 4));
+    // Given a constant here, the compiler trades the free broadcasting load for a shuffle across lanes.
+    let spread = *std::hint::black_box(&const { columns([0, 1, 2]) });
     let mut table = [_mm256_setzero_si256(); 19];
     for (y, out) in table[..10].iter_mut().enumerate() {
         let row = _mm256_broadcastsi128_si256(source.get(y));
         let pick = |columns: [u64; 4]| _mm256_shuffle_epi8(row, cast(columns));
         let [nearer, first, second] = QUARTERS[usize::from(centre.x & 2 != 0)];
         *out = match STEP {
-            4 => pick(const { columns([0, 1, 2]) }),
-            2 => _mm256_avg_epu8(pick(const { columns([0, 1, 2]) }), pick(const { columns([1, 1, 1]) })),
+            4 => pick(spread),
+            2 => _mm256_avg_epu8(pick(spread), pick(const { columns([1, 1, 1]) })),
             _ => _mm256_avg_epu8(pick(nearer), mean_down(pick(first), pick(second))),
         };
     }
@@ -233,5 +236,5 @@ pub fn satd(a: &Tile, b: &Tile) -> u32 {
     };
     let words =
         _mm256_add_epi16(across(butterfly(halves(top.0, bottom.0))), across(butterfly(halves(top.1, bottom.1))));
-    cast::<_, [u32; 8]>(_mm256_and_si256(words, _mm256_set1_epi32(0xffff))).into_iter().sum()
+    sum_i32(_mm256_madd_epi16(words, _mm256_set1_epi32(1))) as u32
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use polyview::internal::io::{VideoFiles, Y4mReader};
-use polyview::{FrameRate, Picture, Psnr};
+use polyview::{Picture, Psnr};
 use tempfile::TempDir;
 
 use super::stopwatch::{self, Times};
@@ -26,8 +26,9 @@ impl X264 {
         Self::new(options.to_vec(), input, |index| view.map_or(Some(index), |view| (view == index).then_some(0)))
     }
 
-    /// One run with the views as alternate frames. x264 is given three references for each view, or all 16 at its
-    /// slowest presets, and is kept from taking a change of view for a cut.
+    /// One run with the views as alternate frames, at one view's frame rate so that a CRF means the same. x264 is
+    /// given three references for each view, or all 16 at its slowest presets, and is kept from taking a change of view
+    /// for a cut.
     pub fn interleaved(options: &[String], input: &InputOptions, view: Option<usize>) -> Outcome<Self> {
         if view.is_some() {
             return Err(Failure::usage("x264-interleaved does not tell the bytes of one view; leave out --view"));
@@ -43,10 +44,7 @@ impl X264 {
         stopwatch::run("x264", Command::new("x264").arg("--version"))?;
         let (folder, mut views) = (tempfile::tempdir()?, input.open()?.views);
         let places: Vec<Option<usize>> = (0..views.views()).map(video_of).collect();
-        let mut format = views.format();
-        let (rate, sharing) = (format.frame_rate, places.iter().filter(|&&place| place == Some(0)).count() as u32);
-        format.frame_rate =
-            FrameRate::new(rate.numerator().saturating_mul(sharing), rate.denominator()).unwrap_or(rate);
+        let format = views.format();
         let mut files = VideoFiles::create(folder.path(), "video", &[])?;
         while let Some(pictures) = views.next_instant()? {
             for (picture, place) in pictures.iter().zip(&places) {

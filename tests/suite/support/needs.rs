@@ -34,7 +34,7 @@ fn granted(present: bool, what: &str) -> bool {
         assert!(env::var("CI").as_deref() != Ok("true"), "CI needs {what}");
         // The harness swallows `eprintln!` from a test that passes, but not a direct write.
         let thread = std::thread::current();
-        writeln!(std::io::stderr(), "SKIPPED {}: needs {what}", thread.name().unwrap_or("a test")).unwrap();
+        _ = writeln!(std::io::stderr(), "SKIPPED {}: needs {what}", thread.name().unwrap_or("a test"));
     }
     present
 }

@@ -99,21 +99,37 @@ pub fn still_blocks(colocated: &Motion, direct_8x8_inference: bool) -> u16 {
 #[inline]
 pub fn spatial_direct(neighbours: &Neighbours<'_>, still: u16) -> Motion {
     let mut motion = Motion::NONE;
-    for list in 0..2 {
-        let around = Surroundings::new(neighbours, &Motion::NONE, list, Block::WHOLE);
-        // MinPositive: as bytes, negative indices are the largest.
-        let [a, b, c] = around.partitions.map(|(ref_idx, _)| ref_idx as u8);
-        let ref_idx = a.min(b).min(c) as i8;
-        if ref_idx >= 0 {
-            let mv = around.predict(ref_idx);
-            motion.set(list, Block::WHOLE, ref_idx, mv);
-            if ref_idx == 0 && still != 0 && mv != Mv::ZERO {
-                motion.mv[list] = std::array::from_fn(|index| if still >> index & 1 != 0 { Mv::ZERO } else { mv });
+    set_spatial_direct(&mut motion, neighbours, || still);
+    motion
+}
+
+/// [`spatial_direct`] in place of [`Motion::NONE`]. It asks for the `still` blocks only if they matter, since the
+/// co-located macroblock is seldom in a cache.
+#[inline(always)]
+pub fn set_spatial_direct(motion: &mut Motion, neighbours: &Neighbours<'_>, still: impl FnOnce() -> u16) {
+    let [first, second] = [direct_prediction(neighbours, 0), direct_prediction(neighbours, 1)];
+    if first.0 < 0 && second.0 < 0 {
+        motion.ref_idx = [[0; 4]; 2];
+        return;
+    }
+    let may_stop = |(ref_idx, mv): (i8, Mv)| ref_idx == 0 && mv != Mv::ZERO;
+    let still = if may_stop(first) || may_stop(second) { still() } else { 0 };
+    for (list, (ref_idx, mv)) in [first, second].into_iter().enumerate() {
+        motion.set(list, Block::WHOLE, ref_idx, mv);
+        if ref_idx == 0 && still != 0 {
+            for (index, block) in motion.mv[list].iter_mut().enumerate() {
+                *block = if still >> index & 1 != 0 { Mv::ZERO } else { mv };
             }
         }
     }
-    if motion.ref_idx[0][0] < 0 && motion.ref_idx[1][0] < 0 {
-        motion.ref_idx = [[0; 4]; 2];
-    }
-    motion
+}
+
+/// The reference and the vector that the neighbours suggest for `list`; -1 and zero if they use none.
+#[inline(always)]
+fn direct_prediction(neighbours: &Neighbours<'_>, list: usize) -> (i8, Mv) {
+    let around = Surroundings::new(neighbours, &Motion::NONE, list, Block::WHOLE);
+    // MinPositive: as bytes, negative indices are the largest.
+    let [(a, _), (b, _), (c, _)] = around.partitions;
+    let ref_idx = (a as u8).min(b as u8).min(c as u8) as i8;
+    if ref_idx >= 0 { (ref_idx, around.predict(ref_idx)) } else { (-1, Mv::ZERO) }
 }

@@ -4,7 +4,7 @@ use super::MISSING_REFERENCE;
 use super::slice::Slice;
 use crate::decoder::store::{PictureId, StoredPicture};
 use crate::h264::macroblock::{Block, Macroblock, Motion, Neighbours};
-use crate::h264::mv_prediction::{spatial_direct, still_blocks};
+use crate::h264::mv_prediction::{set_spatial_direct, still_blocks};
 use crate::h264::references::Role;
 use crate::h264::syntax::SyntaxError;
 use crate::h264::temporal::DistScaleFactor;
@@ -46,8 +46,8 @@ impl<'a> Direct<'a> {
     pub fn derive(&self, x: usize, neighbours: &Neighbours<'_>, mb: &mut Macroblock) -> Result<(), SyntaxError> {
         let colocated = self.row.get(x);
         if self.slice.header.direct_spatial_mv_pred {
-            let still = colocated.map_or(0, |mb| still_blocks(&mb.motion, self.slice.sps.direct_8x8_inference));
-            mb.motion = spatial_direct(neighbours, still);
+            let still = || colocated.map_or(0, |mb| still_blocks(&mb.motion, self.slice.sps.direct_8x8_inference));
+            set_spatial_direct(&mut mb.motion, neighbours, still);
             if mb.direct != 15 {
                 for quadrant in quadrants(!mb.direct) {
                     (0..2).for_each(|list| mb.motion.set(list, quadrant, -1, Mv::ZERO));

@@ -2,6 +2,7 @@
 
 use super::MISSING_REFERENCE;
 use super::slice::Slice;
+use crate::cpu::prefetch;
 use crate::h264::deblock::UNSETTLED_ROWS;
 use crate::h264::inter::{self, Weight};
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Motion, SubShape};
@@ -98,6 +99,10 @@ impl<'a> InterPredictor<'a> {
         let mut out = [luma.at(x, y), cb.at(x / 2, y / 2), cr.at(x / 2, y / 2)];
         let size = |component: usize| (area.width >> component.min(1), area.height >> component.min(1));
 
+        if block.raster() == 0 {
+            prefetch_ahead(area.x, [out[0].as_window(), out[1].as_window(), out[2].as_window()]);
+        }
+
         let [first, second] = [motion.get(0, block), motion.get(1, block)];
         let (list, (ref_idx, mv)) = if first.0 >= 0 { (0, first) } else { (1, second) };
         self.interpolate(list, ref_idx, mv, area, &layouts, &mut out)?;
@@ -158,6 +163,9 @@ impl<'a> InterPredictor<'a> {
             Window::new(&planes[1][offset..], chroma_layout.stride),
             Window::new(&planes[2][offset..], chroma_layout.stride),
         ];
+        if area.x % 16 == 0 && area.y % 16 == 0 {
+            prefetch_ahead(area.x, [source.at(2, 2), sources[0], sources[1]]);
+        }
         let eighths = (mv.x as u8 & 7, mv.y as u8 & 7);
         inter::chroma(cpu, sources, eighths, [cb.at(0, 0), cr.at(0, 0)], area.width / 2, area.height / 2);
         Ok(())
@@ -189,6 +197,19 @@ impl Weights {
             Self::Explicit(table) => Some([table[0][first][component], table[1][second][component]])
                 .filter(|pair| *pair != [Weight::unity(pair[0].log2_denominator); 2]),
         }
+    }
+}
+
+/// Fetches a share of the next cache line in each row of the macroblock at luma column `x`. By the time that line is
+/// reached, the macroblocks in between have fetched the rest, as long as they move alike.
+#[inline(always)]
+fn prefetch_ahead(x: i32, [luma, cb, cr]: [Window<'_>; 3]) {
+    let column = x as usize / 16;
+    for row in 0..5 {
+        prefetch(luma.data, (column % 4 * 5 + row) * luma.stride + 96);
+    }
+    for chroma in [cb, cr] {
+        prefetch(chroma.data, column % 8 * chroma.stride + 72);
     }
 }
 

@@ -66,7 +66,9 @@ impl<'a, E: Entropy<'a>> MacroblockParser<'a, E> {
         neighbours: &Neighbours<'_>,
         mb: &mut Macroblock,
     ) -> Result<Layer<'a>, SyntaxError> {
-        *mb = Macroblock::new(MbKind::Skip, self.qp, self.slice.number);
+        // Copying a constant is quicker than building the record on the stack and reading it back.
+        *mb = const { Macroblock::new(MbKind::Skip, Qp::MAX, 0) };
+        (mb.qp, mb.slice) = (self.qp, self.slice.number);
         if self.entropy.start_macroblock(x, neighbours) {
             if self.slice.header.slice_type == SliceType::B {
                 self.direct.derive(x, neighbours, mb)?;

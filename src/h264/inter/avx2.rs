@@ -76,6 +76,13 @@ pub fn chroma<const WIDTH: usize>(sources: [Window<'_>; 2], eighths: (u8, u8), o
     let (cb, cr) = (Rows::<16>::new(sources[0], height + 1), Rows::<16>::new(sources[1], height + 1));
     let [out_cb, out_cr] = out;
     let (mut out_cb, mut out_cr) = (RowsMut::<WIDTH>::new(out_cb, height), RowsMut::<WIDTH>::new(out_cr, height));
+    if eighths == (0, 0) {
+        for y in 0..height {
+            out_cb.store(y, cb.load(y));
+            out_cr.store(y, cr.load(y));
+        }
+        return;
+    }
     let (dx, dy) = (eighths.0 as i8 & 7, eighths.1 as i8 & 7);
     let (upper, lower) = (byte_pairs((8 - dx) * (8 - dy), dx * (8 - dy)), byte_pairs((8 - dx) * dy, dx * dy));
     let pairs = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6, 7, 7, 8));

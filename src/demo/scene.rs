@@ -218,15 +218,25 @@ mod tests {
         let size = Size::new(161, 121);
         let scene = Scene::new(size, 3);
         let (left, right) = (scene.shoot(0, 5), scene.shoot(2, 5));
-        let (mut warped, mut unwarped) = (0, 0);
-        for (x, y) in (10..110).flat_map(|y| (20..140).map(move |x| (x, y))) {
-            let depth = scene.depth_range().depth(left.depth.row(y)[x]);
-            let [u, v, _] = scene.camera(2).project(scene.camera(0).unproject([x as f64, y as f64, depth]));
-            let error = |x2: usize, y2: usize| left.picture.luma().row(y)[x].abs_diff(right.picture.luma().row(y2)[x2]);
-            warped += u32::from(error(u.round() as usize, v.round() as usize));
-            unwarped += u32::from(error(x, y));
-        }
-        assert!(3 * warped < unwarped, "{warped} against {unwarped}");
+        let seen = |u: f64, v: f64| {
+            let mix = |a: f64, b: f64, at: f64| a + (b - a) * at.fract();
+            let row = |y: usize| right.picture.luma().row(y)[u as usize..].first_chunk().unwrap().map(f64::from);
+            let ([a, b], [c, d]) = (row(v as usize), row(v as usize + 1));
+            mix(mix(a, b, u), mix(c, d, u), v)
+        };
+        // The median passes over what only one camera sees.
+        let median_error = |shift: f64| {
+            let error = |(x, y): (usize, usize)| {
+                let depth = scene.depth_range().depth(left.depth.row(y)[x]);
+                let [u, v, _] = scene.camera(2).project(scene.camera(0).unproject([x as f64, y as f64, depth]));
+                (f64::from(left.picture.luma().row(y)[x]) - seen(u + shift, v)).abs()
+            };
+            let mut errors: Vec<f64> = (10..110).flat_map(|y| (20..140).map(move |x| (x, y))).map(error).collect();
+            errors.sort_by(f64::total_cmp);
+            errors[errors.len() / 2]
+        };
+        let errors @ [before, exact, after] = [-0.25, 0.0, 0.25].map(median_error);
+        assert!(exact < 2.5 && exact < before.min(after), "{errors:?}");
         assert_ne!(scene.shoot(0, 6).depth, left.depth);
     }
 }

@@ -37,6 +37,8 @@ pub struct Effort {
 
     /// The distortion, in bits, below which skip is taken without a look at its residual.
     pub certain_skip: f32,
+    /// The distortion, in bits, above which skip's prediction gets a residual only if its SATD earns it.
+    pub hopeless_skip: f32,
     /// The cost, in bits, below which skip is taken if its residual comes to nothing.
     pub likely_skip: f32,
     /// By how many 16ths of a bit such a skip's SAD may exceed the kernel's best and still be taken.
@@ -115,6 +117,7 @@ impl Effort {
             intra_estimate_margin: 2.0,
             sub_8x8: false,
             certain_skip: 12.0,
+            hopeless_skip: 800.0,
             likely_skip: 30.0,
             skip_slack: 160,
             refined_references: 2,
@@ -143,6 +146,8 @@ impl Effort {
                 whole_cost: 8.0,
                 intra_estimate_margin: 1.3,
                 likely_skip: 60.0,
+ hopeless_skip: 300.0,
+ estimate_refinements: 1,
                 refined_references: 1,
                 list_margin: 1.5,
                 refinement_moves: 0,
@@ -168,6 +173,7 @@ impl Effort {
                 intra_estimate_margin: 4.0,
                 sub_8x8: true,
                 certain_skip: 6.0,
+ hopeless_skip: ANY,
                 likely_skip: 15.0,
                 skip_slack: 0,
                 refined_references: 3,

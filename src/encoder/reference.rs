@@ -224,6 +224,16 @@ impl<'a> ReferenceView<'a> {
         }
     }
 
+    /// Fetches ahead for the macroblocks to the right of the one at `position`, supposing that they move by `mv` too.
+    #[inline(always)]
+    pub fn prefetch(&self, position: (isize, isize), mv: Mv) {
+        let (x, y, step) = (position.0 + isize::from(mv.x >> 2), position.1 + isize::from(mv.y >> 2), position.0 as usize / 16);
+        for data in [0, 2, 8, 10].map(|half_sample| self.luma[half_sample][0]) {
+            PlaneRef { data, layout: self.luma_layout }.prefetch_ahead((x, y), 16, step);
+        }
+        self.chroma.iter().for_each(|plane| plane.prefetch_ahead((x / 2, y / 2), 8, step));
+    }
+
     /// The nearest vector that may be used.
     #[inline(always)]
     pub fn clamp(&self, mv: Mv) -> Mv {

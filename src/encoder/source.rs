@@ -12,6 +12,8 @@ pub struct Source {
     /// The luma.
     pub pyramid: Arc<Pyramid>,
     chroma: [PaddedPlane; 2],
+    /// The mean of Y, Cb and Cr, from every eighth row.
+    pub means: [f32; 3],
 }
 
 impl Source {
@@ -22,7 +24,12 @@ impl Source {
         let luma = PaddedPlane::from_plane(y, Layout::new(Size::new(16 * width, 16 * height), BORDER));
         let chroma =
             [cb, cr].map(|plane| PaddedPlane::from_plane(plane, Layout::new(Size::new(8 * width, 8 * height), 0)));
-        Self { pyramid: kernels.pyramid(Arc::new(luma)), chroma }
+        let means = picture.planes().each_ref().map(|plane| {
+            let rows = (0..plane.size().height).step_by(8);
+            let count = rows.len() * plane.size().width;
+            rows.map(|y| u64::from(plane.row(y).iter().map(|&sample| u32::from(sample)).sum::<u32>())).sum::<u64>() as f32 / count as f32
+        });
+        Self { pyramid: kernels.pyramid(Arc::new(luma)), chroma, means }
     }
 
     /// Y, Cb and Cr.
@@ -35,6 +42,8 @@ impl Source {
     #[inline]
     pub fn load(&self, x: isize, y: isize, out: &mut Pixels) {
         let ([luma, cb, cr], [mut to_luma, mut to_cb, mut to_cr]) = (self.planes(), out.planes_mut(Block::WHOLE));
+        luma.prefetch_ahead((16 * x, 16 * y), 16, x as usize);
+        [cb, cr].iter().for_each(|plane| plane.prefetch_ahead((8 * x, 8 * y), 8, x as usize));
         to_luma.copy_from::<16>(luma.at(16 * x, 16 * y), 16);
         to_cb.copy_from::<8>(cb.at(8 * x, 8 * y), 8);
         to_cr.copy_from::<8>(cr.at(8 * x, 8 * y), 8);

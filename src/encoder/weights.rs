@@ -1,6 +1,6 @@
 //! Explicit weights for references that differ in brightness or colour, as cameras of one rig often do.
 
-use super::lookahead::{Analysis, Link};
+use super::lookahead::{Analysis, Link, Side};
 use crate::h264::inter::Weight;
 use crate::kernels::Brightness;
 use crate::picture::{PlaneRef, Size};
@@ -14,8 +14,13 @@ pub type Weights = [Option<Weight>; 3];
 
 /// Fits a line to the means of matched macroblocks, for each component where that brings them clearly closer.
 pub fn estimate(picture: &Analysis, link: &Link, size: Size) -> Weights {
+    // Within one view brightness seldom changes, and then shows in the mean.
+    let steady = picture.source.means.iter().zip(link.source.means).all(|(a, b)| (a - b).abs() < 0.75);
+    if steady && link.side != Side::Across {
+        return [None; 3];
+    }
     // An odd step keeps the samples from lining up in columns.
-    let step = (size.area() / 192) | 1;
+    let step = (size.area() / (24 + size.area().isqrt())) | 1;
     let mut means: [Vec<(f32, f32)>; 3] = Default::default();
     for index in (0..size.area())
         .step_by(step)

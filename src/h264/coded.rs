@@ -25,6 +25,18 @@ impl Area {
     }
 }
 
+/// The positions of the set bits of `mask`, the highest first.
+#[inline(always)]
+pub fn descending(mask: u64) -> impl Iterator<Item = usize> {
+    // Clearing the lowest bit does not wait for it to be found, as clearing the highest would.
+    let mut reversed = mask.reverse_bits();
+    std::iter::from_fn(move || {
+        let position = (reversed != 0).then(|| 63 - reversed.trailing_zeros() as usize);
+        reversed &= reversed.wrapping_sub(1);
+        position
+    })
+}
+
 /// What `macroblock_layer( )` sends, but for the samples of I_PCM.
 #[derive(Clone)]
 pub struct CodedMacroblock {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::{Plane, Size};
+use crate::cpu::prefetch;
 
 /// Where the samples of a padded plane lie in its buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -136,6 +137,15 @@ impl<'a> PlaneRef<'a> {
     #[inline(always)]
     pub fn at(&self, x: isize, y: isize) -> Window<'a> {
         Window::new(&self.data[self.layout.offset(x, y)..], self.layout.stride)
+    }
+
+    /// Fetches ahead for a walk along a row of blocks of `side`, now at block `step` whose corner is (`x`, `y`). A
+    /// cache line spans several blocks, so each step sees to its share of the rows.
+    #[inline(always)]
+    pub fn prefetch_ahead(&self, (x, y): (isize, isize), side: usize, step: usize) {
+        let rows = side * side / 64;
+        let first = self.layout.offset(x + 96, y + (step * rows % side) as isize);
+        (0..rows).for_each(|row| prefetch(self.data, first.wrapping_add(row * self.layout.stride)));
     }
 
     /// A tight copy of `size` samples from (`left`, `top`).

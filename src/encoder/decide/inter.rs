@@ -1,7 +1,5 @@
 //! Inter mode decision: skip first, then the partitions by SATD, then the best few by their true cost.
 
-use arrayvec::ArrayVec;
-
 use super::partition::{IMPOSSIBLE, PartitionSearch};
 use super::refine::diamond;
 use super::{Contest, Site, Workspace, measure};
@@ -14,6 +12,7 @@ impl Site<'_> {
     /// Enters skip, and the same prediction with a residual. Returns its motion, unless that reaches into rows of a
     /// reference that may not exist yet.
     pub(super) fn try_skip(&self, work: &mut Workspace) -> Option<Motion> {
+        work.skip_is_coded = false;
         let mut mb = self.macroblock(MbKind::Skip);
         if self.syntax.slice_type == SliceType::B {
             mb.motion = mv_prediction::spatial_direct(&self.neighbours, self.still);
@@ -30,11 +29,10 @@ impl Site<'_> {
         let error = self.luma_error(&work.skip) + self.chroma_error(&work.skip);
         (work.contest.trial.coded.mb, work.contest.trial.pixels) = (mb, work.skip);
         self.enter(&mut work.contest, error);
-        if error > self.effort.certain_skip {
-            mb.kind = if self.syntax.slice_type == SliceType::B { MbKind::Direct } else { MbKind::Inter16x16 };
-            mb.direct = if mb.kind == MbKind::Direct { 15 } else { 0 };
+        work.skip_is_coded = error < self.effort.hopeless_skip;
+        if work.skip_is_coded && error > self.effort.certain_skip {
             let trial = &mut *work.contest.trial;
-            trial.coded.mb = mb;
+            trial.coded.mb = self.unskipped(&mb.motion);
             let change =
                 self.code_chroma(&work.skip, &mut trial.coded) + self.code_luma_8x8(&work.skip, &mut trial.coded);
             if trial.coded.mb.cbp != 0 {
@@ -45,10 +43,17 @@ impl Site<'_> {
         Some(mb.motion)
     }
 
+    /// The macroblock that has the `motion` of skip and may have a residual.
+    #[inline(always)]
+    fn unskipped(&self, motion: &Motion) -> Macroblock {
+        let kind = if self.syntax.slice_type == SliceType::B { MbKind::Direct } else { MbKind::Inter16x16 };
+        Macroblock { motion: *motion, ..self.macroblock(kind) }
+    }
+
     /// Whether skip has won so clearly that nothing else need be tried.
     pub(super) fn skip_is_enough(&self, work: &Workspace, found: &[Found]) -> bool {
         let best = &work.contest.best;
-        if best.coded.mb.kind != MbKind::Skip || best.cost == f32::INFINITY || self.effort.exhaustive {
+        if best.coded.mb.kind != MbKind::Skip || !work.skip_is_coded || self.effort.exhaustive {
             return false;
         }
         let searched = found.iter().fold(IMPOSSIBLE, |least, found| least.min(found.matches[0].distortion));
@@ -62,17 +67,17 @@ impl Site<'_> {
         let effort = self.effort;
         let mut search = PartitionSearch::new(self, found, modes, &mut work.adjusted, &mut work.scratch);
         let skip_satd = skip.map_or(IMPOSSIBLE, |_| search.satd(Block::WHOLE, Some(&work.skip)));
-        let mut proposals = ArrayVec::<(u32, Macroblock), 6>::new();
-        let mut least = IMPOSSIBLE;
-        for choice in
-            search.choices(&Motion::NONE, Block::WHOLE, 0).into_iter().filter(|choice| choice.cost < IMPOSSIBLE)
-        {
-            let mut mb = self.macroblock(MbKind::Inter16x16);
-            choice.apply(Block::WHOLE, &mut mb.motion);
-            proposals.push((choice.cost, mb));
-            least = least.min(choice.cost);
+        let (proposals, mut costs) = (&mut work.proposals, [IMPOSSIBLE; 7]);
+        for (place, choice) in search.choices(&Motion::NONE, Block::WHOLE, 0).iter().enumerate().filter(|(_, choice)| choice.cost < IMPOSSIBLE) {
+            (proposals[place], costs[place]) = (self.macroblock(MbKind::Inter16x16), choice.cost);
+            choice.apply(Block::WHOLE, &mut proposals[place].motion);
         }
-        let skip_holds = work.contest.best.coded.mb.kind == MbKind::Skip && skip_satd <= least && !effort.exhaustive;
+        let mut least = costs[0].min(costs[1]).min(costs[2]);
+        let skip_holds = work.skip_is_coded && work.contest.best.coded.mb.kind == MbKind::Skip && skip_satd <= least && !effort.exhaustive;
+        if let Some(motion) = skip.filter(|_| !work.skip_is_coded) {
+            (proposals[6], costs[6]) = (self.unskipped(motion), skip_satd);
+        }
+        least = least.min(skip_satd);
         let direct = skip.filter(|_| self.syntax.slice_type == SliceType::B).map(|motion| (motion, &work.skip));
         let whole_promise = search.promise(MbKind::Inter16x16) as f32;
         let mut kinds = [
@@ -84,46 +89,42 @@ impl Site<'_> {
             (if modes.contains(mode) && !skip_holds { search.promise(kind) } else { IMPOSSIBLE }, kind)
         });
         kinds.sort_unstable();
-        for (promise, kind) in kinds.into_iter().take(effort.divisions) {
+        for (place, (promise, kind)) in (3..).zip(kinds).take(effort.divisions) {
             if promise >= IMPOSSIBLE || promise as f32 > whole_promise * effort.division_margin {
                 break;
             }
-            let mut mb = self.macroblock(kind);
-            let bound = (least.min(skip_satd) as f32 * effort.contest_margin).min(IMPOSSIBLE as f32) as u32;
-            let cost = search.divide(&mut mb, direct, bound);
-            if cost < IMPOSSIBLE {
-                proposals.push((cost, mb));
-                least = least.min(cost);
-            }
+            proposals[place] = self.macroblock(kind);
+            let bound = (least as f32 * effort.contest_margin).min(IMPOSSIBLE as f32) as u32;
+            costs[place] = search.divide(&mut proposals[place], direct, bound);
+            least = least.min(costs[place]);
         }
         work.compared += search.compared;
 
-        least = least.min(skip_satd);
         for _ in 0..effort.contestants {
-            let Some((cost, mb)) = proposals.iter_mut().min_by_key(|(cost, _)| *cost) else { break };
-            if *cost >= IMPOSSIBLE || *cost as f32 > least as f32 * effort.contest_margin {
+            let (cost, place) = costs.into_iter().zip(0..).fold((IMPOSSIBLE, 0), Ord::min);
+            if cost >= IMPOSSIBLE || cost as f32 > least as f32 * effort.contest_margin {
                 break;
             }
-            *cost = IMPOSSIBLE;
-            if skip != Some(&mb.motion) {
-                self.try_motion(work, mb, effort.exhaustive);
+            costs[place] = IMPOSSIBLE;
+            if skip != Some(&work.proposals[place].motion) || !work.skip_is_coded {
+                work.contest.trial.coded.mb = work.proposals[place];
+                self.try_motion(work, effort.exhaustive);
             }
         }
         if skip_holds && work.contest.best.coded.mb.kind == MbKind::Skip { 0 } else { least }
     }
 
-    /// Enters the motion of `mb`.
-    fn try_motion(&self, work: &mut Workspace, mb: &Macroblock, both_transforms: bool) {
+    /// Predicts and enters the trial, whose motion is in place.
+    fn try_motion(&self, work: &mut Workspace, both_transforms: bool) {
         let trial = &mut *work.contest.trial;
-        trial.coded.mb = *mb;
-        self.predict(mb, &mut trial.pixels, &mut work.scratch[0]);
-        let large = mb.allows_transform_8x8();
-        let prediction = both_transforms.then_some(trial.pixels);
-        self.code_inter(&mut work.contest, large);
-        if let Some(prediction) = prediction.filter(|_| large) {
-            (work.contest.trial.coded.mb, work.contest.trial.pixels) = (*mb, prediction);
+        self.predict(&trial.coded.mb, &mut trial.pixels, &mut work.scratch[0]);
+        let large = trial.coded.mb.allows_transform_8x8();
+        if large && both_transforms {
+            let uncoded = (trial.coded.mb, trial.pixels);
             self.code_inter(&mut work.contest, false);
+            (work.contest.trial.coded.mb, work.contest.trial.pixels) = uncoded;
         }
+        self.code_inter(&mut work.contest, large);
     }
 
     /// Codes and enters the trial, whose motion and prediction are in place.
@@ -166,7 +167,8 @@ impl Site<'_> {
             for mv in diamond(1).into_iter().map(|step| centre + step).chain(to_predictor) {
                 if self.reference(list, ref_idx).allows(mv) {
                     mb.motion.set(list, block, ref_idx, mv);
-                    self.try_motion(work, &mb, false);
+                    work.contest.trial.coded.mb = mb;
+                    self.try_motion(work, false);
                 }
             }
         }

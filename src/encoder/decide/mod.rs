@@ -66,7 +66,11 @@ pub struct Contest {
 /// The memory that decisions work in, kept from one macroblock to the next.
 pub struct Workspace {
     contest: Contest,
+    /// The prediction of skip, and whether it has been tried with a residual.
     skip: Pixels,
+    skip_is_coded: bool,
+    /// Room for the motion of each way of sending vectors.
+    proposals: [Macroblock; 7],
     scratch: [Pixels; 3],
     adjusted: [Pixels; MAX_REFERENCES],
     border: Border,
@@ -82,7 +86,7 @@ impl Default for Workspace {
             || Box::new(Candidate { coded: CodedMacroblock::default(), pixels: Pixels::zeroed(), cost: 0.0 });
         let (skip, scratch, adjusted) = (Zeroable::zeroed(), Zeroable::zeroed(), Zeroable::zeroed());
         let contest = Contest { best: candidate(), trial: candidate() };
-        Self { contest, skip, scratch, adjusted, border: Border::EMPTY, compared: 0, modes_tested: 0 }
+        Self { contest, skip, skip_is_coded: false, proposals: Default::default(), scratch, adjusted, border: Border::EMPTY, compared: 0, modes_tested: 0 }
     }
 }
 
@@ -182,6 +186,9 @@ impl Workspace {
         self.contest.best.cost = f32::INFINITY;
         let mut rival = partition::IMPOSSIBLE;
         if row.syntax.slice_type != SliceType::I {
+            if tune!("pf", 2.0) > 0.0 {
+            found.iter().for_each(|found| row.references[usize::from(found.target)].prefetch(question.position, found.matches[0].mv));
+            }
             let skip = site.try_skip(self);
             rival = match site.skip_is_enough(self, found) {
                 true => 0,

@@ -110,7 +110,8 @@ impl<'a> PartitionSearch<'a> {
                     side.cost += self.side_price(list, &side);
                     least = least.min(side.cost);
                     let place = ranking.iter().take_while(|(other, _)| other.cost <= side.cost).count();
-                    ranking.insert(place, (side, target));
+                    ranking.push((side, target));
+                    (place..ranking.len() - 1).rev().for_each(|at| ranking.swap(at, at + 1));
                 }
             }
         }

@@ -103,14 +103,20 @@ impl<'a> Refinement<'a> {
         }
     }
 
+    /// The cost of `mv`.
+    #[inline(always)]
+    fn cost<const WIDTH: usize, const HEIGHT: usize>(&self, mv: Mv) -> u32 {
+        let satd = measure::satd::<WIDTH, HEIGHT>(self.cpu, self.source, self.reference.luma(self.position, mv));
+        (satd >> self.shift) + self.lambda.price(mvd_bits(mv - self.predictor))
+    }
+
     fn sized<const WIDTH: usize, const HEIGHT: usize>(&self, start: Start, compared: &mut u64) -> Probe {
         let mut cost = |mv: Mv| {
             if !self.reference.allows(mv) {
                 return u32::MAX / 8;
             }
             *compared += (WIDTH * HEIGHT) as u64;
-            let satd = measure::satd::<WIDTH, HEIGHT>(self.cpu, self.source, self.reference.luma(self.position, mv));
-            (satd >> self.shift) + self.lambda.price(mvd_bits(mv - self.predictor))
+            self.cpu.compiled(#[inline(always)] || self.cost::<WIDTH, HEIGHT>(mv))
         };
         let first = self.reference.clamp(match start {
             Start::Coarse([mv, ..]) | Start::Fine(mv) | Start::Inherited(mv) => mv,

@@ -8,6 +8,7 @@ use super::steps::Step;
 use crate::h264::cabac::context::{Category, LevelState};
 use crate::h264::cabac::tables::{Contexts, LAST_8X8, SIGNIFICANT_8X8};
 use crate::h264::cabac::writer::bin_cost;
+use crate::h264::coded::descending;
 
 /// The bits of a level with its sign, in one [`LevelState`].
 #[derive(Clone, Copy, Default)]
@@ -70,16 +71,14 @@ impl BlockRates {
     #[inline(always)]
     pub fn quantise(
         &self,
-        mut candidates: u64,
+        candidates: u64,
         per_squared_error: f32,
         coefficient: impl Fn(usize) -> (i16, Step),
         levels: &mut [i16],
     ) -> (u64, f32) {
         let (mut cost, mut mask, mut state) = (f32::INFINITY, 0, LevelState::default());
-        while candidates != 0 {
-            let index = candidates.ilog2() as usize;
+        for index in descending(candidates) {
             let bit = 1 << index;
-            candidates ^= bit;
             let (value, step) = coefficient(index);
             let steps = f32::from(value).abs() * step.reciprocal;
             let weight = step.energy * per_squared_error;

@@ -3,7 +3,7 @@
 use super::context::{self, Category, LevelState};
 use super::tables::{LAST_8X8, SIGNIFICANT_8X8};
 use super::writer::BinSink;
-use crate::h264::coded::{CodedMacroblock, SliceSyntax};
+use crate::h264::coded::{CodedMacroblock, SliceSyntax, descending};
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, SubShape};
 use crate::h264::syntax::SliceType;
 
@@ -250,7 +250,7 @@ pub fn residual(sink: &mut impl BinSink, neighbours: &Neighbours<'_>, coded: &Co
 
 /// The significance map and the levels of a block that has some.
 #[inline(never)]
-fn block<const LARGE: bool>(sink: &mut impl BinSink, category: Category, mut mask: u64, levels: &[i16]) {
+fn block<const LARGE: bool>(sink: &mut impl BinSink, category: Category, mask: u64, levels: &[i16]) {
     const PREFIX: u32 = 14;
     let (significant, last, level) = (category.significant(), category.last(), category.level());
     let end = mask.ilog2() as usize;
@@ -262,9 +262,7 @@ fn block<const LARGE: bool>(sink: &mut impl BinSink, category: Category, mut mas
         }
     }
     let mut state = LevelState::default();
-    while mask != 0 {
-        let index = mask.ilog2() as usize;
-        mask ^= 1 << index;
+    for index in descending(mask) {
         let excess = u32::from(levels[index].unsigned_abs()) - 1;
         sink.decision(level + state.first_bin(), excess > 0);
         if excess > 0 {

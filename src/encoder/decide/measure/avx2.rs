@@ -35,17 +35,17 @@ pub fn satd<const WIDTH: usize, const HEIGHT: usize>(source: Window<'_>, a: Wind
     let (source, a, b) =
         (Rows::<WIDTH>::new(source, HEIGHT), Rows::<WIDTH>::new(a, HEIGHT), Rows::<WIDTH>::new(b, HEIGHT));
     let butterfly = _mm256_blend_epi32::<0xf0>(byte_pairs(1, 1), byte_pairs(1, -1));
-    let residual = |y: usize| {
-        let prediction = _mm256_avg_epu8(line::<WIDTH, HEIGHT>(a, y), line::<WIDTH, HEIGHT>(b, y));
-        Words::new(_mm256_maddubs_epi16(line::<WIDTH, HEIGHT>(source, y), butterfly))
-            - Words::new(_mm256_maddubs_epi16(prediction, butterfly))
-    };
     // Each term is at most 8·255, and there are at most 16 of them in a word.
     let mut sum = Words::new(_mm256_setzero_si256());
     let step = if WIDTH == 16 { 4 } else { 8 };
     for group in 0..HEIGHT.div_ceil(step) {
-        let y = group * step;
-        let (r0, r1, r2, r3) = (residual(y), residual(y + 1), residual(y + 2), residual(y + 3));
+        let mut rows = [sum; 4];
+        for (y, row) in (group * step..).zip(&mut rows) {
+            let prediction = _mm256_avg_epu8(line::<WIDTH, HEIGHT>(a, y), line::<WIDTH, HEIGHT>(b, y));
+            *row = Words::new(_mm256_maddubs_epi16(line::<WIDTH, HEIGHT>(source, y), butterfly))
+                - Words::new(_mm256_maddubs_epi16(prediction, butterfly));
+        }
+        let [r0, r1, r2, r3] = rows;
         let (s0, d0, s1, d1) = (r0 + r1, r0 - r1, r2 + r3, r2 - r3);
         sum = sum
             + (larger_of_pairs(s0 + s1) + larger_of_pairs(s0 - s1))

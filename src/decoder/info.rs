@@ -91,7 +91,10 @@ impl Inspector {
         while let Some(unit) = self.parser.next(&mut self.warnings) {
             match unit {
                 Ok(unit) => self.add(&unit),
-                Err(Stop::CutOff) => self.warnings.add(DecodeWarning::CutOff),
+                Err(Stop::CutOff) => {
+                    self.warnings.add(DecodeWarning::CutOff);
+                    break;
+                }
                 Err(Stop::Error(error)) => return Err(error),
             }
         }

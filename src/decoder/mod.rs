@@ -152,8 +152,10 @@ impl Decoder {
     fn retire(&mut self, started: Started) {
         let (decoded, outcome) = started.wait();
         self.output.add(decoded);
-        if outcome.is_err() {
-            (self.end, self.postponed) = (Some(outcome), None);
+        if let Err(stop) = outcome {
+            // The last picture also looks cut off if the parser failed inside it.
+            let stop = if matches!(stop, Stop::CutOff) { self.parser.cause_of_end() } else { stop };
+            (self.end, self.postponed) = (Some(Err(stop)), None);
             self.started.clear();
         }
     }

@@ -139,6 +139,14 @@ fn slices_may_come_in_any_order_but_not_be_missing() {
 }
 
 #[test]
+fn a_bad_header_inside_a_picture_does_not_pass_for_the_end_of_the_stream() {
+    let mut stream = Stream::new(|_| {});
+    stream.slice(None, 0, 0, 1);
+    stream.slice(None, 0, 7, 1);
+    assert!(stream.error().starts_with("corrupt: first_mb_in_slice is 7, outside 0 to 1"));
+}
+
+#[test]
 fn a_gap_in_frame_num_is_a_loss_unless_the_sps_allows_it() {
     for allowed in [true, false] {
         let mut stream = Stream::new(|sps| sps.gaps_in_frame_num_allowed = allowed);

@@ -44,14 +44,19 @@ impl Parser {
         self.splitter.is_finished()
     }
 
-    /// The next access unit; `None` if more bytes are needed or none are left.
+    /// Why the last access unit may be incomplete.
+    pub fn cause_of_end(&self) -> Stop {
+        self.end.clone().flatten().unwrap_or(Stop::CutOff)
+    }
+
+    /// The next access unit; `None` if more bytes are needed or none are left. A stop is repeated.
     pub fn next(&mut self, warnings: &mut Warnings) -> Option<Result<AccessUnit, Stop>> {
         loop {
             if let Some(unit) = self.assembler.complete.pop_front() {
                 return Some(Ok(unit));
             }
-            if let Some(end) = &mut self.end {
-                return end.take().map(Err);
+            if let Some(end) = &self.end {
+                return end.clone().map(Err);
             }
             let limit = self.assembler.memory_limit;
             if let Some(unit) = self.splitter.next() {

@@ -9,8 +9,6 @@ mod poc;
 #[cfg(test)]
 mod tests;
 
-pub use lists::ReferenceList;
-
 use super::syntax::{NalHeader, SliceHeader, Sps};
 use poc::PocState;
 

@@ -1,3 +1,4 @@
+use super::lists::ReferenceList;
 use super::*;
 use crate::h264::syntax::{ListModification, Marking, NalType, PocType, SliceType};
 

@@ -127,17 +127,6 @@ pub fn find_start_code(data: &[u8]) -> Option<usize> {
     find_after_two_zeros(data, |byte| byte == 1)
 }
 
-/// The NAL units of a whole byte stream, without start codes and trailing zeros.
-pub fn nal_units(stream: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let mut rest = &stream[find_start_code(stream).unwrap_or(stream.len())..];
-    std::iter::from_fn(move || {
-        let body = rest.get(3..)?;
-        let unit;
-        (unit, rest) = body.split_at(find_start_code(body).unwrap_or(body.len()));
-        Some(&unit[..unit.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)])
-    })
-}
-
 /// The RBSP of a NAL unit's payload: the same bytes without `emulation_prevention_three_byte`.
 pub fn unescape(payload: &[u8]) -> Vec<u8> {
     let mut rbsp = Vec::with_capacity(payload.len());

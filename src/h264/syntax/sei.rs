@@ -85,6 +85,7 @@ impl BufferingPeriod {
         vui.hrds().flat_map(|hrd| hrd.schedules.iter().map(|_| hrd.initial_cpb_removal_delay_length))
     }
 
+    #[cfg(test)]
     pub fn parse(message: &SeiMessage, vui: &Vui) -> Option<Self> {
         message.read(Self::TYPE, |reader| {
             let sps_id = reader.ue_max("seq_parameter_set_id", 31)?;
@@ -115,6 +116,7 @@ impl PictureTiming {
     const TYPE: usize = 1;
     const NUM_CLOCK_TS: [u32; 9] = [1, 1, 1, 2, 2, 3, 3, 2, 3];
 
+    #[cfg(test)]
     pub fn parse(message: &SeiMessage, vui: &Vui) -> Option<Self> {
         message.read(Self::TYPE, |reader| {
             let hrd = vui.hrds().next();
@@ -178,6 +180,7 @@ impl RecoveryPoint {
         })
     }
 
+    #[cfg(test)]
     pub fn write(&self) -> SeiMessage {
         SeiMessage::from_bits(Self::TYPE, |writer| {
             writer.ue(self.recovery_frame_cnt);
@@ -208,6 +211,7 @@ impl FramePacking {
     pub const ALTERNATE_FRAMES: u8 = 5;
 
     /// `None` also for a message that cancels the arrangement.
+    #[cfg(test)]
     pub fn parse(message: &SeiMessage) -> Option<Self> {
         message.read(Self::TYPE, |reader| {
             reader.ue(); // frame_packing_arrangement_id

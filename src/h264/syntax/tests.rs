@@ -1,3 +1,4 @@
+use super::scaling::ScalingList;
 use super::*;
 use crate::picture::{ChromaSiting, ColourDescription, FrameRate, Size, VideoFormat};
 
@@ -57,14 +58,15 @@ fn payloads_never_look_like_start_codes() {
     let mut random = fastrand::Rng::with_seed(1);
     let mvc = MvcHeader { view_id: ViewId(1000), temporal_id: 5, inter_view: true, ..MvcHeader::default() };
     let header = NalHeader { mvc: Some(mvc), ..NalHeader::new(2, NalType::SLICE_EXTENSION) };
-    let mut stream = Vec::new();
-    let rbsps: Vec<Vec<u8>> = (0..200)
-        .map(|length| (0..length).map(|_| random.u8(..8).saturating_sub(3)).chain([128]).collect())
-        .chain([vec![128, 0, 0, 0, 0]])
-        .collect();
-    rbsps.iter().for_each(|rbsp| header.write(rbsp, &mut stream));
-    let units = nal_units(&stream).map(|unit| NalHeader::parse(unit).unwrap());
-    assert!(units.map(|(header, payload)| (header, unescape(payload))).eq(rbsps.into_iter().map(|r| (header, r))));
+    let rbsps = (0..200).map(|length| (0..length).map(|_| random.u8(..8).saturating_sub(3)).chain([128]).collect());
+    for rbsp in rbsps.chain([vec![128, 0, 0, 0, 0]]) {
+        let mut stream = Vec::new();
+        header.write(&rbsp, &mut stream);
+        assert_eq!((find_start_code(&stream), find_start_code(&stream[4..])), (Some(1), None));
+        assert_ne!(stream.last(), Some(&0));
+        let (found, payload) = NalHeader::parse(&stream[4..]).unwrap();
+        assert_eq!((found, unescape(payload)), (header, rbsp));
+    }
 }
 
 #[test]

@@ -15,7 +15,7 @@ pub use encoder::{
     EncodeError, Encoder, EncoderSettings, Entropy, Method, Packet, PictureKind, PictureReport, Preset, RateControl,
     RateLimit, Search, StreamFormat,
 };
-pub use geometry::{Camera, DepthRange, GeometryError};
+pub use geometry::{Calibration, Camera, DepthRange, GeometryError};
 pub use kernels::{Backend, BackendError};
 pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Psnr, Size, VideoFormat};
 
@@ -26,6 +26,8 @@ pub mod internal {
     pub use crate::decoder::{Inspector, StreamInfo, ViewInfo, plain_decoder};
     pub use crate::demo::{Answer, Scene, Shot, Workload};
     pub use crate::encoder::Expense;
+
+    pub use crate::geometry::{Homographies, projected_disparity};
 
     /// The kernels, and the planes and vectors that they work on.
     pub mod kernels {

@@ -40,7 +40,13 @@ pub struct Camera {
     t: Vector3,
 }
 
+// No entry is ever not a number.
+impl Eq for Camera {}
+impl Eq for DepthRange {}
+
 impl Camera {
+    /// The rotation of a camera that looks along the world's z axis.
+    pub const UNTURNED: Matrix3 = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
     /// Published calibrations give rotations to as few as four decimals.
     const ROTATION_TOLERANCE: f64 = 2e-3;
 
@@ -79,6 +85,18 @@ impl Camera {
         self.t
     }
 
+    /// Where the camera stands in the world.
+    pub fn centre(&self) -> Vector3 {
+        inverse(&self.r).map(|row| -dot(row, self.t))
+    }
+
+    /// The distance between the two cameras' centres.
+    pub fn distance_to(&self, other: &Self) -> f64 {
+        let (own, other) = (self.centre(), other.centre());
+        let between = [0, 1, 2].map(|i| own[i] - other[i]);
+        dot(between, between).sqrt()
+    }
+
     /// The column, row and depth at which the camera sees a world point.
     pub fn project(&self, world: Vector3) -> Vector3 {
         let seen = [0, 1, 2].map(|i| dot(self.r[i], world) + self.t[i]);
@@ -90,7 +108,7 @@ impl Camera {
         let y = (row - self.k[1][2]) / self.k[1][1];
         let x = (column - self.k[0][2] - self.k[0][1] * y) / self.k[0][0];
         let moved = [x * depth - self.t[0], y * depth - self.t[1], depth - self.t[2]];
-        [0, 1, 2].map(|i| dot(self.r.map(|row| row[i]), moved))
+        inverse(&self.r).map(|row| dot(row, moved))
     }
 }
 
@@ -142,6 +160,16 @@ pub fn dot(a: Vector3, b: Vector3) -> f64 {
 #[inline]
 pub fn cross(a: Vector3, b: Vector3) -> Vector3 {
     [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+}
+
+pub(super) fn product(a: &Matrix3, b: &Matrix3) -> Matrix3 {
+    a.map(|row| [0, 1, 2].map(|column| dot(row, b.map(|row| row[column]))))
+}
+
+/// Used for rotations too, whose transpose is only as near to their inverse as their digits allow.
+pub(super) fn inverse(matrix @ &[a, b, c]: &Matrix3) -> Matrix3 {
+    let (columns, determinant) = ([cross(b, c), cross(c, a), cross(a, b)], determinant(matrix));
+    [0, 1, 2].map(|row| columns.map(|column| column[row] / determinant))
 }
 
 fn determinant(&[a, b, c]: &Matrix3) -> f64 {

@@ -10,6 +10,7 @@ pub mod level;
 pub mod macroblock;
 pub mod mv_prediction;
 pub mod references;
+pub mod rig_geometry;
 pub mod rig_sei;
 pub mod syntax;
 pub mod temporal;

@@ -4,6 +4,7 @@
 //! many bytes. Numbers are big-endian. Readers skip tags that they do not know, so only a change in the meaning of a
 //! known tag needs a new version.
 
+use super::rig_geometry::RigGeometry;
 use super::syntax::{SeiMessage, SyntaxError, UserData, ViewId};
 use crate::picture::Size;
 
@@ -18,6 +19,9 @@ const ALTERNATE_FRAMES: u8 = 2;
 const GRID: u8 = 3;
 /// Width and height, 16 bits each.
 const TRUE_SIZE: u8 = 4;
+// Tags 5 to 7 belong to `RigGeometry`.
+
+pub(super) const MALFORMED: SyntaxError = SyntaxError::Invalid("the rig description is malformed");
 
 /// The message that precedes every IDR picture.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -36,21 +40,13 @@ pub struct RigSei {
 impl RigSei {
     /// `None` for any other message.
     pub fn parse(message: &SeiMessage) -> Option<Result<Self, SyntaxError>> {
-        UserData::parse(message).filter(|user| user.uuid == UUID).map(|user| Self::parse_fields(&user.data))
+        Some(Fields::parse(message)?.and_then(Self::from_fields))
     }
 
-    fn parse_fields(data: &[u8]) -> Result<Self, SyntaxError> {
-        const MALFORMED: SyntaxError = SyntaxError::Invalid("the rig description is malformed");
-        let (&version, mut fields) = data.split_first().ok_or(MALFORMED)?;
-        if version != VERSION {
-            return Err(SyntaxError::Unsupported("a rig description from a later version of polyview"));
-        }
+    fn from_fields(fields: Fields) -> Result<Self, SyntaxError> {
         let mut rig = Self::default();
-        while let Some((&tag, rest)) = fields.split_first() {
-            let (&length, rest) = rest.split_first_chunk().ok_or(MALFORMED)?;
-            let value;
-            (value, fields) = rest.split_at_checked(u32::from_be_bytes(length) as usize).ok_or(MALFORMED)?;
-            let numbers: Vec<u16> = value.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
+        for (tag, value) in fields.0 {
+            let numbers = numbers(&value);
             match (tag, &numbers[..]) {
                 (POSITIONS, _) => rig.positions = numbers,
                 (ALTERNATE_FRAMES, _) => rig.alternate_frames = true,
@@ -67,24 +63,68 @@ impl RigSei {
     }
 
     pub fn write(&self) -> SeiMessage {
-        let mut data = vec![VERSION];
-        let mut field = |tag: u8, numbers: &[u16]| {
-            data.push(tag);
-            data.extend((2 * numbers.len() as u32).to_be_bytes());
-            data.extend(numbers.iter().flat_map(|number| number.to_be_bytes()));
-        };
-        field(POSITIONS, &self.positions);
+        self.write_with(&RigGeometry::default())
+    }
+
+    /// The message with the fields of `geometry` too.
+    pub fn write_with(&self, geometry: &RigGeometry) -> SeiMessage {
+        let mut fields = Fields(Vec::new());
+        fields.push(POSITIONS, &self.positions);
         if self.alternate_frames {
-            field(ALTERNATE_FRAMES, &[]);
+            fields.push(ALTERNATE_FRAMES, &[]);
         }
         if let Some((columns, rows)) = self.grid {
-            field(GRID, &[columns, rows]);
+            fields.push(GRID, &[columns, rows]);
         }
         if let Some(Size { width, height }) = self.true_size {
-            field(TRUE_SIZE, &[width as u16, height as u16]);
+            fields.push(TRUE_SIZE, &[width as u16, height as u16]);
+        }
+        geometry.write(&mut fields);
+        fields.write()
+    }
+}
+
+/// The tags and values of a message.
+pub(super) struct Fields(pub Vec<(u8, Vec<u8>)>);
+
+impl Fields {
+    pub fn parse(message: &SeiMessage) -> Option<Result<Self, SyntaxError>> {
+        UserData::parse(message).filter(|user| user.uuid == UUID).map(|user| Self::split(&user.data))
+    }
+
+    fn split(data: &[u8]) -> Result<Self, SyntaxError> {
+        let (&version, mut data) = data.split_first().ok_or(MALFORMED)?;
+        if version != VERSION {
+            return Err(SyntaxError::Unsupported("a rig description from a later version of polyview"));
+        }
+        let mut fields = Vec::new();
+        while let Some((&tag, rest)) = data.split_first() {
+            let (&length, rest) = rest.split_first_chunk().ok_or(MALFORMED)?;
+            let value;
+            (value, data) = rest.split_at_checked(u32::from_be_bytes(length) as usize).ok_or(MALFORMED)?;
+            fields.push((tag, value.to_vec()));
+        }
+        Ok(Self(fields))
+    }
+
+    pub fn push(&mut self, tag: u8, numbers: &[u16]) {
+        self.0.push((tag, numbers.iter().flat_map(|number| number.to_be_bytes()).collect()));
+    }
+
+    fn write(self) -> SeiMessage {
+        let mut data = vec![VERSION];
+        for (tag, value) in self.0 {
+            data.push(tag);
+            data.extend((value.len() as u32).to_be_bytes());
+            data.extend(value);
         }
         UserData { uuid: UUID, data }.write()
     }
+}
+
+/// A field's value as 16-bit numbers.
+pub(super) fn numbers(value: &[u8]) -> Vec<u16> {
+    value.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect()
 }
 
 #[cfg(test)]

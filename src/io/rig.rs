@@ -55,6 +55,20 @@ pub struct RigDepth {
     pub video: PathBuf,
     /// What its samples mean.
     pub range: DepthRange,
+    /// How the file holds them.
+    pub samples: DepthSamples,
+}
+
+/// What the values in a file of depth maps are.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum DepthSamples {
+    /// Inverse depth, from `z_far` at 0 to `z_near` at the largest value that the file's bits can hold.
+    Inverse,
+    /// Depth itself.
+    Metric {
+        /// The depth of the value 1.
+        unit: f64,
+    },
 }
 
 impl Rig {
@@ -155,6 +169,7 @@ impl RigText {
 struct ViewText {
     video: String,
     depth: Option<String>,
+    depth_unit: Option<f64>,
     z_near: Option<f64>,
     z_far: Option<f64>,
     k: Option<Matrix3>,
@@ -164,9 +179,14 @@ struct ViewText {
 
 impl ViewText {
     fn check(self, folder: &Path) -> Result<RigView, Box<dyn std::error::Error>> {
+        let samples = match self.depth_unit {
+            None => DepthSamples::Inverse,
+            Some(unit) if unit > 0.0 && unit.is_finite() => DepthSamples::Metric { unit },
+            Some(unit) => return Err(format!("`depth_unit` ({unit}) must be above 0").into()),
+        };
         let depth = match (self.depth, self.z_near, self.z_far) {
             (Some(video), Some(near), Some(far)) => {
-                Some(RigDepth { video: folder.join(video), range: DepthRange::new(near, far)? })
+                Some(RigDepth { video: folder.join(video), range: DepthRange::new(near, far)?, samples })
             }
             (Some(_), ..) => return Err("`depth` needs both `z_near` and `z_far`".into()),
             (None, ..) => None,
@@ -186,6 +206,10 @@ impl From<&RigView> for ViewText {
         Self {
             video: view.video.display().to_string(),
             depth: depth.map(|depth| depth.video.display().to_string()),
+            depth_unit: depth.and_then(|depth| match depth.samples {
+                DepthSamples::Inverse => None,
+                DepthSamples::Metric { unit } => Some(unit),
+            }),
             z_near: depth.map(|depth| depth.range.near()),
             z_far: depth.map(|depth| depth.range.far()),
             k: camera.map(Camera::k),

@@ -21,6 +21,8 @@ struct Header {
     format: VideoFormat,
     states_rate: bool,
     mono: bool,
+    /// Bits in a sample. Beyond 8, each takes two bytes, the low one first.
+    bits: u32,
 }
 
 impl Header {
@@ -33,7 +35,7 @@ impl Header {
             return Err(Problem::Malformed(format!("the Y4M header is cut off or longer than {MAX_LINE} bytes")));
         }
         let format = VideoFormat::new(Size::new(0, 0), FrameRate::default());
-        let mut header = Self { format, states_rate: false, mono: false };
+        let mut header = Self { format, states_rate: false, mono: false, bits: 8 };
         String::from_utf8_lossy(tags).split_ascii_whitespace().try_for_each(|tag| header.take(tag))?;
         let size = header.format.size;
         if size.width == 0 || size.height == 0 {
@@ -67,8 +69,9 @@ impl Header {
             ("C", "420paldv") => format.chroma_siting = ChromaSiting::TopLeft,
             ("C", "mono") => self.mono = true,
             ("C", other) => {
-                let advice = "convert it to 8-bit 4:2:0 (ffmpeg -pix_fmt yuv420p)";
-                return Err(Problem::Unsupported(format!("has samples of type {}; {advice}", other.escape_debug())));
+                let bits = other.strip_prefix("mono").or(other.strip_prefix("420p")).and_then(|bits| bits.parse().ok());
+                self.bits = bits.filter(|bits| (9..=16).contains(bits)).ok_or_else(|| unsupported_samples(other))?;
+                self.mono = other.starts_with("mono");
             }
             ("X", "COLORRANGE=FULL") => format.full_range = true,
             // The format tells readers to pass over tags that they do not know.
@@ -76,6 +79,11 @@ impl Header {
         }
         Ok(())
     }
+}
+
+fn unsupported_samples(kind: &str) -> Problem {
+    let advice = "convert it to 8-bit 4:2:0 (ffmpeg -pix_fmt yuv420p)";
+    Problem::Unsupported(format!("has samples of type {}; {advice}", kind.escape_debug()))
 }
 
 /// Reads 8-bit 4:2:0 or grey Y4M from a file or a pipe.
@@ -91,12 +99,17 @@ pub struct Y4mReader {
 impl Y4mReader {
     /// Opens the file at `path`, or standard input for `-`.
     pub fn open(path: &Path) -> Result<Self, FileError> {
+        Self::open_deep(path)?.shallow()
+    }
+
+    /// Like [`open`](Self::open), for a file that may have up to 16 bits a sample.
+    pub(super) fn open_deep(path: &Path) -> Result<Self, FileError> {
         if path == Path::new("-") {
-            return Self::new(Path::new("standard input"), io::stdin());
+            return Self::start(Path::new("standard input"), io::stdin());
         }
         let file = File::open(path).map_err(|error| FileError::new(path, error))?;
         let bytes = file.metadata().ok().filter(|metadata| metadata.is_file()).map(|metadata| metadata.len());
-        let mut reader = Self::new(path, file)?;
+        let mut reader = Self::start(path, file)?;
         let (header, frame) = (reader.line.len() as u64, (FRAME.len() + 1 + reader.frame_bytes()) as u64);
         reader.length_hint = bytes.map(|bytes| bytes.saturating_sub(header) / frame);
         Ok(reader)
@@ -104,6 +117,15 @@ impl Y4mReader {
 
     /// Reads the header from `source`, which errors will call `path`.
     pub fn new(path: &Path, source: impl Read + Send + 'static) -> Result<Self, FileError> {
+        Self::start(path, source)?.shallow()
+    }
+
+    fn shallow(self) -> Result<Self, FileError> {
+        let kind = format!("{}{}", if self.header.mono { "mono" } else { "420p" }, self.bits());
+        if self.bits() == 8 { Ok(self) } else { Err(FileError::new(&self.path, unsupported_samples(&kind))) }
+    }
+
+    fn start(path: &Path, source: impl Read + Send + 'static) -> Result<Self, FileError> {
         // Planes are larger than this buffer, so they go straight from the system into the picture.
         let mut source = Box::new(BufReader::with_capacity(512, source));
         let mut line = Vec::new();
@@ -137,6 +159,25 @@ impl Y4mReader {
         self.read_frame(picture).map_err(|problem| FileError::new(&self.path, problem))
     }
 
+    /// The bits in a sample.
+    pub(super) fn bits(&self) -> u32 {
+        self.header.bits
+    }
+
+    /// Reads the luma of the next frame, whatever its bits. Returns false after the last one.
+    pub(super) fn read_deep(&mut self, luma: &mut Vec<u16>) -> Result<bool, FileError> {
+        let mut bytes = vec![0; self.frame_bytes()];
+        let read = self.read_planes([&mut bytes[..]]).map_err(|problem| FileError::new(&self.path, problem))?;
+        let area = self.header.format.size.area();
+        luma.clear();
+        if self.bits() == 8 {
+            luma.extend(bytes[..area].iter().map(|&byte| u16::from(byte)));
+        } else {
+            luma.extend(bytes.as_chunks().0[..area].iter().map(|&pair| u16::from_le_bytes(pair)));
+        }
+        Ok(read)
+    }
+
     /// Reads all remaining frames.
     pub fn read_all(mut self) -> Result<Vec<Picture>, FileError> {
         let mut frames = Vec::new();
@@ -149,10 +190,24 @@ impl Y4mReader {
 
     fn frame_bytes(&self) -> usize {
         let size = self.header.format.size;
-        size.area() + if self.header.mono { 0 } else { 2 * size.chroma().area() }
+        let samples = size.area() + if self.header.mono { 0 } else { 2 * size.chroma().area() };
+        samples * self.bits().div_ceil(8) as usize
     }
 
     fn read_frame(&mut self, picture: &mut Picture) -> Result<bool, Problem> {
+        if picture.size() != self.header.format.size {
+            *picture = Picture::new(self.header.format.size);
+        }
+        let [luma, cb, cr] = picture.samples_mut();
+        if self.header.mono {
+            cb.fill(128);
+            cr.fill(128);
+            return self.read_planes([luma]);
+        }
+        self.read_planes([luma, cb, cr])
+    }
+
+    fn read_planes<const N: usize>(&mut self, planes: [&mut [u8]; N]) -> Result<bool, Problem> {
         read_line(&mut self.source, &mut self.line)?;
         let (frame, expected) = (self.frames_read + 1, self.frame_bytes());
         match self.line.strip_prefix(FRAME) {
@@ -161,16 +216,9 @@ impl Y4mReader {
             _ if FRAME.starts_with(&self.line) => return Err(Problem::CutOff { frame, found: 0, expected }),
             _ => return Err(Problem::Malformed(format!("frame {frame} does not start with a FRAME line"))),
         }
-        if picture.size() != self.header.format.size {
-            *picture = Picture::new(self.header.format.size);
-        }
         let mut found = 0;
-        for (index, plane) in picture.samples_mut().into_iter().enumerate() {
-            if index > 0 && self.header.mono {
-                plane.fill(128);
-            } else {
-                found += read_up_to(&mut self.source, plane)?;
-            }
+        for plane in planes {
+            found += read_up_to(&mut self.source, plane)?;
         }
         if found < expected {
             return Err(Problem::CutOff { frame, found, expected });

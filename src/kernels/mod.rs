@@ -1,5 +1,6 @@
 //! The pixel-heavy, picture-sized operations, behind one trait with three implementations that agree bit for bit.
 
+mod depth;
 mod gpu;
 mod host;
 mod motion;
@@ -10,6 +11,7 @@ mod reference;
 mod simd;
 mod usage;
 mod verify;
+mod warp;
 
 use std::fmt;
 use std::str::FromStr;
@@ -17,6 +19,7 @@ use std::sync::Arc;
 
 use rayon::ThreadPool;
 
+pub use depth::*;
 pub use gpu::{Adapter, Gpu};
 pub use motion::*;
 pub use pending::Pending;
@@ -25,7 +28,7 @@ pub use usage::Usage;
 pub use verify::{Check, verify};
 
 use crate::cpu::Cpu;
-use crate::picture::PaddedPlane;
+use crate::picture::{PaddedPlane, Picture, Plane};
 use host::Host;
 
 /// The operations. No call blocks: work is handed to the thread pool or to the GPU, and its result waited for later.
@@ -54,6 +57,15 @@ pub trait Kernels: Send + Sync {
 
     /// Runs the searches, and gives their results in order.
     fn search(&self, tasks: Vec<SearchTask>) -> Pending<Vec<SearchResult>>;
+
+    /// The rounded mean of each 8x8 block of depth maps, which are extended to whole macroblocks by repeating edges.
+    fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>>;
+
+    /// Synthesises views from texture and depth.
+    fn synthesise(&self, tasks: Vec<SynthesisTask>) -> Pending<Vec<Picture>>;
+
+    /// Estimates the disparity of every sample.
+    fn disparity(&self, tasks: Vec<DisparityTask>) -> Pending<Vec<Disparities>>;
 }
 
 /// Where the pixel-heavy work runs. The output is the same, byte for byte, whichever is chosen.

@@ -109,6 +109,18 @@ fn the_gpu_equals_the_reference() {
 fn verify_catches_a_backend_that_is_slightly_wrong() {
     struct Hasty(Arc<dyn Kernels>);
     impl Kernels for Hasty {
+        fn depth_means(&self, planes: Vec<Arc<polyview::Plane>>) -> Pending<Vec<polyview::Plane>> {
+            self.0.depth_means(planes)
+        }
+
+        fn synthesise(&self, tasks: Vec<SynthesisTask>) -> Pending<Vec<polyview::Picture>> {
+            self.0.synthesise(tasks)
+        }
+
+        fn disparity(&self, tasks: Vec<DisparityTask>) -> Pending<Vec<Disparities>> {
+            self.0.disparity(tasks)
+        }
+
         fn backend(&self) -> Backend {
             self.0.backend()
         }

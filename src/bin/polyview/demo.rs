@@ -5,7 +5,9 @@ use std::io::{Write, stdout};
 use std::path::{Path, PathBuf};
 
 use polyview::internal::Scene;
-use polyview::internal::io::{FrameRange, MultiViewInput, OutputFile, Rig, RigDepth, RigView, VideoFiles};
+use polyview::internal::io::{
+    DepthSamples, FrameRange, MultiViewInput, OutputFile, Rig, RigDepth, RigView, VideoFiles,
+};
 use polyview::{EncoderSettings, FrameRate, Packet, Picture, RateControl, Size, VideoFormat};
 
 use crate::bjontegaard::{RatePoint, rate_delta};
@@ -85,7 +87,7 @@ fn render(folder: &Path, size: Size, frames: usize) -> Outcome<Rig> {
     }
     let view = |view| RigView {
         video: videos.name(view),
-        depth: Some(RigDepth { video: depths.name(view), range: scene.depth_range() }),
+        depth: Some(RigDepth { video: depths.name(view), range: scene.depth_range(), samples: DepthSamples::Inverse }),
         camera: Some(scene.camera(view)),
     };
     let (rig, path) = (Rig { views: (0..VIEWS).map(view).collect(), ..Rig::default() }, folder.join("rig.toml"));

@@ -22,8 +22,12 @@ pub(super) use picture::Resident;
 
 use super::host::Host;
 use super::pending::Promise;
-use super::{Backend, BackendError, Estimate, EstimateTask, Kernels, Pending, SearchResult, SearchTask, Usage, verify};
+use super::{
+    Backend, BackendError, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, SearchResult,
+    SearchTask, SynthesisTask, Usage, verify,
+};
 use crate::cpu::Cpu;
+use crate::picture::{Picture, Plane};
 use batch::{Batch, Memory};
 use device::{Device, Fault};
 
@@ -167,5 +171,17 @@ impl Kernels for Gpu {
 
     fn search(&self, tasks: Vec<SearchTask>) -> Pending<Vec<SearchResult>> {
         self.run(tasks)
+    }
+
+    fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>> {
+        self.shared.host.depth_means(planes)
+    }
+
+    fn synthesise(&self, tasks: Vec<SynthesisTask>) -> Pending<Vec<Picture>> {
+        self.shared.host.synthesise(tasks)
+    }
+
+    fn disparity(&self, tasks: Vec<DisparityTask>) -> Pending<Vec<Disparities>> {
+        self.shared.host.disparity(tasks)
     }
 }

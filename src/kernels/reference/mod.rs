@@ -6,13 +6,19 @@
 //! A vector is in quarter samples of the level at hand. Of equal costs, the one tried first wins.
 
 mod block;
+mod depth_means;
+mod disparity;
 mod estimate;
 mod intra;
 mod primitives;
 mod search;
 mod sub_sample;
+mod synthesis;
 
 pub use block::{Block, Bounds, Displaced, Macroblock, Priced, RING, Tile};
+pub use depth_means::depth_means;
+pub use disparity::disparity;
 pub use estimate::{complete, track};
 pub use primitives::{Plain, Primitives};
 pub use search::{Leaders, Price, search};
+pub use synthesis::{Rendered, Surfaces, Synthesis, TAPS, project, render, retouch};

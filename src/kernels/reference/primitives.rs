@@ -136,6 +136,18 @@ pub trait Primitives: Copy {
         out.extend_edges(0..layout.size.height);
         half
     }
+
+    /// The quotient, rounded towards zero. `divisor` is above 0.
+    #[inline(always)]
+    fn divide(self, dividend: i32, divisor: i32) -> i32 {
+        dividend / divisor
+    }
+
+    /// The value at `phases` sixteenths right of and below the fourth row's fourth sample of the 8x8 from `start` on.
+    #[inline(always)]
+    fn interpolate_sharply(self, samples: &[u8], start: usize, stride: usize, phases: [usize; 2]) -> i32 {
+        super::synthesis::interpolate_inside(samples, start, stride, phases)
+    }
 }
 
 /// The primitives as they are defined.

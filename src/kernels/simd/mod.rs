@@ -2,11 +2,18 @@
 
 mod macroblock;
 mod tile;
+mod warp;
 
-use super::reference::{self, Block, Bounds, Displaced, Leaders, Macroblock, Price, Priced, Primitives, Tile};
-use super::{Estimate, EstimateTask, Match, Partitions, SearchJob, SearchResult, SearchTask};
+use std::ops::Range;
+
+use super::reference::{
+    self, Block, Bounds, Displaced, Leaders, Macroblock, Price, Priced, Primitives, Rendered, Surfaces, Synthesis, Tile,
+};
+use super::{
+    Disparities, DisparityTask, Estimate, EstimateTask, Match, Partitions, SearchJob, SearchResult, SearchTask,
+};
 use crate::cpu::Cpu;
-use crate::picture::{Mv, Window};
+use crate::picture::{Mv, Plane, Window};
 
 /// Proof that the processor has AVX2 and what comes with it.
 #[derive(Clone, Copy)]
@@ -35,6 +42,11 @@ impl Avx2 {
         fn track(task: &EstimateTask, target: usize) -> (Vec<Match>, u64);
         fn complete(task: &EstimateTask, tracked: Estimate) -> Estimate;
         fn search(task: &SearchTask, jobs: &[SearchJob]) -> SearchResult;
+        fn depth_means(depth: &Plane) -> Plane;
+        fn project(task: &Synthesis, source: usize, rows: Range<usize>) -> Surfaces;
+        fn render(task: &Synthesis, seen: &[Vec<Surfaces>], rows: Range<usize>) -> Rendered;
+        fn retouch(task: &Synthesis, whole: &Rendered, rows: Range<usize>) -> [Vec<u8>; 3];
+        fn disparity(task: &DisparityTask) -> Disparities;
     }
 }
 
@@ -67,6 +79,8 @@ impl Primitives for Avx2 {
         fn macroblock::visit(
             block: &Macroblock, target: Displaced<'_>, vectors: &[Mv], price: Price, leaders: &mut Leaders
         ) -> Partitions;
+        fn warp::divide(dividend: i32, divisor: i32) -> i32;
+        fn warp::interpolate_sharply(samples: &[u8], start: usize, stride: usize, phases: [usize; 2]) -> i32;
     }
 }
 

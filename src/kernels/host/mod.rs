@@ -10,9 +10,11 @@ use super::reference::{self, Plain};
 use super::simd;
 use super::usage::Meter;
 use super::{
-    Backend, Estimate, EstimateTask, Kernels, Match, Pattern, Pending, SearchJob, SearchResult, SearchTask, Usage,
+    Backend, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match, Pattern, Pending, SearchJob,
+    SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::cpu::Cpu;
+use crate::picture::{Picture, Plane};
 
 /// Calls a function of `reference`, or the copy of it that `simd` has compiled around its own primitives.
 macro_rules! run {
@@ -24,6 +26,9 @@ macro_rules! run {
         }
     };
 }
+
+// After the macro, which it uses.
+mod depth;
 
 #[derive(Clone)]
 pub(super) struct Host {
@@ -97,24 +102,32 @@ impl Host {
         work: impl Fn(I) -> O + Copy + Send + 'static,
         then: impl FnOnce(Vec<O>) + Send + 'static,
     ) {
-        if inputs.is_empty() {
-            return then(Vec::new());
-        }
-        let shared = Arc::new(Mutex::new((inputs.iter().map(|_| None).collect::<Vec<_>>(), then)));
-        // All handles exist before the first job starts, so exactly one job finds that it holds the last.
-        let handles: Vec<_> = std::iter::repeat_n(shared, inputs.len()).collect();
-        for (index, (input, shared)) in inputs.into_iter().zip(handles).enumerate() {
+        let takers = gather(inputs.len(), then);
+        for (input, done) in inputs.into_iter().zip(takers) {
             let meter = self.meter.clone();
-            self.pool.spawn(move || {
-                let output = meter.time(|usage| &mut usage.cpu_time, || work(input));
-                shared.lock().unwrap_or_else(PoisonError::into_inner).0[index] = Some(output);
-                if let Some(last) = Arc::into_inner(shared) {
-                    let (outputs, then) = last.into_inner().unwrap_or_else(PoisonError::into_inner);
-                    then(outputs.into_iter().flatten().collect());
-                }
-            });
+            self.pool.spawn(move || done(meter.time(|usage| &mut usage.cpu_time, || work(input))));
         }
     }
+}
+
+/// `count` functions that each take one result. The one called last calls `then` with all results in order.
+fn gather<O: Send, F: FnOnce(Vec<O>) + Send>(count: usize, then: F) -> Vec<impl FnOnce(O) + Send> {
+    if count == 0 {
+        then(Vec::new());
+        return Vec::new();
+    }
+    let shared = Arc::new(Mutex::new(((0..count).map(|_| None).collect::<Vec<_>>(), then)));
+    // All handles exist before the first is used, so exactly one finds that it is the last.
+    let taker = |(index, shared): (usize, Arc<Mutex<(Vec<Option<O>>, F)>>)| {
+        move |output| {
+            shared.lock().unwrap_or_else(PoisonError::into_inner).0[index] = Some(output);
+            if let Some(last) = Arc::into_inner(shared) {
+                let (outputs, then) = last.into_inner().unwrap_or_else(PoisonError::into_inner);
+                then(outputs.into_iter().flatten().collect());
+            }
+        }
+    };
+    std::iter::repeat_n(shared, count).enumerate().map(taker).collect()
 }
 
 impl Kernels for Host {
@@ -139,6 +152,24 @@ impl Kernels for Host {
     fn search(&self, tasks: Vec<SearchTask>) -> Pending<Vec<SearchResult>> {
         let (promise, pending) = Pending::new();
         self.start_search(tasks, promise);
+        pending
+    }
+
+    fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>> {
+        let (promise, pending) = Pending::new();
+        self.start_depth_means(planes, promise);
+        pending
+    }
+
+    fn synthesise(&self, tasks: Vec<SynthesisTask>) -> Pending<Vec<Picture>> {
+        let (promise, pending) = Pending::new();
+        self.start_synthesis(tasks, promise);
+        pending
+    }
+
+    fn disparity(&self, tasks: Vec<DisparityTask>) -> Pending<Vec<Disparities>> {
+        let (promise, pending) = Pending::new();
+        self.start_disparity(tasks, promise);
         pending
     }
 }

@@ -1,0 +1,78 @@
+//! View synthesis, in three passes that each read only the one before.
+//!
+//! 1. [`project`] carries each source's depth into the target, where the nearest surface wins.
+//! 2. [`render`] follows that depth back into the sources, interpolates their textures and blends them.
+//! 3. [`retouch`] fills what no source sees from the background, and softens the outlines of objects.
+//!
+//! Streams with synthesis prediction depend on every bit of the result: a change here is a new version of them.
+
+mod project;
+mod render;
+mod retouch;
+mod sample;
+
+pub use project::{Surfaces, project};
+pub use render::{Rendered, render};
+pub use retouch::retouch;
+pub use sample::{TAPS, interpolate_inside};
+
+use super::Primitives;
+use crate::kernels::warp::{Nearness, ONE, SourceGeometry, Warp};
+use crate::kernels::{SynthesisSource, SynthesisTask};
+use crate::picture::Size;
+
+/// A task with its geometry in integers.
+pub struct Synthesis {
+    pub size: Size,
+    pub sources: Vec<(SynthesisSource, SourceGeometry)>,
+    /// The least of the sources' tolerances.
+    pub tolerance: i32,
+    /// The tolerance of the source that counts most.
+    pub outline: i32,
+}
+
+impl Synthesis {
+    pub fn new(task: &SynthesisTask) -> Self {
+        let geometry = SourceGeometry::of(task);
+        let tolerances = || geometry.iter().map(|source| source.tolerance);
+        let (tolerance, outline) = (tolerances().min().unwrap_or(0), tolerances().max().unwrap_or(0));
+        let sources = task.sources.iter().cloned().zip(geometry).collect();
+        Self { size: task.sources[0].texture.size(), sources, tolerance, outline }
+    }
+}
+
+/// Where the samples of a row lie in another view.
+struct Moved {
+    /// In sixteenths of a sample.
+    x: Vec<i32>,
+    y: Vec<i32>,
+    /// The nearness there; 0 for a sample that had none, or whose distance changes eightfold or more.
+    nearness: Vec<i32>,
+}
+
+impl Moved {
+    fn new(width: usize) -> Self {
+        Self { x: vec![0; width], y: vec![0; width], nearness: vec![0; width] }
+    }
+
+    /// Dividing the displacement rather than the position keeps enough precision in 32 bits.
+    #[inline(always)]
+    fn warp(&mut self, primitives: impl Primitives, warp: &Warp, y: i32, row: &[Nearness]) {
+        let width = row.len();
+        let (columns, rows, results) = (&mut self.x[..width], &mut self.y[..width], &mut self.nearness[..width]);
+        for index in 0..width {
+            let (x, nearness) = (index as i32, i32::from(row[index]));
+            let w = warp.w.at(x, y, nearness);
+            let divisor = w.clamp(ONE / 8, ONE * 8) >> 4;
+            let sixteenths = |homogeneous: i32, from: i32| {
+                let displacement = homogeneous.wrapping_sub(from.wrapping_mul(w));
+                let size = primitives.divide((displacement.wrapping_abs() & 0x3fff_ffff) + (divisor >> 1), divisor);
+                16 * from + if displacement < 0 { -size } else { size }
+            };
+            columns[index] = sixteenths(warp.x.at(x, y, nearness), x);
+            rows[index] = sixteenths(warp.y.at(x, y, nearness), y);
+            let there = primitives.divide(nearness << 14, divisor).clamp(1, Nearness::MAX.into());
+            results[index] = if nearness > 0 && w > ONE / 8 && w < ONE * 8 { there } else { 0 };
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! The first pass: a source's depth as the target sees it.
+
+use std::ops::Range;
+
+use super::{Moved, Synthesis};
+use crate::kernels::reference::Primitives;
+use crate::kernels::warp::Nearness;
+
+/// A sample covers the target's samples within this many sixteenths, so that a surface may stretch without cracks.
+const REACH: i32 = 11;
+
+/// Some rows of the target, with the nearest of the surfaces that land on each sample.
+pub struct Surfaces {
+    pub rows: Range<usize>,
+    pub nearness: Vec<Nearness>,
+}
+
+/// Projects `rows` of one source.
+#[inline(always)]
+pub fn project(primitives: impl Primitives, task: &Synthesis, source: usize, rows: Range<usize>) -> Surfaces {
+    let (view, geometry) = &task.sources[source];
+    let (width, height) = (task.size.width, task.size.height);
+    let (mut tallest, mut nearness) = (vec![0; width + 2], vec![0; width]);
+    let mut moved = Moved::new(width);
+    let mut surfaces = Surfaces { rows: 0..0, nearness: Vec::new() };
+    for y in rows {
+        // The samples just outside an object hold some of its colour. Left in the background, they would draw a ghost
+        // of its outline there, so they move with the object.
+        let [above, own, below] = [y.saturating_sub(1), y, (y + 1).min(height - 1)].map(|y| view.depth.row(y));
+        for (((tallest, &above), &own), &below) in tallest[1..].iter_mut().zip(above).zip(own).zip(below) {
+            *tallest = above.max(own).max(below);
+        }
+        let of = |sample: u8| ((geometry.farthest + geometry.step * i32::from(sample) + 128) >> 8).max(1);
+        for (((nearness, &own), &left), (&middle, &right)) in
+            nearness.iter_mut().zip(own).zip(&tallest).zip(tallest[1..].iter().zip(&tallest[2..]))
+        {
+            let (own, around) = (of(own), of(left.max(middle).max(right)));
+            *nearness = if around - own > geometry.tolerance { around } else { own } as Nearness;
+        }
+        moved.warp(primitives, &geometry.forward, y as i32, &nearness);
+        surfaces.cover(&moved, width, height);
+    }
+    surfaces
+}
+
+impl Surfaces {
+    #[inline(always)]
+    fn cover(&mut self, moved: &Moved, width: usize, height: usize) {
+        let ends = |at: i32| ((at - REACH + 15) >> 4, (at + REACH) >> 4);
+        let (top, bottom) = moved.y.iter().fold((i32::MAX, i32::MIN), |(top, bottom), &y| (top.min(y), bottom.max(y)));
+        let inside = |row: i32| row.clamp(0, height as i32) as usize;
+        self.include(inside(ends(top).0)..inside(ends(bottom).1 + 1), width);
+        let (first, count) = (self.rows.start as i32, self.rows.len());
+        for ((&x, &y), &nearness) in moved.x.iter().zip(&moved.y).zip(&moved.nearness) {
+            let ((left, right), (top, bottom)) = (ends(x), ends(y));
+            let mut cover_row = |row: i32| {
+                for column in [left as usize, right as usize] {
+                    if column < width && ((row - first) as usize) < count {
+                        let held = &mut self.nearness[(row - first) as usize * width + column];
+                        *held = (*held).max(nearness as Nearness);
+                    }
+                }
+            };
+            cover_row(top);
+            if bottom != top {
+                cover_row(bottom);
+            }
+        }
+    }
+
+    fn include(&mut self, rows: Range<usize>, width: usize) {
+        if self.rows.is_empty() {
+            self.rows = rows.start..rows.start;
+        }
+        if rows.start < self.rows.start {
+            self.nearness.splice(..0, std::iter::repeat_n(0, (self.rows.start - rows.start) * width));
+        }
+        self.rows = self.rows.start.min(rows.start)..self.rows.end.max(rows.end);
+        self.nearness.resize(self.rows.len() * width, 0);
+    }
+}

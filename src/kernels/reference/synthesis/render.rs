@@ -1,0 +1,78 @@
+//! The second pass: the colour of every sample that a source sees.
+
+use std::ops::Range;
+
+use super::{Moved, Surfaces, Synthesis, sample};
+use crate::kernels::reference::Primitives;
+use crate::kernels::warp::Nearness;
+
+/// Rows of the target. A chroma sample goes with the luma sample at its top left.
+#[derive(Default)]
+pub struct Rendered {
+    pub planes: [Vec<u8>; 3],
+    /// For each luma sample; 0 in holes.
+    pub nearness: Vec<Nearness>,
+}
+
+/// Renders `rows`, of which the first is even, from all that was projected of each source.
+#[inline(always)]
+pub fn render(primitives: impl Primitives, task: &Synthesis, seen: &[Vec<Surfaces>], rows: Range<usize>) -> Rendered {
+    let width = task.size.width;
+    let mut out = Rendered::default();
+    let mut nearness = [vec![0; width], vec![0; width]];
+    let (mut moved, mut shares) = (Moved::new(width), [vec![0; width], vec![0; width]]);
+    let mut sums = [width, width.div_ceil(2), width.div_ceil(2)].map(|width| vec![0; width]);
+    for y in rows {
+        for (nearness, pieces) in nearness.iter_mut().zip(seen) {
+            nearness.fill(0);
+            for piece in pieces.iter().filter(|piece| piece.rows.contains(&y)) {
+                for (nearest, &own) in nearness.iter_mut().zip(&piece.nearness[(y - piece.rows.start) * width..]) {
+                    *nearest = own.max(*nearest);
+                }
+            }
+        }
+        let [first, second] = &mut shares;
+        for (((first, second), &a), &b) in first.iter_mut().zip(second).zip(&nearness[0]).zip(&nearness[1]) {
+            *first = share(task, a.into(), b.into());
+            *second = if b == 0 { 0 } else { 64 - *first };
+        }
+        out.nearness.extend(nearness[0].iter().zip(&nearness[1]).map(|(&a, &b)| a.max(b)));
+        sums.iter_mut().for_each(|sums| sums.fill(32));
+        let [luma, cb, cr] = &mut sums;
+        for (((view, geometry), nearness), shares) in task.sources.iter().zip(&nearness).zip(&shares) {
+            moved.warp(primitives, &geometry.backward, y as i32, nearness);
+            for (((sum, &share), &x), &y) in luma.iter_mut().zip(shares).zip(&moved.x).zip(&moved.y) {
+                if share != 0 {
+                    *sum += share * sample::luma(primitives, view.texture.luma(), x, y);
+                }
+            }
+            if y % 2 == 0 {
+                for (x, (cb, cr)) in cb.iter_mut().zip(cr.iter_mut()).enumerate() {
+                    let share = shares[2 * x];
+                    if share != 0 {
+                        let [blue, red] = sample::chroma(view.texture.planes(), moved.x[2 * x], moved.y[2 * x]);
+                        (*cb, *cr) = (*cb + share * blue, *cr + share * red);
+                    }
+                }
+            }
+        }
+        for (plane, sums) in out.planes.iter_mut().zip(&sums).take(if y % 2 == 0 { 3 } else { 1 }) {
+            plane.extend(sums.iter().map(|&sum| (sum >> 6) as u8));
+        }
+    }
+    out
+}
+
+/// The first source's share of 64, given the nearness of what each sees.
+#[inline(always)]
+fn share(task: &Synthesis, first: i32, second: i32) -> i32 {
+    if first == 0 {
+        0
+    } else if second == 0 || first - second > task.tolerance {
+        64
+    } else if second - first > task.tolerance {
+        0
+    } else {
+        task.sources[0].1.weight
+    }
+}

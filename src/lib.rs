@@ -12,8 +12,8 @@ mod picture;
 
 pub use decoder::{DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 pub use encoder::{
-    EncodeError, Encoder, EncoderSettings, Entropy, Method, Packet, PictureKind, PictureReport, Preset, RateControl,
-    RateLimit, Search, StreamFormat,
+    BlockMode, BlockReport, EncodeError, Encoder, EncoderSettings, Entropy, GridOrder, Method, Packet, PictureKind,
+    PictureReport, Preset, RateControl, RateLimit, Search, StreamFormat, Tuning, Weighting,
 };
 pub use geometry::{Calibration, Camera, DepthRange, GeometryError};
 pub use kernels::{Backend, BackendError};

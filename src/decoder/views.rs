@@ -58,8 +58,11 @@ impl Views {
         if !self.alternate() {
             return Place { instant: poc, view: self.positions[view_order] };
         }
-        let (frame, count) = (poc.div_euclid(2) + self.positions[0] as i64, self.count() as i64);
-        Place { instant: frame.div_euclid(count), view: frame.rem_euclid(count) as usize }
+        let as_coded = self.rig.as_ref().is_some_and(RigSei::is_shown_in_coding_order);
+        let (frame, count) =
+            (poc.div_euclid(2) + if as_coded { 0 } else { self.positions[0] as i64 }, self.count() as i64);
+        let slot = frame.rem_euclid(count) as usize;
+        Place { instant: frame.div_euclid(count), view: if as_coded { self.positions[slot] } else { slot } }
     }
 
     /// For each view in coding order, whether it must be decoded to show the `wanted` ones.

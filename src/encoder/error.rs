@@ -34,6 +34,24 @@ pub enum EncodeError {
         /// The size in the settings.
         expected: Size,
     },
+    /// An instant came with too few or too many depth maps.
+    #[error("{found} depth maps were pushed, but {expected} views have depth")]
+    DepthCount {
+        /// The number given.
+        found: usize,
+        /// The number of views with a depth range.
+        expected: usize,
+    },
+    /// A depth map has the wrong size.
+    #[error("the depth of view {view} is {found}, but the view is {expected}")]
+    DepthSize {
+        /// The view's place among the others.
+        view: usize,
+        /// The map's size.
+        found: Size,
+        /// The size in the settings.
+        expected: Size,
+    },
     /// Pictures were pushed after the end.
     #[error("pictures were pushed after `finish`")]
     Finished,

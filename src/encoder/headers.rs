@@ -1,16 +1,19 @@
 //! Each picture's SEI, NAL header and slice header.
 
 use super::Setup;
+use super::lookahead::{Analysis, Side};
 use super::plan::Plan;
 use super::rate::Allowance;
+use super::settings::Method;
 use super::structure::{PictureId, Structure, Unit};
 use super::weights::{WEIGHT_PRECISION, Weights};
-use crate::h264::inter;
+use crate::h264::coded::SliceSyntax;
 use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{
     BufferingPeriod, Deblocking, FramePacking, Marking, MvcHeader, NalHeader, NalType, PictureTiming, PocType,
     PredWeightTable, ReferenceWeights, SeiMessage, SliceHeader, SliceType, Vui, Weight,
 };
+use crate::h264::{inter, synthesis};
 
 /// What a picture's slices have in common.
 pub struct PictureHeader {
@@ -22,6 +25,8 @@ pub struct PictureHeader {
     pub nal: NalHeader,
     /// The slice header but for `first_mb` and `qp`.
     pub slice: SliceHeader,
+    /// What the macroblock layer needs of it.
+    pub syntax: SliceSyntax,
 }
 
 /// Numbers the pictures, and keeps a decoder's books to learn which commands give the wanted lists.
@@ -41,26 +46,33 @@ impl HeaderWriter {
         Self { buffers: vec![Default::default(); count], sequence_start: 0, sequences: 0, coded: 0 }
     }
 
-    /// The header of `view` in `unit`, which predicts from `links` as `plan` has it. Call it in coding order.
+    /// The header of `picture` in `unit`, with the lists and weights of `plan`. Call it in coding order.
     pub fn next(
         &mut self,
         setup: &Setup,
         unit: &Unit,
-        view: usize,
-        links: &[PictureId],
+        picture: &Analysis,
         plan: &Plan,
         allowance: &Allowance,
     ) -> PictureHeader {
+        let (view, links) = (picture.id.view, &picture.links);
+        // The decoder appends a synthesised picture by itself.
+        let lists = plan
+            .lists
+            .each_ref()
+            .map(|list| Vec::from_iter(list.iter().copied().filter(|&link| links[link].side != Side::Synthesised)));
+        let synthesis = lists != plan.lists;
         let (structure, (sps, pps)) = (&setup.structure, setup.sets.of_view(view));
         if unit.idr && view == 0 {
             (self.sequence_start, self.sequences) = (unit.instant, self.sequences + 1);
         }
-        let mut frames = unit.instant - self.sequence_start;
+        let (mut frames, mut first) = (unit.instant - self.sequence_start, 0);
         if structure.alternate_frames {
-            frames = frames * structure.views.len() as u64 + structure.views[view].position as u64;
+            (frames, first) =
+                (frames * structure.views.len() as u64 + structure.slot(view) as u64, structure.slot(0) as u64);
         }
         let (preamble, (prefix, nal)) =
-            (self.preamble(setup, unit, view, frames, allowance), nal_headers(setup, unit, view));
+            (self.preamble(setup, unit, view, frames, allowance), nal_headers(setup, unit, view, synthesis));
         let (buffer, frame_num) = &mut self.buffers[if structure.alternate_frames { 0 } else { view }];
         *frame_num = if nal.is_idr() { 0 } else { *frame_num };
         let PocType::Lsb { log2_max_lsb } = sps.poc_type else { unreachable!("the encoder writes POC type 0") };
@@ -75,13 +87,13 @@ impl HeaderWriter {
             pps_id: pps.id,
             frame_num: *frame_num,
             idr_pic_id: (self.sequences % 2) as u16,
-            pic_order_cnt_lsb: (2 * frames % (1 << log2_max_lsb)) as u32,
+            pic_order_cnt_lsb: (frames.wrapping_sub(first).wrapping_mul(2) % (1 << log2_max_lsb)) as u32,
             direct_spatial_mv_pred: true,
-            num_ref_idx_active: plan.lists.each_ref().map(|list| list.len() as u8),
+            num_ref_idx_active: lists.each_ref().map(|list| list.len() as u8),
             weights: (slice_type != SliceType::I).then(|| PredWeightTable {
                 luma_log2_denom: denominator(0),
                 chroma_log2_denom: denominator(1),
-                lists: plan.lists.each_ref().map(entries),
+                lists: lists.each_ref().map(entries),
             }),
             cabac_init_idc: if slice_type == SliceType::B { tune!("idcb", 0.0) } else { tune!("idcp", 0.0) } as u8,
             deblocking: Deblocking {
@@ -97,7 +109,7 @@ impl HeaderWriter {
             let others = list.into_iter().filter(|_| !structure.alternate_frames);
             others.map(|view| Some(PictureId { instant: unit.instant, view })).collect::<Vec<_>>()
         });
-        let wanted = plan.lists.each_ref().map(|list| list.iter().map(|&link| links[link]).collect::<Vec<_>>());
+        let wanted = lists.each_ref().map(|list| list.iter().map(|&link| links[link].id).collect::<Vec<_>>());
         slice.modifications = buffer
             .modifications(&current, slice_type, [&declared[0], &declared[1]], [&wanted[0], &wanted[1]])
             .expect("the buffer holds every picture that is still needed");
@@ -114,14 +126,16 @@ impl HeaderWriter {
             *frame_num = (*frame_num + 1) % sps.max_frame_num();
         }
         buffer.finish_picture(&current, &slice.marking, PictureId { instant: unit.instant, view });
-        PictureHeader { preamble, prefix, nal, slice }
+        let syntax =
+            SliceSyntax { slice_type, references: plan.lists.each_ref().map(|list| list.len() as u8), synthesis };
+        PictureHeader { preamble, prefix, nal, slice, syntax }
     }
 
     /// What goes before a picture that is shown `frames` after the IDR picture.
     fn preamble(&mut self, setup: &Setup, unit: &Unit, view: usize, frames: u64, allowance: &Allowance) -> Vec<u8> {
         let (structure, idr, mut stream) = (&setup.structure, unit.idr && view == 0, Vec::new());
         if idr {
-            setup.sets.write(allowance.chroma.qp_offset, &mut stream);
+            setup.sets.write(allowance.chroma.qp_offset, setup.effort.uses(Method::Vsp), &mut stream);
         }
         if let Some((buffer, fullness)) =
             setup.buffer.as_ref().zip(allowance.fullness).filter(|_| view == 0 || structure.alternate_frames)
@@ -130,9 +144,9 @@ impl HeaderWriter {
             self.write_timing(setup, vui, idr.then(|| buffer.delays(fullness)), frames, &mut stream);
         }
         if idr {
-            setup.rig.write().write_nal(&mut stream);
+            setup.rig.write_with(&setup.geometry).write_nal(&mut stream);
         }
-        if structure.alternate_frames && structure.views.len() == 2 {
+        if structure.alternate_frames && structure.views.len() == 2 && setup.rig.grid.is_none() {
             let packing = FramePacking {
                 arrangement_type: FramePacking::ALTERNATE_FRAMES,
                 content_interpretation_type: 1,
@@ -171,22 +185,24 @@ impl HeaderWriter {
 }
 
 /// The prefix NAL unit, if there is one, and the slices' own header.
-fn nal_headers(setup: &Setup, unit: &Unit, view: usize) -> (Option<NalHeader>, NalHeader) {
+fn nal_headers(setup: &Setup, unit: &Unit, view: usize, synthesis: bool) -> (Option<NalHeader>, NalHeader) {
     let structure = &setup.structure;
     let nal_ref_idc = if structure.is_reference(unit, view) { 3 - unit.level.min(2) } else { 0 };
     let plain = NalHeader::new(nal_ref_idc, if unit.idr && view == 0 { NalType::IDR_SLICE } else { NalType::SLICE });
     let mvc = Some(MvcHeader {
         non_idr: !unit.idr,
-        priority_id: 0,
+        priority_id: if synthesis { synthesis::PRIORITY_WITH_SYNTHESIS } else { 0 },
         view_id: structure.views.id(view),
         temporal_id: 0,
         anchor_pic: unit.idr,
         inter_view: structure.views[view].last_user > 0,
     });
-    match (&setup.sets.subset, view) {
-        (None, _) => (None, plain),
-        (Some(_), 0) => (Some(NalHeader { nal_ref_idc, nal_type: NalType::PREFIX, mvc }), plain),
-        (Some(_), _) => (None, NalHeader { nal_ref_idc, nal_type: NalType::SLICE_EXTENSION, mvc }),
+    let extension = |nal_type: NalType| NalHeader { nal_ref_idc, nal_type, mvc };
+    match (setup.sets.subset.is_some(), setup.effort.uses(Method::Vsp), view) {
+        (false, ..) | (_, true, 0) => (None, plain),
+        (_, false, 0) => (Some(extension(NalType::PREFIX)), plain),
+        (_, false, _) => (None, extension(NalType::SLICE_EXTENSION)),
+        (_, true, _) => (None, extension(synthesis::SLICE_EXTENSION)),
     }
 }
 

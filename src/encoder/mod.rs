@@ -7,9 +7,12 @@
 #[macro_use]
 mod tune;
 
+mod check;
 mod decide;
+mod depth;
 mod dispatch;
 mod error;
+mod guides;
 mod headers;
 mod lookahead;
 mod packet;
@@ -18,54 +21,51 @@ mod picture_coder;
 mod plan;
 mod preset;
 mod rate;
+mod record;
 mod reference;
 mod scheduler;
 mod settings;
 mod setup;
 mod slice_writer;
 mod source;
+mod stream;
 mod structure;
+mod vsp;
 mod weights;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dispatch::Dispatcher;
+use depth::DepthCoder;
 pub use error::EncodeError;
-use lookahead::{AnalysedUnit, Lookahead};
-pub use packet::{Packet, PictureKind, PictureReport};
-use rate::RateController;
-use rayon::{ThreadPool, ThreadPoolBuilder};
-use scheduler::Scheduler;
-pub use settings::{EncoderSettings, Entropy, Method, Preset, RateControl, RateLimit, Search, StreamFormat};
+pub use packet::{BlockMode, BlockReport, Packet, PictureKind, PictureReport};
+use rayon::ThreadPoolBuilder;
+pub use settings::{
+    EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat, Tuning,
+    Weighting,
+};
 use setup::Setup;
 use source::Source;
+use stream::Stream;
 
 use crate::kernels::{self, Backend, Kernels, Usage};
-use crate::picture::Picture;
+use crate::picture::{Picture, Plane};
 
-/// Instants that may still wait to be coded when a new window is complete: work for the threads while it is analysed.
-const OVERLAP: usize = 6;
-
-/// Encodes synchronised views into one H.264 stream.
+/// Encodes synchronised views into one H.264 stream, and their depth into a second.
 ///
 /// [`push`](Self::push) the views of each instant and [`pull`](Self::pull) whatever packets are ready; at the end
 /// call [`finish`](Self::finish) and pull the rest. The encoder looks about 32 instants ahead.
 pub struct Encoder {
-    setup: Arc<Setup>,
-    pool: Arc<ThreadPool>,
     kernels: Arc<dyn Kernels>,
-    lookahead: Lookahead,
-    /// The window that waits for the next to be analysed, since its QPs depend on that.
-    held: Vec<AnalysedUnit>,
-    dispatcher: Dispatcher,
-    scheduler: Scheduler,
-    /// The instant of each packet to come, and whether it is an IDR one.
-    order: VecDeque<(u64, bool)>,
+    views: Stream,
+    depth: Option<DepthCoder>,
+    /// The positions of the views whose depth maps are needed.
+    with_depth: Vec<usize>,
+    /// Instants that wait for their decoded depth, and the number of the first.
+    waiting: VecDeque<Vec<Source>>,
+    first_waiting: u64,
     finished: bool,
-    row_time: Duration,
-    critical_path: Duration,
 }
 
 impl Encoder {
@@ -76,21 +76,11 @@ impl Encoder {
         let pool = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(1)).build();
         let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
         let kernels = kernels::open(settings.backend, Arc::clone(&pool))?;
-        let setup = Arc::new(Setup::new(&settings, kernels.cpu())?);
-        let rate = RateController::new(&setup, settings.rate);
-        Ok(Self {
-            lookahead: Lookahead::new(Arc::clone(&setup), Arc::clone(&kernels)),
-            held: Vec::new(),
-            dispatcher: Dispatcher::new(Arc::clone(&setup), Arc::clone(&kernels), Arc::clone(&pool), rate),
-            scheduler: Scheduler::new(Arc::clone(&setup), Arc::clone(&pool)),
-            order: VecDeque::new(),
-            finished: false,
-            row_time: Duration::ZERO,
-            critical_path: Duration::ZERO,
-            setup,
-            pool,
-            kernels,
-        })
+        let views = Stream::new(&settings, &kernels, &pool)?;
+        let depth = settings.depth_qp.map(|qp| DepthCoder::new(&settings, qp, &kernels, &pool)).transpose()?;
+        let needs_depth = depth.is_some() || views.setup.effort.is_guided_by_depth();
+        let with_depth = if needs_depth { settings.views_with_depth() } else { Vec::new() };
+        Ok(Self { kernels, views, depth, with_depth, waiting: VecDeque::new(), first_waiting: 0, finished: false })
     }
 
     /// The backend that does the work; never [`Backend::Auto`].
@@ -100,64 +90,74 @@ impl Encoder {
 
     /// Takes the views of the next instant, left to right. Blocks while too much is waiting to be coded.
     pub fn push(&mut self, views: &[Picture]) -> Result<(), EncodeError> {
-        let (order, expected) = (&self.setup.structure.views, self.setup.video.size);
-        if self.finished {
-            return Err(EncodeError::Finished);
+        self.push_with_depth(views, &[])
+    }
+
+    /// Like [`push`](Self::push), with a depth map for each view that has a depth range, in the same order. They are
+    /// ignored if the settings have no use for them.
+    pub fn push_with_depth(&mut self, views: &[Picture], depth: &[Plane]) -> Result<(), EncodeError> {
+        self.check_instant(views, depth)?;
+        let mut sources: Vec<Source> = views.iter().map(|view| Source::new(view, &*self.kernels)).collect();
+        for (&view, map) in self.with_depth.iter().zip(depth).filter(|_| self.views.setup.effort.is_guided_by_depth()) {
+            sources[view].depth = Some(Arc::new(map.clone()));
         }
-        if views.len() != order.len() {
-            return Err(EncodeError::ViewCount { found: views.len(), expected: order.len() });
-        }
-        if let Some((view, picture)) = views.iter().enumerate().find(|(_, picture)| picture.size() != expected) {
-            return Err(EncodeError::PictureSize { view, found: picture.size(), expected });
-        }
-        let room = (self.lookahead.window_length() + OVERLAP).saturating_sub(self.lookahead.waiting() + 1);
-        self.scheduler.wait_until_at_most(room * order.len());
-        let copy = |view: &structure::View| Arc::new(Source::new(&views[view.position], &*self.kernels));
-        self.lookahead.push(order.iter().map(copy).collect());
-        self.advance();
+        self.waiting.push_back(sources);
+        self.depth.iter_mut().for_each(|coder| coder.push(depth, &*self.kernels));
+        self.pass_on();
         Ok(())
     }
 
     /// Says that the clip has ended, so that the instants held back are coded too.
     pub fn finish(&mut self) {
         self.finished = true;
-        self.advance();
-        self.release(Vec::new());
+        self.depth.iter_mut().for_each(DepthCoder::finish);
+        self.pass_on();
+        self.views.finish();
     }
 
     /// The next packet. Before [`finish`](Self::finish) this never blocks, and `None` means that none is ready yet;
     /// afterwards it waits, and `None` means that the stream is complete.
     pub fn pull(&mut self) -> Option<Packet> {
-        let order = &self.setup.structure.views;
-        let coded = self.scheduler.take(order.len(), self.finished)?;
-        let (frame, is_key) = self.order.pop_front()?;
-        self.critical_path = coded.iter().map(|picture| picture.critical_path).fold(self.critical_path, Duration::max);
-        self.row_time += coded.iter().map(|picture| picture.report.work).sum();
-        let data = coded.iter().map(|picture| &picture.data[..]).collect::<Vec<_>>().concat();
-        let mut pictures: Vec<_> = order.iter().map(|view| view.position).zip(coded).collect();
-        pictures.sort_by_key(|&(position, _)| position);
-        Some(Packet {
-            data,
-            frame,
-            is_key,
-            pictures: pictures.into_iter().map(|(_, picture)| picture.report).collect(),
-        })
+        self.views.pull(self.finished)
     }
 
-    fn advance(&mut self) {
-        while let Some(window) = self.lookahead.next_window(self.finished) {
-            if !window.is_empty() {
-                self.release(window);
-            }
+    /// Like [`pull`](Self::pull), for the depth stream. Its packets hold the views that have depth, and come in an
+    /// order of their own.
+    pub fn pull_depth(&mut self) -> Option<Packet> {
+        self.depth.as_mut()?.pull(self.finished)
+    }
+
+    fn check_instant(&self, views: &[Picture], depth: &[Plane]) -> Result<(), EncodeError> {
+        let (count, expected) = (self.views.setup.structure.views.len(), self.views.setup.video.size);
+        if self.finished {
+            return Err(EncodeError::Finished);
+        }
+        if views.len() != count {
+            return Err(EncodeError::ViewCount { found: views.len(), expected: count });
+        }
+        if !self.with_depth.is_empty() && depth.len() != self.with_depth.len() {
+            return Err(EncodeError::DepthCount { found: depth.len(), expected: self.with_depth.len() });
+        }
+        if let Some((view, picture)) = views.iter().enumerate().find(|(_, picture)| picture.size() != expected) {
+            return Err(EncodeError::PictureSize { view, found: picture.size(), expected });
+        }
+        match self.with_depth.iter().zip(depth).find(|(_, map)| map.size() != expected) {
+            Some((&view, map)) => Err(EncodeError::DepthSize { view, found: map.size(), expected }),
+            None => Ok(()),
         }
     }
 
-    /// Sends the held window on its way, and holds `next` instead.
-    fn release(&mut self, next: Vec<AnalysedUnit>) {
-        let window = std::mem::replace(&mut self.held, next);
-        self.order.extend(window.iter().map(|analysed| (analysed.unit.instant, analysed.unit.idr)));
-        if !window.is_empty() {
-            self.dispatcher.dispatch(window, &mut self.held, &self.scheduler);
+    /// Passes on the instants that need not wait, or no longer, for their decoded depth.
+    fn pass_on(&mut self) {
+        while !self.waiting.is_empty() {
+            let decoded = self.depth.as_mut().map_or(Some(Vec::new()), |coder| coder.take_decoded(self.first_waiting));
+            let Some((decoded, mut sources)) = decoded.and_then(|decoded| Some((decoded, self.waiting.pop_front()?)))
+            else {
+                return;
+            };
+            self.with_depth.iter().zip(decoded).for_each(|(&view, map)| sources[view].decoded_depth = Some(map));
+            self.first_waiting += 1;
+            self.views.push(sources);
         }
     }
 }
@@ -169,13 +169,17 @@ pub struct Expense {
     pub kernels: Usage,
     /// The time of all rows of macroblocks in the packets pulled.
     pub rows: Duration,
-    /// The longest chain of rows that had to be coded one after another, among the packets pulled.
+    /// The longest chain of those rows that had to be coded one after another.
     pub critical_path: Duration,
 }
 
 impl Expense {
     /// That of `encoder`.
     pub fn of(encoder: &Encoder) -> Self {
-        Self { kernels: encoder.kernels.usage(), rows: encoder.row_time, critical_path: encoder.critical_path }
+        Self {
+            kernels: encoder.kernels.usage(),
+            rows: encoder.views.row_time,
+            critical_path: encoder.views.critical_path,
+        }
     }
 }

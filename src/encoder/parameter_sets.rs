@@ -8,6 +8,7 @@ use crate::h264::syntax::{
     BitWriter, BitstreamRestriction, LevelValue, NalHeader, NalType, OperationPoint, PocType, Pps, Sps, SubsetSps,
     ViewDependency, profile,
 };
+use crate::h264::synthesis;
 use crate::picture::FrameRate;
 
 /// The parameter sets. The base view uses ids 0, and all other views of MVC share ids 1, as tsMuxer expects.
@@ -22,8 +23,8 @@ pub struct ParameterSets {
     pps: [Pps; 2],
 }
 
-/// The lowest levels for the base view and for the whole stream.
-pub fn levels(settings: &EncoderSettings, structure: &Structure) -> Option<[Level; 2]> {
+/// The lowest levels for the base view and for the whole stream, where there are any.
+pub fn levels(settings: &EncoderSettings, structure: &Structure) -> [Option<Level>; 2] {
     let (need, views) = (structure.need(), structure.views.len());
     let bit_rate = match (settings.limit, settings.rate) {
         (Some(limit), _) => limit.kilobits_per_second,
@@ -45,12 +46,7 @@ pub fn levels(settings: &EncoderSettings, structure: &Structure) -> Option<[Leve
         (0..views).map(|view| structure.views[..view].iter().filter(|other| other.last_user >= view).count()).max();
     let all =
         Demand { views, dpb_frames: structure.temporal_views * need.references + across.unwrap_or(0) + 1, ..base };
-    // No level has the speed for some videos. The highest is then the most honest.
-    let level = |demand: &Demand| {
-        Level::lowest(demand)
-            .or_else(|| Level::HIGHEST.meets(&Demand { frame_rate: 0.0, ..*demand }).then_some(Level::HIGHEST))
-    };
-    Some([level(&base)?, level(if structure.alternate_frames || views == 1 { &base } else { &all })?])
+    [Level::lowest(&base), Level::lowest(if structure.alternate_frames || views == 1 { &base } else { &all })]
 }
 
 impl ParameterSets {
@@ -135,15 +131,17 @@ impl ParameterSets {
         }
     }
 
-    /// Appends them all, for a sequence with `chroma_qp_offset`.
-    pub fn write(&self, chroma_qp_offset: i8, stream: &mut Vec<u8>) {
+    /// Appends them all, for a sequence with `chroma_qp_offset` that may use the `synthesis` extension.
+    pub fn write(&self, chroma_qp_offset: i8, synthesis: bool, stream: &mut Vec<u8>) {
         let mut write = |nal_type: NalType, body: &dyn Fn(&mut BitWriter)| {
             let mut writer = BitWriter::default();
             body(&mut writer);
             NalHeader::new(3, nal_type).write(&writer.finish(), stream);
         };
         write(NalType::SPS, &|writer| self.sps.write(writer));
-        self.subset.iter().for_each(|subset| write(NalType::SUBSET_SPS, &|writer| subset.write(writer)));
+        self.subset.iter().for_each(|subset| {
+            write(if synthesis { synthesis::SUBSET_SPS } else { NalType::SUBSET_SPS }, &|writer| subset.write(writer))
+        });
         for pps in &self.pps[..=self.subset.iter().len()] {
             write(NalType::PPS, &|writer| {
                 Pps { chroma_qp_index_offset: [chroma_qp_offset; 2], ..pps.clone() }.write(writer)

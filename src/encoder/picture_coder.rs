@@ -9,18 +9,18 @@ use bytemuck::Zeroable;
 use super::Setup;
 use super::decide::{Border, FineQp, Pixels, Question, RowContext, TABLES, Workspace, ssd};
 use super::headers::PictureHeader;
-use super::packet::{PictureKind, PictureReport};
+use super::packet::{BlockReport, PictureKind, PictureReport};
 use super::plan::{MAX_REFERENCES, Plan};
 use super::rate::{Allowance, Guard};
+use super::record::Record;
 use super::reference::{Canvas, Reconstruction, ReferenceView};
+use super::settings::Method;
 use super::slice_writer::SliceWriter;
 use super::source::Source;
 use super::structure::PictureId;
-use crate::h264::coded::SliceSyntax;
 use crate::h264::deblock::{SliceFilter, filter_row};
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Neighbours};
 use crate::h264::mv_prediction::still_blocks;
-use crate::h264::syntax::SliceType;
 use crate::picture::{Picture, PlaneRef, Psnr, Size, WindowMut};
 
 /// A picture with everything settled but its macroblocks.
@@ -35,6 +35,8 @@ pub struct PictureJob {
     pub plan: Plan,
     /// Its references, in the order of the plan's links.
     pub references: Vec<(PictureId, Arc<Reconstruction>)>,
+    /// Where its decisions are noted, if later pictures are planned from them.
+    pub record: Option<Record>,
     /// What rate control has to say.
     pub allowance: Allowance,
     /// Where it goes.
@@ -49,6 +51,8 @@ pub struct CodedPicture {
     pub data: Vec<u8>,
     /// How it came out.
     pub report: PictureReport,
+    /// The time that its rows took.
+    pub row_time: Duration,
     /// The longest chain of rows, through all earlier pictures, that ends with its last.
     pub critical_path: Duration,
 }
@@ -80,6 +84,7 @@ struct Tally {
     squared_errors: [u64; 3],
     inter_view_quadrants: u64,
     skipped: u64,
+    blocks: Vec<BlockReport>,
     work: Duration,
 }
 
@@ -134,6 +139,10 @@ impl PictureCoder {
             .map(|(picture, rows)| picture.critical_path(rows))
             .fold(progress.canvas.shared().critical_path(y), Duration::max);
         progress.canvas.publish_row(y, earliest + work);
+        drop(views);
+        if let Some(record) = &mut self.job.record {
+            record.add_row(&progress.rows[1], &self.job.plan.lists);
+        }
         self.next_row += 1;
     }
 
@@ -148,11 +157,24 @@ impl PictureCoder {
         let (sizes, count) = (plane_sizes(setup), setup.macroblocks.area() as f64);
         let [y, u, v] = [0, 1, 2].map(|plane| Psnr::decibels(tally.squared_errors[plane], sizes[plane].area()));
         let crop = || Picture::from_planes([0, 1, 2].map(|plane| canvas.planes()[plane].crop(0, 0, sizes[plane])));
+        if let Some(record) = job.record {
+            let is_synthesised_from =
+                setup.effort.uses(Method::Vsp) && setup.structure.views[job.id.view].last_user > 0;
+            job.output
+                .keep_record(Record { picture: is_synthesised_from.then(crop).flatten().map(Arc::new), ..record });
+        }
+        let refined_across = job
+            .references
+            .iter()
+            .zip(workspace.compared)
+            .filter(|((id, _), _)| id.view != job.id.view)
+            .map(|(_, samples)| samples);
         let report = PictureReport {
             kind: [PictureKind::I, PictureKind::P, PictureKind::B][job.header.slice.slice_type.lists()],
             references: job
                 .references
                 .iter()
+                .filter(|(id, _)| *id != job.id)
                 .map(|(id, _)| (id.instant, setup.structure.views[id.view].position))
                 .collect(),
             bytes: data.len(),
@@ -160,13 +182,20 @@ impl PictureCoder {
             psnr: Psnr { y, u, v },
             inter_view_share: tally.inter_view_quadrants as f64 / (4.0 * count),
             skip_share: tally.skipped as f64 / count,
-            search_points: (job.plan.compared + workspace.compared) / 256,
+            search_points: (job.plan.compared + workspace.compared.iter().sum::<u64>()) / 256,
+            disparity_points: (job.plan.compared_across + refined_across.sum::<u64>()) / 256,
             searched_blocks: job.plan.searched_blocks,
             modes_tested: workspace.modes_tested,
-            work: tally.work,
+            work: tally.work + job.plan.work,
+            blocks: tally.blocks,
             reconstruction: setup.reconstruct.then(crop).flatten(),
         };
-        CodedPicture { data, report, critical_path: canvas.shared().critical_path(setup.macroblocks.height) }
+        CodedPicture {
+            data,
+            report,
+            row_time: tally.work,
+            critical_path: canvas.shared().critical_path(setup.macroblocks.height),
+        }
     }
 }
 
@@ -202,18 +231,19 @@ impl Progress {
     }
 
     fn decide_row(&mut self, setup: &Setup, job: &PictureJob, references: &[ReferenceView<'_>], y: usize) {
-        let (plan, header, width) = (&job.plan, &job.header.slice, setup.macroblocks.width);
+        let (plan, width) = (&job.plan, setup.macroblocks.width);
         let row = RowContext {
             cpu: setup.cpu,
             effort: &setup.effort,
-            syntax: SliceSyntax { slice_type: header.slice_type, references: header.num_ref_idx_active },
+            syntax: job.header.syntax,
+            synthesis_skip: job.header.syntax.synthesis && setup.sets.of_view(job.id.view).1.cabac,
             references,
             lists: [&plan.lists[0], &plan.lists[1]],
             max_vectors: setup.sets.level.max_mvs_per_2mb().map_or(usize::MAX, |limit| limit / 2),
             chroma: job.allowance.chroma,
             tables: &TABLES,
         };
-        let is_across = |link: usize| job.references[link].0.view != job.id.view;
+        let is_across = |link: usize| job.references[link].0.instant == job.id.instant;
         // In MVC a picture of another view is no short-term reference, and so never makes a block still (H.8.4).
         let colocated = plan.lists[1].first().filter(|&&link| setup.structure.alternate_frames || !is_across(link));
         let colocated = colocated.map(|&link| &*job.references[link].1);
@@ -240,6 +270,9 @@ impl Progress {
                 neighbours: Neighbours::new(&self.rows[0], &self.rows[1], x, self.slice.number()),
                 still: colocated.map_or(0, |picture| picture.still(index)),
                 qp: self.guard.as_mut().map_or(qp, |guard| guard.qp(index, qp, spent)),
+                counterpart_skipped: plan
+                    .neighbour
+                    .map(|link| job.references[link].1.is_skipped(plan.directions[index].counterpart as usize)),
                 modes: plan.directions[index].modes,
                 found: plan.found(index..index + 1),
             };
@@ -253,15 +286,20 @@ impl Progress {
             cb.at(left / 2, top / 2).copy_from::<8>(pixels.chroma(0), 8);
             cr.at(left / 2, top / 2).copy_from::<8>(pixels.chroma(1), 8);
             let mb = &winner.coded.mb;
-            if job.header.nal.nal_ref_idc != 0 && header.slice_type != SliceType::I {
-                self.canvas.set_still(index, still_blocks(&mb.motion, true));
-            }
+            let still = if job.header.nal.nal_ref_idc != 0 { still_blocks(&mb.motion, true) } else { 0 };
+            self.canvas.note(index, still, mb.kind == MbKind::Skip);
             let uses_across = |quadrant: usize| {
                 (across[0] >> (mb.motion.ref_idx[0][quadrant] + 1) | across[1] >> (mb.motion.ref_idx[1][quadrant] + 1))
                     & 1
             };
             self.tally.inter_view_quadrants += u64::from((0..4).map(uses_across).sum::<u32>());
             self.tally.skipped += u64::from(mb.kind == MbKind::Skip);
+            if setup.block_maps {
+                let mut used = (0..2).filter_map(|list| {
+                    Some((*plan.lists[list].get(mb.motion.ref_idx[list][0] as usize)?, mb.motion.mv[list][0]))
+                });
+                self.tally.blocks.push(BlockReport::new(mb, used.find(|&(link, _)| is_across(link)).map(|(_, mv)| mv)));
+            }
             self.rows[1].push(*mb);
         }
     }

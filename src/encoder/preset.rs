@@ -1,6 +1,6 @@
 //! The presets, as differences from medium.
 
-use super::settings::{EncoderSettings, Method, Preset, Search};
+use super::settings::{EncoderSettings, Method, Preset, Search, Tuning};
 use crate::kernels::Pattern;
 
 /// How hard each stage tries. A margin is a factor on the best cost so far, beyond which a rival is dropped.
@@ -10,6 +10,8 @@ pub struct Effort {
     pub exhaustive: bool,
     /// The methods that are on.
     pub methods: Vec<Method>,
+    /// Their parameters.
+    pub tuning: Tuning,
 
     /// Earlier key pictures that a key picture may predict from.
     pub key_references: usize,
@@ -90,6 +92,10 @@ impl Effort {
         });
         effort.range = settings.range.map_or(effort.range, |range| range as u16);
         effort.methods.extend(&settings.enable);
+        if effort.uses(Method::Clcmvc) && !settings.disable.contains(&Method::Clcmvc) {
+            effort.methods.extend([Method::Pdv, Method::Smcc]);
+        }
+        effort.tuning = settings.tuning;
         effort.methods.retain(|method| !settings.disable.contains(method));
         super::tune::apply(&mut effort);
         effort
@@ -100,11 +106,24 @@ impl Effort {
         self.methods.contains(&method)
     }
 
+    /// Whether a method is on that goes by depth maps.
+    pub fn is_guided_by_depth(&self) -> bool {
+        self.uses(Method::Geometric) || self.uses(Method::Ivms)
+    }
+
+    /// Whether a method is on that plans a picture from how others were coded.
+    pub fn learns_from_coded_pictures(&self) -> bool {
+        [Method::Pdv, Method::Smcc, Method::Clcmvc, Method::DFrames, Method::Vsp]
+            .into_iter()
+            .any(|method| self.uses(method))
+    }
+
     fn of(preset: Preset) -> Self {
         const ANY: f32 = 1e9;
         let medium = Self {
             exhaustive: false,
             methods: vec![Method::InterView, Method::Propagation, Method::Weights, Method::SceneCut],
+            tuning: Tuning::default(),
             key_references: 2,
             b_references: 1,
             estimate_refinements: 2,
@@ -146,8 +165,8 @@ impl Effort {
                 whole_cost: 8.0,
                 intra_estimate_margin: 1.3,
                 likely_skip: 60.0,
- hopeless_skip: 300.0,
- estimate_refinements: 1,
+                hopeless_skip: 300.0,
+                estimate_refinements: 1,
                 refined_references: 1,
                 list_margin: 1.5,
                 refinement_moves: 0,
@@ -173,7 +192,7 @@ impl Effort {
                 intra_estimate_margin: 4.0,
                 sub_8x8: true,
                 certain_skip: 6.0,
- hopeless_skip: ANY,
+                hopeless_skip: ANY,
                 likely_skip: 15.0,
                 skip_slack: 0,
                 refined_references: 3,

@@ -1,9 +1,12 @@
 //! Reconstructed pictures, which others predict from while they are still being written.
 
-use std::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
+use super::Setup;
+use super::record::Record;
+use super::source::Source;
 use super::weights::{self, Weights};
 use crate::cpu::Cpu;
 use crate::h264::deblock::UNSETTLED_ROWS;
@@ -38,8 +41,9 @@ pub struct Reconstruction {
     planes: OnceLock<Vec<Arc<GrowingPlane>>>,
     /// Macroblock rows that are coded and published.
     rows: AtomicUsize,
-    /// For spatial direct prediction: the still blocks of each macroblock.
-    still: Vec<AtomicU16>,
+    /// For each macroblock: its still blocks, for spatial direct prediction, and above them whether it is skipped.
+    notes: Vec<AtomicU32>,
+    record: OnceLock<Record>,
     /// When each row would be done, in nanoseconds, if there were threads without number.
     ideal_times: Vec<AtomicU64>,
     pool: Arc<PlanePool>,
@@ -48,9 +52,38 @@ pub struct Reconstruction {
 impl Reconstruction {
     /// A picture of `macroblocks` with no row done.
     pub fn new(macroblocks: Size, pool: Arc<PlanePool>) -> Self {
-        let still = (0..macroblocks.area()).map(|_| AtomicU16::new(0)).collect();
+        let notes = (0..macroblocks.area()).map(|_| AtomicU32::new(0)).collect();
         let ideal_times = (0..macroblocks.height).map(|_| AtomicU64::new(0)).collect();
-        Self { planes: OnceLock::new(), rows: AtomicUsize::new(0), still, ideal_times, pool }
+        Self { planes: OnceLock::new(), rows: AtomicUsize::new(0), notes, record: OnceLock::new(), ideal_times, pool }
+    }
+
+    /// A picture that is not coded but given, ready to be predicted from.
+    pub fn of_source(setup: &Setup, source: &Source, pool: Arc<PlanePool>) -> Arc<Self> {
+        let (size, shared) = (setup.macroblocks, Arc::new(Self::new(setup.macroblocks, pool)));
+        let mut canvas = Canvas::new(Arc::clone(&shared), size, true);
+        for (mut to, from) in canvas.planes_mut().into_iter().zip(source.planes()) {
+            let Size { width, height } = from.layout.size;
+            (0..height).for_each(|y| to.at(0, 0).row(y, width).copy_from_slice(from.at(0, 0).row(y, width)));
+        }
+        (0..size.height).for_each(|y| canvas.prepare_row(setup.cpu, y));
+        canvas.publish_row(size.height - 1, Duration::ZERO);
+        shared
+    }
+
+    /// Its decisions. Blocks until it is coded, which must be with a record.
+    pub fn record(&self) -> &Record {
+        self.record.wait()
+    }
+
+    /// Leaves `record` for the planners of later pictures.
+    pub fn keep_record(&self, record: Record) {
+        self.record.get_or_init(|| record);
+    }
+
+    /// Whether macroblock `index`, whose row must be done, is skipped.
+    #[inline]
+    pub fn is_skipped(&self, index: usize) -> bool {
+        self.notes[index].load(Ordering::Relaxed) >> 16 != 0
     }
 
     /// Whether the first `count` macroblock rows are done.
@@ -61,7 +94,7 @@ impl Reconstruction {
     /// The still blocks of macroblock `index`, whose row must be done.
     #[inline]
     pub fn still(&self, index: usize) -> u16 {
-        self.still[index].load(Ordering::Relaxed)
+        self.notes[index].load(Ordering::Relaxed) as u16
     }
 
     /// The length of the longest chain of work that leads up to the first `count` rows, which must be done.
@@ -116,10 +149,10 @@ impl Canvas {
         &self.shared
     }
 
-    /// Records which blocks of macroblock `index` stand still.
+    /// Notes which blocks of macroblock `index` stand still, and whether it is skipped.
     #[inline]
-    pub fn set_still(&self, index: usize, blocks: u16) {
-        self.shared.still[index].store(blocks, Ordering::Relaxed);
+    pub fn note(&self, index: usize, still: u16, skipped: bool) {
+        self.shared.notes[index].store(u32::from(skipped) << 16 | u32::from(still), Ordering::Relaxed);
     }
 
     /// The rows of `plane` that deblocking macroblock row `y` has made final.
@@ -227,7 +260,8 @@ impl<'a> ReferenceView<'a> {
     /// Fetches ahead for the macroblocks to the right of the one at `position`, supposing that they move by `mv` too.
     #[inline(always)]
     pub fn prefetch(&self, position: (isize, isize), mv: Mv) {
-        let (x, y, step) = (position.0 + isize::from(mv.x >> 2), position.1 + isize::from(mv.y >> 2), position.0 as usize / 16);
+        let (x, y, step) =
+            (position.0 + isize::from(mv.x >> 2), position.1 + isize::from(mv.y >> 2), position.0 as usize / 16);
         for data in [0, 2, 8, 10].map(|half_sample| self.luma[half_sample][0]) {
             PlaneRef { data, layout: self.luma_layout }.prefetch_ahead((x, y), 16, step);
         }

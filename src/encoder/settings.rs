@@ -1,12 +1,10 @@
 //! What a caller can ask of the encoder.
 
 use std::fmt;
-use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use super::EncodeError;
-use crate::h264::syntax::ViewId;
-use crate::kernels::{Backend, Reach};
+use crate::geometry::Calibration;
+use crate::kernels::Backend;
 use crate::picture::VideoFormat;
 
 /// Declares a choice that is known by name on the command line.
@@ -107,6 +105,67 @@ named! {
         Weights = "weights",
         /// Starts with an IDR picture after a scene cut.
         SceneCut = "scene-cut",
+        /// Centres the disparity search where depth and cameras say, with a range of 10.
+        Geometric = "geometric",
+        /// Divides a macroblock for inter-view prediction only where its depth changes.
+        Ivms = "ivms",
+        /// Predicts from views synthesised from decoded texture and depth. **Leaves the standard**: other decoders
+        /// show the first view only.
+        Vsp = "vsp",
+        /// With `vsp`: passes over the modes that the cost of the synthesised block makes unlikely.
+        Bayes = "bayes",
+        /// With `vsp`: skips a macroblock where the previous view skipped nine. The baseline for `bayes`.
+        NineNeighbours = "nine-neighbours",
+        /// Searches for disparity near that of the previous picture.
+        Pdv = "pdv",
+        /// Searches near what the neighbouring view's motion and the previous disparity imply.
+        Smcc = "smcc",
+        /// `pdv` and `smcc`, and prunes modes, references and range by the neighbouring view's decisions.
+        Clcmvc = "clcmvc",
+        /// In an array, takes disparities from a coded view and searches only where they fit badly.
+        DFrames = "d-frames",
+        /// Takes disparities from a dense, smooth estimate.
+        Dense = "dense",
+    }
+}
+
+named! {
+    /// Who predicts whom in a 2-D array.
+    GridOrder {
+        /// Rows and columns by repeated halving, most views from both sides.
+        Hierarchical = "hierarchical",
+        /// From the centre along the middle row and then up and down, each view from one neighbour.
+        CentreOut = "centre-out",
+    }
+}
+
+named! {
+    /// How the threshold of `d-frames` falls as the source block's cost rises.
+    Weighting {
+        /// In a straight line.
+        Linear = "linear",
+        /// Slowly at first.
+        Quadratic = "quadratic",
+    }
+}
+
+/// The parameters of single methods.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// Default: `None`, which is centre-out with `d-frames` and hierarchical otherwise.
+    pub grid_order: Option<GridOrder>,
+    /// Default: linear.
+    pub d_frame_weighting: Weighting,
+    /// A factor, 0 to 100, on the threshold of `d-frames`; with 0 every block is searched. Default: 1.
+    pub d_frame_threshold: f32,
+    /// By how much, 0 to 1, a mode's probability may lie below the likeliest's for `bayes` to try it. Default: 0.995.
+    pub bayes_tolerance: f32,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { grid_order: None, d_frame_weighting: Weighting::Linear, d_frame_threshold: 1.0, bayes_tolerance: 0.995 }
     }
 }
 
@@ -139,6 +198,13 @@ pub struct EncoderSettings {
     pub video: VideoFormat,
     /// The number of views, 1 to 1024.
     pub views: usize,
+    /// The columns and rows of a 2-D array whose views come row by row. Default: `None`, cameras in a line.
+    pub grid: Option<(usize, usize)>,
+    /// Empty, the default, or an entry for each view. They travel in the stream. A view has depth if its entry has a
+    /// depth range.
+    pub calibrations: Vec<Option<Calibration>>,
+    /// The QP, 0 to 51, at which depth is coded as a second stream. Default: `None`, depth only guides the search.
+    pub depth_qp: Option<u8>,
     /// Default: CRF 23.
     pub rate: RateControl,
     /// Default: none. It cannot go with a fixed QP.
@@ -165,6 +231,10 @@ pub struct EncoderSettings {
     pub enable: Vec<Method>,
     /// Methods to take from the preset's.
     pub disable: Vec<Method>,
+    /// The parameters of methods.
+    pub tuning: Tuning,
+    /// Whether packets tell how each macroblock was coded. Default: no.
+    pub block_maps: bool,
     /// Whether packets carry the pictures as a decoder will see them. Default: no.
     pub reconstruct: bool,
 }
@@ -175,6 +245,9 @@ impl EncoderSettings {
         Self {
             video,
             views,
+            grid: None,
+            calibrations: Vec::new(),
+            depth_qp: None,
             rate: RateControl::Crf(23.0),
             limit: None,
             preset: Preset::Medium,
@@ -188,54 +261,9 @@ impl EncoderSettings {
             range: None,
             enable: Vec::new(),
             disable: Vec::new(),
+            tuning: Tuning::default(),
+            block_maps: false,
             reconstruct: false,
         }
-    }
-
-    pub(super) fn check(&self) -> Result<(), EncodeError> {
-        within("the width", Some(self.video.size.width), 1..=16_880)?;
-        within("the height", Some(self.video.size.height), 1..=16_880)?;
-        within("the number of views", Some(self.views), 1..=ViewId::COUNT)?;
-        within("threads", self.threads, 1..=512)?;
-        within("gop", self.gop, 1..=32)?;
-        within("keyint", Some(self.keyint), 1..=1_000_000)?;
-        within("range", self.range, 1..=Reach::SEARCH_LIMIT.y.into())?;
-        match self.rate {
-            RateControl::Qp(qp) => within("qp", Some(qp), 0..=51)?,
-            RateControl::Crf(crf) => within("crf", Some(crf), 0.0..=51.0)?,
-            RateControl::Bitrate(rate) => {
-                within("bitrate", Some(rate), 1..=self.limit.map_or(1_000_000, |limit| limit.kilobits_per_second))?
-            }
-        }
-        if let Some(RateLimit { kilobits_per_second, buffer_kilobits }) = self.limit {
-            if matches!(self.rate, RateControl::Qp(_)) {
-                return Err(EncodeError::Settings("a fixed qp cannot keep to a maxrate; use crf or bitrate".into()));
-            }
-            // Level 6.2 allows no more, and the buffer must hold what arrives between two instants.
-            within("maxrate", Some(kilobits_per_second), 1..=1_000_000)?;
-            let one_instant = (f64::from(kilobits_per_second) / self.video.frame_rate.per_second()).ceil() as u32;
-            within(
-                "bufsize",
-                Some(buffer_kilobits),
-                one_instant..=kilobits_per_second.saturating_mul(3600).min(1_000_000),
-            )?;
-        }
-        match self.enable.iter().find(|method| self.disable.contains(method)) {
-            Some(method) => Err(EncodeError::Settings(format!("`{method}` is both enabled and disabled"))),
-            None => Ok(()),
-        }
-    }
-}
-
-fn within<T: PartialOrd + fmt::Display>(
-    name: &str,
-    value: Option<T>,
-    range: RangeInclusive<T>,
-) -> Result<(), EncodeError> {
-    match value.filter(|value| !range.contains(value)) {
-        Some(value) => {
-            Err(EncodeError::Settings(format!("{name} is {value}, but must be {} to {}", range.start(), range.end())))
-        }
-        None => Ok(()),
     }
 }

@@ -40,7 +40,7 @@ impl SliceWriter {
             sps,
             pps,
         );
-        let syntax = SliceSyntax { slice_type: slice.slice_type, references: slice.num_ref_idx_active };
+        let syntax = header.syntax;
         let cavlc = (!pps.cabac).then(|| CavlcWriter::new(std::mem::take(&mut bits), syntax, setup.macroblocks.width));
         bits.align(true);
         let contexts = initial_contexts((slice.slice_type != SliceType::I).then_some(slice.cabac_init_idc), qp.get());
@@ -97,7 +97,7 @@ impl SliceWriter {
             cabac.go_on();
         }
         self.macroblocks += 1;
-        binarise::skip_flag(cabac, self.syntax.slice_type, neighbours, coded.mb.kind == MbKind::Skip);
+        binarise::skip_flag(cabac, self.syntax, neighbours, &coded.mb);
         if coded.mb.kind != MbKind::Skip {
             binarise::modes(cabac, self.syntax, neighbours, coded);
         }
@@ -125,7 +125,7 @@ impl SliceWriter {
             let start = stream.len();
             nal.write(rbsp, stream);
             // Only the first NAL unit of an access unit needs the long start code (B.1.2).
-            if start > 0 || nal.nal_type == NalType::SLICE_EXTENSION {
+            if start > 0 || (nal.mvc.is_some() && nal.nal_type != NalType::PREFIX) {
                 stream.remove(start);
             }
         }

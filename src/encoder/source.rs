@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::decide::Pixels;
 use crate::h264::macroblock::Block;
 use crate::kernels::{BORDER, Kernels, Pyramid};
-use crate::picture::{Layout, PaddedPlane, Picture, PlaneRef, Size};
+use crate::picture::{Layout, PaddedPlane, Picture, Plane, PlaneRef, Size};
 
 /// A picture padded to whole macroblocks, with its luma ready for the kernels.
 pub struct Source {
@@ -14,6 +14,10 @@ pub struct Source {
     chroma: [PaddedPlane; 2],
     /// The mean of Y, Cb and Cr, from every eighth row.
     pub means: [f32; 3],
+    /// Its depth map, if that guides the search.
+    pub depth: Option<Arc<Plane>>,
+    /// Its depth map as a decoder will have it, if views are synthesised from it.
+    pub decoded_depth: Option<Arc<Plane>>,
 }
 
 impl Source {
@@ -27,9 +31,11 @@ impl Source {
         let means = picture.planes().each_ref().map(|plane| {
             let rows = (0..plane.size().height).step_by(8);
             let count = rows.len() * plane.size().width;
-            rows.map(|y| u64::from(plane.row(y).iter().map(|&sample| u32::from(sample)).sum::<u32>())).sum::<u64>() as f32 / count as f32
+            rows.map(|y| u64::from(plane.row(y).iter().map(|&sample| u32::from(sample)).sum::<u32>())).sum::<u64>()
+                as f32
+                / count as f32
         });
-        Self { pyramid: kernels.pyramid(Arc::new(luma)), chroma, means }
+        Self { pyramid: kernels.pyramid(Arc::new(luma)), chroma, means, depth: None, decoded_depth: None }
     }
 
     /// Y, Cb and Cr.

@@ -130,11 +130,6 @@ impl Level {
             _ => Some(16),
         }
     }
-
-    /// MinLumaBiPredSize: the shortest side of a bi-predicted block.
-    pub fn min_luma_bi_pred_size(&self) -> usize {
-        if self.idc >= 31 { 8 } else { 4 }
-    }
 }
 
 fn scale_factor(views: usize) -> usize {

@@ -291,6 +291,8 @@ pub struct Macroblock {
     pub chroma_mode: u8,
     /// One bit for each quadrant whose motion is derived and not sent: all four for `Skip` and `Direct`.
     pub direct: u8,
+    /// Whether it is a skip that copies the synthesised view, which only our extension has.
+    pub synthesised: bool,
     /// How each quadrant of an `Inter8x8` is divided; otherwise all `Whole`.
     pub sub_shapes: [SubShape; 4],
     /// Which slice of its picture it belongs to.
@@ -319,6 +321,7 @@ impl Macroblock {
             transform_8x8: false,
             chroma_mode: 0,
             direct: if matches!(kind, MbKind::Skip | MbKind::Direct) { 15 } else { 0 },
+            synthesised: false,
             sub_shapes: [SubShape::Whole; 4],
             slice,
             coded: CodedBlocks(0),

@@ -13,5 +13,6 @@ pub mod references;
 pub mod rig_geometry;
 pub mod rig_sei;
 pub mod syntax;
+pub mod synthesis;
 pub mod temporal;
 pub mod transform;

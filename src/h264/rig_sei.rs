@@ -38,6 +38,11 @@ pub struct RigSei {
 }
 
 impl RigSei {
+    /// Whether alternate frames are output in coding order: an array of more than 16 views is too large to sort.
+    pub fn is_shown_in_coding_order(&self) -> bool {
+        self.alternate_frames && self.grid.is_some() && self.positions.len() > 16
+    }
+
     /// `None` for any other message.
     pub fn parse(message: &SeiMessage) -> Option<Result<Self, SyntaxError>> {
         Some(Fields::parse(message)?.and_then(Self::from_fields))

@@ -2,6 +2,7 @@
 
 use std::ops::{BitAnd, BitOr, Not};
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
 
@@ -235,6 +236,8 @@ pub struct SearchTask {
 pub struct SearchResult {
     /// For each job, each partition's winner with its SAD, or [`Match::NONE`] if it was not wanted.
     pub winners: Vec<[Match; Partitions::COUNT]>,
+    /// The time that the CPU spent on it, summed over threads.
+    pub cpu_time: Duration,
     /// Samples compared.
     pub compared: u64,
 }

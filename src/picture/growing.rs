@@ -33,12 +33,6 @@ impl GrowingPlane {
         PlaneRef { data, layout: self.layout }
     }
 
-    /// Whether all rows above row `end` are final. An `end` at or below the bottom edge asks for the whole plane.
-    #[inline]
-    pub fn has_rows(&self, end: usize) -> bool {
-        self.mark.load(Ordering::Acquire) >= self.mark_for(end)
-    }
-
     /// Gives the buffer back, to be used for another picture.
     pub fn into_plane(mut self) -> PaddedPlane {
         PaddedPlane::from_buffer(self.take_buffer().into_vec(), self.layout)
@@ -114,11 +108,11 @@ mod tests {
         let reader = writer.reader();
         writer.unfinished().at(0, 3).row(0, 8).fill(9);
         writer.publish(4);
-        assert!(reader.has_rows(4) && !reader.has_rows(5));
+        assert_eq!(reader.finished().data.len(), layout.row_start(4));
         assert_eq!(reader.finished().at(7, 3).get(0, 0), 9);
         assert_eq!(reader.finished().data.len() + writer.unfinished().data.len(), layout.bytes());
         writer.publish(8);
-        assert!(reader.has_rows(100));
+        assert_eq!(reader.finished().data.len(), layout.bytes());
         drop(writer);
         assert_eq!(Arc::into_inner(reader).unwrap().into_plane().view().at(0, 3).get(0, 0), 9);
     }

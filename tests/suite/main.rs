@@ -2,9 +2,9 @@
 
 mod command;
 mod conformance;
+mod decoder;
 mod encode_command;
 mod interop;
-mod decoder;
 mod kernels;
 mod measuring;
 mod rate;

@@ -12,6 +12,7 @@ use polyview::{EncoderSettings, FrameRate, Packet, Picture, RateControl, Size, V
 
 use crate::bjontegaard::{RatePoint, rate_delta};
 use crate::failure::{Failure, Outcome};
+use crate::options::OpenInput;
 use crate::statistics::Statistics;
 use crate::{encode, playback};
 
@@ -97,11 +98,12 @@ fn render(folder: &Path, size: Size, frames: usize) -> Outcome<Rig> {
     Ok(Rig::load(&path)?)
 }
 
-fn encode_rig(rig: &Rig, crf: f32, take: impl FnMut(Packet) -> Outcome) -> Outcome<Statistics> {
-    let mut input = MultiViewInput::open(rig, FrameRange::default())?;
-    let mut settings = EncoderSettings::new(input.format(), input.views());
+fn encode_rig(rig: &Rig, crf: f32, mut take: impl FnMut(Packet) -> Outcome) -> Outcome<Statistics> {
+    let range = FrameRange::default();
+    let mut input = OpenInput { views: MultiViewInput::open(rig, range)?, rig: rig.clone(), range, files: Vec::new() };
+    let mut settings = EncoderSettings::new(input.views.format(), input.views.views());
     (settings.rate, settings.reconstruct) = (RateControl::Crf(crf), true);
-    encode::encode(settings, &mut input, take)
+    encode::encode(settings, &mut input, |_, packet| take(packet))
 }
 
 fn compare_with_separate_views(rig: &Rig, out: &mut impl Write) -> Outcome {

@@ -1,16 +1,16 @@
 //! `polyview encode`.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use clap::Args;
-use polyview::internal::io::{MultiViewInput, OutputFile, VideoFiles};
-use polyview::{EncoderSettings, Packet, VideoFormat};
+use polyview::internal::io::{DepthInput, OutputFile};
+use polyview::{EncoderSettings, Method, Packet};
 
 use crate::failure::Outcome;
-use crate::options::{EncoderOptions, InputOptions, start_encoder};
+use crate::options::{EncoderOptions, InputOptions, OpenInput, start_encoder};
 use crate::progress;
+use crate::recon::Recon;
 use crate::statistics::Statistics;
 
 /// Encode one or more synchronised views into one H.264 stream
@@ -34,21 +34,33 @@ pub struct Arguments {
     encoder: EncoderOptions,
 }
 
+/// Which stream a packet belongs to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Track {
+    Views,
+    Depth,
+}
+
 pub fn run(arguments: Arguments) -> Outcome {
     let mut input = arguments.input.open()?;
-    let mut settings = arguments.encoder.settings(input.views.format(), input.views.views());
+    let mut settings = arguments.encoder.settings(&input);
     settings.reconstruct = arguments.recon.is_some();
-    let mut stream = OutputFile::create(&arguments.output, &input.files)?;
-    let stats_file = arguments.stats.as_deref().map(|path| OutputFile::create(path, &input.files)).transpose()?;
+    let create = |path: &Path| OutputFile::create(path, &input.files);
+    let mut stream = create(&arguments.output)?;
+    let depth_path = settings.depth_qp.and_then(|_| depth_path(&arguments.output));
+    let mut depth_stream = depth_path.as_deref().map(create).transpose()?;
+    let stats_file = arguments.stats.as_deref().map(create).transpose()?;
     let mut recon =
-        arguments.recon.as_deref().map(|folder| Recon::create(folder, &input.files, settings.video)).transpose()?;
+        arguments.recon.as_deref().map(|folder| Recon::create(folder, &input.files, &settings)).transpose()?;
 
-    let statistics = encode(settings, &mut input.views, |packet| {
-        stream.append(&packet.data)?;
-        recon.as_mut().map_or(Ok(()), |recon| recon.add(packet))
+    let statistics = encode(settings, &mut input, |track, mut packet| {
+        let file = if track == Track::Views { Some(&mut stream) } else { depth_stream.as_mut() };
+        file.map(|file| file.append(&packet.data)).transpose()?;
+        recon.as_mut().map_or(Ok(()), |recon| recon.add(track, &mut packet))
     })?;
 
-    recon.map(|recon| recon.files.commit()).transpose()?;
+    recon.map(Recon::commit).transpose()?;
+    depth_stream.map(OutputFile::commit).transpose()?;
     stream.commit()?;
     if let Some(mut file) = stats_file {
         file.append((serde_json::to_string_pretty(&statistics)? + "\n").as_bytes())?;
@@ -61,57 +73,52 @@ pub fn run(arguments: Arguments) -> Outcome {
     Ok(())
 }
 
+/// `out.depth.264` for `out.264`. A pipe or a device has no place beside it.
+fn depth_path(output: &Path) -> Option<PathBuf> {
+    if output == Path::new("-") || output.metadata().is_ok_and(|found| !found.is_file()) {
+        tracing::warn!(
+            "the depth stream is not kept, since {} is no ordinary file; --no-depth saves its time",
+            output.display()
+        );
+        return None;
+    }
+    Some(output.with_extension("depth").with_added_extension(output.extension().unwrap_or_default()))
+}
+
 /// Encodes all of `input` behind a progress bar, and hands each packet to `take`.
 pub fn encode(
     settings: EncoderSettings,
-    input: &mut MultiViewInput,
-    mut take: impl FnMut(Packet) -> Outcome,
+    input: &mut OpenInput,
+    mut take: impl FnMut(Track, Packet) -> Outcome,
 ) -> Outcome<Statistics> {
     let started = Instant::now();
+    let needs_depth = settings.depth_qp.is_some()
+        || settings.enable.iter().any(|method| matches!(method, Method::Geometric | Method::Ivms));
+    let mut depth = needs_depth.then(|| DepthInput::open(&input.rig, settings.video.size, input.range)).transpose()?;
     let mut encoder = start_encoder(settings)?;
-    let (bar, mut statistics) = (progress::frames(input.length_hint()), Statistics::default());
+    let (bar, mut statistics) = (progress::frames(input.views.length_hint()), Statistics::default());
     let mut ended = false;
     while !ended {
-        match input.next_instant()? {
-            Some(views) => encoder.push(views)?,
+        match input.views.next_instant()? {
+            Some(views) => {
+                encoder.push_with_depth(views, depth.as_mut().map_or(Ok(&[][..]), DepthInput::next_instant)?)?
+            }
             None => {
+                depth.take().map(DepthInput::finish).transpose()?;
                 encoder.finish();
                 ended = true;
             }
         }
+        while let Some(packet) = encoder.pull_depth() {
+            statistics.add_depth(&packet);
+            take(Track::Depth, packet)?;
+        }
         while let Some(packet) = encoder.pull() {
             statistics.add(&packet);
             bar.inc(1);
-            take(packet)?;
+            take(Track::Views, packet)?;
         }
     }
     statistics.close(&encoder, started.elapsed());
     Ok(statistics)
-}
-
-/// Writes reconstructions, which come in decoding order, in display order.
-struct Recon {
-    files: VideoFiles,
-    format: VideoFormat,
-    early: BTreeMap<u64, Packet>,
-    next: u64,
-}
-
-impl Recon {
-    fn create(folder: &Path, inputs: &[PathBuf], format: VideoFormat) -> Outcome<Self> {
-        Ok(Self { files: VideoFiles::create(folder, "view", inputs)?, format, early: BTreeMap::new(), next: 0 })
-    }
-
-    fn add(&mut self, packet: Packet) -> Outcome {
-        self.early.insert(packet.frame, packet);
-        while let Some(packet) = self.early.remove(&self.next) {
-            for (view, picture) in
-                packet.pictures.iter().filter_map(|report| report.reconstruction.as_ref()).enumerate()
-            {
-                self.files.write(view, &self.format, picture)?;
-            }
-            self.next += 1;
-        }
-        Ok(())
-    }
 }

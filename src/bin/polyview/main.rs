@@ -13,6 +13,7 @@ mod layout;
 mod options;
 mod playback;
 mod progress;
+mod recon;
 mod statistics;
 mod stream_input;
 mod verify;

@@ -6,10 +6,10 @@ use std::str::FromStr;
 
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use polyview::internal::io::{FrameRange, MultiViewInput, Rig};
+use polyview::internal::io::{FrameRange, Grid, MultiViewInput, Rig};
 use polyview::{
-    Backend, EncodeError, Encoder, EncoderSettings, Entropy, Method, Preset, RateControl, RateLimit, Search,
-    StreamFormat, VideoFormat,
+    Backend, Calibration, EncodeError, Encoder, EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl,
+    RateLimit, Search, Size, StreamFormat, Tuning, Weighting,
 };
 
 use crate::failure::{Failure, Outcome};
@@ -26,12 +26,19 @@ pub struct InputOptions {
     /// The most frames to take
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..), help_heading = "Input")]
     pub frames: Option<u64>,
+    /// The columns and rows of a 2-D camera array whose views are given row by row [default: the rig's]
+    #[arg(long, value_name = "5x3", help_heading = "Input")]
+    pub grid: Option<Size>,
 }
 
 /// The views, ready to be read.
 pub struct OpenInput {
     /// Their frames.
     pub views: MultiViewInput,
+    /// What is known of their cameras.
+    pub rig: Rig,
+    /// The part of the clip that is read.
+    pub range: FrameRange,
     /// Every file involved, none of which an output may replace.
     pub files: Vec<PathBuf>,
 }
@@ -39,9 +46,10 @@ pub struct OpenInput {
 impl InputOptions {
     /// Opens the views.
     pub fn open(&self) -> Outcome<OpenInput> {
-        let rig = Rig::from_inputs(&self.inputs)?;
-        let views = MultiViewInput::open(&rig, FrameRange { seek: self.seek, limit: self.frames })?;
-        Ok(OpenInput { views, files: [self.inputs.clone(), rig.files()].concat() })
+        let (mut rig, range) = (Rig::from_inputs(&self.inputs)?, FrameRange { seek: self.seek, limit: self.frames });
+        rig.grid = self.grid.map(|size| Grid { columns: size.width, rows: size.height }).or(rig.grid);
+        let views = MultiViewInput::open(&rig, range)?;
+        Ok(OpenInput { views, files: [self.inputs.clone(), rig.files()].concat(), rig, range })
     }
 }
 
@@ -91,6 +99,24 @@ pub struct EncoderOptions {
     /// Methods to take from the preset's
     #[arg(long, value_name = "M,M", value_delimiter = ',', value_parser = one_of(Method::ALL))]
     pub disable: Vec<Method>,
+    /// The QP of the depth stream, 0 to 51 [default: that of --qp or --crf, plus 3; else 30]
+    #[arg(long, value_name = "N")]
+    pub depth_qp: Option<u8>,
+    /// Do not code the rig's depth; it can still guide the search
+    #[arg(long, conflicts_with = "depth_qp")]
+    pub no_depth: bool,
+    /// Who predicts whom in a 2-D array [default: hierarchical, or centre-out with d-frames]
+    #[arg(long, value_parser = one_of(GridOrder::ALL))]
+    pub grid_order: Option<GridOrder>,
+    /// How the threshold of d-frames falls as the source block's cost rises
+    #[arg(long, default_value_t = Tuning::default().d_frame_weighting, value_parser = one_of(Weighting::ALL))]
+    pub d_frames_weighting: Weighting,
+    /// A factor on that threshold; with 0 every block is searched
+    #[arg(long, value_name = "X", default_value_t = Tuning::default().d_frame_threshold)]
+    pub d_frames_threshold: f32,
+    /// How far, 0 to 1, a mode's probability may lie below the likeliest's for bayes to try it
+    #[arg(long, value_name = "E", default_value_t = Tuning::default().bayes_tolerance)]
+    pub bayes_tolerance: f32,
     /// Where the pixel-heavy work runs; the stream is the same on all
     #[arg(long, default_value = "auto", value_parser = one_of(&[Backend::Auto, Backend::Gpu, Backend::Simd, Backend::Reference]))]
     pub backend: Backend,
@@ -100,9 +126,22 @@ pub struct EncoderOptions {
 }
 
 impl EncoderOptions {
-    /// The settings for `views` views of `video`.
-    pub fn settings(&self, video: VideoFormat, views: usize) -> EncoderSettings {
-        let mut settings = EncoderSettings::new(video, views);
+    /// The settings for `input`.
+    pub fn settings(&self, input: &OpenInput) -> EncoderSettings {
+        let (mut settings, views) = (EncoderSettings::new(input.views.format(), input.views.views()), &input.rig.views);
+        settings.grid = input.rig.grid.map(|grid| (grid.columns, grid.rows));
+        if views.iter().any(|view| view.camera.is_some()) {
+            let calibrations = views
+                .iter()
+                .map(|view| Some(Calibration::new(view.camera?, view.depth.as_ref().map(|depth| depth.range))));
+            settings.calibrations = calibrations.collect();
+        }
+        let usual_depth_qp = self.qp.or(self.crf.map(|crf| crf as u8)).map_or(30, |qp| qp.min(48) + 3);
+        let codes_depth = !self.no_depth && views.iter().any(|view| view.depth.is_some());
+        settings.depth_qp = self.depth_qp.or(codes_depth.then_some(usual_depth_qp));
+        let tuning = &mut settings.tuning;
+        (tuning.grid_order, tuning.bayes_tolerance) = (self.grid_order, self.bayes_tolerance);
+        (tuning.d_frame_weighting, tuning.d_frame_threshold) = (self.d_frames_weighting, self.d_frames_threshold);
         let rates =
             [self.qp.map(RateControl::Qp), self.crf.map(RateControl::Crf), self.bitrate.map(RateControl::Bitrate)];
         settings.rate = rates.into_iter().flatten().next().unwrap_or(settings.rate);

@@ -10,7 +10,9 @@ use serde::{Deserialize, Serialize};
 /// The whole stream.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Statistics {
+    /// Of the views' stream alone.
     pub bytes: u64,
+    pub depth_bytes: u64,
     pub frames: u64,
     /// Wall time.
     pub seconds: f64,
@@ -19,6 +21,8 @@ pub struct Statistics {
     pub psnr: f64,
     /// Samples compared in all block matching, divided by 256.
     pub search_points: u64,
+    /// Those of them that the full-size search and its refinement compared in other views.
+    pub disparity_points: u64,
     pub searched_blocks: u64,
     pub modes_tested: u64,
     /// The time of all rows of macroblocks, divided by that of the longest chain of them.
@@ -26,6 +30,10 @@ pub struct Statistics {
     pub kernels: KernelStatistics,
     /// In the order of the inputs.
     pub views: Vec<ViewStatistics>,
+    /// The same for the depth stream's views.
+    pub depth_views: Vec<ViewStatistics>,
+    #[serde(skip)]
+    depth_frames: u64,
 }
 
 /// What the kernels cost.
@@ -53,6 +61,7 @@ pub struct ViewStatistics {
     /// The part of the macroblocks that are skipped, 0 to 1.
     pub skip_share: f64,
     pub search_points: u64,
+    pub disparity_points: u64,
     pub searched_blocks: u64,
     pub modes_tested: u64,
     /// What one thread would take to search and code it, the look-ahead aside.
@@ -60,6 +69,12 @@ pub struct ViewStatistics {
 }
 
 impl ViewStatistics {
+    /// Adds a stream's `count`th packet to its `views`.
+    fn add_to_each(views: &mut Vec<Self>, packet: &Packet, count: u64) {
+        views.resize_with(packet.pictures.len(), Self::default);
+        views.iter_mut().zip(&packet.pictures).for_each(|(view, picture)| view.add(picture, count));
+    }
+
     /// Adds the view's `count`th picture.
     fn add(&mut self, picture: &PictureReport, count: u64) {
         let means = [
@@ -73,6 +88,7 @@ impl ViewStatistics {
         means.into_iter().for_each(|(mean, value)| *mean += (value - *mean) / count as f64);
         self.bytes += picture.bytes as u64;
         self.search_points += picture.search_points;
+        self.disparity_points += picture.disparity_points;
         self.searched_blocks += picture.searched_blocks;
         self.modes_tested += picture.modes_tested;
         self.work_seconds += picture.work.as_secs_f64();
@@ -83,8 +99,13 @@ impl Statistics {
     /// Counts a packet.
     pub fn add(&mut self, packet: &Packet) {
         self.frames += 1;
-        self.views.resize_with(packet.pictures.len(), ViewStatistics::default);
-        self.views.iter_mut().zip(&packet.pictures).for_each(|(view, picture)| view.add(picture, self.frames));
+        ViewStatistics::add_to_each(&mut self.views, packet, self.frames);
+    }
+
+    /// Counts a packet of the depth stream.
+    pub fn add_depth(&mut self, packet: &Packet) {
+        (self.depth_frames, self.depth_bytes) = (self.depth_frames + 1, self.depth_bytes + packet.data.len() as u64);
+        ViewStatistics::add_to_each(&mut self.depth_views, packet, self.depth_frames);
     }
 
     /// Works out the totals, once `encoder` has given its last packet after `elapsed`.
@@ -92,6 +113,7 @@ impl Statistics {
         let sum = |figure: fn(&ViewStatistics) -> u64| self.views.iter().map(figure).sum::<u64>();
         (self.bytes, self.search_points) = (sum(|view| view.bytes), sum(|view| view.search_points));
         (self.searched_blocks, self.modes_tested) = (sum(|view| view.searched_blocks), sum(|view| view.modes_tested));
+        self.disparity_points = sum(|view| view.disparity_points);
         self.psnr = self.views.iter().map(|view| view.psnr).sum::<f64>() / self.views.len() as f64;
         (self.seconds, self.backend) = (elapsed.as_secs_f64(), encoder.backend().to_string());
         let Expense { kernels, rows, critical_path } = Expense::of(encoder);
@@ -117,6 +139,10 @@ impl fmt::Display for Statistics {
                 "{index:>4} {bytes:>12} {psnr_y:>8.2} {psnr_u:>7.2} {psnr_v:>7.2} {:>11.1}%",
                 100.0 * view.inter_view_share
             )?;
+        }
+        if self.depth_bytes > 0 {
+            let psnr = self.depth_views.iter().map(|view| view.psnr_y).sum::<f64>() / self.depth_views.len() as f64;
+            writeln!(f, "depth{:>12} {psnr:>8.2}   in a stream of its own", self.depth_bytes)?;
         }
         let Self { bytes, frames, seconds, backend, .. } = self;
         let unit = if *frames == 1 { "frame" } else { "frames" };

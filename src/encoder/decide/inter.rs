@@ -7,6 +7,7 @@ use crate::encoder::plan::{Found, Modes};
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Motion};
 use crate::h264::mv_prediction::{self, Surroundings};
 use crate::h264::syntax::SliceType;
+use crate::picture::Mv;
 
 impl Site<'_> {
     /// Enters skip, and the same prediction with a residual. Returns its motion, unless that reaches into rows of a
@@ -43,6 +44,16 @@ impl Site<'_> {
         Some(mb.motion)
     }
 
+    /// Enters the skip that copies the synthesised view, which is the last of list 0.
+    pub(super) fn try_synthesis_skip(&self, work: &mut Workspace) {
+        let trial = &mut *work.contest.trial;
+        trial.coded.mb = Macroblock { synthesised: true, ..self.macroblock(MbKind::Skip) };
+        trial.coded.mb.motion.set(0, Block::WHOLE, self.lists[0].len() as i8 - 1, Mv::ZERO);
+        self.predict(&trial.coded.mb, &mut trial.pixels, &mut work.scratch[0]);
+        let error = self.luma_error(&trial.pixels) + self.chroma_error(&trial.pixels);
+        self.enter(&mut work.contest, error);
+    }
+
     /// The macroblock that has the `motion` of skip and may have a residual.
     #[inline(always)]
     fn unskipped(&self, motion: &Motion) -> Macroblock {
@@ -51,29 +62,35 @@ impl Site<'_> {
     }
 
     /// Whether skip has won so clearly that nothing else need be tried.
-    pub(super) fn skip_is_enough(&self, work: &Workspace, found: &[Found]) -> bool {
+    pub(super) fn skip_is_enough(&self, work: &Workspace, found: &[Found], counterpart_skipped: Option<bool>) -> bool {
         let best = &work.contest.best;
         if best.coded.mb.kind != MbKind::Skip || !work.skip_is_coded || self.effort.exhaustive {
             return false;
         }
         let searched = found.iter().fold(IMPOSSIBLE, |least, found| least.min(found.matches[0].distortion));
-        best.cost < self.effort.likely_skip
+        let trust =
+            counterpart_skipped.map_or(1.0, |skipped| if skipped { tune!("nskip", 1.0) } else { tune!("ncoded", 1.0) });
+        best.cost < trust * self.effort.likely_skip
             || measure::sad(self.cpu, &self.source.luma, &best.pixels.luma)
-                < searched + self.lambda.price(self.effort.skip_slack)
+                < searched + self.lambda.price((trust * self.effort.skip_slack as f32) as u32)
     }
 
     /// Enters the best ways of sending vectors. Returns the least SATD cost, for intra prediction to beat.
     pub(super) fn try_inter(&self, work: &mut Workspace, found: &[Found], modes: Modes, skip: Option<&Motion>) -> u32 {
         let effort = self.effort;
-        let mut search = PartitionSearch::new(self, found, modes, &mut work.adjusted, &mut work.scratch);
+        let mut search =
+            PartitionSearch::new(self, found, modes, &mut work.adjusted, &mut work.scratch, &mut work.compared);
         let skip_satd = skip.map_or(IMPOSSIBLE, |_| search.satd(Block::WHOLE, Some(&work.skip)));
         let (proposals, mut costs) = (&mut work.proposals, [IMPOSSIBLE; 7]);
-        for (place, choice) in search.choices(&Motion::NONE, Block::WHOLE, 0).iter().enumerate().filter(|(_, choice)| choice.cost < IMPOSSIBLE) {
+        for (place, choice) in search.undivided().iter().enumerate().filter(|(_, choice)| choice.cost < IMPOSSIBLE) {
             (proposals[place], costs[place]) = (self.macroblock(MbKind::Inter16x16), choice.cost);
             choice.apply(Block::WHOLE, &mut proposals[place].motion);
         }
         let mut least = costs[0].min(costs[1]).min(costs[2]);
-        let skip_holds = work.skip_is_coded && work.contest.best.coded.mb.kind == MbKind::Skip && skip_satd <= least && !effort.exhaustive;
+        let skip_holds = work.skip_is_coded
+            && work.contest.best.coded.mb.kind == MbKind::Skip
+            && skip_satd <= least
+            && !effort.exhaustive;
         if let Some(motion) = skip.filter(|_| !work.skip_is_coded) {
             (proposals[6], costs[6]) = (self.unskipped(motion), skip_satd);
         }
@@ -98,7 +115,6 @@ impl Site<'_> {
             costs[place] = search.divide(&mut proposals[place], direct, bound);
             least = least.min(costs[place]);
         }
-        work.compared += search.compared;
 
         for _ in 0..effort.contestants {
             let (cost, place) = costs.into_iter().zip(0..).fold((IMPOSSIBLE, 0), Ord::min);

@@ -74,8 +74,8 @@ pub struct Workspace {
     scratch: [Pixels; 3],
     adjusted: [Pixels; MAX_REFERENCES],
     border: Border,
-    /// Samples compared in block matching so far.
-    pub compared: u64,
+    /// Samples compared in block matching so far, by reference.
+    pub compared: [u64; MAX_REFERENCES],
     /// Predictions whose true cost has been worked out so far.
     pub modes_tested: u64,
 }
@@ -86,7 +86,17 @@ impl Default for Workspace {
             || Box::new(Candidate { coded: CodedMacroblock::default(), pixels: Pixels::zeroed(), cost: 0.0 });
         let (skip, scratch, adjusted) = (Zeroable::zeroed(), Zeroable::zeroed(), Zeroable::zeroed());
         let contest = Contest { best: candidate(), trial: candidate() };
-        Self { contest, skip, skip_is_coded: false, proposals: Default::default(), scratch, adjusted, border: Border::EMPTY, compared: 0, modes_tested: 0 }
+        Self {
+            contest,
+            skip,
+            skip_is_coded: false,
+            proposals: Default::default(),
+            scratch,
+            adjusted,
+            border: Border::EMPTY,
+            compared: [0; MAX_REFERENCES],
+            modes_tested: 0,
+        }
     }
 }
 
@@ -105,6 +115,8 @@ pub struct RowContext<'a> {
     pub lists: [&'a [usize]; 2],
     /// The most vectors that the level allows a macroblock.
     pub max_vectors: usize,
+    /// Whether a skip may copy the synthesised view.
+    pub synthesis_skip: bool,
     /// How chroma is quantised.
     pub chroma: ChromaBalance,
     /// Steps and λ.
@@ -136,6 +148,8 @@ pub struct Question<'a> {
     pub neighbours: Neighbours<'a>,
     /// The blocks of the co-located macroblock that stand still.
     pub still: u16,
+    /// Whether the same part of the scene was skipped in the view that this one predicts from, if there is one.
+    pub counterpart_skipped: Option<bool>,
     /// The quality wanted.
     pub qp: FineQp,
     /// The modes that the plan allows.
@@ -186,11 +200,14 @@ impl Workspace {
         self.contest.best.cost = f32::INFINITY;
         let mut rival = partition::IMPOSSIBLE;
         if row.syntax.slice_type != SliceType::I {
-            if tune!("pf", 2.0) > 0.0 {
-            found.iter().for_each(|found| row.references[usize::from(found.target)].prefetch(question.position, found.matches[0].mv));
-            }
+            found.iter().for_each(|found| {
+                row.references[usize::from(found.target)].prefetch(question.position, found.matches[0].mv)
+            });
             let skip = site.try_skip(self);
-            rival = match site.skip_is_enough(self, found) {
+            if row.synthesis_skip {
+                site.try_synthesis_skip(self);
+            }
+            rival = match site.skip_is_enough(self, found, question.counterpart_skipped) {
                 true => 0,
                 false => site.try_inter(self, found, modes, skip.as_ref()),
             };
@@ -228,7 +245,7 @@ impl Workspace {
 impl<'a> Site<'a> {
     #[inline]
     fn new(row: &RowContext<'a>, coder: CoderState<'a>, question: &Question<'a>) -> Self {
-        let RowContext { cpu, effort, syntax, references, lists, max_vectors, chroma, tables } = *row;
+        let RowContext { cpu, effort, syntax, references, lists, max_vectors, chroma, tables, .. } = *row;
         // A small change of QP costs more bits than it gains; λ still follows the plan exactly.
         let stays = (question.qp.get().min(51.0) - f32::from(coder.previous_qp.get())).abs() < tune!("sticky", 2.0);
         let qp = if stays { coder.previous_qp } else { question.qp.rounded() };
@@ -296,7 +313,7 @@ impl<'a> Site<'a> {
         }
         let coded = &mut contest.trial.coded;
         let mut counter = BinCounter { contexts: self.contexts, bits: cost };
-        binarise::skip_flag(&mut counter, self.syntax.slice_type, &self.neighbours, coded.mb.kind == MbKind::Skip);
+        binarise::skip_flag(&mut counter, self.syntax, &self.neighbours, &coded.mb);
         if coded.mb.kind != MbKind::Skip {
             binarise::modes(&mut counter, self.syntax, &self.neighbours, coded);
         }

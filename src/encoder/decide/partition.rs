@@ -54,8 +54,10 @@ pub struct PartitionSearch<'a> {
     scratch: &'a mut [Pixels; 3],
     /// The vector of the whole macroblock in each reference, where it has been refined.
     whole: [Option<Mv>; MAX_REFERENCES],
-    /// Samples compared.
-    pub compared: u64,
+    /// The references that smaller partitions may use in each list, one bit each.
+    open: [u16; 2],
+    /// Samples compared, by reference.
+    compared: &'a mut [u64; MAX_REFERENCES],
 }
 
 impl<'a> PartitionSearch<'a> {
@@ -66,6 +68,7 @@ impl<'a> PartitionSearch<'a> {
         modes: Modes,
         adjusted: &'a mut [Pixels],
         scratch: &'a mut [Pixels; 3],
+        compared: &'a mut [u64; MAX_REFERENCES],
     ) -> Self {
         for target in found.iter().map(|found| usize::from(found.target)) {
             if let Some(inverse) = site.references[target].inverse_weight {
@@ -73,14 +76,17 @@ impl<'a> PartitionSearch<'a> {
                 site.weigh(adjusted[target].luma_mut(Block::WHOLE), inverse, 16, 16);
             }
         }
-        Self { site, found, modes, adjusted, scratch, whole: [None; MAX_REFERENCES], compared: 0 }
+        Self { site, found, modes, adjusted, scratch, whole: [None; MAX_REFERENCES], open: [u16::MAX; 2], compared }
     }
 
     fn refine(&mut self, target: usize, block: Block, predictor: Mv, start: Start) -> (Mv, u32) {
         let reference = &self.site.references[target];
         let source = if reference.inverse_weight.is_some() { &self.adjusted[target] } else { self.site.source };
-        let probe =
-            Refinement::new(self.site, source, block, reference, predictor).run(block, start, &mut self.compared);
+        let probe = Refinement::new(self.site, source, block, reference, predictor).run(
+            block,
+            start,
+            &mut self.compared[target],
+        );
         (probe.mv, probe.cost)
     }
 
@@ -94,8 +100,19 @@ impl<'a> PartitionSearch<'a> {
         self.site.lambda.price(mvd_bits(side.mv - side.predictor)) + self.ref_price(list, side.ref_idx)
     }
 
+    /// The [`choices`](Self::choices) for the whole macroblock, which come before those for its parts.
+    pub fn undivided(&mut self) -> [Choice; 3] {
+        let choices = self.choices(&Motion::NONE, Block::WHOLE, 0);
+        if let Some(best) =
+            choices.iter().min_by_key(|choice| choice.cost).filter(|_| !self.modes.contains(Modes::OTHER_REFERENCES))
+        {
+            self.open = best.sides.map(|side| if side.ref_idx >= 0 { 1 << side.ref_idx } else { 0 });
+        }
+        choices
+    }
+
     /// The best prediction from list 0, from list 1 and from both for `block`, the kernel's partition `index`.
-    pub fn choices(&mut self, motion: &Motion, block: Block, index: usize) -> [Choice; 3] {
+    fn choices(&mut self, motion: &Motion, block: Block, index: usize) -> [Choice; 3] {
         let site = self.site;
         // Rank by what the kernel saw, so that only promising references are refined.
         let mut ranking = [const { ArrayVec::<(Side, usize), MAX_REFERENCES>::new_const() }; 2];
@@ -105,7 +122,7 @@ impl<'a> PartitionSearch<'a> {
             for found in self.found {
                 let (target, Match { mv, distortion }) = (usize::from(found.target), found.matches[index]);
                 let ref_idx = site.references[target].ref_idx[list];
-                if ref_idx >= 0 && distortion != u32::MAX {
+                if ref_idx >= 0 && self.open[list] >> ref_idx & 1 != 0 && distortion != u32::MAX {
                     let mut side = Side { ref_idx, mv, predictor: around.predict(ref_idx), cost: distortion };
                     side.cost += self.side_price(list, &side);
                     least = least.min(side.cost);
@@ -139,7 +156,7 @@ impl<'a> PartitionSearch<'a> {
                 best[list] = if side.cost < best[list].cost { side } else { best[list] };
             }
         }
-        let both = if best[0].ref_idx >= 0 && best[1].ref_idx >= 0 && self.modes.contains(Modes::BI) {
+        let both = if best[0].ref_idx >= 0 && best[1].ref_idx >= 0 {
             self.both(block, best)
         } else {
             Choice { sides: [UNUSED; 2], cost: IMPOSSIBLE }
@@ -189,7 +206,13 @@ impl<'a> PartitionSearch<'a> {
                 site.weigh(rest.luma_mut(block), inverse, size(block).0, size(block).1);
             }
             let refinement = Refinement::new(site, rest, block, reference, sides[list].predictor).one_side();
-            let mv = refinement.run(block, Start::Fine(sides[list].mv), &mut self.compared).mv;
+            let mv = refinement
+                .run(
+                    block,
+                    Start::Fine(sides[list].mv),
+                    &mut self.compared[site.lists[list][sides[list].ref_idx as usize]],
+                )
+                .mv;
             if mv != sides[list].mv {
                 sides[list].mv = mv;
                 self.fetch(list, block, &sides[list]);
@@ -205,7 +228,7 @@ impl<'a> PartitionSearch<'a> {
         let (cpu, source) = (self.site.cpu, self.site.source.luma(block));
         let pair =
             prediction.map_or([self.scratch[0].luma(block), self.scratch[1].luma(block)], |one| [one.luma(block); 2]);
-        self.compared += (size(block).0 * size(block).1) as u64;
+        self.compared[0] += (size(block).0 * size(block).1) as u64;
         match (block.width, block.height) {
             (4, 4) => measure::satd::<16, 16>(cpu, source, pair),
             (4, _) => measure::satd::<16, 8>(cpu, source, pair),

@@ -116,7 +116,10 @@ impl<'a> Refinement<'a> {
                 return u32::MAX / 8;
             }
             *compared += (WIDTH * HEIGHT) as u64;
-            self.cpu.compiled(#[inline(always)] || self.cost::<WIDTH, HEIGHT>(mv))
+            self.cpu.compiled(
+                #[inline(always)]
+                || self.cost::<WIDTH, HEIGHT>(mv),
+            )
         };
         let first = self.reference.clamp(match start {
             Start::Coarse([mv, ..]) | Start::Fine(mv) | Start::Inherited(mv) => mv,
@@ -125,12 +128,17 @@ impl<'a> Refinement<'a> {
         match start {
             Start::Fine(_) => {}
             Start::Coarse([_, second, third]) => {
+                let always = tune!("always", 0.0) > 0.0 && (first.x | first.y) & 3 == 0;
+                if always {
+                    best.interpolate(&mut cost);
+                }
                 for (mv, fresh) in [(second, second != first), (third, third != first && third != second)] {
                     if fresh {
                         best.challenge(mv, cost(mv));
                     }
                 }
-                if (best.mv.x | best.mv.y) & 3 == 0 {
+                if always {
+                } else if (best.mv.x | best.mv.y) & 3 == 0 {
                     best.interpolate(&mut cost);
                 } else if self.moves == 0 {
                     best.descend(1, 1, &mut cost);

@@ -6,6 +6,7 @@ mod propagation;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use grouping::{Costs, Grouping};
 pub use propagation::propagate;
@@ -14,7 +15,8 @@ use super::Setup;
 use super::settings::Method;
 use super::source::Source;
 use super::structure::{PictureId, Timeline, Unit};
-use crate::kernels::{Brightness, Estimate, EstimateTask, Kernels, Match, Reach, Target};
+use crate::kernels::{Brightness, Disparities, Estimate, EstimateTask, Kernels, Match, Reach, Target};
+use crate::picture::Plane;
 
 /// The instants that are looked at together, unless a fixed group is longer.
 const WINDOW: usize = 16;
@@ -28,6 +30,8 @@ pub enum Side {
     Future,
     /// In another view.
     Across,
+    /// In this view, as synthesised from others.
+    Synthesised,
 }
 
 /// One reference of a picture.
@@ -40,6 +44,8 @@ pub struct Link {
     pub source: Arc<Source>,
     /// Each macroblock's match in it, with the cost at half size.
     pub field: Vec<Match>,
+    /// Each sample's disparity into it, if a method asks for that.
+    pub disparity: Option<Disparities>,
 }
 
 /// What the look-ahead knows of one picture.
@@ -59,8 +65,14 @@ pub struct Analysis {
     /// How much finer than the rate control's base each macroblock deserves to be quantised, as a change of QP.
     /// Empty until [`propagate`] has run.
     pub qp_offsets: Vec<f32>,
+    /// The mean depth of each 8x8 block, if a method asks for that.
+    pub depth_means: Option<Plane>,
+    /// What copying each macroblock from the synthesised view would cost, in bits; empty without one.
+    pub synthesis_costs: Vec<f32>,
     /// Samples compared.
     pub compared: u64,
+    /// The time spent on this picture alone since the look-ahead.
+    pub work: Duration,
 }
 
 impl Analysis {
@@ -178,7 +190,9 @@ impl Lookahead {
     fn reach(&self, from: PictureId, to: PictureId) -> Reach {
         let scale = self.setup.video.size.width.div_ceil(1024).min(3) as u16;
         if from.view != to.view {
-            return Reach { x: 128 + 128 * scale, y: 16 * scale };
+            let (far, near) = (128 + 128 * scale, 16 * scale);
+            let [from, to] = [from, to].map(|id| self.setup.structure.views[id.view].place);
+            return if from.1 == to.1 { Reach { x: far, y: near } } else { Reach { x: near, y: far } };
         }
         let distance = from.instant.abs_diff(to.instant).min(4) as u16;
         Reach { x: (16 + 16 * distance) * scale, y: (16 + 4 * distance) * scale }
@@ -247,8 +261,13 @@ impl Lookahead {
             _ => None,
         };
         let sides = [Side::Past, Side::Future, Side::Across].into_iter().zip(references);
-        let link =
-            |side: Side, id: PictureId| Link { id, side, source: Arc::clone(self.source(id)), field: Vec::new() };
+        let link = |side: Side, id: PictureId| Link {
+            id,
+            side,
+            source: Arc::clone(self.source(id)),
+            field: Vec::new(),
+            disparity: None,
+        };
         let mut analysis = Analysis {
             id,
             source: Arc::clone(self.source(id)),
@@ -257,7 +276,10 @@ impl Lookahead {
             pair_costs: Vec::new(),
             intra_costs: Vec::new(),
             qp_offsets: Vec::new(),
+            depth_means: None,
+            synthesis_costs: Vec::new(),
             compared: 0,
+            work: Duration::ZERO,
         };
         if view == 0 {
             costs.hand_over(&mut analysis);

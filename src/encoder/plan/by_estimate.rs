@@ -1,10 +1,9 @@
 //! The presets' own planner: spends search where the look-ahead's costs say that it can pay.
 
-use super::{BlockPlan, Modes, Planner};
+use super::{BlockPlan, Modes, Planner, job};
 use crate::encoder::decide::step_size;
 use crate::encoder::lookahead::Analysis;
 use crate::encoder::preset::Effort;
-use crate::kernels::{Partitions, Reach};
 
 /// Drops references that predict far worse than the best, and divides only macroblocks whose residual will be coded.
 pub struct ByEstimate<'a> {
@@ -37,16 +36,11 @@ impl Planner for ByEstimate<'_> {
         }
         block.jobs.retain(|job| {
             let target = usize::from(job.target);
-            if whole {
-                job.partitions = job.partitions & Partitions::WHOLE;
-            }
             if quiet {
-                (job.reach, job.seeds, job.good_enough) = (Reach::default(), [job.centre; 5], u32::MAX);
+                job::fix(job, job.centre);
             }
             let cost = picture.links[target].field[index].distortion as f32;
-            !job.partitions.is_empty()
-                && (cost <= (single as f32 + step) * effort.search_margin
-                    || pair.is_some_and(|pair| pair.contains(&target)))
+            cost <= (single as f32 + step) * effort.search_margin || pair.is_some_and(|pair| pair.contains(&target))
         });
     }
 }

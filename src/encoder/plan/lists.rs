@@ -10,20 +10,21 @@ pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
     (0..setup.macroblocks.area()).filter_map(|index| picture.best_link(index)).for_each(|(link, _)| wins[link] += 1);
     let on = |side: Side| (0..links.len()).filter(|&link| links[link].side == side).collect::<Vec<usize>>();
     let (past, future, across) = (on(Side::Past), on(Side::Future), on(Side::Across));
-    let (first_across, last_across) = (across.get(..1).unwrap_or(&[]), &across[across.len().saturating_sub(1)..]);
+    // Opposite views go to different lists. One without an opposite joins both, to be paired with any other.
+    let share = |list: usize| {
+        across
+            .iter()
+            .skip(list)
+            .step_by(2)
+            .chain(across.last().filter(|_| list == 1 && across.len() % 2 == 1))
+            .copied()
+            .collect::<Vec<_>>()
+    };
     let p_only = setup.structure.gop == 1 && !setup.structure.adaptive;
-    let gpb = tune!("gpb", 1.0) as u32;
-
-    let mut lists = if !future.is_empty() {
-        [[&past[..], first_across].concat(), [&future[..], last_across].concat()]
-    } else if across.len() > 1 {
-        [[&past[..], first_across].concat(), [last_across, &past[..past.len().min(usize::from(gpb > 2))]].concat()]
-    } else if p_only || past.is_empty() || gpb == 0 || (across.is_empty() && gpb == 1) {
-        [[past, across].concat(), Vec::new()]
-    } else if gpb <= 2 {
-        [[&past[..], &across].concat(), if across.is_empty() { past[past.len() - 1..].to_vec() } else { across }]
+    let mut lists = if !future.is_empty() || across.len() > 1 || !(p_only || past.is_empty() || across.is_empty()) {
+        [[past, share(0)].concat(), [future, share(1)].concat()]
     } else {
-        [[&past[..], &across].concat(), [&past[..], &across].concat()]
+        [[past, across].concat(), Vec::new()]
     };
     // A nearer picture in time keeps its place before a farther one, which wins only by chance.
     let merit = |link: usize| match links[link].side {
@@ -32,5 +33,6 @@ pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
         side => on(side).into_iter().map(|link| wins[link]).sum::<u32>() as f32,
     };
     lists.iter_mut().for_each(|list| list.sort_by(|&a, &b| merit(b).total_cmp(&merit(a))));
+    lists[0].extend(on(Side::Synthesised));
     lists
 }

@@ -3,27 +3,40 @@
 //! Every macroblock starts with a job for each reference and with all modes. Each [`Planner`] then takes away what
 //! its method deems unnecessary, so the macroblock loop knows nothing of methods.
 
+mod bayes;
 mod by_estimate;
+mod clcmvc;
+mod context;
+mod d_frames;
+mod dense;
+mod depth;
+mod geometric;
+mod ivms;
+mod job;
 mod lists;
 mod modes;
+mod neighbourhood;
+mod nine_neighbours;
+mod pdv;
+mod smcc;
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
-use by_estimate::ByEstimate;
+pub use context::Context;
 pub use modes::Modes;
 
-use super::Setup;
 use super::decide::{FineQp, step_size};
-use super::lookahead::{Analysis, Side};
+use super::lookahead::{Link, Side};
 use super::reference::rows_needed;
 use super::settings::Method;
 use super::weights::{self, Weights};
 use crate::kernels::{Brightness, Match, Partitions, Reach, SearchJob, SearchResult, SearchTask, Target};
-use crate::picture::{Mv, Size};
+use crate::picture::Size;
 
-/// The most distinct pictures that one picture predicts from. Stereo High allows no more in a list.
-pub const MAX_REFERENCES: usize = 8;
+/// The most distinct pictures that one picture predicts from: four in time, four views, and a synthesised one.
+pub const MAX_REFERENCES: usize = 9;
 
 /// How many quarter samples further down than the search's lowest match a row's vectors may point.
 const VECTOR_SLACK: i16 = 32;
@@ -35,9 +48,11 @@ pub struct BlockPlan {
     /// The quality that it is to have.
     pub qp: FineQp,
     /// The searches. Those of one target stay together, and may share its partitions out among them.
-    pub jobs: ArrayVec<SearchJob, { MAX_REFERENCES * Partitions::COUNT }>,
-    /// The modes to try.
+    pub jobs: ArrayVec<SearchJob, { 2 * MAX_REFERENCES * Partitions::COUNT }>,
+    /// The modes to try. Jobs lose the partitions that these do not need.
     pub modes: Modes,
+    /// Samples that planners have compared, in all macroblocks so far.
+    pub compared: u64,
 }
 
 /// A way of saving work.
@@ -62,6 +77,8 @@ pub struct Direction {
     pub qp: FineQp,
     /// The modes to try.
     pub modes: Modes,
+    /// The macroblock of [`Plan::neighbour`] that shows the same part of the scene.
+    pub counterpart: u32,
     /// Where its entries in [`Plan::found`] end; they start where the previous macroblock's end.
     end: u32,
 }
@@ -72,77 +89,104 @@ pub struct Plan {
     pub lists: [Vec<usize>; 2],
     /// By link.
     pub weights: Vec<Weights>,
+    /// The link to the first view that the picture predicts from.
+    pub neighbour: Option<usize>,
     /// By macroblock.
     pub directions: Vec<Direction>,
     /// The target of each job, and whether it shares its entry in `found` with the job before.
     jobs: Vec<(u8, bool)>,
+    /// By link: which of the search tasks has its jobs.
+    tasks: Vec<usize>,
     found: Vec<Found>,
     /// For each row and link, the rows of that reference that must be done first. They follow from the search alone,
     /// and vectors are kept within them, so the result does not depend on which thread is ahead.
     pub needs: Vec<[u16; MAX_REFERENCES]>,
     /// Pairs of a macroblock and a reference that are searched.
     pub searched_blocks: u64,
-    /// Samples compared by the kernels.
+    /// Samples compared so far.
     pub compared: u64,
+    /// Those of them that the search compared in other views.
+    pub compared_across: u64,
+    /// What one thread would take for the planning and the search.
+    pub work: Duration,
 }
 
 impl Plan {
-    /// Plans `picture`, whose QPs are relative to `base_qp`, and gives the search that completes the plan.
-    pub fn new(setup: &Setup, picture: &Analysis, base_qp: f32, neighbour: Option<&Analysis>) -> (Self, SearchTask) {
+    /// The search comes as two tasks, through time and across views, so that they are counted apart.
+    pub const TASKS: usize = 2;
+
+    /// Plans a picture, and gives the search that completes the plan.
+    pub fn new(context: Context<'_>) -> (Self, [SearchTask; Self::TASKS]) {
+        let guide = depth::DepthGuide::new(context);
+        let (Context { setup, picture, base_qp, .. }, planners, started) =
+            (context, context.planners(guide.as_ref()), Instant::now());
         let (effort, size) = (&setup.effort, setup.macroblocks);
-        let weigh =
-            |link| if effort.uses(Method::Weights) { weights::estimate(picture, link, size) } else { [None; 3] };
+        let weigh = |link: &Link| match link.side != Side::Synthesised && effort.uses(Method::Weights) {
+            true => weights::estimate(picture, link, size),
+            false => [None; 3],
+        };
         let mut plan = Self {
             lists: lists::order(setup, picture),
             weights: picture.links.iter().map(weigh).collect(),
+            neighbour: context.links(Side::Across).next().map(|(index, _)| index),
             directions: Vec::with_capacity(size.area()),
             jobs: Vec::new(),
+            tasks: picture.links.iter().map(|link| usize::from(link.side == Side::Across)).collect(),
             found: Vec::new(),
             needs: Vec::new(),
             searched_blocks: 0,
             compared: picture.compared,
+            compared_across: 0,
+            work: picture.work,
         };
-        let mut planners: Vec<Box<dyn Planner>> = Vec::new();
-        if !effort.exhaustive {
-            planners.push(Box::new(ByEstimate::new(effort, picture)));
-        }
 
-        let mut jobs = Vec::with_capacity(size.area() * picture.links.len());
+        let mut jobs =
+            [0, 1].map(|task| Vec::with_capacity(size.area() * plan.tasks.iter().filter(|&&own| own == task).count()));
         let everything = if effort.sub_8x8 { Modes::ALL } else { Modes::ALL.without(Modes::SUB_8X8) };
-        let mut block = BlockPlan { index: 0, qp: FineQp::default(), jobs: ArrayVec::new(), modes: everything };
+        let mut block =
+            BlockPlan { index: 0, qp: FineQp::default(), jobs: ArrayVec::new(), modes: everything, compared: 0 };
         // Beyond 51 only λ rises, which is worth it only where rate control asks for it.
         let (mut entries, ceiling) = (0, base_qp.max(51.0));
-        for (index, qp) in
-            picture.qp_offsets.iter().map(|offset| FineQp::new((base_qp + offset).min(ceiling))).enumerate()
-        {
-            (block.index, block.qp, block.modes) = (index, qp, everything);
+        let places = (0..size.height).flat_map(|y| (0..size.width).map(move |x| (x, y)));
+        for (index, (place, offset)) in places.zip(&picture.qp_offsets).enumerate() {
+            (block.index, block.qp, block.modes) = (index, FineQp::new((base_qp + offset).min(ceiling)), everything);
+            let counterpart =
+                plan.neighbour.map_or(index, |link| context.displaced_from(place, picture.links[link].field[index].mv));
             block.jobs.clear();
-            block.jobs.extend(
-                (0..picture.links.len()).map(|target| first_job(picture, neighbour, size, index, target, effort.range)),
-            );
+            (0..picture.links.len())
+                .for_each(|target| block.jobs.push(job::first(&context, place, counterpart, target)));
             planners.iter().for_each(|planner| planner.narrow(&mut block));
-            for same_target in block.jobs.chunk_by(|a, b| a.target == b.target) {
-                plan.jobs.extend(same_target.iter().enumerate().map(|(place, job)| (job.target as u8, place > 0)));
-                plan.searched_blocks += u64::from(same_target.iter().any(|job| job.reach != Reach::default()));
-                entries += 1;
+            let (wanted, mut previous, mut searched) = (block.modes.partitions(), None, 0u16);
+            for &job in block.jobs.iter().filter(|job| !(job.partitions & wanted).is_empty()) {
+                let shared = previous.replace(job.target) == Some(job.target);
+                plan.jobs.push((job.target as u8, shared));
+                jobs[plan.tasks[usize::from(job.target)]]
+                    .push(SearchJob { partitions: job.partitions & wanted, ..job });
+                searched |= u16::from(job.reach != Reach::default()) << job.target;
+                entries += u32::from(!shared);
             }
-            jobs.extend_from_slice(&block.jobs);
-            plan.directions.push(Direction { qp, modes: block.modes, end: entries });
+            plan.searched_blocks += u64::from(searched.count_ones());
+            // A reference is sure to be coded only as far as the row below.
+            let counterpart = if counterpart < (place.1 + 2) * size.width { counterpart } else { index } as u32;
+            plan.directions.push(Direction { qp: block.qp, modes: block.modes, counterpart, end: entries });
         }
+        plan.compared += block.compared;
 
-        let target = |(link, weights): (&super::lookahead::Link, &Weights)| Target {
+        let target = |(link, weights): (&Link, &Weights)| Target {
             picture: Arc::clone(&link.source.pyramid),
             brightness: weights[0].map_or(Brightness::SAME, weights::inverse),
         };
-        let task = SearchTask {
+        let lambda = (tune!("klam", 0.2) * step_size(plan.mean_qp().min(51.0))).ceil() as u16;
+        let tasks = jobs.map(|jobs| SearchTask {
             current: Arc::clone(&picture.source.pyramid),
             targets: picture.links.iter().zip(&plan.weights).map(target).collect(),
             jobs,
             pattern: effort.pattern,
-            lambda: (tune!("klam", 0.2) * step_size(plan.mean_qp().min(51.0))).ceil() as u16,
+            lambda,
             sub_sample: effort.kernel_sub_sample,
-        };
-        (plan, task)
+        });
+        plan.work += started.elapsed();
+        (plan, tasks)
     }
 
     /// Moves all QPs by `change`.
@@ -150,11 +194,15 @@ impl Plan {
         self.directions.iter_mut().for_each(|direction| direction.qp = FineQp::new(direction.qp.get() + change));
     }
 
-    /// Takes in the search's result.
-    pub fn complete(&mut self, result: SearchResult, size: Size) {
-        self.compared += result.compared;
+    /// Takes in the results of the search tasks.
+    pub fn complete(&mut self, results: &[SearchResult], size: Size) {
+        self.compared_across = results[1].compared;
+        self.compared += results[0].compared + results[1].compared;
+        self.work += results[0].cpu_time + results[1].cpu_time;
+        let mut winners = [0, 1].map(|task| results[task].winners.iter());
         self.found.reserve_exact(self.directions.last().map_or(0, |last| last.end as usize));
-        for ((target, shared), matches) in std::mem::take(&mut self.jobs).into_iter().zip(result.winners) {
+        for (target, shared) in std::mem::take(&mut self.jobs) {
+            let matches = *winners[self.tasks[usize::from(target)]].next().expect("every job has its winners");
             match self.found.last_mut().filter(|_| shared) {
                 Some(entry) => entry.matches.iter_mut().zip(matches).for_each(|(kept, new)| {
                     *kept = if new.distortion < kept.distortion { new } else { *kept };
@@ -186,41 +234,5 @@ impl Plan {
     pub fn mean_qp(&self) -> f32 {
         (self.directions.iter().map(|direction| f64::from(direction.qp.get())).sum::<f64>()
             / self.directions.len() as f64) as f32
-    }
-}
-
-/// The search of all partitions round the look-ahead's vector. It is seeded with the vectors of the four adjacent
-/// macroblocks, one of which gives way to the motion that the `neighbour` view has at the same point of the scene.
-#[inline]
-fn first_job(
-    picture: &Analysis,
-    neighbour: Option<&Analysis>,
-    size: Size,
-    index: usize,
-    target: usize,
-    range: u16,
-) -> SearchJob {
-    let (link, x, y) = (&picture.links[target], index % size.width, index / size.width);
-    let clamped = |x: isize, y: isize| {
-        y.clamp(0, size.height as isize - 1) as usize * size.width + x.clamp(0, size.width as isize - 1) as usize
-    };
-    let beside = |dx: isize, dy: isize| link.field[clamped(x as isize + dx, y as isize + dy)].mv;
-    let mut seeds = [beside(-1, 0), beside(1, 0), beside(0, -1), beside(0, 1), Mv::ZERO];
-    if let Some(neighbour) = neighbour.filter(|_| link.side != Side::Across && tune!("nseed", 1.0) > 0.0)
-        && let Some(twin) = neighbour.links.get(target).filter(|twin| twin.id.instant == link.id.instant)
-        && let Some(across) = picture.links.iter().find(|link| link.id == neighbour.id)
-    {
-        let (disparity, blocks) = (across.field[index].mv, |part: i16| (isize::from(part) + 32) >> 6);
-        seeds[3] = twin.field[clamped(x as isize + blocks(disparity.x), y as isize + blocks(disparity.y))].mv;
-    }
-    SearchJob {
-        mb_x: x as u16,
-        mb_y: y as u16,
-        target: target as u16,
-        partitions: Partitions::ALL,
-        centre: link.field[index].mv,
-        reach: Reach { x: range, y: range },
-        seeds,
-        good_enough: 0,
     }
 }

@@ -2,34 +2,37 @@
 
 use std::ops::BitOr;
 
-/// The modes that a macroblock may try besides skip, which it always does. One partition is tried wherever the
-/// search has a job for it.
+use crate::kernels::Partitions;
+
+/// The modes that a macroblock may try besides skip, which it always does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Modes(u8);
+pub struct Modes(u16);
 
 impl Modes {
+    /// One partition.
+    pub const WHOLE: Self = Self(1);
     /// Two partitions of 16x8.
-    pub const HALVES_16X8: Self = Self(1);
+    pub const HALVES_16X8: Self = Self(2);
     /// Two partitions of 8x16.
-    pub const HALVES_8X16: Self = Self(2);
+    pub const HALVES_8X16: Self = Self(4);
     /// Four partitions of 8x8.
-    pub const QUADRANTS: Self = Self(4);
+    pub const QUADRANTS: Self = Self(8);
     /// Their division into 8x4, 4x8 and 4x4.
-    pub const SUB_8X8: Self = Self(8);
-    /// Bi-prediction.
-    pub const BI: Self = Self(16);
+    pub const SUB_8X8: Self = Self(16);
+    /// Smaller partitions may choose other lists and references than the whole macroblock did.
+    pub const OTHER_REFERENCES: Self = Self(32);
     /// Intra 16x16, without which the other intra modes are not tried either.
-    pub const INTRA_16X16: Self = Self(32);
+    pub const INTRA_16X16: Self = Self(64);
     /// Intra 8x8.
-    pub const INTRA_8X8: Self = Self(64);
+    pub const INTRA_8X8: Self = Self(128);
     /// Intra 4x4.
-    pub const INTRA_4X4: Self = Self(128);
+    pub const INTRA_4X4: Self = Self(256);
     /// Every division of the macroblock.
-    pub const DIVIDED: Self = Self(15);
+    pub const DIVIDED: Self = Self(30);
     /// Every intra mode.
-    pub const INTRA: Self = Self(224);
+    pub const INTRA: Self = Self(448);
     /// Everything.
-    pub const ALL: Self = Self(255);
+    pub const ALL: Self = Self(511);
 
     /// Whether all of `other` are in the set.
     #[inline(always)]
@@ -41,6 +44,18 @@ impl Modes {
     #[inline(always)]
     pub fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
+    }
+
+    /// What the search must find for these modes.
+    #[inline]
+    pub fn partitions(self) -> Partitions {
+        let needs = [
+            (Self::WHOLE, 0b1),
+            (Self::HALVES_16X8, 0b110),
+            (Self::HALVES_8X16, 0b1_1000),
+            (Self::QUADRANTS, 0b1_1110_0000),
+        ];
+        Partitions(needs.into_iter().map(|(mode, partitions)| if self.contains(mode) { partitions } else { 0 }).sum())
     }
 }
 

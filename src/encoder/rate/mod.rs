@@ -239,5 +239,5 @@ fn cascade(setup: &Setup, unit: &Unit, picture: &Analysis) -> f32 {
         level => tune!("c0", 2.0) + tune!("c1", 1.0) * f32::from(level),
     };
     let view = &setup.structure.views[picture.id.view];
-    in_time + tune!("cv", 1.0) * view.references.len() as f32
+    in_time + tune!("cv", 1.0) * view.references.len().min(2) as f32
 }

@@ -4,10 +4,10 @@ mod timeline;
 mod views;
 
 pub use timeline::{Timeline, Unit, midpoint};
-pub use views::{View, ViewOrder};
+pub use views::ViewOrder;
 
 use super::preset::Effort;
-use super::settings::{EncoderSettings, Method, StreamFormat};
+use super::settings::{EncoderSettings, GridOrder, Method, StreamFormat};
 
 /// The longest group that is chosen from the content.
 const LONGEST_ADAPTIVE_GROUP: usize = 16;
@@ -30,6 +30,8 @@ pub struct Structure {
     pub views: ViewOrder,
     /// Whether the views are frames of one plain sequence, and so share one buffer of references.
     pub alternate_frames: bool,
+    /// Whether such frames come out in coding order, the array being too large for a decoder to sort.
+    shown_in_coding_order: bool,
     /// The most instants in a group.
     pub gop: usize,
     /// Whether groups may be shorter where the content suggests it.
@@ -52,19 +54,33 @@ pub struct BufferNeed {
 }
 
 impl Structure {
-    /// The structure that `settings` ask for, cut down until `fits` accepts it.
-    pub fn new(settings: &EncoderSettings, effort: &Effort, fits: impl Fn(&Self) -> bool) -> Option<Self> {
+    /// The structure that `settings` ask for, cut down until `fits` accepts it or nothing is left to give up.
+    pub fn new(settings: &EncoderSettings, effort: &Effort, fits: impl Fn(&Self) -> bool) -> Self {
+        let alternate_frames = settings.format == StreamFormat::Avc && settings.views > 1;
+        let large_array = alternate_frames && settings.grid.is_some() && settings.views > MAX_DPB_FRAMES;
+        // D frames are defined on P pictures, so they bring their own order.
+        let usual = if effort.uses(Method::DFrames) { GridOrder::CentreOut } else { GridOrder::Hierarchical };
+        let views = match (settings.grid, settings.tuning.grid_order.unwrap_or(usual)) {
+            (None, _) => ViewOrder::line(settings.views),
+            (Some((columns, rows)), GridOrder::CentreOut) => ViewOrder::centre_out(columns, rows),
+            (Some((columns, rows)), GridOrder::Hierarchical) => ViewOrder::hierarchical(columns, rows, large_array),
+        };
         let wanted = Self {
-            views: ViewOrder::line(settings.views, effort.uses(Method::InterView)),
-            alternate_frames: settings.format == StreamFormat::Avc && settings.views > 1,
+            views: if effort.uses(Method::InterView) { views } else { views.separate() },
+            alternate_frames,
+            shown_in_coding_order: large_array,
             gop: settings.gop.unwrap_or(LONGEST_ADAPTIVE_GROUP).min(settings.keyint.max(2) - 1),
             adaptive: settings.gop.is_none(),
             key_references: effort.key_references,
             b_references: effort.b_references,
             temporal_views: if settings.keyint == 1 { 0 } else { settings.views },
         };
-        let mut candidates = std::iter::successors(Some(wanted.clone()), Self::reduced);
-        let fitting = candidates.find(|structure| structure.need().references <= MAX_DPB_FRAMES && fits(structure))?;
+        let mut fitting = wanted.clone();
+        while (fitting.need().references > MAX_DPB_FRAMES || !fits(&fitting))
+            && let Some(smaller) = fitting.reduced()
+        {
+            fitting = smaller;
+        }
         if fitting.gop < wanted.gop {
             tracing::warn!(
                 "groups are shortened from {} to {} frames to fit the decoder's reference buffer",
@@ -78,7 +94,7 @@ impl Structure {
                 fitting.temporal_views
             );
         }
-        Some(fitting)
+        fitting
     }
 
     /// The next smaller structure, giving up first what is worth least.
@@ -88,10 +104,17 @@ impl Structure {
             Self { b_references: 2.., .. } => smaller.b_references -= 1,
             Self { key_references: 2.., .. } => smaller.key_references -= 1,
             Self { gop: 2.., .. } => smaller.gop = self.gop.next_power_of_two() / 2,
-            Self { temporal_views: 1.., .. } => smaller.temporal_views = (self.temporal_views - 1).min(MAX_DPB_FRAMES),
+            Self { temporal_views: 1.., alternate_frames: true, .. } => {
+                smaller.temporal_views = (self.temporal_views - 1).min(MAX_DPB_FRAMES)
+            }
             _ => return None,
         }
         Some(smaller)
+    }
+
+    /// The place of `view` in the output order of an instant's alternate frames.
+    pub fn slot(&self, view: usize) -> usize {
+        if self.shown_in_coding_order { view } else { self.views[view].position }
     }
 
     /// The start of a stream's timeline.
@@ -131,7 +154,7 @@ impl Structure {
             units.extend(timeline.group(length));
         }
         let views = if self.alternate_frames { self.views.len() } else { 1 };
-        let output_order = |picture: &PictureId| (picture.instant, self.views[picture.view].position);
+        let output_order = |picture: &PictureId| (picture.instant, self.slot(picture.view));
         let (mut need, mut held, mut coded) = (BufferNeed { references: 1, reordered: 0 }, Vec::new(), Vec::new());
         for unit in &units {
             coded.retain(|picture: &PictureId| picture.instant + self.gop as u64 > unit.instant);
@@ -164,7 +187,7 @@ mod tests {
     fn alternate_frames(views: usize) -> Structure {
         let mut settings = EncoderSettings::new(VideoFormat::new(Size::new(64, 64), Default::default()), views);
         settings.format = StreamFormat::Avc;
-        Structure::new(&settings, &Effort::new(&settings), |_| true).unwrap()
+        Structure::new(&settings, &Effort::new(&settings), |_| true)
     }
 
     #[test]

@@ -4,12 +4,17 @@ use std::ops::Deref;
 
 use crate::h264::syntax::ViewId;
 
+/// A column and a row of the array of cameras. Cameras in a line all have row 0.
+pub type Place = (usize, usize);
+
 /// One view's place among the others.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct View {
     /// Its place among the inputs.
     pub position: usize,
-    /// The views that it predicts from, by their places in coding order.
+    /// Where its camera stands.
+    pub place: Place,
+    /// The views that it predicts from, by their places in coding order; opposite ones follow each other.
     pub references: Vec<usize>,
     /// The last view that predicts from it, or 0 if none does.
     pub last_user: usize,
@@ -29,28 +34,57 @@ pub struct ViewOrder(Vec<View>);
 impl ViewOrder {
     /// Cameras in a line, coded 0, 2, 1, 4, 3 and so on: even ones predict from the even one before, and odd ones
     /// from both sides.
-    pub fn line(count: usize, predicted: bool) -> Self {
+    pub fn line(count: usize) -> Self {
         let pairs = (1..count).step_by(2).flat_map(|odd| [(odd + 1, vec![odd - 1]), (odd, vec![odd - 1, odd + 1])]);
-        let views = std::iter::once((0, vec![])).chain(pairs).filter(|&(position, _)| position < count);
+        let views = std::iter::once((0, vec![])).chain(pairs).filter(|&(column, _)| column < count);
         Self::new(
-            views.map(|(position, from)| {
-                (position, from.into_iter().filter(|&other| predicted && other < count).collect())
+            count,
+            views.map(|(column, from)| {
+                ((column, 0), from.into_iter().filter(|&other| other < count).map(|other| (other, 0)).collect())
             }),
         )
     }
 
-    /// From each view's position and the positions that it predicts from, in coding order.
-    fn new(order: impl Iterator<Item = (usize, Vec<usize>)>) -> Self {
+    /// An array coded from its centre: along the middle row, and from there up and down each column. Columns follow
+    /// their middle view at once, so that few pictures are held; the central one comes last.
+    pub fn centre_out(columns: usize, rows: usize) -> Self {
+        let (centre, middle) = (columns / 2, rows / 2);
+        let column = |x: usize| outwards(rows).map(move |(y, from)| ((x, y), vec![(x, from)]));
+        let sides = outwards(columns)
+            .flat_map(|(x, from)| std::iter::once(((x, middle), vec![(from, middle)])).chain(column(x)));
+        Self::new(columns, std::iter::once(((centre, middle), vec![])).chain(sides).chain(column(centre)))
+    }
+
+    /// An array whose rows, and the views within each, are coded by repeated halving. A view predicts from those that
+    /// enclose it in its row and in its column; if `sparse`, only the central views use their column.
+    pub fn hierarchical(columns: usize, rows: usize, sparse: bool) -> Self {
+        let views = halving(rows).into_iter().flat_map(|(y, rows_around)| {
+            halving(columns).into_iter().map(move |(x, columns_around)| {
+                let in_row: Vec<Place> = columns_around.iter().map(|&other| (other, y)).collect();
+                let in_column =
+                    rows_around.iter().filter(|_| !sparse || in_row.is_empty()).map(|&other| (x, other)).collect();
+                ((x, y), if in_row.len() == 1 { [in_column, in_row].concat() } else { [in_row, in_column].concat() })
+            })
+        });
+        Self::new(columns, views)
+    }
+
+    /// The same order with no prediction.
+    pub fn separate(self) -> Self {
+        Self(self.0.into_iter().map(|view| View { references: Vec::new(), last_user: 0, ..view }).collect())
+    }
+
+    /// From each view's place and the places that it predicts from, in coding order.
+    fn new(columns: usize, order: impl Iterator<Item = (Place, Vec<Place>)>) -> Self {
         let mut views: Vec<View> = Vec::new();
-        for (position, from) in order {
-            let place = |other: usize| {
-                views.iter().position(|view| view.position == other).expect("references are coded first")
-            };
-            let references: Vec<usize> = from.into_iter().map(place).collect();
+        for (place, from) in order {
+            let coded_as =
+                |other: Place| views.iter().rposition(|view| view.place == other).expect("references are coded first");
+            let references: Vec<usize> = from.into_iter().map(coded_as).collect();
             for &reference in &references {
                 views[reference].last_user = views.len();
             }
-            views.push(View { position, references, last_user: 0 });
+            views.push(View { position: place.1 * columns + place.0, place, references, last_user: 0 });
         }
         Self(views)
     }
@@ -65,6 +99,41 @@ impl ViewOrder {
         };
         ViewId(id as u16)
     }
+
+    /// The nearest view, coded before `view`, that has disparities to pass on. One in the base view's row is preferred.
+    pub fn derivation_source(&self, view: usize) -> Option<usize> {
+        let (x, y) = self[view].place;
+        let distance = |&other: &usize| {
+            let (column, row) = self[other].place;
+            (column.abs_diff(x) + row.abs_diff(y), row != self[0].place.1)
+        };
+        (0..view).filter(|&other| !self[other].references.is_empty()).min_by_key(distance)
+    }
+}
+
+/// The places beside the middle of `count`, going outwards, each with the one before it.
+fn outwards(count: usize) -> impl Iterator<Item = (usize, usize)> {
+    (count / 2 + 1..count).map(|at| (at, at - 1)).chain((0..count / 2).rev().map(|at| (at, at + 1)))
+}
+
+/// The places from 0 to `count` - 1 with those that each is predicted from: the middle, then on each side the end and
+/// what lies between.
+fn halving(count: usize) -> Vec<(usize, Vec<usize>)> {
+    fn between(low: usize, high: usize, order: &mut Vec<(usize, Vec<usize>)>) {
+        if high - low > 1 {
+            let middle = low.midpoint(high);
+            order.push((middle, vec![low, high]));
+            between(low, middle, order);
+            between(middle, high, order);
+        }
+    }
+    let middle = count / 2;
+    let mut order = vec![(middle, vec![])];
+    for end in [0, count - 1].into_iter().filter(|&end| end != middle) {
+        order.push((end, vec![middle]));
+        between(end.min(middle), end.max(middle), &mut order);
+    }
+    order
 }
 
 impl Deref for ViewOrder {
@@ -79,12 +148,40 @@ impl Deref for ViewOrder {
 mod tests {
     use super::*;
 
+    fn described(order: &ViewOrder) -> Vec<(usize, Vec<usize>)> {
+        order
+            .iter()
+            .map(|view| (view.position, view.references.iter().map(|&other| order[other].position).collect()))
+            .collect()
+    }
+
     #[test]
     fn odd_views_follow_both_their_neighbours() {
-        let order = ViewOrder::line(6, true);
-        let described =
-            order.iter().map(|view| (view.position, view.references.iter().map(|&r| order[r].position).collect()));
         let expected = [(0, vec![]), (2, vec![0]), (1, vec![0, 2]), (4, vec![2]), (3, vec![2, 4]), (5, vec![4])];
-        assert_eq!(described.collect::<Vec<(usize, Vec<usize>)>>(), expected);
+        assert_eq!(described(&ViewOrder::line(6)), expected);
+    }
+
+    #[test]
+    fn arrays_start_at_the_centre_and_hold_every_view_once() {
+        let outwards = [
+            (4, vec![]),
+            (5, vec![4]),
+            (8, vec![5]),
+            (2, vec![5]),
+            (3, vec![4]),
+            (6, vec![3]),
+            (0, vec![3]),
+            (7, vec![4]),
+            (1, vec![4]),
+        ];
+        assert_eq!(described(&ViewOrder::centre_out(3, 3)), outwards);
+        assert!(described(&ViewOrder::hierarchical(5, 5, false)).contains(&(6, vec![5, 7, 1, 11])));
+        for (columns, rows) in [(1, 1), (1, 4), (2, 2), (6, 1), (17, 17)] {
+            for order in [ViewOrder::centre_out(columns, rows), ViewOrder::hierarchical(columns, rows, true)] {
+                let mut ids: Vec<u16> = (0..order.len()).map(|view| order.id(view).0).collect();
+                ids.sort_unstable();
+                assert_eq!(ids, Vec::from_iter(0..(columns * rows) as u16));
+            }
+        }
     }
 }

@@ -7,13 +7,17 @@ use crate::h264::coded::{CodedMacroblock, SliceSyntax, descending};
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, SubShape};
 use crate::h264::syntax::SliceType;
 
-/// `mb_skip_flag`, which I slices do not have.
+/// `mb_skip_flag`, which I slices do not have, and our extension's `synthesis_flag`.
 #[inline(always)]
-pub fn skip_flag(sink: &mut impl BinSink, slice_type: SliceType, neighbours: &Neighbours<'_>, skip: bool) {
-    match slice_type {
+pub fn skip_flag(sink: &mut impl BinSink, slice: SliceSyntax, neighbours: &Neighbours<'_>, mb: &Macroblock) {
+    let skip = mb.kind == MbKind::Skip;
+    match slice.slice_type {
         SliceType::I => {}
         SliceType::P => sink.decision(context::SKIP_P + neighbours.skip_increment(), skip),
         SliceType::B => sink.decision(context::SKIP_B + neighbours.skip_increment(), skip),
+    }
+    if slice.synthesis && skip {
+        sink.decision(neighbours.synthesis_context(), mb.synthesised);
     }
 }
 

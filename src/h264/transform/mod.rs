@@ -11,7 +11,7 @@ mod plain;
 mod scale;
 mod scan;
 
-pub use scale::{LevelScale, NORM_ADJUST_4X4, NORM_ADJUST_8X8, class_4x4, class_8x8};
+pub use scale::LevelScale;
 pub use scan::{ZIGZAG_4X4, ZIGZAG_8X8};
 
 use crate::cpu::{Cpu, dispatch};

@@ -4,11 +4,11 @@ use super::{ZIGZAG_4X4, ZIGZAG_8X8, hadamard_2x2, hadamard_4x4};
 use crate::h264::macroblock::Qp;
 
 /// Equation 8-315, by QP % 6 and [`class_4x4`].
-pub const NORM_ADJUST_4X4: [[u8; 3]; 6] =
+const NORM_ADJUST_4X4: [[u8; 3]; 6] =
     [[10, 16, 13], [11, 18, 14], [13, 20, 16], [14, 23, 18], [16, 25, 20], [18, 29, 23]];
 
 /// Equation 8-318, by QP % 6 and [`class_8x8`].
-pub const NORM_ADJUST_8X8: [[u8; 6]; 6] = [
+const NORM_ADJUST_8X8: [[u8; 6]; 6] = [
     [20, 18, 32, 19, 25, 24],
     [22, 19, 35, 21, 28, 26],
     [26, 23, 42, 24, 33, 31],
@@ -18,7 +18,7 @@ pub const NORM_ADJUST_8X8: [[u8; 6]; 6] = [
 ];
 
 /// Which column of [`NORM_ADJUST_4X4`] applies to the coefficient stored at `position` (8-314).
-pub fn class_4x4(position: usize) -> usize {
+fn class_4x4(position: usize) -> usize {
     match (position / 4 % 2, position % 2) {
         (0, 0) => 0,
         (1, 1) => 1,
@@ -27,7 +27,7 @@ pub fn class_4x4(position: usize) -> usize {
 }
 
 /// Which column of [`NORM_ADJUST_8X8`] applies to the coefficient stored at `position` (8-317).
-pub fn class_8x8(position: usize) -> usize {
+fn class_8x8(position: usize) -> usize {
     match (position / 8 % 4, position % 4) {
         (0, 0) => 0,
         (1 | 3, 1 | 3) => 1,

@@ -46,7 +46,10 @@ impl Task for SearchTask {
     }
 
     fn read(&self, tickets: &Self::Tickets, results: &[u8]) -> SearchResult {
-        let mut result = SearchResult { winners: vec![[Match::NONE; Partitions::COUNT]; self.jobs.len()], compared: 0 };
+        let mut result = SearchResult {
+            winners: vec![[Match::NONE; Partitions::COUNT]; self.jobs.len()],
+            ..SearchResult::default()
+        };
         for (&index, outcome) in tickets.iter().flat_map(|(indices, own)| indices.iter().zip(own.read(results))) {
             result.winners[index] = outcome.winners;
             result.compared += 64 * u64::from(outcome.compared);

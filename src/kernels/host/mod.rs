@@ -88,7 +88,11 @@ impl Host {
             let join = |count: usize| {
                 let own = rest.split_off(..count).expect("a result for every piece");
                 let winners = own.iter().map(|piece| &piece.winners[..]).collect::<Vec<_>>().concat();
-                SearchResult { winners, compared: own.iter().map(|piece| piece.compared).sum() }
+                SearchResult {
+                    winners,
+                    cpu_time: own.iter().map(|piece| piece.cpu_time).sum(),
+                    compared: own.iter().map(|piece| piece.compared).sum(),
+                }
             };
             promise.keep(counts.into_iter().map(join).collect());
         });

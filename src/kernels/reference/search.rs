@@ -59,7 +59,10 @@ pub struct Leaders {
 /// Runs some of the jobs of `task`.
 #[inline(always)]
 pub fn search<P: Primitives>(primitives: P, task: &SearchTask, jobs: &[SearchJob]) -> SearchResult {
-    let mut result = SearchResult { winners: Vec::with_capacity(jobs.len()), compared: 0 };
+    let (started, mut result) = (
+        std::time::Instant::now(),
+        SearchResult { winners: Vec::with_capacity(jobs.len()), ..SearchResult::default() },
+    );
     let mut queue = Queue { vectors: [Mv::ZERO; Queue::CAPACITY], length: 0, seen: [Queue::NOTHING; _] };
     for job in jobs {
         let target = &task.targets[usize::from(job.target)];
@@ -95,11 +98,12 @@ pub fn search<P: Primitives>(primitives: P, task: &SearchTask, jobs: &[SearchJob
         }
         let mut winners = [Match::NONE; Partitions::COUNT];
         for (partition, winner) in winners.iter_mut().enumerate() {
-            *winner = std::hint::select_unpredictable(search.wanted.contains(partition), search.leader(partition), *winner);
+            *winner =
+                std::hint::select_unpredictable(search.wanted.contains(partition), search.leader(partition), *winner);
         }
         result.winners.push(winners);
     }
-    result
+    SearchResult { cpu_time: started.elapsed(), ..result }
 }
 
 /// Jobs come in raster order, with like vectors. Four of them share a cache line, so each asks for a quarter of the

@@ -7,8 +7,8 @@ use std::mem::offset_of;
 use bytemuck::cast;
 
 use super::Rows;
-use crate::kernels::{Partitions, SearchJob};
 use crate::kernels::reference::{Bounds, Displaced, Leaders, Macroblock, Price};
+use crate::kernels::{Partitions, SearchJob};
 use crate::picture::{Mv, Window};
 
 /// Rows `y` and `y + 8`, so that the four lanes of `vpsadbw` are the four quadrants.

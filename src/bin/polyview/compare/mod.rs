@@ -37,12 +37,25 @@ pub struct Arguments {
     /// Count only this view's bytes, PSNR, search points and CPU time; the first is 0
     #[arg(long, value_name = "N")]
     view: Option<usize>,
+    /// Which stream to measure. Depth is coded only if it counts or a setting needs it
+    #[arg(long, value_enum, default_value_t = Measure::Views)]
+    measure: Measure,
     /// Run every encode this often, and keep the quickest
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
     runs: u8,
     /// Print JSON instead of tables
     #[arg(long)]
     json: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Measure {
+    /// The views' bytes and PSNR
+    Views,
+    /// The depth stream's bytes, luma PSNR, search points and CPU time
+    Depth,
+    /// The bytes of both streams, and the views' PSNR
+    Both,
 }
 
 /// A point of the sweep, in the words that both encoders take.
@@ -72,7 +85,17 @@ struct Point {
     psnr: f64,
     #[serde(flatten)]
     times: Times,
-    search_points: Option<u64>,
+    #[serde(flatten)]
+    effort: Option<Effort>,
+}
+
+/// What our encoder tells of its search.
+#[derive(Clone, Copy, Serialize)]
+struct Effort {
+    search_points: u64,
+    disparity_points: u64,
+    searched_blocks: u64,
+    skip_share: f64,
 }
 
 /// One setting's sweep, and how it stands to the anchor's.
@@ -85,6 +108,8 @@ struct Curve {
     time_ratio: Option<f64>,
     cpu_time_ratio: Option<f64>,
     search_points_ratio: Option<f64>,
+    disparity_points_ratio: Option<f64>,
+    searched_blocks_ratio: Option<f64>,
 }
 
 impl Curve {
@@ -103,7 +128,9 @@ impl Curve {
             bd_psnr: psnr_delta(&rates(anchor), &rates(&points)),
             time_ratio: ratio(|point| Some(point.times.seconds)),
             cpu_time_ratio: ratio(|point| point.times.cpu_seconds),
-            search_points_ratio: ratio(|point| Some(point.search_points? as f64)),
+            search_points_ratio: ratio(|point| Some(point.effort?.search_points as f64)),
+            disparity_points_ratio: ratio(|point| Some(point.effort?.disparity_points as f64)),
+            searched_blocks_ratio: ratio(|point| Some(point.effort?.searched_blocks as f64)),
             points,
         }
     }
@@ -142,7 +169,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         Ok(match words.first().map(String::as_str) {
             Some("x264") => Box::new(x264::X264::each_view_alone(&words[1..], input, *view)?),
             Some("x264-interleaved") => Box::new(x264::X264::interleaved(&words[1..], input, *view)?),
-            _ => Box::new(ours::Ours::new(words, input, *view)?),
+            _ => Box::new(ours::Ours::new(words, input, *view, arguments.measure)?),
         })
     };
     let contenders = settings.iter().map(prepare).collect::<Outcome<Vec<_>>>()?;
@@ -179,21 +206,42 @@ impl fmt::Display for Report {
         let name =
             |curve: &Curve| if curve.setting.trim().is_empty() { "(defaults)".into() } else { curve.setting.clone() };
         for curve in &self.settings {
-            writeln!(f, "{}\n{:>5}        bytes     PSNR   wall s    CPU s  search points", name(curve), self.sweep)?;
-            for Point { quality, bytes, psnr, times: Times { seconds, cpu_seconds }, search_points } in &curve.points {
+            writeln!(
+                f,
+                "{}\n{:>5}        bytes     PSNR   wall s    CPU s  search points  skipped",
+                name(curve),
+                self.sweep
+            )?;
+            for Point { quality, bytes, psnr, times: Times { seconds, cpu_seconds }, effort } in &curve.points {
                 let cpu = cell(*cpu_seconds, |seconds| format!("{seconds:.2}"));
-                let points = search_points.map_or("-".into(), |points| points.to_string());
-                writeln!(f, "{quality:>5} {bytes:>12} {psnr:>8.3} {seconds:>8.2} {cpu:>8} {points:>14}")?;
+                let points = effort.map_or("-".into(), |effort| effort.search_points.to_string());
+                let skipped = cell(effort.map(|effort| effort.skip_share), |share| format!("{:.1}%", 100.0 * share));
+                writeln!(f, "{quality:>5} {bytes:>12} {psnr:>8.3} {seconds:>8.2} {cpu:>8} {points:>14} {skipped:>8}")?;
             }
             writeln!(f)?;
         }
-        writeln!(f, " BD-rate   BD-PSNR     wall      CPU   points   against {}", name(&self.settings[0]))?;
+        writeln!(
+            f,
+            " BD-rate   BD-PSNR     wall      CPU   points disparity  blocks   against {}",
+            name(&self.settings[0])
+        )?;
         for curve in &self.settings[1..] {
             let rate = cell(curve.bd_rate_percent, |percent| format!("{percent:+.2}%"));
             let psnr = cell(curve.bd_psnr, |decibels| format!("{decibels:+.2} dB"));
-            let ratios = [curve.time_ratio, curve.cpu_time_ratio, curve.search_points_ratio];
-            let [wall, cpu, points] = ratios.map(|ratio| cell(ratio, |ratio| format!("{ratio:.3}x")));
-            writeln!(f, "{rate:>8} {psnr:>9} {wall:>8} {cpu:>8} {points:>8}   {}", name(curve))?;
+            let ratios = [
+                curve.time_ratio,
+                curve.cpu_time_ratio,
+                curve.search_points_ratio,
+                curve.disparity_points_ratio,
+                curve.searched_blocks_ratio,
+            ];
+            let [wall, cpu, points, disparity, blocks] =
+                ratios.map(|ratio| cell(ratio, |ratio| format!("{ratio:.3}x")));
+            writeln!(
+                f,
+                "{rate:>8} {psnr:>9} {wall:>8} {cpu:>8} {points:>8} {disparity:>8} {blocks:>8}   {}",
+                name(curve)
+            )?;
         }
         if self.settings[1..].iter().any(|curve| curve.bd_rate_percent.is_none()) {
             writeln!(f, "A BD-rate needs two or more points of different PSNR on each curve, in overlapping ranges.")?;

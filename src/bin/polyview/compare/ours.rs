@@ -3,11 +3,12 @@
 use std::process::Command;
 
 use clap::Parser;
+use polyview::Method;
 
-use super::{Contender, Point, Quality, stopwatch};
+use super::{Contender, Effort, Measure, Point, Quality, stopwatch};
 use crate::failure::{Failure, Outcome};
 use crate::options::{EncoderOptions, InputOptions};
-use crate::statistics::Statistics;
+use crate::statistics::{Statistics, ViewStatistics};
 
 /// What a setting may hold.
 #[derive(Parser)]
@@ -21,19 +22,28 @@ pub struct Ours<'a> {
     options: Vec<String>,
     input: &'a InputOptions,
     view: Option<usize>,
+    measure: Measure,
 }
 
 impl<'a> Ours<'a> {
     /// Checks `options` now, so that a slip does not come out only after the anchor's long first encode.
-    pub fn new(options: Vec<String>, input: &'a InputOptions, view: Option<usize>) -> Outcome<Self> {
+    pub fn new(
+        mut options: Vec<String>,
+        input: &'a InputOptions,
+        view: Option<usize>,
+        measure: Measure,
+    ) -> Outcome<Self> {
         let refuse = |why: &str| Failure::usage(format!("in the setting `{}`: {why}", options.join(" ")));
         let Setting { encoder } = Setting::try_parse_from(&options).map_err(|error| {
             refuse(error.to_string().trim_start_matches("error: ").split("\n\n").next().unwrap_or_default().trim_end())
         })?;
-        if encoder.crf.is_some() || encoder.qp.is_some() {
+        if encoder.crf.is_some() || encoder.qp.is_some() || encoder.bitrate.is_some() {
             return Err(refuse("the sweep sets the quality; give --crf or --qp to compare itself"));
         }
-        Ok(Self { options, input, view })
+        let needs_depth =
+            measure != Measure::Views || encoder.depth_qp.is_some() || encoder.enable.contains(&Method::Vsp);
+        options.extend((!needs_depth && !encoder.no_depth).then(|| "--no-depth".into()));
+        Ok(Self { options, input, view, measure })
     }
 }
 
@@ -45,16 +55,30 @@ impl Contender for Ours<'_> {
         command.arg("encode").args(&self.options).args(quality.arguments());
         command.arg("-o").arg(folder.path().join("out.264")).arg("--stats").arg(&stats);
         command.arg(format!("--seek={}", self.input.seek)).args(self.input.frames.map(|n| format!("--frames={n}")));
+        command.args(self.input.grid.map(|grid| format!("--grid={grid}")));
         let mut times = stopwatch::run("polyview encode", command.arg("--").args(&self.input.inputs))?;
 
         let all: Statistics = serde_json::from_slice(&std::fs::read(stats)?)?;
-        let (bytes, psnr, search_points) = match self.view.map(|view| &all.views[view]) {
-            Some(view) => {
-                times.cpu_seconds = Some(view.work_seconds);
-                (view.bytes, view.psnr, view.search_points)
-            }
-            None => (all.bytes, all.psnr, all.search_points),
-        };
-        Ok(Point { quality: quality.value, bytes, psnr, times, search_points: Some(search_points) })
+        let stream = if self.measure == Measure::Depth { &all.depth_views } else { &all.views };
+        let views =
+            self.view.map_or(Some(&stream[..]), |view| stream.get(view..=view)).filter(|views| !views.is_empty());
+        let views = views.ok_or_else(|| Failure::usage("there is no depth to measure"))?;
+        let sum = |figure: fn(&ViewStatistics) -> u64| views.iter().map(figure).sum::<u64>();
+        if self.view.is_some() || self.measure == Measure::Depth {
+            times.cpu_seconds = Some(views.iter().map(|view| view.work_seconds).sum());
+        }
+        let psnr = |view: &ViewStatistics| if self.measure == Measure::Depth { view.psnr_y } else { view.psnr };
+        Ok(Point {
+            quality: quality.value,
+            bytes: sum(|view| view.bytes) + if self.measure == Measure::Both { all.depth_bytes } else { 0 },
+            psnr: views.iter().map(psnr).sum::<f64>() / views.len() as f64,
+            times,
+            effort: Some(Effort {
+                search_points: sum(|view| view.search_points),
+                disparity_points: sum(|view| view.disparity_points),
+                searched_blocks: sum(|view| view.searched_blocks),
+                skip_share: views.iter().map(|view| view.skip_share).sum::<f64>() / views.len() as f64,
+            }),
+        })
     }
 }

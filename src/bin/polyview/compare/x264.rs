@@ -71,7 +71,7 @@ impl Contender for X264 {
             psnrs.extend(score(&stream, video)?);
         }
         let psnr = psnrs.iter().sum::<f64>() / psnrs.len() as f64;
-        Ok(Point { quality: quality.value, bytes, psnr, times, search_points: None })
+        Ok(Point { quality: quality.value, bytes, psnr, times, effort: None })
     }
 }
 

@@ -1,0 +1,66 @@
+//! `--recon`: the files that `decode` would write.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use polyview::internal::io::{Grid, RigFiles, VideoFiles};
+use polyview::{Calibration, EncoderSettings, Packet, Picture, VideoFormat};
+
+use crate::encode::Track;
+use crate::failure::Outcome;
+
+/// Writes reconstructions, which come in decoding order, in display order.
+pub struct Recon {
+    videos: VideoFiles,
+    rig: RigFiles,
+    format: VideoFormat,
+    grid: Option<Grid>,
+    calibrations: Vec<Option<Calibration>>,
+    has_depth: bool,
+    /// The pictures of each track that cannot be written yet.
+    early: [BTreeMap<u64, Vec<Picture>>; 2],
+    next: u64,
+}
+
+impl Recon {
+    /// Starts the files in `folder` for an encode with `settings`.
+    pub fn create(folder: &Path, inputs: &[PathBuf], settings: &EncoderSettings) -> Outcome<Self> {
+        let as_coded = |view: usize| settings.calibrations.get(view)?.as_ref()?.quantised().ok();
+        Ok(Self {
+            videos: VideoFiles::create(folder, "view", inputs)?,
+            rig: RigFiles::create(folder, inputs)?,
+            format: settings.video,
+            grid: settings.grid.map(|(columns, rows)| Grid { columns, rows }),
+            calibrations: (0..settings.views).map(as_coded).collect(),
+            has_depth: settings.depth_qp.is_some(),
+            early: Default::default(),
+            next: 0,
+        })
+    }
+
+    /// Takes the reconstructions out of `packet`.
+    pub fn add(&mut self, track: Track, packet: &mut Packet) -> Outcome {
+        let pictures = packet.pictures.iter_mut().filter_map(|report| report.reconstruction.take());
+        self.early[track as usize].insert(packet.frame, pictures.collect());
+        while (!self.has_depth || self.early[Track::Depth as usize].contains_key(&self.next))
+            && let Some(views) = self.early[Track::Views as usize].remove(&self.next)
+        {
+            let maps = self.early[Track::Depth as usize].remove(&self.next).unwrap_or_default();
+            let mut maps = maps.iter().map(Picture::luma);
+            for (view, (picture, calibration)) in views.iter().zip(&self.calibrations).enumerate() {
+                let depth =
+                    calibration.as_ref().and_then(|calibration| calibration.depth_range).and_then(|_| maps.next());
+                self.videos.write(view, &self.format, picture)?;
+                self.rig.write(view, &self.format, calibration.as_ref(), depth)?;
+            }
+            self.next += 1;
+        }
+        Ok(())
+    }
+
+    /// Gives the files their names.
+    pub fn commit(self) -> Outcome {
+        self.videos.commit()?;
+        Ok(self.rig.commit(self.grid)?)
+    }
+}

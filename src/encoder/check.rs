@@ -1,0 +1,97 @@
+//! Refuses settings that are out of range or contradict each other.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+
+use super::{EncodeError, EncoderSettings, Method, RateControl, RateLimit, StreamFormat};
+use crate::h264::syntax::ViewId;
+use crate::kernels::Reach;
+
+impl EncoderSettings {
+    pub(super) fn check(&self) -> Result<(), EncodeError> {
+        within("the width", Some(self.video.size.width), 1..=16_880)?;
+        within("the height", Some(self.video.size.height), 1..=16_880)?;
+        within("the number of views", Some(self.views), 1..=ViewId::COUNT)?;
+        within("threads", self.threads, 1..=512)?;
+        within("gop", self.gop, 1..=32)?;
+        within("keyint", Some(self.keyint), 1..=1_000_000)?;
+        within("range", self.range, 1..=Reach::SEARCH_LIMIT.y.into())?;
+        match self.rate {
+            RateControl::Qp(qp) => within("qp", Some(qp), 0..=51)?,
+            RateControl::Crf(crf) => within("crf", Some(crf), 0.0..=51.0)?,
+            RateControl::Bitrate(rate) => {
+                within("bitrate", Some(rate), 1..=self.limit.map_or(1_000_000, |limit| limit.kilobits_per_second))?
+            }
+        }
+        if let Some(RateLimit { kilobits_per_second, buffer_kilobits }) = self.limit {
+            if matches!(self.rate, RateControl::Qp(_)) {
+                return Err(EncodeError::Settings("a fixed qp cannot keep to a maxrate; use crf or bitrate".into()));
+            }
+            // Level 6.2 allows no more, and the buffer must hold what arrives between two instants.
+            within("maxrate", Some(kilobits_per_second), 1..=1_000_000)?;
+            let one_instant = (f64::from(kilobits_per_second) / self.video.frame_rate.per_second()).ceil() as u32;
+            within(
+                "bufsize",
+                Some(buffer_kilobits),
+                one_instant..=kilobits_per_second.saturating_mul(3600).min(1_000_000),
+            )?;
+        }
+        within("depth-qp", self.depth_qp, 0..=51)?;
+        within("the threshold of d-frames", Some(self.tuning.d_frame_threshold), 0.0..=100.0)?;
+        within("the tolerance of bayes", Some(self.tuning.bayes_tolerance), 0.0..=1.0)?;
+        self.conflict().map_or(Ok(()), |message| Err(EncodeError::Settings(message)))
+    }
+
+    /// The positions of the views that have depth.
+    pub(super) fn views_with_depth(&self) -> Vec<usize> {
+        let has_depth = |&view: &usize| {
+            self.calibrations[view].as_ref().is_some_and(|calibration| calibration.depth_range.is_some())
+        };
+        (0..self.calibrations.len()).filter(has_depth).collect()
+    }
+
+    fn conflict(&self) -> Option<String> {
+        let (views, described) = (self.views, self.calibrations.len());
+        if let Some((columns, rows)) = self.grid.filter(|&(columns, rows)| columns.checked_mul(rows) != Some(views)) {
+            return Some(format!("a grid of {columns}x{rows} does not hold {views} views"));
+        }
+        if described != 0 && described != views {
+            return Some(format!("there are {described} calibrations for {views} views"));
+        }
+        let has_depth = !self.views_with_depth().is_empty();
+        if self.depth_qp.is_some() && !has_depth {
+            return Some("depth-qp is set, but no view has depth".into());
+        }
+        let uncalibrated = (0..views).find(|&view| self.calibrations.get(view).is_none_or(Option::is_none));
+        self.enable.iter().find_map(|&method| {
+            let needs_geometry = matches!(method, Method::Geometric | Method::Ivms | Method::Vsp);
+            let problem = match (method, uncalibrated) {
+                _ if self.disable.contains(&method) => "is both enabled and disabled".into(),
+                _ if needs_geometry && !has_depth => "needs depth, and no view has any".into(),
+                (_, Some(view)) if needs_geometry => format!("needs cameras, and view {view} has none"),
+                (Method::Vsp, _) if self.depth_qp.is_none() => "needs the depth to be coded".into(),
+                (Method::Vsp, _) if self.format != StreamFormat::Mvc || views == 1 => {
+                    "needs two or more views in the mvc format".into()
+                }
+                (Method::Bayes | Method::NineNeighbours, _) if !self.enable.contains(&Method::Vsp) => {
+                    "needs `vsp` too".into()
+                }
+                _ => return None,
+            };
+            Some(format!("`{method}` {problem}"))
+        })
+    }
+}
+
+fn within<T: PartialOrd + fmt::Display>(
+    name: &str,
+    value: Option<T>,
+    range: RangeInclusive<T>,
+) -> Result<(), EncodeError> {
+    match value.filter(|value| !range.contains(value)) {
+        Some(value) => {
+            Err(EncodeError::Settings(format!("{name} is {value}, but must be {} to {}", range.start(), range.end())))
+        }
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,70 @@
+//! `dense`: a smooth per-sample disparity field offers each partition six vectors. The search kernel picks among them
+//! by rate and distortion, and mode decision then finds the segmentation.
+
+use arrayvec::ArrayVec;
+
+use super::context::Context;
+use super::{BlockPlan, Planner, job};
+use crate::encoder::lookahead::Link;
+use crate::kernels::{Partitions, SearchJob};
+use crate::picture::Mv;
+
+pub struct Dense<'a>(&'a [Link]);
+
+impl<'a> Dense<'a> {
+    pub fn new(context: Context<'a>) -> Option<Self> {
+        context.picture.links.iter().any(|link| link.disparity.is_some()).then_some(Self(&context.picture.links))
+    }
+}
+
+/// The median, the mean, and the four other values nearest the median. The median stands in for those that lack.
+fn candidates(values: &mut [i16]) -> [i16; 6] {
+    values.sort_unstable();
+    let (median, count) = (values[values.len() / 2], values.len() as i32);
+    let mean = (values.iter().map(|&value| i32::from(value)).sum::<i32>() + count / 2).div_euclid(count) as i16;
+    values.sort_by_key(|value| value.abs_diff(median));
+    let mut others = values.chunk_by(|a, b| a == b).map(|run| run[0]).filter(|&value| value != median);
+    std::array::from_fn(|place| if place < 2 { [median, mean][place] } else { others.next().unwrap_or(median) })
+}
+
+impl Planner for Dense<'_> {
+    fn narrow(&self, block: &mut BlockPlan) {
+        let searches = std::mem::take(&mut block.jobs);
+        let targets = searches
+            .chunk_by(|a, b| a.target == b.target)
+            .filter(|jobs| self.0[usize::from(jobs[0].target)].disparity.is_some());
+        block.jobs.extend(targets.map(|jobs| SearchJob {
+            partitions: jobs.iter().fold(Partitions(0), |all, job| all | job.partitions),
+            ..jobs[0]
+        }));
+        job::divide(block, |job, partition| {
+            let Some(field) = &self.0[usize::from(job.target)].disparity else { return };
+            let (left, top) =
+                (16 * usize::from(job.mb_x) + partition.corner().0, 16 * usize::from(job.mb_y) + partition.corner().1);
+            let samples = (0..4 * usize::from(partition.height))
+                .flat_map(|y| (0..4 * usize::from(partition.width)).map(move |x| (x, y)));
+            let mut values: ArrayVec<i16, 256> = samples.map(|(x, y)| field.at(left + x, top + y).x).collect();
+            let [centre, seeds @ ..] = candidates(&mut values).map(|x| Mv::new(x, 0));
+            job::fix(job, centre);
+            job.seeds = seeds;
+        });
+        // The block search goes on beside it, for occlusions and for cameras that are not quite rectified.
+        block.jobs.extend(
+            searches
+                .into_iter()
+                .filter(|job| tune!("both_dense", 1.0) > 0.0 || self.0[usize::from(job.target)].disparity.is_none()),
+        );
+        block.jobs.sort_by_key(|job| job.target);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn candidates_are_the_median_the_mean_and_the_nearest_others() {
+        assert_eq!(candidates(&mut [40, 8, 8, 9, 7, 8, 12, 8, -1]), [8, 11, 7, 9, 12, -1]);
+        assert_eq!(candidates(&mut [-3; 4]), [-3; 6]);
+    }
+}

@@ -1,0 +1,23 @@
+//! `geometric`: depth and cameras say where a block lies in another view, so the search need only correct them.
+
+use super::depth::DepthGuide;
+use super::{BlockPlan, Planner, job};
+use crate::h264::macroblock::Block;
+
+/// What is left for errors of depth and calibration, in samples.
+const DEPTH_GUIDED_RANGE: u16 = 10;
+/// A partition that projects within this many quarter samples of the whole macroblock shares its search.
+const SHARED_WITHIN: u32 = 8;
+
+/// Centres each partition's search where its mean depth projects in the reference view.
+pub struct Geometric<'a>(pub &'a DepthGuide<'a>);
+
+impl Planner for Geometric<'_> {
+    fn narrow(&self, block: &mut BlockPlan) {
+        job::divide(block, |job, partition| {
+            let project = |block: Block| self.0.disparity(job.target.into(), (job.mb_x.into(), job.mb_y.into()), block);
+            let (Some(whole), Some(own)) = (project(Block::WHOLE), project(partition)) else { return };
+            job::recentre(job, if (own - whole).length() <= SHARED_WITHIN { whole } else { own }, DEPTH_GUIDED_RANGE);
+        });
+    }
+}

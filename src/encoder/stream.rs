@@ -1,0 +1,109 @@
+//! The pipeline of one stream: that of the views, or that of their depth.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rayon::ThreadPool;
+
+use super::dispatch::Dispatcher;
+use super::lookahead::{AnalysedUnit, Lookahead};
+use super::rate::RateController;
+use super::scheduler::Scheduler;
+use super::source::Source;
+use super::{EncodeError, EncoderSettings, Packet, Setup};
+use crate::kernels::Kernels;
+
+/// Instants that may still wait to be coded when a new window is complete: work for the threads while it is analysed.
+const OVERLAP: usize = 6;
+
+/// Turns instants into packets.
+pub struct Stream {
+    /// Its settings, worked out.
+    pub setup: Arc<Setup>,
+    lookahead: Lookahead,
+    /// The window that waits for the next to be analysed, since its QPs depend on that.
+    held: Vec<AnalysedUnit>,
+    dispatcher: Dispatcher,
+    scheduler: Scheduler,
+    /// The instant of each packet to come, and whether it is an IDR one.
+    order: VecDeque<(u64, bool)>,
+    /// The time of all rows of macroblocks in the packets pulled.
+    pub row_time: Duration,
+    /// The longest chain of those rows that had to be coded one after another.
+    pub critical_path: Duration,
+}
+
+impl Stream {
+    /// Starts a stream with checked `settings`.
+    pub fn new(
+        settings: &EncoderSettings,
+        kernels: &Arc<dyn Kernels>,
+        pool: &Arc<ThreadPool>,
+    ) -> Result<Self, EncodeError> {
+        let setup = Arc::new(Setup::new(settings, kernels.cpu())?);
+        let rate = RateController::new(&setup, settings.rate);
+        Ok(Self {
+            lookahead: Lookahead::new(Arc::clone(&setup), Arc::clone(kernels)),
+            held: Vec::new(),
+            dispatcher: Dispatcher::new(Arc::clone(&setup), Arc::clone(kernels), Arc::clone(pool), rate),
+            scheduler: Scheduler::new(Arc::clone(&setup), Arc::clone(pool)),
+            order: VecDeque::new(),
+            row_time: Duration::ZERO,
+            critical_path: Duration::ZERO,
+            setup,
+        })
+    }
+
+    /// Takes the views of the next instant, in the order of the inputs. Blocks while too much waits to be coded.
+    pub fn push(&mut self, sources: Vec<Source>) {
+        let views = &self.setup.structure.views;
+        let room = (self.lookahead.window_length() + OVERLAP).saturating_sub(self.lookahead.waiting() + 1);
+        self.scheduler.wait_until_at_most(room * views.len());
+        let sources: Vec<Arc<Source>> = sources.into_iter().map(Arc::new).collect();
+        self.lookahead.push(views.iter().map(|view| Arc::clone(&sources[view.position])).collect());
+        drop(sources);
+        self.advance(false);
+    }
+
+    /// Sends all that is held back on its way.
+    pub fn finish(&mut self) {
+        self.advance(true);
+        self.release(Vec::new());
+    }
+
+    /// The next packet if it is ready or, with `wait`, if it is on its way.
+    pub fn pull(&mut self, wait: bool) -> Option<Packet> {
+        let views = &self.setup.structure.views;
+        let coded = self.scheduler.take(views.len(), wait)?;
+        let (frame, is_key) = self.order.pop_front()?;
+        self.critical_path = coded.iter().map(|picture| picture.critical_path).fold(self.critical_path, Duration::max);
+        self.row_time += coded.iter().map(|picture| picture.row_time).sum();
+        let data = coded.iter().map(|picture| &picture.data[..]).collect::<Vec<_>>().concat();
+        let mut pictures: Vec<_> = views.iter().map(|view| view.position).zip(coded).collect();
+        pictures.sort_by_key(|&(position, _)| position);
+        Some(Packet {
+            data,
+            frame,
+            is_key,
+            pictures: pictures.into_iter().map(|(_, picture)| picture.report).collect(),
+        })
+    }
+
+    fn advance(&mut self, ended: bool) {
+        while let Some(window) = self.lookahead.next_window(ended) {
+            if !window.is_empty() {
+                self.release(window);
+            }
+        }
+    }
+
+    /// Sends the held window on its way, and holds `next` instead.
+    fn release(&mut self, next: Vec<AnalysedUnit>) {
+        let window = std::mem::replace(&mut self.held, next);
+        self.order.extend(window.iter().map(|analysed| (analysed.unit.instant, analysed.unit.idr)));
+        if !window.is_empty() {
+            self.dispatcher.dispatch(window, &mut self.held, &self.scheduler);
+        }
+    }
+}

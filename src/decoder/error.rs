@@ -1,6 +1,7 @@
 //! Why decoding stops, and what it passes over without stopping.
 
 use crate::h264::syntax::SyntaxError;
+use crate::kernels::BackendError;
 
 /// Why a stream cannot be decoded further.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -23,6 +24,15 @@ pub enum DecodeError {
         /// How many there are.
         count: usize,
     },
+    /// Views that were asked for cannot be decoded without a depth stream, and none is given.
+    #[error("its depth stream is needed, and is missing")]
+    NoDepth,
+    /// The depth stream cannot be decoded, or does not go with the views.
+    #[error("bad depth stream: {0}")]
+    Depth(String),
+    /// The backend that is to synthesise views cannot be used.
+    #[error(transparent)]
+    Backend(#[from] BackendError),
 }
 
 /// Something that the decoder left out. The pictures that it does give are exact.
@@ -38,6 +48,9 @@ pub enum DecodeWarning {
     /// A frame lacks this view.
     #[error("view {0} is missing from some frames")]
     MissingView(usize),
+    /// The depth stream lacks frames that the views have.
+    #[error("the depth stream lacks some frames")]
+    MissingDepth,
     /// The stream has layers of Annex G.
     #[error("the stream has scalable (SVC) layers; only its base layer is decoded")]
     ScalableLayers,

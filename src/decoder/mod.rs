@@ -4,6 +4,7 @@
 //! picture, which `workers` run side by side through `picture`. Results are taken back in decoding order, so nothing
 //! depends on timing, and `output` puts them in display order.
 
+mod depth;
 mod error;
 mod info;
 mod output;
@@ -11,6 +12,7 @@ mod picture;
 mod schedule;
 mod store;
 mod stream;
+mod synthesis;
 #[cfg(test)]
 mod tests;
 mod views;
@@ -23,6 +25,8 @@ pub use info::{Inspector, StreamInfo, ViewInfo};
 pub use output::Frame;
 
 use crate::cpu::Cpu;
+use crate::kernels::Backend;
+use depth::{DepthMaps, DepthStream};
 use error::{Stop, Warnings};
 use output::Output;
 use schedule::{Scheduler, Started};
@@ -32,19 +36,24 @@ use stream::{AccessUnit, Parser};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct DecoderSettings {
-    /// How many pictures are decoded side by side. 0, the default, means one for each core. With 1, all work is done
-    /// on the calling thread.
+    /// How many pictures are decoded side by side. 0, the default, means one for each core. With 1, all work but view
+    /// synthesis is done on the calling thread.
     pub threads: usize,
     /// The most bytes to hold in decoded pictures, and in coded data that waits for them; 2 GiB by default.
     pub memory_limit: usize,
     /// The views to give, by their index in [`Frame::views`]; all by default. Other views of an MVC stream are decoded
     /// only if these predict from them.
     pub views: Option<Vec<usize>>,
+    /// Whether a depth stream comes too, through [`Decoder::push_depth`]; false by default. It has a memory limit of
+    /// its own, of the same size.
+    pub depth: bool,
+    /// Where views are synthesised, for streams that predict from such.
+    pub backend: Backend,
 }
 
 impl Default for DecoderSettings {
     fn default() -> Self {
-        Self { threads: 0, memory_limit: 2 << 30, views: None }
+        Self { threads: 0, memory_limit: 2 << 30, views: None, depth: false, backend: Backend::default() }
     }
 }
 
@@ -64,7 +73,8 @@ impl Default for DecoderSettings {
 pub struct Decoder {
     parser: Parser,
     scheduler: Scheduler,
-    /// An access unit that waits for memory.
+    depth: Option<DepthStream>,
+    /// An access unit that waits for memory or for depth.
     postponed: Option<AccessUnit>,
     /// In decoding order.
     started: VecDeque<Started>,
@@ -84,6 +94,7 @@ impl Decoder {
         Self {
             parser: Parser::new(settings.memory_limit),
             output: Output::new(settings.views.clone()),
+            depth: settings.depth.then(|| DepthStream::new(&settings, cpu)),
             scheduler: Scheduler::new(settings, cpu),
             postponed: None,
             started: VecDeque::new(),
@@ -104,22 +115,44 @@ impl Decoder {
         self.parser.finish();
     }
 
-    /// The next frame in display order. `None` asks for more bytes or, after [`finish`](Self::finish), marks the end.
+    /// Takes the next bytes of the depth stream, if [`DecoderSettings::depth`] says that there is one.
+    pub fn push_depth(&mut self, bytes: &[u8]) {
+        self.depth.iter_mut().for_each(|depth| depth.decoder.push(bytes));
+    }
+
+    /// Says that the depth stream has ended.
+    pub fn finish_depth(&mut self) {
+        self.depth.iter_mut().for_each(|depth| depth.decoder.finish());
+    }
+
+    /// Whether the last [`pull`](Self::pull) gave `None` for want of the depth stream's bytes. Pushing those only
+    /// then, and the views' bytes only otherwise, keeps memory bounded.
+    pub fn needs_depth(&self) -> bool {
+        self.depth.as_ref().is_some_and(|depth| depth.is_starved)
+    }
+
+    /// The next frame in display order. `None` asks for more bytes or, once the streams are finished, marks the end.
     ///
     /// An error comes after all pictures that precede it in the stream, and is repeated from then on.
     pub fn pull(&mut self) -> Result<Option<Frame>, DecodeError> {
+        Ok(self.pull_numbered()?.map(|(_, frame)| frame))
+    }
+
+    fn pull_numbered(&mut self) -> Result<Option<(i64, Frame)>, DecodeError> {
         loop {
+            self.depth.iter_mut().for_each(|depth| depth.is_starved = false);
             // Workers get their next pictures first, to be busy while the caller is.
             let needs_bytes = self.start_access_units();
-            if let Some(frame) = self.output.next_frame(&mut self.warnings) {
-                return Ok(Some(frame));
+            if let Some(number) = self.output.peek().map(|due| due.number) {
+                let Some(depths) = self.depths_of_due_frame()? else { return Ok(None) };
+                return Ok(self.output.next_frame(depths, &mut self.warnings).map(|frame| (number, frame)));
             }
             match self.started.pop_front_if(|oldest| !needs_bytes || oldest.is_done()) {
                 Some(oldest) => self.retire(oldest),
                 None if needs_bytes => return Ok(None),
                 None if self.postponed.take().is_some() => self.end = Some(Err(self.scheduler.out_of_memory())),
                 None if self.output.flush() => {}
-                None => return self.ending(),
+                None => return self.ending().map(|()| None),
             }
         }
     }
@@ -137,8 +170,9 @@ impl Decoder {
                     self.postponed = Some(unit);
                     break;
                 }
-                Some(Ok(unit)) => match self.scheduler.start(unit, &mut self.warnings) {
-                    Ok(started) => self.started.push_back(started),
+                Some(Ok(unit)) => match self.start(unit) {
+                    Ok(true) => {}
+                    Ok(false) => return true,
                     Err(stop) => self.end = Some(Err(stop)),
                 },
                 Some(Err(stop)) => self.end = Some(Err(stop)),
@@ -147,6 +181,37 @@ impl Decoder {
             }
         }
         false
+    }
+
+    /// Starts `unit`, or postpones it and returns false if the depth that it needs takes more bytes.
+    fn start(&mut self, unit: AccessUnit) -> Result<bool, Stop> {
+        let mut depths = DepthMaps::new();
+        if let Some(number) = self.scheduler.depth_needed(&unit)? {
+            let depth = self.depth.as_mut().ok_or(DecodeError::NoDepth)?;
+            if !depth.reach(number, &self.warnings)? {
+                self.postponed = Some(unit);
+                return Ok(false);
+            }
+            depths = depth.maps(number, &unit.views, unit.views.format(unit.pictures[0].sps()).size)?;
+        }
+        self.started.push_back(self.scheduler.start(unit, &depths, &mut self.warnings)?);
+        Ok(true)
+    }
+
+    /// `None` if they take more bytes.
+    fn depths_of_due_frame(&mut self) -> Result<Option<DepthMaps>, DecodeError> {
+        let due = self.output.peek().filter(|due| due.views.has_depth());
+        let Some((due, depth)) = due.zip(self.depth.as_mut()) else { return Ok(Some(DepthMaps::new())) };
+        depth.pass(due.number);
+        if !depth.reach(due.number, &self.warnings)? {
+            return Ok(None);
+        }
+        let maps = depth.maps(due.number, &due.views, due.format.size)?;
+        depth.pass(due.number + 1);
+        if maps.iter().flatten().count() < due.views.geometry.depth_views.len() {
+            self.warnings.add(DecodeWarning::MissingDepth);
+        }
+        Ok(Some(maps))
     }
 
     fn retire(&mut self, started: Started) {
@@ -160,13 +225,13 @@ impl Decoder {
         }
     }
 
-    fn ending(&mut self) -> Result<Option<Frame>, DecodeError> {
+    fn ending(&mut self) -> Result<(), DecodeError> {
         match &self.end {
             Some(Err(Stop::Error(error))) => return Err(error.clone()),
             Some(Err(Stop::CutOff)) => self.warnings.add(DecodeWarning::CutOff),
             _ => {}
         }
-        Ok(None)
+        Ok(())
     }
 }
 

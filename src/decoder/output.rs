@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::depth::DepthMaps;
 use super::error::{DecodeWarning, Warnings};
 use super::store::StoredPicture;
 use super::views::{Place, Views};
+use crate::geometry::Calibration;
 use crate::h264::syntax::Crop;
-use crate::picture::{Picture, Size, VideoFormat};
+use crate::picture::{Picture, Plane, Size, VideoFormat};
 
 /// The views of one instant.
 #[derive(Clone, Debug)]
@@ -20,8 +22,13 @@ pub struct Frame {
     pub views: Vec<Option<Picture>>,
     /// Columns and rows, if the views are a camera array listed row by row.
     pub grid: Option<(usize, usize)>,
+    /// For each of `views`, its camera and depth range, if the encoder was told them.
+    pub calibrations: Vec<Option<Calibration>>,
+    /// For each of `views`, its depth map, if [a depth stream](super::DecoderSettings::depth) holds one.
+    pub depths: Vec<Option<Plane>>,
 }
 
+#[derive(Clone)]
 pub struct DecodedPicture {
     pub picture: Arc<StoredPicture>,
     pub place: Place,
@@ -29,7 +36,7 @@ pub struct DecodedPicture {
 }
 
 impl DecodedPicture {
-    fn cropped(&self, size: Size) -> Picture {
+    pub fn cropped(&self, size: Size) -> Picture {
         let (Crop { left, top, .. }, coded) = (self.crop, self.picture.planes[0].finished().layout.size);
         // The size is the base view's, with which this view's own cropping need not agree.
         let (left, top) = (left.min(coded.width - size.width), top.min(coded.height - size.height));
@@ -46,6 +53,8 @@ pub struct Decoded {
     pub views: Arc<Views>,
     pub reorder_depth: usize,
     pub restarts_order: bool,
+    /// Its place on a [timeline](super::depth::Timeline).
+    pub number: i64,
 }
 
 impl Decoded {
@@ -112,11 +121,21 @@ impl Output {
         }
     }
 
-    pub fn next_frame(&mut self, warnings: &mut Warnings) -> Option<Frame> {
+    /// What [`next_frame`](Self::next_frame) will give.
+    pub fn peek(&self) -> Option<&Decoded> {
+        self.due.front()
+    }
+
+    /// `depths` has an entry for each view, unless the frame has no depth.
+    pub fn next_frame(&mut self, mut depths: DepthMaps, warnings: &mut Warnings) -> Option<Frame> {
         let Decoded { pictures, format, views, .. } = self.due.pop_front()?;
         let is_wanted = |view: &usize| self.wanted.as_ref().is_none_or(|wanted| wanted.contains(view));
         let grid = views.rig.as_ref().and_then(|rig| rig.grid).map(|(columns, rows)| (columns.into(), rows.into()));
-        let mut frame = Frame { format, views: vec![None; views.count()], grid };
+        let calibrations = (0..views.count()).map(|view| views.geometry.calibration(view)).collect();
+        depths.resize(views.count(), None);
+        let own = |(view, map): (usize, Option<Arc<Plane>>)| map.filter(|_| is_wanted(&view)).map(Arc::unwrap_or_clone);
+        let depths = depths.into_iter().enumerate().map(own).collect();
+        let mut frame = Frame { format, views: vec![None; views.count()], grid, calibrations, depths };
         for decoded in pictures.iter().filter(|decoded| is_wanted(&decoded.place.view)) {
             frame.views[decoded.place.view] = Some(decoded.cropped(format.size));
         }

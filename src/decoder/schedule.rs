@@ -4,17 +4,21 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::DecoderSettings;
+use super::depth::{DepthMaps, Timeline};
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
 use super::output::{Decoded, DecodedPicture};
 use super::picture::{Handle, Job};
 use super::store::{Pool, footprint};
 use super::stream::{AccessUnit, CodedPicture};
+use super::synthesis::{Source, Synthesis, open_kernels};
 use super::views::Views;
 use super::workers::{Ticket, Workers};
 use crate::cpu::Cpu;
 use crate::h264::level::Level;
 use crate::h264::references::{Current, ViewReferences};
 use crate::h264::syntax::{PocType, Sps, SyntaxError};
+use crate::h264::synthesis::SOURCES;
+use crate::kernels::Kernels;
 
 /// More threads than this only wait for each other.
 const MAX_THREADS: usize = 64;
@@ -53,6 +57,9 @@ pub struct Scheduler {
     /// That of the first picture, until it restarts. Pictures shown before it may predict from what was never seen.
     entry_poc: Option<i32>,
     has_started: bool,
+    /// Instants with depth are numbered apart, since a depth stream has nothing for pieces that were encoded without.
+    timelines: [Timeline; 2],
+    kernels: Option<Arc<dyn Kernels>>,
 }
 
 impl Scheduler {
@@ -68,6 +75,8 @@ impl Scheduler {
             origin: 0,
             entry_poc: None,
             has_started: false,
+            timelines: Default::default(),
+            kernels: None,
         }
     }
 
@@ -77,7 +86,8 @@ impl Scheduler {
     }
 
     pub fn has_memory_for(&self, unit: &AccessUnit) -> bool {
-        let needed = unit.pictures.len() * footprint(unit.pictures[0].sps().size_in_mbs);
+        let pictures = unit.pictures.len() + unit.pictures.iter().filter(|coded| coded.has_synthesis()).count();
+        let needed = pictures * footprint(unit.pictures[0].sps().size_in_mbs);
         self.pool.used() + needed <= self.settings.memory_limit
     }
 
@@ -85,20 +95,32 @@ impl Scheduler {
         Stop::out_of_memory("the stream's pictures", self.settings.memory_limit)
     }
 
-    /// Starts the pictures of `unit`.
-    pub fn start(&mut self, unit: AccessUnit, warnings: &mut Warnings) -> Result<Started, Stop> {
+    /// The number of the depth frame that `unit` cannot be started without, if there is one.
+    pub fn depth_needed(&mut self, unit: &AccessUnit) -> Result<Option<i64>, Stop> {
+        if !unit.pictures.iter().any(CodedPicture::has_synthesis) {
+            return Ok(None);
+        }
+        let (needed, first) = (self.select(unit)?, &unit.pictures[0]);
+        let poc = self.references[first.view_order].clone().start_picture(first.sps(), &first.nal, first.header()).poc;
+        let instant = if unit.restarts_order() { 0 } else { i64::from(poc) - i64::from(self.origin) };
+        let number = { self.timelines[1] }.number(&unit.views, unit.restarts_order(), instant);
+        Ok(unit.pictures.iter().any(|coded| coded.has_synthesis() && needed[coded.view_order]).then_some(number))
+    }
+
+    /// Starts the pictures of `unit`, given the `depths` that it [needs](Self::depth_needed).
+    pub fn start(&mut self, unit: AccessUnit, depths: &DepthMaps, warnings: &mut Warnings) -> Result<Started, Stop> {
         let needed = self.select(&unit)?;
         let (restarts_order, AccessUnit { pictures, views }) = (unit.restarts_order(), unit);
         let sps = pictures[0].sps();
         let (format, reorder_depth) = (views.format(sps), reorder_depth(sps));
-        let decoded = Decoded { pictures: Vec::new(), format, views, reorder_depth, restarts_order };
+        let decoded = Decoded { pictures: Vec::new(), format, views, reorder_depth, restarts_order, number: 0 };
         let mut started = Started { decoded, tickets: Vec::new() };
         let mut inter_view = vec![None; needed.len()];
         if restarts_order && self.has_started {
             self.entry_poc = None;
         }
         for coded in pictures.into_iter().filter(|coded| needed[coded.view_order]) {
-            match self.start_picture(coded, &mut started.decoded, &mut inter_view) {
+            match self.start_picture(coded, depths, &mut started.decoded, &mut inter_view) {
                 Ok(Some(job)) => started.tickets.push(self.workers.run(job)),
                 Ok(None) => warnings.add(DecodeWarning::LateStart),
                 Err(stop) => {
@@ -106,6 +128,10 @@ impl Scheduler {
                     break;
                 }
             }
+        }
+        let Decoded { pictures, views, number, .. } = &mut started.decoded;
+        if let Some(first) = pictures.first() {
+            *number = self.timelines[usize::from(views.has_depth())].number(views, restarts_order, first.place.instant);
         }
         Ok(started)
     }
@@ -131,6 +157,7 @@ impl Scheduler {
     fn start_picture(
         &mut self,
         coded: CodedPicture,
+        depths: &DepthMaps,
         decoded: &mut Decoded,
         inter_view: &mut [Option<Handle>],
     ) -> Result<Option<Job>, Stop> {
@@ -149,13 +176,44 @@ impl Scheduler {
         let other_views = coded.inter_view_references().map(|ids| ids.iter().map(find).collect());
         inter_view[coded.view_order] = coded.mvc.inter_view.then(|| Some(Arc::clone(&picture)));
 
+        let synthesis = coded.has_synthesis().then(|| self.synthesis(&coded, depths, decoded)).transpose()?;
         let poc = if header.marking.forgets_all() { 0 } else { current.poc };
         if decoded.restarts_order {
             self.origin = poc;
         }
         let place = decoded.views.place(coded.view_order, i64::from(poc) - i64::from(self.origin));
         decoded.pictures.push(DecodedPicture { picture, place, crop: coded.sps().crop });
-        Ok(Some(Job { coded, current, references: before, other_views, writer }))
+        Ok(Some(Job { coded, current, references: before, other_views, synthesis, writer }))
+    }
+
+    /// The synthesis for `coded`, from the pictures of its access unit that have been `decoded` or started.
+    fn synthesis(
+        &mut self,
+        coded: &CodedPicture,
+        depths: &DepthMaps,
+        decoded: &Decoded,
+    ) -> Result<Box<Synthesis>, Stop> {
+        let views = &decoded.views;
+        let lacking =
+            || coded.slices[0].blame(SyntaxError::Invalid("synthesis lacks a view, a camera or a depth range"));
+        let source = |&id| {
+            let position = views.positions[views.order_of(id).ok_or_else(lacking)?];
+            let texture = decoded.pictures.iter().find(|other| other.place.view == position).ok_or_else(lacking)?;
+            let calibration = views.geometry.calibration(position).ok_or_else(lacking)?;
+            let depth_range = calibration.depth_range.ok_or_else(lacking)?;
+            let depth = depths[position].clone().ok_or(DecodeError::Depth("it lacks a frame that is needed".into()))?;
+            Ok(Source { texture: texture.clone(), depth, camera: calibration.camera, depth_range })
+        };
+        let sources: Vec<_> =
+            coded.inter_view_references()[0].iter().take(SOURCES).map(source).collect::<Result<_, Stop>>()?;
+        let own = views.geometry.calibration(views.positions[coded.view_order]);
+        let target = own.filter(|_| !sources.is_empty()).ok_or_else(lacking)?.camera;
+        let kernels = match &self.kernels {
+            Some(kernels) => Arc::clone(kernels),
+            None => Arc::clone(self.kernels.insert(open_kernels(&self.settings, self.workers.threads())?)),
+        };
+        let writer = self.pool.take(coded.sps().size_in_mbs);
+        Ok(Box::new(Synthesis { kernels, sources, target, size: decoded.format.size, writer }))
     }
 
     /// Derives the picture order count, having checked that no reference picture is lost.

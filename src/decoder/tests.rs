@@ -202,7 +202,7 @@ fn the_memory_limit_binds_alike_on_any_number_of_threads() {
     for threads in [1, 8] {
         let with_room_for = |pictures: usize| {
             let memory_limit = pictures * store::footprint(stream.sps.size_in_mbs);
-            stream.decode(DecoderSettings { threads, memory_limit, views: None })
+            stream.decode(DecoderSettings { threads, memory_limit, views: None, ..DecoderSettings::default() })
         };
         assert_eq!(with_room_for(4).0.len(), 12);
         assert!(matches!(with_room_for(3), (frames, Err(DecodeError::Limit(_))) if frames.len() == 3));

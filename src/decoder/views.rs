@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::h264::rig_geometry::RigGeometry;
 use crate::h264::rig_sei::RigSei;
 use crate::h264::syntax::{Sps, SubsetSps, ViewId};
 use crate::picture::{FrameRate, VideoFormat};
@@ -10,6 +11,7 @@ use crate::picture::{FrameRate, VideoFormat};
 pub struct Views {
     pub subset: Option<Arc<SubsetSps>>,
     pub rig: Option<RigSei>,
+    pub geometry: RigGeometry,
     /// For each view in coding order, its index for the caller.
     pub positions: Vec<usize>,
 }
@@ -23,16 +25,17 @@ pub struct Place {
 }
 
 impl Views {
-    pub fn new(subset: Option<Arc<SubsetSps>>, rig: Option<RigSei>) -> Self {
+    pub fn new(subset: Option<Arc<SubsetSps>>, rig: Option<(RigSei, RigGeometry)>) -> Self {
         let ids: Vec<ViewId> = subset.iter().flat_map(|subset| &subset.views).map(|view| view.view_id).collect();
         // A tool that rewrites the views may leave the message behind.
-        let rig = rig.filter(|rig| ids.is_empty() || !rig.alternate_frames && rig.positions.len() == ids.len());
+        let rig = rig.filter(|(rig, _)| ids.is_empty() || !rig.alternate_frames && rig.positions.len() == ids.len());
+        let (rig, geometry) = rig.unzip();
         let positions = match &rig {
             Some(rig) => rig.positions.iter().map(|&position| position.into()).collect(),
             None if ids.is_empty() => vec![0],
             None => ids.iter().map(|id| ids.iter().filter(|&other| other < id).count()).collect(),
         };
-        Self { subset, rig, positions }
+        Self { subset, rig, geometry: geometry.unwrap_or_default(), positions }
     }
 
     pub fn are_of(&self, subset: &Arc<SubsetSps>) -> bool {
@@ -46,6 +49,10 @@ impl Views {
     /// Whether the views are alternate frames of a plain stream.
     pub fn alternate(&self) -> bool {
         self.rig.as_ref().is_some_and(|rig| rig.alternate_frames)
+    }
+
+    pub fn has_depth(&self) -> bool {
+        !self.geometry.depth_views.is_empty()
     }
 
     /// The place in coding order of the view with `id`.

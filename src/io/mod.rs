@@ -1,5 +1,6 @@
 //! Files: video in and out, rig descriptions, and outputs that appear whole or not at all.
 
+mod camera_file;
 mod depth;
 mod error;
 mod input;
@@ -8,6 +9,7 @@ mod rig;
 mod rig_output;
 mod y4m;
 
+pub use camera_file::load_camera;
 pub use depth::DepthInput;
 pub use error::{FileError, Problem};
 pub use input::{FrameRange, MultiViewInput};

@@ -84,7 +84,8 @@ pub enum Backend {
 }
 
 impl Backend {
-    const ALL: [Self; 4] = [Self::Auto, Self::Gpu, Self::Simd, Self::Reference];
+    /// Every backend.
+    pub const ALL: &[Self] = &[Self::Auto, Self::Gpu, Self::Simd, Self::Reference];
 
     /// The name on the command line and in statistics.
     pub fn name(self) -> &'static str {
@@ -107,8 +108,10 @@ impl FromStr for Backend {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let found = Self::ALL.into_iter().find(|backend| backend.name() == text);
-        found.ok_or_else(|| format!("`{text}` is none of {}", Self::ALL.map(Self::name).join(", ")))
+        let found = Self::ALL.iter().copied().find(|backend| backend.name() == text);
+        found.ok_or_else(|| {
+            format!("`{text}` is none of {}", Vec::from_iter(Self::ALL.iter().map(|backend| backend.name())).join(", "))
+        })
     }
 }
 

@@ -73,6 +73,9 @@ pub struct SourceGeometry {
     pub weight: i32,
     /// Neighbours whose nearness differs by more than this belong to different surfaces.
     pub tolerance: i32,
+    /// One sample across or down, whichever is nearer to the direction of the parallax.
+    pub along: [i32; 2],
+    pub padding: [i32; 2],
 }
 
 impl SourceGeometry {
@@ -106,6 +109,8 @@ impl SourceGeometry {
             farthest: (farthest + 0.5) as i32,
             step: (step + 0.5) as i32,
             weight: 64,
+            along: if motion[0].abs() >= motion[1].abs() { [1, 0] } else { [0, 1] },
+            padding: [0; 2],
             tolerance: (1.5 / speed).max(3.0 * step / 256.0).min(f64::from(Nearness::MAX)) as i32,
         }
     }

@@ -5,20 +5,22 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
-use polyview::internal::io::{FileError, Grid, OutputFile, Rig, RigView, Y4mWriter};
-use polyview::{DecodeError, Decoder, DecoderSettings, Frame, Picture, Size, VideoFormat};
+use polyview::internal::io::{FileError, Grid, OutputFile, RigFiles, Y4mWriter};
+use polyview::{Calibration, DecoderSettings, Frame, Picture, Size, VideoFormat};
 
 use crate::failure::{Failure, Outcome};
 use crate::layout::Layout;
-use crate::stream_input::{blame, read_pieces, warn};
+use crate::machine::MachineOptions;
+use crate::playback::Playback;
+use crate::stream_input::warn;
 
 /// Decode an H.264 or MVC stream to Y4M
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A raw stream (Annex B), or - for standard input
     input: PathBuf,
-    /// A folder for view0.y4m, view1.y4m ... and rig.toml; or, for all views in one video, a .y4m file or - for
-    /// standard output
+    /// A folder for view0.y4m, view1.y4m ..., depth0.y4m ... and rig.toml; or, for all views in one video, a .y4m file
+    /// or - for standard output
     #[arg(short, long, value_name = "DIR")]
     output: PathBuf,
     /// Put the views in one video, arranged like this [default for a file or -: sbs]
@@ -27,9 +29,11 @@ pub struct Arguments {
     /// The views to give, numbered from 0, in the order in which a layout shows them [default: all]
     #[arg(long, value_name = "N,N", value_delimiter = ',')]
     views: Option<Vec<usize>>,
-    /// Pictures to decode side by side [default: one for each core]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
-    threads: Option<u16>,
+    /// The depth stream [default: IN.depth.264 beside IN.264, if it is there]
+    #[arg(long, value_name = "FILE")]
+    depth: Option<PathBuf>,
+    #[command(flatten)]
+    machine: MachineOptions,
     /// The most memory to spend on pictures
     #[arg(long, value_name = "MIB", default_value_t = DecoderSettings::default().memory_limit >> 20)]
     memory_limit: usize,
@@ -38,24 +42,13 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Outcome {
     keep_freed_memory();
     let mut settings = DecoderSettings::default();
-    settings.threads = arguments.threads.map_or(0, usize::from);
+    (settings.backend, settings.threads) = (arguments.machine.backend, arguments.machine.threads());
     settings.memory_limit = arguments.memory_limit.saturating_mul(1 << 20);
     settings.views.clone_from(&arguments.views);
-    let mut decoder = Decoder::new(settings);
-    let mut videos = Videos::new(&arguments);
-    let mut drain = |decoder: &mut Decoder| -> Outcome {
-        while let Some(frame) = decoder.pull().map_err(|error| explain(&arguments.input, &error))? {
-            videos.write(frame)?;
-        }
-        Ok(())
-    };
-    let outcome = read_pieces(&arguments.input, |piece| {
-        decoder.push(piece);
-        drain(&mut decoder)
-    });
-    decoder.finish();
-    let outcome = outcome.and_then(|()| drain(&mut decoder));
-    warn(&arguments.input, decoder.warnings());
+    let mut playback = Playback::open(&arguments.input, arguments.depth.as_deref(), settings)?;
+    let mut videos = Videos::new(&arguments, playback.files());
+    let outcome = std::iter::from_fn(|| playback.next_frame().transpose()).try_for_each(|frame| videos.write(frame?));
+    warn(&arguments.input, playback.decoder.warnings());
     // A player that is closed early is no failure.
     if videos.reader_left { Ok(()) } else { outcome.and_then(|()| videos.commit()) }
 }
@@ -64,15 +57,6 @@ pub fn run(arguments: Arguments) -> Outcome {
 /// doing so once it has seen a larger block freed, of up to 32 MiB. The block is never touched, so it costs nothing.
 fn keep_freed_memory() {
     std::hint::black_box(Vec::<u8>::with_capacity(31 << 20));
-}
-
-fn explain(input: &Path, error: &DecodeError) -> Failure {
-    match error {
-        DecodeError::Limit(what) if what.contains("memory") => {
-            blame(input, &DecodeError::Limit(format!("{what}\n  pass a higher --memory-limit to allow it")))
-        }
-        _ => blame(input, error),
-    }
 }
 
 /// A Y4M file being written.
@@ -93,12 +77,17 @@ struct Videos<'a> {
     /// By view; a layout's is number 0.
     open: BTreeMap<usize, Video>,
     earlier_parts: Vec<Video>,
+    inputs: Vec<PathBuf>,
+    /// The depth maps and the rig, which a layout does without.
+    rig: Option<RigFiles>,
+    /// The cameras that the rig names, until others come.
+    calibrations: Option<Vec<Option<Calibration>>>,
     grid: Option<Grid>,
     reader_left: bool,
 }
 
 impl<'a> Videos<'a> {
-    fn new(arguments: &'a Arguments) -> Self {
+    fn new(arguments: &'a Arguments, inputs: Vec<PathBuf>) -> Self {
         let output = &arguments.output;
         let is_file = output == Path::new("-")
             || output.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("y4m"))
@@ -110,23 +99,46 @@ impl<'a> Videos<'a> {
             layout,
             open: BTreeMap::new(),
             earlier_parts: Vec::new(),
+            inputs,
+            rig: None,
+            calibrations: None,
             grid: None,
             reader_left: false,
         }
     }
 
-    fn write(&mut self, Frame { format, mut views, grid, .. }: Frame) -> Outcome {
-        self.grid = grid.map(|(columns, rows)| Grid { columns, rows });
-        let Some(layout) = self.layout else {
-            let mut present = views.iter().enumerate().filter_map(|(view, picture)| Some((view, picture.as_ref()?)));
-            return present.try_for_each(|(view, picture)| self.append(view, &format, picture));
-        };
+    fn write(&mut self, frame: Frame) -> Outcome {
+        self.grid = frame.grid.map(|(columns, rows)| Grid { columns, rows });
+        let Some(layout) = self.layout else { return self.write_apart(&frame) };
+        let Frame { format, mut views, .. } = frame;
         if let Some(order) = &self.arguments.views {
             views = order.iter().map(|&view| views[view].clone()).collect();
         }
         let views = views.into_iter().map(|view| view.unwrap_or_else(|| Picture::new(format.size))).collect();
         let (frames, format) = layout.pack(views, format);
         frames.iter().try_for_each(|frame| self.append(0, &format, frame))
+    }
+
+    fn write_apart(&mut self, Frame { format, views, depths, calibrations, .. }: &Frame) -> Outcome {
+        let mut rig = match self.rig.take() {
+            Some(rig) => rig,
+            None => {
+                self.calibrations = Some(calibrations.clone());
+                RigFiles::create(&self.arguments.output, &self.inputs)?
+            }
+        };
+        if self.calibrations.take_if(|first| !first.iter().flatten().eq(calibrations.iter().flatten())).is_some() {
+            eprintln!("warning: {}: the cameras change; rig.toml has the first", self.arguments.input.display());
+        }
+        for (view, picture) in views.iter().enumerate().filter_map(|(view, picture)| Some((view, picture.as_ref()?))) {
+            self.append(view, format, picture)?;
+            // The rig describes only the first part of a view whose size changes.
+            if self.open[&view].part == 1 {
+                rig.write(view, format, calibrations[view].as_ref(), depths[view].as_ref())?;
+            }
+        }
+        self.rig = Some(rig);
+        Ok(())
     }
 
     fn append(&mut self, view: usize, format: &VideoFormat, picture: &Picture) -> Outcome {
@@ -157,26 +169,20 @@ impl<'a> Videos<'a> {
             path.set_extension(format!("part{part}.y4m"));
             eprintln!("warning: {change}; continuing in {}", path.display());
         }
-        let file = OutputFile::create(&path, std::slice::from_ref(input))?;
+        let file = OutputFile::create(&path, &self.inputs)?;
         let writer = Y4mWriter::new(file, format).map_err(|error| FileError::new(&path, error))?;
         Ok(Video { path, writer, size: format.size, part })
     }
 
     fn commit(self) -> Outcome {
-        let Arguments { input, output, .. } = self.arguments;
+        let input = &self.arguments.input;
         if self.open.is_empty() {
             return Err(Failure::new(format!("{}: holds no whole picture of the views asked for", input.display())));
         }
-        let views: Vec<_> =
-            self.open.keys().map(|&view| RigView { video: view_file(view).into(), ..RigView::default() }).collect();
         for video in self.earlier_parts.into_iter().chain(self.open.into_values()) {
             video.writer.into_sink().commit()?;
         }
-        if self.layout.is_none() {
-            let rig =
-                Rig { grid: self.grid.filter(|grid| grid.columns * grid.rows == views.len()), views, ..Rig::default() };
-            OutputFile::save(&output.join("rig.toml"), std::slice::from_ref(input), rig.to_toml().as_bytes())?;
-        }
+        self.rig.map(|rig| rig.commit(self.grid)).transpose()?;
         Ok(())
     }
 }

@@ -8,14 +8,17 @@ mod demo;
 mod devices;
 mod encode;
 mod failure;
+mod footage;
 mod info;
 mod layout;
+mod machine;
 mod options;
 mod playback;
 mod progress;
 mod recon;
 mod statistics;
 mod stream_input;
+mod synth;
 mod verify;
 
 use std::process::ExitCode;
@@ -40,6 +43,7 @@ struct Call {
 enum Command {
     Encode(encode::Arguments),
     Decode(decode::Arguments),
+    Synth(synth::Arguments),
     Info(info::Arguments),
     Demo(demo::Arguments),
     Compare(compare::Arguments),
@@ -54,6 +58,7 @@ fn main() -> ExitCode {
     let outcome = match call.command {
         Command::Encode(arguments) => encode::run(arguments),
         Command::Decode(arguments) => decode::run(arguments),
+        Command::Synth(arguments) => synth::run(arguments),
         Command::Info(arguments) => info::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),
         Command::Compare(arguments) => compare::run(arguments),

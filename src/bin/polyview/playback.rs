@@ -1,25 +1,91 @@
-//! Decoding a stream for a command that wants to look at its pictures.
+//! Decoding a stream, and the depth stream beside it, for a command that wants its pictures.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use polyview::{Decoder, DecoderSettings, Picture};
+use polyview::{DecodeError, Decoder, DecoderSettings, Frame, Picture};
 
-use crate::failure::Outcome;
-use crate::stream_input::{blame, read_pieces};
+use crate::failure::{Failure, Outcome};
+use crate::stream_input::{Pieces, blame};
+
+/// Reads each of the two streams only as the decoder asks for it.
+pub struct Playback {
+    pub decoder: Decoder,
+    views: Pieces,
+    depth: Option<Pieces>,
+    has_ended: bool,
+}
+
+impl Playback {
+    /// Opens `stream`, and `depth` or else the depth stream beside it, if there is one.
+    pub fn open(stream: &Path, depth: Option<&Path>, settings: DecoderSettings) -> Outcome<Self> {
+        let beside = Some(depth_beside(stream)).filter(|beside| stream != Path::new("-") && beside.is_file());
+        Self::open_only(stream, depth.or(beside.as_deref()), settings)
+    }
+
+    fn open_only(stream: &Path, depth: Option<&Path>, mut settings: DecoderSettings) -> Outcome<Self> {
+        settings.depth = depth.is_some();
+        let (views, depth) = (Pieces::open(stream)?, depth.map(Pieces::open).transpose()?);
+        Ok(Self { decoder: Decoder::new(settings), views, depth, has_ended: false })
+    }
+
+    /// The streams, which no output may replace.
+    pub fn files(&self) -> Vec<PathBuf> {
+        [Some(&self.views), self.depth.as_ref()].into_iter().flatten().map(|pieces| pieces.path.clone()).collect()
+    }
+
+    /// Fails if there is no depth stream.
+    pub fn require_depth(&self) -> Outcome {
+        if self.depth.is_some() { Ok(()) } else { Err(self.explain(&DecodeError::NoDepth)) }
+    }
+
+    pub fn next_frame(&mut self) -> Outcome<Option<Frame>> {
+        loop {
+            if let Some(frame) = self.decoder.pull().map_err(|error| self.explain(&error))? {
+                return Ok(Some(frame));
+            }
+            match self.depth.as_mut().filter(|_| self.decoder.needs_depth()) {
+                Some(depth) => match depth.read()? {
+                    Some(piece) => self.decoder.push_depth(piece),
+                    None => self.decoder.finish_depth(),
+                },
+                None if self.has_ended => return Ok(None),
+                None => match self.views.read()? {
+                    Some(piece) => self.decoder.push(piece),
+                    None => {
+                        self.decoder.finish();
+                        self.has_ended = true;
+                    }
+                },
+            }
+        }
+    }
+
+    fn explain(&self, error: &DecodeError) -> Failure {
+        let stream = &self.views.path;
+        match (error, &self.depth) {
+            (DecodeError::Limit(what), _) if what.contains("memory") => {
+                blame(stream, &DecodeError::Limit(format!("{what}\n  pass a higher --memory-limit to allow it")))
+            }
+            (DecodeError::Depth(_), Some(depth)) => blame(&depth.path, error),
+            (DecodeError::NoDepth, _) => {
+                let (stream, beside) = (stream.display(), depth_beside(stream));
+                Failure::new(format!("{stream}: {error}\n  put it at {}, or name it with --depth", beside.display()))
+            }
+            _ => blame(stream, error),
+        }
+    }
+}
+
+/// `out.depth.264` for `out.264`.
+pub fn depth_beside(stream: &Path) -> PathBuf {
+    stream.with_extension("depth").with_added_extension(stream.extension().unwrap_or_default())
+}
 
 /// Shows `look` every picture of the file `stream`: instant by instant in display order, and view by view.
 pub fn each_picture(stream: &Path, mut look: impl FnMut(&Picture) -> Outcome) -> Outcome {
-    let mut show = |decoder: &mut Decoder| -> Outcome {
-        while let Some(frame) = decoder.pull().map_err(|error| blame(stream, &error))? {
-            frame.views.iter().flatten().try_for_each(&mut look)?;
-        }
-        Ok(())
-    };
-    let mut decoder = Decoder::new(DecoderSettings::default());
-    read_pieces(stream, |bytes| {
-        decoder.push(bytes);
-        show(&mut decoder)
-    })?;
-    decoder.finish();
-    show(&mut decoder)
+    let mut playback = Playback::open_only(stream, None, DecoderSettings::default())?;
+    while let Some(frame) = playback.next_frame()? {
+        frame.views.iter().flatten().try_for_each(&mut look)?;
+    }
+    Ok(())
 }

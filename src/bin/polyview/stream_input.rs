@@ -2,27 +2,48 @@
 
 use std::fs::File;
 use std::io::{ErrorKind, Read, stdin};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use polyview::internal::io::FileError;
 use polyview::{DecodeError, DecodeWarning};
 
 use crate::failure::{Failure, Outcome};
 
-/// Hands the file at `path`, or standard input for `-`, to `consume` piece by piece.
-pub fn read_pieces(path: &Path, mut consume: impl FnMut(&[u8]) -> Outcome) -> Outcome {
-    let blame = |error| FileError::new(path, error);
-    let mut source: Box<dyn Read> =
-        if path == Path::new("-") { Box::new(stdin()) } else { Box::new(File::open(path).map_err(blame)?) };
-    let mut buffer = vec![0; 1 << 18];
-    loop {
-        match source.read(&mut buffer) {
-            Ok(0) => return Ok(()),
-            Ok(length) => consume(&buffer[..length])?,
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(error) => return Err(blame(error).into()),
+/// A file, or standard input for `-`, that is read piece by piece.
+pub struct Pieces {
+    pub path: PathBuf,
+    source: Box<dyn Read>,
+    buffer: Vec<u8>,
+}
+
+impl Pieces {
+    pub fn open(path: &Path) -> Outcome<Self> {
+        let source: Box<dyn Read> = match path == Path::new("-") {
+            true => Box::new(stdin()),
+            false => Box::new(File::open(path).map_err(|error| FileError::new(path, error))?),
+        };
+        Ok(Self { path: path.to_owned(), source, buffer: vec![0; 1 << 18] })
+    }
+
+    /// The next piece; `None` at the end.
+    pub fn read(&mut self) -> Outcome<Option<&[u8]>> {
+        loop {
+            match self.source.read(&mut self.buffer) {
+                Ok(length) => return Ok((length > 0).then(|| &self.buffer[..length])),
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(FileError::new(&self.path, error).into()),
+            }
         }
     }
+}
+
+/// Hands all pieces of the file at `path` to `consume`.
+pub fn read_pieces(path: &Path, mut consume: impl FnMut(&[u8]) -> Outcome) -> Outcome {
+    let mut pieces = Pieces::open(path)?;
+    while let Some(piece) = pieces.read()? {
+        consume(piece)?;
+    }
+    Ok(())
 }
 
 /// Names the stream that has `error`.

@@ -8,6 +8,7 @@ use crate::h264::intra::WholeMode;
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, Qp, SubShape};
 use crate::h264::mv_prediction::{Surroundings, p_skip};
 use crate::h264::syntax::{SliceType, SyntaxError};
+use crate::picture::Mv;
 
 /// The lists that a partition predicts from, one bit each; none for direct prediction.
 type Lists = u8;
@@ -70,7 +71,10 @@ impl<'a, E: Entropy<'a>> MacroblockParser<'a, E> {
         *mb = const { Macroblock::new(MbKind::Skip, Qp::MAX, 0) };
         (mb.qp, mb.slice) = (self.qp, self.slice.number);
         if self.entropy.start_macroblock(x, neighbours) {
-            if self.slice.header.slice_type == SliceType::B {
+            if let Some(ref_idx) = self.slice.synthesised.filter(|_| self.entropy.synthesis_flag(neighbours)) {
+                mb.synthesised = true;
+                mb.motion.set(0, Block::WHOLE, ref_idx as i8, Mv::ZERO);
+            } else if self.slice.header.slice_type == SliceType::B {
                 self.direct.derive(x, neighbours, mb)?;
             } else {
                 mb.motion.set(0, Block::WHOLE, 0, p_skip(neighbours));
@@ -192,7 +196,8 @@ impl<'a, E: Entropy<'a>> MacroblockParser<'a, E> {
     #[inline(always)]
     fn references(&mut self, lists: [Lists; 4], all_zero: bool, neighbours: &Neighbours<'_>, mb: &mut Macroblock) {
         for list in 0..self.slice.header.slice_type.lists() {
-            let count = if all_zero { 1 } else { self.slice.header.num_ref_idx_active[list] };
+            let extra = u8::from(list == 0 && self.slice.synthesised.is_some());
+            let count = if all_zero { 1 } else { self.slice.header.num_ref_idx_active[list] + extra };
             for (&block, _) in mb.kind.partitions().iter().zip(lists).filter(|(_, lists)| lists >> list & 1 != 0) {
                 let ref_idx = if count > 1 { self.entropy.ref_idx(neighbours, mb, list, block, count) } else { 0 };
                 mb.motion.set_reference(list, block, ref_idx as i8);

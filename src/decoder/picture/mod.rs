@@ -14,9 +14,10 @@ use std::sync::Arc;
 use super::error::Stop;
 use super::store::{PictureId, PictureWriter, StoredPicture};
 use super::stream::{CodedPicture, CodedSlice};
+use super::synthesis::Synthesis;
 use crate::cpu::Cpu;
 use crate::h264::deblock::SliceFilter;
-use crate::h264::references::{Current, Reference, ViewReferences};
+use crate::h264::references::{Current, Reference, Role, ViewReferences};
 use crate::h264::syntax::{ScalingLists, SyntaxError};
 use canvas::Canvas;
 use residual::{Residual, Scales};
@@ -51,6 +52,7 @@ pub struct Job {
     pub references: ViewReferences<Handle>,
     /// The inter-view references of each list.
     pub other_views: [Vec<Option<Handle>>; 2],
+    pub synthesis: Option<Box<Synthesis>>,
     pub writer: PictureWriter,
 }
 
@@ -58,8 +60,9 @@ impl Job {
     pub fn run(mut self, workspace: &mut Workspace) -> Result<(), Stop> {
         // Baseline streams may send slices in any order.
         self.coded.slices.sort_by_key(|slice| slice.header.first_mb);
+        let synthesised = self.synthesis.take().and_then(|synthesis| synthesis.run());
         let (sps, slices) = (self.coded.sps(), &self.coded.slices);
-        let lists: Vec<[List; 2]> = slices.iter().map(|slice| self.lists(slice)).collect();
+        let lists: Vec<[List; 2]> = slices.iter().map(|slice| self.lists(slice, &synthesised)).collect();
         let id = |entry: &Option<Reference<Arc<StoredPicture>>>| entry.as_ref().map(|entry| entry.picture.id);
         let ids = || lists.iter().map(|lists| lists.each_ref().map(|list| list.iter().map(id).collect())).collect();
         let filters = filters(slices, self.writer.picture.slice_references.get_or_init(ids));
@@ -80,7 +83,18 @@ impl Job {
             workspace.scales.take_if(|scales| scales.lists != scaling);
             let scales = workspace.scales.get_or_insert_with(|| Scales::new(scaling));
             let (header, pps) = (&coded.header, &*coded.pps);
-            let slice = Slice { cpu: workspace.cpu, number, sps, pps, header, lists, poc: self.current.poc, scales };
+            let synthesised = coded.has_synthesis.then_some(header.num_ref_idx_active[0]);
+            let slice = Slice {
+                cpu: workspace.cpu,
+                synthesised,
+                number,
+                sps,
+                pps,
+                header,
+                lists,
+                poc: self.current.poc,
+                scales,
+            };
             // A slice that failed may have left coefficients behind.
             workspace.residual = Residual::EMPTY;
             slice.decode(coded, &mut canvas, &mut workspace.residual).map_err(|error| coded.blame(error))?;
@@ -88,18 +102,25 @@ impl Job {
         if canvas.is_full() { Ok(()) } else { Err(lacks_slice(&slices[slices.len() - 1])) }
     }
 
-    fn lists(&self, slice: &CodedSlice) -> [List; 2] {
+    fn lists(&self, slice: &CodedSlice, synthesised: &Handle) -> [List; 2] {
         let usable = |entry: Option<Reference<Handle>>| {
             let Reference { picture, poc, role } = entry?;
             let picture = picture.filter(|picture| picture.size_in_mbs == self.writer.picture.size_in_mbs)?;
             Some(Reference { picture, poc, role })
         };
         let lists = self.references.lists(&self.current, &slice.header, [&self.other_views[0], &self.other_views[1]]);
-        lists.map(|list| list.into_iter().map(usable).collect())
+        let mut lists: [List; 2] = lists.map(|list| list.into_iter().map(usable).collect());
+        if slice.has_synthesis {
+            // A long-term picture is never scaled or weighted by its distance in time.
+            let (poc, role) = (self.current.poc, Role::LongTerm { index: u32::MAX });
+            lists[0].resize(slice.header.num_ref_idx_active[0].into(), None);
+            lists[0].push(synthesised.clone().map(|picture| Reference { picture, poc, role }));
+        }
+        lists
     }
 }
 
-/// Numbers the pictures in the slices' lists, of which there are at most 16 of this view and 30 of others.
+/// Numbers the pictures in the slices' lists, of which there are at most 16 of this view and 31 of others.
 fn filters(slices: &[CodedSlice], references: &[[Vec<Option<PictureId>>; 2]]) -> Vec<SliceFilter> {
     let mut seen = Vec::new();
     let mut number = |id: &Option<PictureId>| {

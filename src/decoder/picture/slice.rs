@@ -22,6 +22,8 @@ pub struct Slice<'a> {
     pub pps: &'a Pps,
     pub header: &'a SliceHeader,
     pub lists: &'a [List; 2],
+    /// The index of the synthesised picture in list 0.
+    pub synthesised: Option<u8>,
     pub poc: i32,
     pub scales: &'a Scales,
 }

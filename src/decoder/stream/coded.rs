@@ -9,6 +9,8 @@ use crate::h264::syntax::{MvcHeader, NalHeader, Pps, SliceHeader, Sps, SyntaxErr
 
 pub struct CodedSlice {
     pub header: SliceHeader,
+    /// Whether list 0 ends in a synthesised picture.
+    pub has_synthesis: bool,
     pub pps: Arc<Pps>,
     pub rbsp: Vec<u8>,
     /// The bit of `rbsp` at which slice_data( ) starts.
@@ -52,6 +54,10 @@ impl CodedPicture {
     /// Any slice's header serves for what concerns the whole picture.
     pub fn header(&self) -> &SliceHeader {
         &self.slices[0].header
+    }
+
+    pub fn has_synthesis(&self) -> bool {
+        self.slices.iter().any(|slice| slice.has_synthesis)
     }
 
     /// The views that it may predict from, for each list.

@@ -12,10 +12,12 @@ pub use parameter_sets::Sequence;
 
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
 use super::views::Views;
+use crate::h264::rig_geometry::RigGeometry;
 use crate::h264::rig_sei::RigSei;
 use crate::h264::syntax::{
     BitReader, MvcHeader, NalHeader, NalType, RecoveryPoint, SeiMessage, SliceHeader, SliceType, SyntaxError, unescape,
 };
+use crate::h264::synthesis;
 use parameter_sets::{ParameterSets, check_size};
 use splitter::{Splitter, Unit};
 
@@ -97,10 +99,10 @@ struct Assembler {
     /// The header of a prefix NAL unit that came just before.
     prefix: Option<MvcHeader>,
     /// What SEI messages have said about the next access unit.
-    next_rig: Option<RigSei>,
+    next_rig: Option<(RigSei, RigGeometry)>,
     at_recovery_point: bool,
     /// The rig of this coded video sequence.
-    rig: Option<RigSei>,
+    rig: Option<(RigSei, RigGeometry)>,
     views: Option<Arc<Views>>,
     /// Whether a picture has come that decoding can start from.
     has_started: bool,
@@ -115,12 +117,19 @@ struct Assembler {
 impl Assembler {
     fn add(&mut self, unit: &Unit<'_>, warnings: &mut Warnings) -> Result<(), Stop> {
         let blame = |error: SyntaxError| Stop::at(unit.offset, unit.last, error);
+        // The standard leaves this type to anyone, so it is ours only where the rig says so.
+        let is_extended = self.rig.as_ref().is_some_and(|(_, geometry)| geometry.synthesis.is_some());
+        if !is_extended && unit.bytes.first().is_some_and(|first| NalType(first & 31) == synthesis::SLICE_EXTENSION) {
+            return Ok(());
+        }
         let (nal, payload) = NalHeader::parse(unit.bytes).map_err(blame)?;
         let prefix = self.prefix.take();
         self.bytes += unit.span;
         match nal.nal_type {
-            NalType::SLICE_EXTENSION if nal.mvc.is_none() => warnings.add(DecodeWarning::ScalableLayers),
-            NalType::SLICE | NalType::IDR_SLICE | NalType::SLICE_EXTENSION => {
+            NalType::SLICE_EXTENSION | synthesis::SLICE_EXTENSION if nal.mvc.is_none() => {
+                warnings.add(DecodeWarning::ScalableLayers)
+            }
+            NalType::SLICE | NalType::IDR_SLICE | NalType::SLICE_EXTENSION | synthesis::SLICE_EXTENSION => {
                 match self.parse_slice(unit, nal, prefix, unescape(payload)).map_err(blame)? {
                     Some(picture) if picture.header().redundant_pic_cnt > 0 => {}
                     Some(picture) if self.has_started || self.can_start_from(&picture) => self.add_slice(picture)?,
@@ -135,6 +144,8 @@ impl Assembler {
             NalType::SUBSET_SPS => {
                 self.parameter_sets.add_subset_sps(BitReader::new(&unescape(payload))).map_err(blame)?;
             }
+            // It precedes the rig, so it may be anyone's. If it is ours and damaged, its slices will say so.
+            synthesis::SUBSET_SPS => _ = self.parameter_sets.add_subset_sps(BitReader::new(&unescape(payload))),
             NalType::PPS => self.parameter_sets.add_pps(BitReader::new(&unescape(payload))).map_err(blame)?,
             NalType::PREFIX => self.prefix = nal.mvc,
             NalType::ACCESS_UNIT_DELIMITER | NalType::END_OF_SEQUENCE | NalType::END_OF_STREAM => {
@@ -148,7 +159,12 @@ impl Assembler {
     fn add_sei(&mut self, rbsp: &[u8]) -> Result<(), SyntaxError> {
         for message in SeiMessage::parse_all(rbsp) {
             self.at_recovery_point |= RecoveryPoint::parse(&message).is_some();
-            self.next_rig = RigSei::parse(&message).transpose()?.or(self.next_rig.take());
+            let Some(rig) = RigSei::parse(&message).transpose()? else { continue };
+            let geometry = RigGeometry::parse(&message, &rig)?;
+            if geometry.synthesis.is_some_and(|version| version != synthesis::VERSION) {
+                return Err(SyntaxError::Unsupported("synthesis prediction from a later version of polyview"));
+            }
+            self.next_rig = Some((rig, geometry));
         }
         Ok(())
     }
@@ -181,8 +197,15 @@ impl Assembler {
                 .filter(|&order| order > 0)
                 .ok_or(SyntaxError::Invalid("a slice belongs to a view that its subset SPS does not list"))?,
         };
+        let has_synthesis = nal.nal_type == synthesis::SLICE_EXTENSION
+            && mvc.priority_id == synthesis::PRIORITY_WITH_SYNTHESIS
+            && header.slice_type != SliceType::I;
+        if has_synthesis && header.num_ref_idx_active[0] >= 16 {
+            return Err(SyntaxError::Invalid("list 0 has no room for the synthesised picture"));
+        }
         let data_start = reader.position();
-        let slices = vec![CodedSlice { header, pps, rbsp, data_start, offset: unit.offset, last: false }];
+        let slices =
+            vec![CodedSlice { header, has_synthesis, pps, rbsp, data_start, offset: unit.offset, last: false }];
         Ok(Some(CodedPicture { nal, mvc, view_order, sequence, slices, bytes: self.bytes }))
     }
 

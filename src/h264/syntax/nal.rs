@@ -1,6 +1,7 @@
 //! NAL units (7.3.1, H.7.3.1.1) and the byte stream that carries them (Annex B).
 
 use super::{BitReader, BitSink, BitWriter, SyntaxError, ViewId};
+use crate::h264::synthesis;
 
 /// `nal_unit_type` (table 7-1).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -59,7 +60,7 @@ impl NalHeader {
             return Err(SyntaxError::Invalid("forbidden_zero_bit is set"));
         }
         let header = Self::new(first >> 5, NalType(first & 31));
-        if !matches!(header.nal_type, NalType::PREFIX | NalType::SLICE_EXTENSION) {
+        if !matches!(header.nal_type, NalType::PREFIX | NalType::SLICE_EXTENSION | synthesis::SLICE_EXTENSION) {
             return Ok((header, payload));
         }
         let (extension, payload) = payload.split_at_checked(3).ok_or(SyntaxError::Truncated)?;

@@ -157,6 +157,11 @@ impl<'a> Entropy<'a> for Cabac<'a> {
     }
 
     #[inline(always)]
+    fn synthesis_flag(&mut self, neighbours: &Neighbours<'_>) -> bool {
+        self.flag(neighbours.synthesis_context())
+    }
+
+    #[inline(always)]
     fn end_of_slice(&mut self) -> bool {
         self.engine.terminate()
     }

@@ -22,6 +22,10 @@ pub enum MbType {
 pub trait Entropy<'a> {
     /// Begins the macroblock in column `x`, and tells whether it is skipped.
     fn start_macroblock(&mut self, x: usize, neighbours: &Neighbours<'_>) -> bool;
+    /// Whether a skipped macroblock copies the synthesised picture, which only CABAC can say.
+    fn synthesis_flag(&mut self, _: &Neighbours<'_>) -> bool {
+        false
+    }
     fn end_of_slice(&mut self) -> bool;
     /// Fails if the data ran out or was invalid.
     fn check(&self) -> Result<(), SyntaxError>;

@@ -25,9 +25,9 @@ use crate::picture::Size;
 pub struct Synthesis {
     pub size: Size,
     pub sources: Vec<(SynthesisSource, SourceGeometry)>,
-    /// The least of the sources' tolerances.
-    pub tolerance: i32,
-    /// The tolerance of the source that counts most.
+    /// Surfaces whose nearness differs by more than this are not mixed: the nearer hides the farther.
+    pub layer: i32,
+    /// A step in nearness above this is an object's outline.
     pub outline: i32,
 }
 
@@ -35,9 +35,9 @@ impl Synthesis {
     pub fn new(task: &SynthesisTask) -> Self {
         let geometry = SourceGeometry::of(task);
         let tolerances = || geometry.iter().map(|source| source.tolerance);
-        let (tolerance, outline) = (tolerances().min().unwrap_or(0), tolerances().max().unwrap_or(0));
+        let (layer, outline) = (8 * tolerances().min().unwrap_or(0), tolerances().max().unwrap_or(0));
         let sources = task.sources.iter().cloned().zip(geometry).collect();
-        Self { size: task.sources[0].texture.size(), sources, tolerance, outline }
+        Self { size: task.sources[0].texture.size(), sources, layer, outline }
     }
 }
 

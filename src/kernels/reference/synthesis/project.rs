@@ -20,21 +20,18 @@ pub struct Surfaces {
 pub fn project(primitives: impl Primitives, task: &Synthesis, source: usize, rows: Range<usize>) -> Surfaces {
     let (view, geometry) = &task.sources[source];
     let (width, height) = (task.size.width, task.size.height);
-    let (mut tallest, mut nearness) = (vec![0; width + 2], vec![0; width]);
+    let (mut padded, mut nearness) = (vec![0; width + 2], vec![0; width]);
     let mut moved = Moved::new(width);
     let mut surfaces = Surfaces { rows: 0..0, nearness: Vec::new() };
     for y in rows {
         // The samples just outside an object hold some of its colour. Left in the background, they would draw a ghost
         // of its outline there, so they move with the object.
         let [above, own, below] = [y.saturating_sub(1), y, (y + 1).min(height - 1)].map(|y| view.depth.row(y));
-        for (((tallest, &above), &own), &below) in tallest[1..].iter_mut().zip(above).zip(own).zip(below) {
-            *tallest = above.max(own).max(below);
-        }
+        padded[1..=width].copy_from_slice(own);
+        let (before, after) = if geometry.along[0] == 1 { (&padded[..], &padded[2..]) } else { (above, below) };
         let of = |sample: u8| ((geometry.farthest + geometry.step * i32::from(sample) + 128) >> 8).max(1);
-        for (((nearness, &own), &left), (&middle, &right)) in
-            nearness.iter_mut().zip(own).zip(&tallest).zip(tallest[1..].iter().zip(&tallest[2..]))
-        {
-            let (own, around) = (of(own), of(left.max(middle).max(right)));
+        for (((nearness, &own), &before), &after) in nearness.iter_mut().zip(own).zip(before).zip(after) {
+            let (own, around) = (of(own), of(before.max(after)));
             *nearness = if around - own > geometry.tolerance { around } else { own } as Nearness;
         }
         moved.warp(primitives, &geometry.forward, y as i32, &nearness);

@@ -68,9 +68,9 @@ pub fn render(primitives: impl Primitives, task: &Synthesis, seen: &[Vec<Surface
 fn share(task: &Synthesis, first: i32, second: i32) -> i32 {
     if first == 0 {
         0
-    } else if second == 0 || first - second > task.tolerance {
+    } else if second == 0 || first - second > task.layer {
         64
-    } else if second - first > task.tolerance {
+    } else if second - first > task.layer {
         0
     } else {
         task.sources[0].1.weight

@@ -54,7 +54,7 @@ fn softened(task: &Synthesis, whole: &Rendered, x: usize, y: usize) -> u8 {
         let index = (y as i32 + down).clamp(0, height as i32 - 1) as usize * width + column;
         sum += if whole.nearness[index] == 0 { own } else { whole.planes[0][index].into() };
     }
-    ((4 * own + sum + 4) >> 3) as u8
+    ((12 * own + 5 * sum + 16) >> 5) as u8
 }
 
 /// The colour for a hole: of the first samples met in eight directions, the mean of the farthest, by inverse distance.
@@ -81,7 +81,7 @@ fn background(task: &Synthesis, whole: &Rendered, x: i32, y: i32) -> [u8; 3] {
     let Some(farthest) = met.iter().map(|&(nearness, ..)| nearness).min() else { return [128; 3] };
     let (mut sums, mut total) = ([0; 3], 0);
     for (nearness, distance, column, row) in met {
-        if nearness - farthest <= 4 * task.tolerance {
+        if nearness - farthest <= task.layer {
             let (weight, chroma) = (65536 / distance, row / 2 * half + column / 2);
             for (plane, index) in [row * width + column, chroma, chroma].into_iter().enumerate() {
                 sums[plane] += weight * i32::from(whole.planes[plane][index]);

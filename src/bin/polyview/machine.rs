@@ -1,0 +1,31 @@
+//! The options that say where a command that does not encode runs its kernels.
+
+use std::sync::Arc;
+
+use polyview::Backend;
+use polyview::internal::kernels::{Kernels, open};
+
+use crate::failure::Outcome;
+use crate::options::one_of;
+
+#[derive(clap::Args, Clone, Copy)]
+pub struct MachineOptions {
+    /// Where the pixel-heavy work runs; the result is the same on all
+    #[arg(long, default_value = "auto", value_parser = one_of(Backend::ALL))]
+    pub backend: Backend,
+    /// Threads to use [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+}
+
+impl MachineOptions {
+    /// The number of threads; 0 for one a core.
+    pub fn threads(&self) -> usize {
+        self.threads.map_or(0, usize::from)
+    }
+
+    pub fn kernels(&self) -> Outcome<Arc<dyn Kernels>> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads()).build()?;
+        Ok(open(self.backend, Arc::new(pool))?)
+    }
+}

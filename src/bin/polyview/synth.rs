@@ -1,0 +1,190 @@
+//! `polyview synth`
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use polyview::internal::between;
+use polyview::internal::io::{FileError, FrameRange, OutputFile, Rig, RigView, VideoFiles, Y4mWriter, load_camera};
+use polyview::internal::kernels::{SynthesisSource, SynthesisTask};
+use polyview::{Camera, Picture, VideoFormat};
+
+use crate::failure::{Failure, Outcome};
+use crate::footage::{Footage, Instant};
+use crate::machine::MachineOptions;
+use crate::progress;
+
+/// Render what a camera would have seen from another place, using texture and depth
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  polyview synth rig.toml -o middle.y4m --at 0.5
+  polyview synth rig.264 -o sweep --views 9")]
+pub struct Arguments {
+    /// A rig.toml with depth and cameras, or a stream encoded from one
+    input: PathBuf,
+    /// The Y4M video to write, or - for standard output; with --views, a folder for view0.y4m ... and rig.toml
+    #[arg(short, long, value_name = "OUT")]
+    output: PathBuf,
+    #[command(flatten)]
+    place: Place,
+    /// The only views to render from, numbered from 0 [default: all with depth]
+    #[arg(long, value_name = "N,N", value_delimiter = ',')]
+    from: Option<Vec<usize>>,
+    /// A stream's depth [default: IN.depth.264 beside IN.264]
+    #[arg(long, value_name = "FILE")]
+    depth: Option<PathBuf>,
+    /// Frames to pass over first
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seek: u64,
+    /// The most frames to take
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    frames: Option<u64>,
+    #[command(flatten)]
+    machine: MachineOptions,
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+struct Place {
+    /// The position in view numbers: 0.5 is midway between the first two cameras
+    #[arg(long, value_name = "X", allow_negative_numbers = true)]
+    at: Option<f64>,
+    /// A TOML file with the camera's `k`, `r` and `t`, as in a rig
+    #[arg(long, value_name = "FILE")]
+    camera: Option<PathBuf>,
+    /// This many views, evenly spaced from the first camera to the last
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(2..=1024))]
+    views: Option<u16>,
+}
+
+pub fn run(arguments: Arguments) -> Outcome {
+    let range = FrameRange { seek: arguments.seek, limit: arguments.frames };
+    let mut footage = Footage::open(&arguments.input, arguments.depth.as_deref(), range, &arguments.machine)?;
+    let posed = arguments.place.camera.as_deref().map(load_camera).transpose()?;
+    let inputs = [footage.files(), arguments.place.camera.iter().cloned().collect()].concat();
+    let (kernels, bar) = (arguments.machine.kernels()?, progress::frames(footage.length_hint()));
+    let mut output = None;
+    while let Some(instant) = footage.next_instant()? {
+        let tasks = arguments.tasks(&instant, posed)?;
+        let output = match &mut output {
+            Some(output) => output,
+            none => none.insert(Output::create(&arguments, &inputs, &instant.format, &tasks)?),
+        };
+        // In batches, so that a long sweep is never in memory all at once.
+        for (batch, first) in tasks.chunks(BATCH).zip((0..).step_by(BATCH)) {
+            for (view, picture) in (first..).zip(kernels.synthesise(batch.to_vec()).wait()) {
+                output.write(view, &instant.format, &picture)?;
+            }
+        }
+        bar.inc(1);
+    }
+    output.ok_or_else(|| arguments.blame("has no frames in the range asked for"))?.commit()
+}
+
+const BATCH: usize = 8;
+
+impl Arguments {
+    fn blame(&self, problem: &str) -> Failure {
+        Failure::new(format!("{}: {problem}", self.input.display()))
+    }
+
+    fn tasks(&self, instant: &Instant, posed: Option<Camera>) -> Outcome<Vec<SynthesisTask>> {
+        let sources = self.sources(instant)?;
+        if let Some(target) = posed {
+            let mut nearest: Vec<_> = sources.into_iter().map(|(_, source)| source).collect();
+            nearest.sort_by(|a, b| a.camera.distance_to(&target).total_cmp(&b.camera.distance_to(&target)));
+            nearest.truncate(if nearest[0].camera == target { 1 } else { 2 });
+            return Ok(vec![SynthesisTask { sources: nearest, target }]);
+        }
+        let last = (instant.views.len() - 1) as f64;
+        let positions = match self.place.views {
+            Some(count) => (0..count).map(|view| last * f64::from(view) / f64::from(count - 1)).collect(),
+            None => Vec::from_iter(self.place.at),
+        };
+        let task = |at: f64| {
+            if !(0.0..=last).contains(&at) {
+                return Err(Failure::usage(format!("--at {at} is not between 0 and {last}; --camera goes anywhere")));
+            }
+            let before = sources.iter().rfind(|(view, _)| *view as f64 <= at);
+            let mut around =
+                Vec::from_iter(before.into_iter().chain(sources.iter().find(|(view, _)| *view as f64 >= at)));
+            around.dedup_by_key(|(view, _)| *view);
+            let sources = around.into_iter().map(|(_, source)| source.clone()).collect();
+            Ok(SynthesisTask { sources, target: self.camera_at(instant, at)? })
+        };
+        positions.into_iter().map(task).collect()
+    }
+
+    /// The views to render from, at least one, each with its number.
+    fn sources(&self, instant: &Instant) -> Outcome<Vec<(usize, SynthesisSource)>> {
+        let source = |number: usize| {
+            let view = instant.views.get(number)?;
+            let (camera, depth_range) = (view.calibration?.camera, view.calibration?.depth_range?);
+            let (texture, depth) = (Arc::clone(view.texture.as_ref()?), Arc::clone(view.depth.as_ref()?));
+            Some((number, SynthesisSource { texture, depth, camera, depth_range }))
+        };
+        if let Some(view) = self.from.iter().flatten().find(|&&view| source(view).is_none()) {
+            return Err(Failure::usage(format!("--from: {} has no view {view} with depth", self.input.display())));
+        }
+        let allowed = (0..instant.views.len()).filter(|view| self.from.as_ref().is_none_or(|from| from.contains(view)));
+        let sources: Vec<_> = allowed.filter_map(source).collect();
+        if sources.is_empty() {
+            return Err(self.blame("has no view with depth and a camera; `polyview depth` estimates both"));
+        }
+        Ok(sources)
+    }
+
+    fn camera_at(&self, instant: &Instant, at: f64) -> Outcome<Camera> {
+        let camera = |view: f64| {
+            let calibration = instant.views[view as usize].calibration;
+            calibration.map(|known| known.camera).ok_or_else(|| self.blame(&format!("view {view} has no camera")))
+        };
+        between(&camera(at.floor())?, &camera(at.ceil())?, at.fract())
+            .map_err(|_| self.blame(&format!("the cameras on either side of {at} face in opposite directions")))
+    }
+}
+
+enum Output {
+    Video(PathBuf, Y4mWriter<OutputFile>),
+    /// The views, and the rig that names them.
+    Folder(VideoFiles, OutputFile),
+}
+
+impl Output {
+    fn create(
+        arguments: &Arguments,
+        inputs: &[PathBuf],
+        format: &VideoFormat,
+        tasks: &[SynthesisTask],
+    ) -> Outcome<Self> {
+        let path: &Path = &arguments.output;
+        if arguments.place.views.is_none() {
+            let writer = Y4mWriter::new(OutputFile::create(path, inputs)?, format);
+            return Ok(Self::Video(path.to_owned(), writer.map_err(|error| FileError::new(path, error))?));
+        }
+        let videos = VideoFiles::create(path, "view", inputs)?;
+        let view = |(index, task): (usize, &SynthesisTask)| RigView {
+            video: videos.name(index),
+            depth: None,
+            camera: Some(task.target),
+        };
+        let rig = Rig { views: tasks.iter().enumerate().map(view).collect(), ..Rig::default() };
+        let mut file = OutputFile::create(&path.join("rig.toml"), inputs)?;
+        file.append(rig.to_toml().as_bytes())?;
+        Ok(Self::Folder(videos, file))
+    }
+
+    fn write(&mut self, view: usize, format: &VideoFormat, picture: &Picture) -> Result<(), FileError> {
+        match self {
+            Self::Video(path, writer) => writer.write(picture).map_err(|error| FileError::new(path, error)),
+            Self::Folder(videos, _) => videos.write(view, format, picture),
+        }
+    }
+
+    fn commit(self) -> Outcome {
+        match self {
+            Self::Video(_, writer) => writer.into_sink().commit()?,
+            Self::Folder(videos, rig) => videos.commit().and_then(|()| rig.commit())?,
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,105 @@
+//! The depth stream, decoded in step with the views.
+//!
+//! The two streams may order their pictures differently, so frames are paired by their number in display order.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::error::{DecodeError, DecodeWarning, Warnings};
+use super::views::Views;
+use super::{Decoder, DecoderSettings};
+use crate::cpu::Cpu;
+use crate::picture::{Plane, Size};
+
+/// The depth maps of one instant, for the views that have any.
+pub type DepthMaps = Vec<Option<Arc<Plane>>>;
+
+/// Numbers instants from the start of the stream, across restarts of the picture order count.
+#[derive(Clone, Copy, Default)]
+pub struct Timeline {
+    /// The number of the instant that last restarted it.
+    origin: i64,
+    /// One more than the highest number so far.
+    end: i64,
+}
+
+impl Timeline {
+    /// The number of the next access unit in decoding order, whose [place](super::views::Place) is at `instant`.
+    pub fn number(&mut self, views: &Views, restarts_order: bool, instant: i64) -> i64 {
+        if restarts_order {
+            self.origin = self.end;
+        }
+        let number = self.origin + if views.alternate() { instant } else { instant.div_euclid(2) };
+        self.end = self.end.max(number + 1);
+        number
+    }
+}
+
+pub struct DepthStream {
+    pub decoder: Box<Decoder>,
+    memory_limit: usize,
+    /// Frames whose views have not been given yet.
+    frames: BTreeMap<i64, DepthMaps>,
+    /// Frames before this one will not be asked for again.
+    first_wanted: i64,
+    /// Whether the last [`reach`](Self::reach) ran out of bytes.
+    pub is_starved: bool,
+}
+
+impl DepthStream {
+    pub fn new(settings: &DecoderSettings, cpu: Cpu) -> Self {
+        let decoder =
+            Box::new(Decoder::with_cpu(DecoderSettings { views: None, depth: false, ..settings.clone() }, cpu));
+        let memory_limit = settings.memory_limit;
+        Self { decoder, memory_limit, frames: BTreeMap::new(), first_wanted: 0, is_starved: false }
+    }
+
+    /// Decodes up to frame `number` or the end of the stream. False if that takes more bytes.
+    pub fn reach(&mut self, number: i64, of_views: &Warnings) -> Result<bool, DecodeError> {
+        self.is_starved = false;
+        while self.frames.last_key_value().is_none_or(|(&last, _)| last < number) {
+            let pulled = self.decoder.pull_numbered().map_err(|error| DecodeError::Depth(error.to_string()))?;
+            let Some((own, frame)) = pulled else {
+                self.is_starved = self.decoder.end.is_none();
+                return Ok(!self.is_starved);
+            };
+            if [of_views, &self.decoder.warnings].iter().any(|warnings| warnings.0.contains(&DecodeWarning::LateStart))
+            {
+                return Err(DecodeError::Depth(
+                    "its frames cannot be placed, since a stream starts in the middle".into(),
+                ));
+            }
+            if (self.frames.len() + 1).saturating_mul(frame.views.len() * frame.format.size.area()) > self.memory_limit
+            {
+                return Err(DecodeError::Limit(
+                    "the depth maps that wait for their views exceed the memory limit".into(),
+                ));
+            }
+            let luma = |[luma, ..]: [Plane; 3]| Arc::new(luma);
+            let maps = frame.views.into_iter().map(|view| view.map(|picture| luma(picture.into_planes()))).collect();
+            self.frames.extend((own >= self.first_wanted).then_some((own, maps)));
+        }
+        Ok(true)
+    }
+
+    /// Frame `number`, which has been [reached](Self::reach), with an entry for each of `views` in input order.
+    pub fn maps(&self, number: i64, views: &Views, size: Size) -> Result<DepthMaps, DecodeError> {
+        let (mut placed, positions) = (vec![None; views.count()], &views.geometry.depth_views);
+        let Some(maps) = self.frames.get(&number) else { return Ok(placed) };
+        let found = maps.iter().flatten().next().map_or(size, |map| map.size());
+        if (maps.len(), found) != (positions.len(), size) {
+            let (own, wanted) = (maps.len(), positions.len());
+            return Err(DecodeError::Depth(format!(
+                "it has {own} views of {found}, but {wanted} of {size} are needed"
+            )));
+        }
+        positions.iter().zip(maps).for_each(|(&position, map)| placed[usize::from(position)].clone_from(map));
+        Ok(placed)
+    }
+
+    /// Forgets the frames before `number`.
+    pub fn pass(&mut self, number: i64) {
+        self.first_wanted = number;
+        self.frames = self.frames.split_off(&number);
+    }
+}

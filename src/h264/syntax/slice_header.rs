@@ -1,7 +1,7 @@
 //! The slice header (7.3.3).
 
 use super::{
-    BitReader, BitSink, BitWriter, ListModification, Marking, NalHeader, NalType, PocType, Pps, PredWeightTable, Sps,
+    BitReader, BitSink, BitWriter, ListModification, Marking, NalHeader, PocType, Pps, PredWeightTable, Sps,
     SyntaxError,
 };
 
@@ -137,7 +137,7 @@ impl SliceHeader {
                 if overridden { i64::from(reader.ue()) + 1 } else { pps.num_ref_idx_default_active[list].into() };
             self.num_ref_idx_active[list] = SyntaxError::check("the number of active references", count, 1, 16)?;
         }
-        let mvc = nal.nal_type == NalType::SLICE_EXTENSION;
+        let mvc = nal.mvc.is_some();
         for list in 0..lists {
             self.modifications[list] = ListModification::parse_list(reader, self.num_ref_idx_active[list], mvc)?;
         }

@@ -1,7 +1,12 @@
 //! The videos of a rig, read in step.
 
-use super::{FileError, Problem, Rig, Y4mReader};
-use crate::picture::{Picture, VideoFormat};
+use std::path::Path;
+
+use super::packing::half;
+use super::video::{RawHints, Target, Video};
+use super::{FileError, Packing, Problem, Rig, SampleFormat};
+use crate::h264::syntax::ViewId;
+use crate::picture::{ColourDescription, FrameRate, Picture, Size, VideoFormat};
 
 /// The part of a clip to read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -12,40 +17,81 @@ pub struct FrameRange {
     pub limit: Option<u64>,
 }
 
+/// How the videos of a rig are to be read, beyond what they say themselves.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Reading {
+    /// How raw YUV is stored.
+    pub samples: Option<SampleFormat>,
+    /// For each video, the frames that come before the first instant. Missing entries are 0.
+    pub offsets: Vec<u64>,
+    /// How the one video holds two views.
+    pub packing: Option<Packing>,
+    /// Whether that video has the right eye first.
+    pub right_first: bool,
+    /// Whether the clip ends with its shortest view. Otherwise unequal lengths are an error.
+    pub shortest: bool,
+    /// Replaces the videos' frame rate.
+    pub frame_rate: Option<FrameRate>,
+    /// Replaces the videos' colour description.
+    pub colour: Option<ColourDescription>,
+    /// Marks the samples as full-range, whatever the videos say.
+    pub full_range: bool,
+}
+
+impl Reading {
+    /// The offset of one view.
+    pub fn offset(&self, view: usize) -> u64 {
+        self.offsets.get(view).copied().unwrap_or(0)
+    }
+}
+
 /// Yields all views of one instant at a time, and insists that they belong together.
 pub struct MultiViewInput {
-    readers: Vec<Y4mReader>,
+    videos: Vec<Video>,
+    /// Empty until they are read, like `packed`.
     pictures: Vec<Picture>,
+    packed: Picture,
     format: VideoFormat,
     range: FrameRange,
-    /// Frames read from each view, those passed over included.
+    reading: Reading,
+    /// Instants read, those passed over included.
     position: u64,
 }
 
 impl MultiViewInput {
-    /// Opens the video of every view and checks that their headers agree.
+    /// Opens the video of every view and checks that they agree.
     pub fn open(rig: &Rig, range: FrameRange) -> Result<Self, FileError> {
-        let readers = rig.views.iter().map(|view| Y4mReader::open(&view.video)).collect::<Result<Vec<_>, _>>()?;
-        let format_of = |reader: &Y4mReader| {
-            let mut format = reader.format();
-            format.frame_rate = reader.stated_rate().or(rig.frame_rate).unwrap_or_default();
+        let (mut videos, reading) = (open_all(rig)?, rig.reading.clone());
+        let format_of = |video: &Video| {
+            let mut format = video.description().format;
+            let unstated = rig.frame_rate.filter(|_| !video.description().states_rate);
+            format.frame_rate = reading.frame_rate.or(unstated).unwrap_or(format.frame_rate);
+            format.colour = reading.colour.or(format.colour);
+            format.full_range |= reading.full_range;
             format
         };
-        let no_views = || FileError::new("the rig".as_ref(), Problem::Malformed("has no views".into()));
-        let first = readers.first().ok_or_else(no_views)?;
-        let format = format_of(first);
+        let (first, mut format) = (&videos[0], format_of(&videos[0]));
         if let Some(size) = rig.size.filter(|&size| size != format.size) {
-            return Err(mismatch(first, format!("is {}, but the rig says {size}", format.size)));
+            return Err(first.mismatch(format!("is {}, but the rig or --size says {size}", format.size)));
         }
-        for reader in &readers {
-            let mut properties = describe(&format_of(reader)).into_iter().zip(describe(&format));
-            if let Some((own, wanted)) = properties.find(|(own, wanted)| own != wanted) {
+        format.colour = videos.iter().find_map(|video| format_of(video).colour);
+        for video in &videos {
+            let mut properties = describe(&format_of(video)).into_iter().zip(describe(&format));
+            if let Some((Some(own), Some(wanted))) = properties.find(|(own, wanted)| own.is_some() && own != wanted) {
                 let other = first.path().display();
-                return Err(mismatch(reader, format!("has {own}, but {other} has {wanted}; all views must agree")));
+                return Err(video.mismatch(format!("has {own}, but {other} has {wanted}; all views must agree")));
             }
         }
-        let pictures = vec![Picture::new(format.size); readers.len()];
-        Ok(Self { readers, pictures, format, range, position: 0 })
+        announce_conversions(&videos);
+        if let Some(packing) = reading.packing {
+            if videos.len() > 1 || rig.views[0].camera.is_some() {
+                return Err(first.mismatch("must be the only input, without a camera, to be read as --packed".into()));
+            }
+            format = packing.view_format(format).map_err(|why| first.mismatch(why))?;
+        }
+        videos.iter_mut().enumerate().try_for_each(|(view, video)| video.pass_offset(reading.offset(view)))?;
+        let (packed, views) = (Picture::new(Size::new(0, 0)), reading.packing.map_or(videos.len(), |_| 2));
+        Ok(Self { videos, pictures: vec![packed.clone(); views], packed, format, range, reading, position: 0 })
     }
 
     /// What all views share.
@@ -55,13 +101,14 @@ impl MultiViewInput {
 
     /// The number of views.
     pub fn views(&self) -> usize {
-        self.readers.len()
+        self.pictures.len()
     }
 
     /// How many instants there will be in all, if that can be told; good for showing progress.
     pub fn length_hint(&self) -> Option<u64> {
-        let in_files = self.readers.iter().filter_map(Y4mReader::length_hint);
-        in_files.map(|frames| frames.saturating_sub(self.range.seek)).chain(self.range.limit).min()
+        let each = if self.reading.packing == Some(Packing::Frames) { 2 } else { 1 };
+        let in_files = self.videos.iter().filter_map(|video| video.description().length);
+        in_files.map(|frames| (frames / each).saturating_sub(self.range.seek)).chain(self.range.limit).min()
     }
 
     /// The next instant's views, in buffers that the next call overwrites; `None` after the last. A clip without any
@@ -69,51 +116,130 @@ impl MultiViewInput {
     pub fn next_instant(&mut self) -> Result<Option<&[Picture]>, FileError> {
         let FrameRange { seek, limit } = self.range;
         while limit.is_none_or(|limit| self.position < seek.saturating_add(limit)) {
-            if !self.advance()? {
+            let wanted = self.position >= seek;
+            if let Some(ended) = self.advance(wanted)? {
+                let ended = &self.videos[ended];
                 return match self.position {
-                    0 => Err(mismatch(&self.readers[0], "has no frames".into())),
+                    0 => Err(ended.mismatch("has no frames".into())),
                     frames if frames <= seek => {
-                        Err(mismatch(&self.readers[0], format!("has {frames} frames, so --seek {seek} leaves none")))
+                        Err(ended.mismatch(format!("has {frames} frames, so --seek {seek} leaves none")))
                     }
                     _ => Ok(None),
                 };
             }
-            if self.position > seek {
+            self.position += 1;
+            if wanted {
                 return Ok(Some(&self.pictures));
             }
         }
         Ok(None)
     }
 
-    /// Reads a frame of every view. Returns false if they all end here.
-    fn advance(&mut self) -> Result<bool, FileError> {
-        let (mut ended, mut going) = (None, None);
-        for (reader, picture) in self.readers.iter_mut().zip(&mut self.pictures) {
-            let fate = if reader.read_into(picture)? { &mut going } else { &mut ended };
-            fate.get_or_insert(&*reader);
-        }
-        if let (Some(short), Some(long)) = (ended, going) {
-            let mut message = format!("ends after {} frames, but {} goes on", self.position, long.path().display());
-            if self.position > self.range.seek {
-                message += &format!("; pass --frames {} to take what all views have", self.position - self.range.seek);
+    /// Reads a frame of every view, or passes over it. If the clip ends here, returns the video that ends it.
+    fn advance(&mut self, wanted: bool) -> Result<Option<usize>, FileError> {
+        let shortest = self.reading.shortest;
+        let read = |video: &mut Video, picture: &mut Picture| match video.next_frame(if wanted {
+            Target::Picture(picture)
+        } else {
+            Target::Nothing
+        }) {
+            Err(error @ FileError { problem: Problem::CutOff { .. }, .. }) if shortest => {
+                tracing::warn!("{error}; the frames before it are taken");
+                Ok(false)
             }
-            return Err(mismatch(short, message));
+            outcome => outcome,
+        };
+        let order = if self.reading.right_first { [1, 0] } else { [0, 1] };
+        match self.reading.packing {
+            None => {
+                let pairs = self.videos.iter_mut().zip(&mut self.pictures);
+                let going = pairs.map(|(video, picture)| read(video, picture)).collect::<Result<Vec<_>, _>>()?;
+                let [ended, longer] = [false, true].map(|fate| going.iter().position(|&going| going == fate));
+                match ended.zip(longer) {
+                    Some((short, long)) if !shortest => Err(self.unequal(short, long)),
+                    _ => Ok(ended),
+                }
+            }
+            Some(Packing::Frames) => {
+                let video = &mut self.videos[0];
+                if !read(video, &mut self.pictures[order[0]])? {
+                    return Ok(Some(0));
+                }
+                let whole = read(video, &mut self.pictures[order[1]])?;
+                if !whole && !shortest {
+                    let frames = 2 * self.position + 1;
+                    let advice = "pass --shortest to leave it out";
+                    return Err(video.mismatch(format!("has {frames} frames, so the last has no partner; {advice}")));
+                }
+                Ok((!whole).then_some(0))
+            }
+            Some(_) => {
+                let going = read(&mut self.videos[0], &mut self.packed)?;
+                if going && wanted {
+                    self.pictures = order.map(|eye| half(&self.packed, self.format.size, eye)).into();
+                }
+                Ok((!going).then_some(0))
+            }
         }
-        self.position += u64::from(going.is_some());
-        Ok(going.is_some())
+    }
+
+    fn unequal(&self, short: usize, long: usize) -> FileError {
+        let (frames, long) = (self.position, self.videos[long].path().display());
+        self.videos[short].mismatch(format!(
+            "ends after {frames} frames, but {long} goes on\n  \
+             pass --shortest to take the first {frames}, or --offset if the cameras did not start together"
+        ))
     }
 }
 
-fn mismatch(reader: &Y4mReader, message: String) -> FileError {
-    FileError::new(reader.path(), Problem::Mismatch(message))
+fn open_all(rig: &Rig) -> Result<Vec<Video>, FileError> {
+    /// A few videos are opened side by side: one program may feed several named pipes, in any order.
+    const TOGETHER: usize = 16;
+    let refuse = |why: String| Err(FileError::new("the rig".as_ref(), Problem::Unsupported(why)));
+    if !(1..=ViewId::COUNT).contains(&rig.views.len()) {
+        return refuse(format!("has {} views, but must have 1 to {}", rig.views.len(), ViewId::COUNT));
+    }
+    if rig.views.iter().filter(|view| view.video == Path::new("-")).count() > 1 {
+        return refuse("names standard input for more than one view; use named pipes, or --packed".into());
+    }
+    let (hints, mut videos) =
+        (RawHints { size: rig.size, samples: rig.reading.samples, name_first: false }, Vec::new());
+    for views in rig.views.chunks(TOGETHER) {
+        std::thread::scope(|scope| {
+            let threads: Vec<_> =
+                views.iter().map(|view| scope.spawn(move || Video::open(&view.video, hints))).collect();
+            threads.into_iter().try_for_each(|thread| {
+                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).map(|video| videos.push(video))
+            })
+        })?;
+    }
+    Ok(videos)
 }
 
-/// The properties in which views must agree, in words.
-fn describe(format: &VideoFormat) -> [String; 3] {
+/// Says each kind of conversion once, however many views need it.
+fn announce_conversions(videos: &[Video]) {
+    let mut said = Vec::new();
+    for video in videos {
+        if let Some(conversion) = video.description().conversion.as_ref().filter(|own| !said.contains(own)) {
+            tracing::warn!("{}: {conversion}", video.path().display());
+            said.push(conversion);
+        }
+    }
+}
+
+/// The properties in which views must agree, in words; `None` for one that is not known.
+fn describe(format: &VideoFormat) -> [Option<String>; 4] {
+    let matrix = |colour: ColourDescription| match colour.matrix {
+        1 => Some("the colour matrix of BT.709".into()),
+        2 => None,
+        5 | 6 => Some("the colour matrix of BT.601".into()),
+        other => Some(format!("colour matrix {other}")),
+    };
     [
-        format!("a size of {}", format.size),
-        format!("a frame rate of {}", format.frame_rate),
-        format!("{}-range samples", if format.full_range { "full" } else { "limited" }),
+        Some(format!("a size of {}", format.size)),
+        Some(format!("a frame rate of {}", format.frame_rate)),
+        Some(format!("{}-range samples", if format.full_range { "full" } else { "limited" })),
+        format.colour.and_then(matrix),
     ]
 }
 
@@ -152,7 +278,7 @@ mod tests {
             ([("", "ab"), ("F30:1", "AB")], 0, "right.y4m: has a frame rate of 30/1, but"),
             ([("", "ab"), ("XCOLORRANGE=FULL", "AB")], 0, "right.y4m: has full-range samples, but"),
             ([("", "ab"), ("", "ABC")], 0, "left.y4m: ends after 2 frames"),
-            ([("", "abc"), ("", "AB")], 1, "pass --frames 1"),
+            ([("", "abc"), ("", "AB")], 1, "pass --shortest to take the first 2"),
             ([("", "ab"), ("", "AB")], 2, "--seek 2 leaves none"),
             ([("", ""), ("", "")], 0, "has no frames"),
         ] {

@@ -1,19 +1,36 @@
-//! Files: video in and out, rig descriptions, and outputs that appear whole or not at all.
+//! Files: video in and out, rig descriptions, containers, and outputs that appear whole or not at all.
 
-mod camera_file;
+mod access_unit;
+mod calibration;
 mod depth;
 mod error;
 mod input;
+mod matroska;
 mod output;
+mod packing;
+mod camera_file;
 mod rig;
 mod rig_output;
-mod y4m;
+mod text;
+mod video;
 
-pub use camera_file::load_camera;
+use std::path::Path;
+
+pub use access_unit::split_views;
+pub use calibration::{CalibratedCamera, CalibrationFiles, CameraSet, ImportSettings, Lens};
 pub use depth::DepthInput;
 pub use error::{FileError, Problem};
-pub use input::{FrameRange, MultiViewInput};
+pub use input::{FrameRange, MultiViewInput, Reading};
+pub use matroska::{MatroskaReader, MatroskaWriter, Track};
 pub use output::{OutputFile, VideoFiles};
+pub use camera_file::load_camera;
+pub use packing::Packing;
 pub use rig::{DepthSamples, Grid, Rig, RigDepth, RigView};
 pub use rig_output::RigFiles;
-pub use y4m::{Y4mReader, Y4mWriter};
+pub use text::decode as decode_text;
+pub use video::{RawHints, SampleFormat, Video, Y4mReader, Y4mWriter, interruption};
+
+/// Whether `path` ends in one of `extensions`, in either case.
+pub fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+    path.extension().is_some_and(|own| extensions.iter().any(|extension| own.eq_ignore_ascii_case(extension)))
+}

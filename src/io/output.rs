@@ -1,7 +1,7 @@
 //! Outputs that replace what was there only once they are whole.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
@@ -37,6 +37,37 @@ impl OutputFile {
         self.sink.write_all(bytes).map_err(|error| FileError::new(&self.path, error))
     }
 
+    /// Rewrites bytes that were appended earlier. It does nothing to a pipe, which has no way back.
+    pub fn amend(&mut self, offset: u64, bytes: &[u8]) -> Result<(), FileError> {
+        let Some((temporary, _)) = &self.rename else { return Ok(()) };
+        let mut amend = || {
+            self.sink.flush()?;
+            let mut file = File::options().write(true).open(temporary)?;
+            file.seek(SeekFrom::Start(offset))?;
+            file.write_all(bytes)
+        };
+        amend().map_err(|error| FileError::new(&self.path, error))
+    }
+
+    /// The name that the file will take.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Whether the file would replace an older one.
+    pub fn replaces(&self) -> bool {
+        self.rename.as_ref().is_some_and(|(_, target)| target.exists())
+    }
+
+    /// Has the file take a name like `out.partial.264` instead, so that it does not replace a whole one.
+    pub fn mark_partial(&mut self) {
+        let Some((_, target)) = &mut self.rename else { return };
+        let name = target.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let at = name.rfind(".depth.").or(name.rfind('.')).unwrap_or(name.len());
+        target.set_file_name(format!("{}.partial{}", &name[..at], &name[at..]));
+        self.path.clone_from(target);
+    }
+
     /// Gives the finished file its name.
     pub fn commit(self) -> Result<(), FileError> {
         let Self { path, mut sink, rename } = self;
@@ -53,7 +84,9 @@ impl OutputFile {
         }
         // Following links keeps a link to the output a link, and sees through other names for an input.
         let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        if inputs.iter().any(|input| fs::canonicalize(input).is_ok_and(|input| input == target)) {
+        let real =
+            |input: &PathBuf| fs::canonicalize(if input == Path::new("-") { Path::new("/dev/stdin") } else { input });
+        if target.is_file() && inputs.iter().any(|input| real(input).is_ok_and(|input| input == target)) {
             return Err(Problem::IsInput);
         }
         let existing = fs::metadata(path).ok();

@@ -1,19 +1,18 @@
 //! rig.toml: the videos of a camera rig, with what is known of their cameras and depth.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{FileError, Problem};
+use super::video::list_pictures;
+use super::{FileError, Problem, Reading, has_extension, text};
 use crate::geometry::{Camera, DepthRange, Matrix3, Vector3};
 use crate::picture::{FrameRate, Size};
 
 /// The newest version of the format, and the one meant by a file that names none.
-const VERSION: u32 = 1;
+const VERSION: u64 = 1;
 /// Ample for the 1024 views that MVC allows.
-const MAX_BYTES: u64 = 4 << 20;
+pub(super) const MAX_BYTES: u64 = 4 << 20;
 
 /// A set of synchronised videos.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -26,6 +25,8 @@ pub struct Rig {
     pub frame_rate: Option<FrameRate>,
     /// The views, left to right.
     pub views: Vec<RigView>,
+    /// How to read them. A rig file holds only the pixel format and the offsets.
+    pub reading: Reading,
 }
 
 /// The shape of a 2-D camera array.
@@ -69,12 +70,17 @@ pub enum DepthSamples {
         /// The depth of the value 1.
         unit: f64,
     },
+    /// The inverse of the world's Z rather than of the camera's.
+    World {
+        /// The Z of the largest value and of 0.
+        span: DepthRange,
+    },
 }
 
 impl Rig {
     /// The rig that a command line names: one `.toml` file, or one video a view.
     pub fn from_inputs(inputs: &[PathBuf]) -> Result<Self, FileError> {
-        let is_rig = |path: &&PathBuf| path.extension().is_some_and(|end| end.eq_ignore_ascii_case("toml"));
+        let is_rig = |path: &&PathBuf| has_extension(path, &["toml"]);
         match inputs.iter().find(is_rig) {
             Some(path) if inputs.len() == 1 => Self::load(path),
             Some(path) => Err(FileError::new(path, Problem::Mismatch("a rig file must be the only input".into()))),
@@ -87,21 +93,16 @@ impl Rig {
 
     /// Reads a rig file. The paths in it are taken relative to its folder.
     pub fn load(path: &Path) -> Result<Self, FileError> {
-        let read = || {
-            let mut text = String::new();
-            if File::open(path)?.take(MAX_BYTES + 1).read_to_string(&mut text)? as u64 > MAX_BYTES {
-                return Err(Problem::Unsupported(format!("is larger than the {MAX_BYTES} bytes a rig file may have")));
-            }
-            Self::parse(&text, path.parent().unwrap_or(Path::new("")))
-        };
+        let read = || Self::parse(&text::read(path, MAX_BYTES)?, path.parent().unwrap_or(Path::new("")));
         read().map_err(|problem| FileError::new(path, problem))
     }
 
     /// Reads the text of a rig file that lies in `folder`.
     pub fn parse(text: &str, folder: &Path) -> Result<Self, Problem> {
-        let malformed = |error: toml::de::Error| Problem::Malformed(error.to_string().trim_end().to_owned());
+        let text = &with_forward_slashes(text);
         // The version is read alone first, since a newer file may well have keys that we would refuse.
-        let version = toml::from_str::<Versioned>(text).map_err(malformed)?.version.unwrap_or(VERSION);
+        let version =
+            toml::from_str::<Versioned>(text).map_err(malformed)?.version.map_or(VERSION, |version| version.0);
         if version != VERSION {
             return Err(Problem::Unsupported(format!("is a rig of version {version}; this program reads {VERSION}")));
         }
@@ -110,35 +111,94 @@ impl Rig {
 
     /// The text of a rig file, with the paths as they are.
     pub fn to_toml(&self) -> String {
+        let view = |(index, view)| {
+            let offset = Some(Whole(self.reading.offset(index))).filter(|offset| offset.0 > 0);
+            ViewText { offset, ..ViewText::from(view) }
+        };
         let text = RigText {
-            version: Some(VERSION),
-            grid: self.grid.map(|grid| [grid.columns, grid.rows]),
+            version: Some(Whole(VERSION)),
+            grid: self.grid.map(|grid| [grid.columns, grid.rows].map(|count| Whole(count as u64))),
             size: self.size.map(|size| size.to_string()),
             fps: self.frame_rate.map(|rate| toml::Value::String(rate.to_string())),
-            view: self.views.iter().map(ViewText::from).collect(),
+            pixel_format: self.reading.samples.map(|samples| samples.to_string()),
+            view: self.views.iter().enumerate().map(view).collect(),
         };
         toml::to_string(&text).expect("strings, numbers and arrays all have a TOML form")
     }
 
-    /// Every file that the rig names.
+    /// Every file that the rig names, each picture of a sequence included.
     pub fn files(&self) -> Vec<PathBuf> {
         let depths = self.views.iter().filter_map(|view| Some(view.depth.as_ref()?.video.clone()));
-        self.views.iter().map(|view| view.video.clone()).chain(depths).collect()
+        let videos = self.views.iter().map(|view| view.video.clone()).chain(depths);
+        videos.flat_map(|video| list_pictures(&video).ok().flatten().unwrap_or_else(|| vec![video])).collect()
+    }
+}
+
+/// No value of ours has a tab or a line break in it, so the backslashes in `"takes\new"` are Windows' separators.
+fn with_forward_slashes(text: &str) -> String {
+    let (mut result, mut rest) = (String::new(), text);
+    while let Some((before, after)) = rest.split_once('\\') {
+        let is_hex =
+            |digits| after.get(1..=digits).is_some_and(|code| code.bytes().all(|byte| byte.is_ascii_hexdigit()));
+        let is_escape = match after.bytes().next() {
+            Some(b'\\') => true,
+            Some(b'"') => after[1..].lines().next().is_some_and(|line| line.contains('"')),
+            Some(b'u') => is_hex(4),
+            Some(b'U') => is_hex(8),
+            _ => false,
+        };
+        let (kept, skipped) = if is_escape { (before.len() + 2, 1) } else { (before.len(), 0) };
+        result += &rest[..kept];
+        result += if is_escape { "" } else { "/" };
+        rest = &after[skipped..];
+    }
+    result + rest
+}
+
+/// serde words an unknown key as "unknown field `wrong`, expected one of `right`, ...".
+fn malformed(error: toml::de::Error) -> Problem {
+    let mut quoted = error.message().strip_prefix("unknown field ").unwrap_or_default().split('`').skip(1).step_by(2);
+    let hint = quoted.next().and_then(|wrong| {
+        let right = text::nearest(wrong, quoted.chain(["grid", "size", "fps", "pixel_format"]))?;
+        Some(match right == wrong {
+            true => format!("\n  `{right}` belongs above the first [[view]]"),
+            false => format!("\n  did you mean `{right}`?"),
+        })
+    });
+    Problem::Malformed(error.to_string().trim_end().to_owned() + &hint.unwrap_or_default())
+}
+
+/// A count, which may be written as `3` or `3.0`.
+#[derive(Clone, Copy, Deserialize, Serialize)]
+#[serde(try_from = "f64")]
+struct Whole(u64);
+
+impl TryFrom<f64> for Whole {
+    type Error = String;
+
+    fn try_from(number: f64) -> Result<Self, String> {
+        let is_whole = number.fract() == 0.0 && (0.0..=f64::from(u32::MAX)).contains(&number);
+        if is_whole {
+            Ok(Self(number as u64))
+        } else {
+            Err(format!("{number} is not a whole number from 0 to {}", u32::MAX))
+        }
     }
 }
 
 #[derive(Deserialize)]
 struct Versioned {
-    version: Option<u32>,
+    version: Option<Whole>,
 }
 
 #[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 struct RigText {
-    version: Option<u32>,
-    grid: Option<[usize; 2]>,
+    version: Option<Whole>,
+    grid: Option<[Whole; 2]>,
     size: Option<String>,
     fps: Option<toml::Value>,
+    pixel_format: Option<String>,
     #[serde(default)]
     view: Vec<ViewText>,
 }
@@ -149,14 +209,18 @@ impl RigText {
         if count == 0 {
             return Err("has no [[view]]".into());
         }
-        let grid = self.grid.map(|[columns, rows]| Grid { columns, rows });
+        let grid = self.grid.map(|[columns, rows]| Grid { columns: columns.0 as usize, rows: rows.0 as usize });
         if let Some(Grid { columns, rows }) = grid.filter(|grid| grid.columns.checked_mul(grid.rows) != Some(count)) {
             return Err(format!("a grid of {columns} by {rows} does not fit its {count} views"));
         }
         let frame_rate = self.fps.map(|fps| fps.as_str().map_or_else(|| fps.to_string().parse(), str::parse));
         let view = |(index, view): (usize, ViewText)| view.check(folder).map_err(|why| format!("view {index}: {why}"));
+        let mut offsets: Vec<u64> = self.view.iter().map(|view| view.offset.map_or(0, |offset| offset.0)).collect();
+        offsets.truncate(offsets.iter().rposition(|&offset| offset > 0).map_or(0, |last| last + 1));
+        let samples = self.pixel_format.map(|name| name.parse()).transpose()?;
         Ok(Rig {
             grid,
+            reading: Reading { samples, offsets, ..Reading::default() },
             size: self.size.map(|size| size.parse()).transpose()?,
             frame_rate: frame_rate.transpose()?,
             views: self.view.into_iter().enumerate().map(view).collect::<Result<_, _>>()?,
@@ -168,8 +232,10 @@ impl RigText {
 #[serde(deny_unknown_fields)]
 struct ViewText {
     video: String,
+    offset: Option<Whole>,
     depth: Option<String>,
     depth_unit: Option<f64>,
+    world_z: Option<[f64; 2]>,
     z_near: Option<f64>,
     z_far: Option<f64>,
     k: Option<Matrix3>,
@@ -179,14 +245,16 @@ struct ViewText {
 
 impl ViewText {
     fn check(self, folder: &Path) -> Result<RigView, Box<dyn std::error::Error>> {
-        let samples = match self.depth_unit {
-            None => DepthSamples::Inverse,
-            Some(unit) if unit > 0.0 && unit.is_finite() => DepthSamples::Metric { unit },
-            Some(unit) => return Err(format!("`depth_unit` ({unit}) must be above 0").into()),
+        let samples = match (self.depth_unit, self.world_z) {
+            (None, None) => DepthSamples::Inverse,
+            (None, Some([near, far])) => DepthSamples::World { span: DepthRange::new(near, far)? },
+            (Some(_), Some(_)) => return Err("`depth_unit` and `world_z` cannot go together".into()),
+            (Some(unit), None) if unit > 0.0 && unit.is_finite() => DepthSamples::Metric { unit },
+            (Some(unit), None) => return Err(format!("`depth_unit` ({unit}) must be above 0").into()),
         };
         let depth = match (self.depth, self.z_near, self.z_far) {
             (Some(video), Some(near), Some(far)) => {
-                Some(RigDepth { video: folder.join(video), range: DepthRange::new(near, far)?, samples })
+                Some(RigDepth { video: text::resolve(folder, &video), range: DepthRange::new(near, far)?, samples })
             }
             (Some(_), ..) => return Err("`depth` needs both `z_near` and `z_far`".into()),
             (None, ..) => None,
@@ -196,7 +264,7 @@ impl ViewText {
             (None, None, None) => None,
             _ => return Err("a camera needs all of `k`, `r` and `t`".into()),
         };
-        Ok(RigView { video: folder.join(self.video), depth, camera })
+        Ok(RigView { video: text::resolve(folder, &self.video), depth, camera })
     }
 }
 
@@ -206,9 +274,14 @@ impl From<&RigView> for ViewText {
         Self {
             video: view.video.display().to_string(),
             depth: depth.map(|depth| depth.video.display().to_string()),
+            offset: None,
             depth_unit: depth.and_then(|depth| match depth.samples {
-                DepthSamples::Inverse => None,
                 DepthSamples::Metric { unit } => Some(unit),
+                _ => None,
+            }),
+            world_z: depth.and_then(|depth| match depth.samples {
+                DepthSamples::World { span } => Some([span.near(), span.far()]),
+                _ => None,
             }),
             z_near: depth.map(|depth| depth.range.near()),
             z_far: depth.map(|depth| depth.range.far()),
@@ -258,6 +331,10 @@ mod tests {
             ("[2, 1]", "[2, 2]", "does not fit its 2 views"),
             ("1024x768", "big", "`big` is not a size"),
             ("z_near", "z_naer", "line 9"),
+            ("z_near", "z_naer", "did you mean `z_near`?"),
+            ("video = \"right", "Vido = \"right", "did you mean `video`?"),
+            ("z_near = 4", "fps = 4", "`fps` belongs above"),
+            ("[2, 1]", "[2.5, 1]", "2.5 is not a whole number"),
             ("z_far = 112.5", "", "view 0: `depth` needs"),
             ("z_far = 112.5", "z_far = 3", "below z_far (3)"),
             ("t = [-5, 0, 0]", "", "all of `k`, `r` and `t`"),

@@ -3,6 +3,7 @@
 mod bench;
 mod bjontegaard;
 mod compare;
+mod completions;
 mod decode;
 mod demo;
 mod devices;
@@ -16,6 +17,7 @@ mod options;
 mod playback;
 mod progress;
 mod recon;
+mod rig;
 mod statistics;
 mod stream_input;
 mod synth;
@@ -23,7 +25,7 @@ mod verify;
 
 use std::process::ExitCode;
 
-use clap::{ArgAction, Parser, Subcommand};
+use clap::{ArgAction, CommandFactory, Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
 use failure::Failure;
@@ -31,6 +33,10 @@ use failure::Failure;
 /// A fast H.264/MVC encoder and decoder for stereo and multi-camera video
 #[derive(Parser)]
 #[command(version)]
+#[command(after_help = "Examples:
+  polyview demo
+  polyview encode left.mp4 right.mp4 -o stereo.mkv
+  polyview decode stereo.mkv -o views")]
 struct Call {
     #[command(subcommand)]
     command: Command,
@@ -45,11 +51,13 @@ enum Command {
     Decode(decode::Arguments),
     Synth(synth::Arguments),
     Info(info::Arguments),
+    Rig(rig::Arguments),
     Demo(demo::Arguments),
     Compare(compare::Arguments),
     Bench(bench::Arguments),
     Devices(devices::Arguments),
     Verify(verify::Arguments),
+    Completions(completions::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -60,11 +68,13 @@ fn main() -> ExitCode {
         Command::Decode(arguments) => decode::run(arguments),
         Command::Synth(arguments) => synth::run(arguments),
         Command::Info(arguments) => info::run(arguments),
+        Command::Rig(arguments) => rig::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),
         Command::Compare(arguments) => compare::run(arguments),
         Command::Bench(arguments) => bench::run(arguments),
         Command::Devices(arguments) => devices::run(arguments),
         Command::Verify(arguments) => verify::run(arguments),
+        Command::Completions(arguments) => completions::run(arguments, Call::command()),
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

@@ -1,0 +1,55 @@
+//! Taking coded pictures apart into NAL units, for the files that arrange them otherwise than Annex B does.
+
+use crate::h264::syntax::{NalType, find_start_code};
+
+pub(super) const START_CODE: [u8; 4] = [0, 0, 0, 1];
+/// The `payloadType` of mvc_scalable_nesting( ).
+const MVC_NESTING: u8 = 37;
+
+/// The NAL units of a piece of Annex B stream, without start codes. None is empty.
+pub(super) fn nal_units(stream: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut rest = find_start_code(stream).map(|at| &stream[at + 3..]);
+    let units = std::iter::from_fn(move || {
+        let here = rest?;
+        let end = find_start_code(here);
+        rest = end.map(|at| &here[at + 3..]);
+        Some(&here[..end.unwrap_or(here.len())])
+    });
+    units.filter_map(|unit| Some(&unit[..=unit.iter().rposition(|&byte| byte != 0)?]))
+}
+
+pub(super) fn nal_type(unit: &[u8]) -> NalType {
+    NalType(unit.first().map_or(0, |header| header & 31))
+}
+
+/// Whether the first Exp-Golomb code after the header is 0: the id of a PPS, or the first macroblock of a slice.
+fn starts_with_zero(unit: &[u8]) -> bool {
+    unit.get(1).is_some_and(|&byte| byte >= 0x80)
+}
+
+/// Whether only the views beyond the base view need a NAL unit of ours.
+pub(super) fn is_dependent(unit: &[u8]) -> bool {
+    match nal_type(unit) {
+        NalType::SUBSET_SPS | NalType::SLICE_EXTENSION => true,
+        NalType::PPS => !starts_with_zero(unit),
+        NalType::SEI => unit.get(1) == Some(&MVC_NESTING),
+        _ => false,
+    }
+}
+
+/// Parts a packet into the base view's stream and the dependent view's, as tsMuxer takes them.
+pub fn split_views(packet: &[u8]) -> [Vec<u8>; 2] {
+    let mut streams = [Vec::new(), Vec::new()];
+    for unit in nal_units(packet) {
+        let stream = &mut streams[usize::from(is_dependent(unit))];
+        stream.extend_from_slice(&START_CODE);
+        stream.extend_from_slice(unit);
+    }
+    streams
+}
+
+/// The access units of a packet whose views are alternate frames (7.4.1.2.3).
+pub(super) fn frames<'a>(units: &[&'a [u8]]) -> Vec<Vec<&'a [u8]>> {
+    let is_slice = |unit: &[u8]| matches!(nal_type(unit), NalType::SLICE | NalType::IDR_SLICE);
+    units.chunk_by(|last, next| !is_slice(last) || is_slice(next) && !starts_with_zero(next)).map(Vec::from).collect()
+}

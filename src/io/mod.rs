@@ -2,13 +2,13 @@
 
 mod access_unit;
 mod calibration;
+mod camera_file;
 mod depth;
 mod error;
 mod input;
 mod matroska;
 mod output;
 mod packing;
-mod camera_file;
 mod rig;
 mod rig_output;
 mod text;
@@ -18,12 +18,12 @@ use std::path::Path;
 
 pub use access_unit::split_views;
 pub use calibration::{CalibratedCamera, CalibrationFiles, CameraSet, ImportSettings, Lens};
+pub use camera_file::load_camera;
 pub use depth::DepthInput;
 pub use error::{FileError, Problem};
 pub use input::{FrameRange, MultiViewInput, Reading};
-pub use matroska::{MatroskaReader, MatroskaWriter, Track};
+pub use matroska::{MATROSKA_MAGIC, MatroskaReader, MatroskaWriter, Track};
 pub use output::{OutputFile, VideoFiles};
-pub use camera_file::load_camera;
 pub use packing::Packing;
 pub use rig::{DepthSamples, Grid, Rig, RigDepth, RigView};
 pub use rig_output::RigFiles;

@@ -54,6 +54,11 @@ impl OutputFile {
         &self.path
     }
 
+    /// Whether it is standard output, under any name.
+    pub fn is_standard_output(&self) -> bool {
+        ["-", "/dev/stdout"].iter().any(|name| self.path == Path::new(name))
+    }
+
     /// Whether the file would replace an older one.
     pub fn replaces(&self) -> bool {
         self.rename.as_ref().is_some_and(|(_, target)| target.exists())

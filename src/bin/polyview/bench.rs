@@ -2,9 +2,11 @@
 
 use std::fmt;
 use std::io::{Write, stdout};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use polyview::internal::io::OutputFile;
 use polyview::internal::kernels::{self, Adapter, Kernels, Usage};
 use polyview::internal::{Expense, Scene, Workload};
 use polyview::{Backend, EncoderSettings, FrameRate, Picture, Preset, Size, VideoFormat};
@@ -14,6 +16,7 @@ use crate::demo::scene_size;
 use crate::devices::describe_cpu;
 use crate::failure::{Failure, Outcome};
 use crate::options::{one_of, start_encoder};
+use crate::report::{Page, bars};
 
 const VIEWS: usize = 2;
 /// A kernel is run again until this much time is spent, and its quickest run is kept.
@@ -43,6 +46,9 @@ pub struct Arguments {
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
+    /// Also write a page with charts
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
 }
 
 #[derive(Serialize)]
@@ -91,6 +97,7 @@ struct Run<T> {
 
 pub fn run(arguments: Arguments) -> Outcome {
     let Arguments { size, backend: mut backends, .. } = arguments;
+    let page = arguments.report.as_deref().map(|path| OutputFile::create(path, &[])).transpose()?;
     if backends.is_empty() {
         backends = vec![Backend::Simd, Backend::Reference];
         backends.extend(Adapter::hardware().first().map(|_| Backend::Gpu));
@@ -129,6 +136,10 @@ pub fn run(arguments: Arguments) -> Outcome {
         report.add(&format!("encode {preset}"), &runs, VIEWS * clip.len());
     }
 
+    if let Some(mut page) = page {
+        page.append(&report.page())?;
+        page.commit()?;
+    }
     let text = if arguments.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
     stdout().write_all(text.as_bytes())?;
     match report.rows.iter().find(|row| !row.equal) {
@@ -170,6 +181,43 @@ fn time_encode(settings: EncoderSettings, clip: &[Vec<Picture>]) -> Outcome<Run<
 }
 
 impl Report {
+    fn machine(&self) -> [String; 2] {
+        let caveat = if self.software_adapter { "; its times say nothing about a real GPU" } else { "" };
+        let adapter = self.adapter.as_deref().unwrap_or("not used");
+        [format!("CPU: {}; using {}", self.cpu, self.threads), format!("GPU: {adapter}{caveat}")]
+    }
+
+    fn page(&self) -> Vec<u8> {
+        let mut page = Page::new(format_args!("polyview bench: one picture of {}", self.size));
+        self.machine().iter().for_each(|line| page.paragraph(line));
+        let name = |row: &Row| {
+            let is_software = self.software_adapter && row.backend == Backend::Gpu.name();
+            format!("{}{}", row.backend, if is_software { " (software adapter)" } else { "" })
+        };
+        for rows in self.rows.chunk_by(|a, b| a.work == b.work) {
+            page.heading(&rows[0].work);
+            page.figure(bars("ms", &Vec::from_iter(rows.iter().map(|row| (name(row), row.wall_ms)))));
+        }
+        page.heading("All times, in ms");
+        let cells = |row: &Row| {
+            let times = [row.wall_ms, row.kernel_cpu_ms, row.upload_ms, row.gpu_ms, row.readback_ms];
+            let [wall, cpu, upload, compute, readback] = times.map(|time| format!("{time:.2}"));
+            [
+                row.work.clone(),
+                name(row),
+                if row.equal { "yes" } else { "NO" }.into(),
+                wall,
+                cpu,
+                upload,
+                compute,
+                readback,
+            ]
+        };
+        let head = ["work", "backend", "equal", "wall", "kernel CPU", "upload", "compute", "readback"];
+        page.table(head, self.rows.iter().map(cells));
+        page.finish()
+    }
+
     fn add<T: PartialEq>(&mut self, work: &str, runs: &[Run<T>], pictures: usize) {
         let each = |total: u64| total as f64 / pictures as f64;
         let ms = |total: Duration| 1000.0 * total.as_secs_f64() / pictures as f64;
@@ -194,14 +242,7 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "CPU: {}; using {}", self.cpu, self.threads)?;
-        match &self.adapter {
-            Some(adapter) if self.software_adapter => {
-                writeln!(f, "GPU: {adapter}; its times say nothing about a real GPU")
-            }
-            Some(adapter) => writeln!(f, "GPU: {adapter}"),
-            None => writeln!(f, "GPU: not used"),
-        }?;
+        self.machine().iter().try_for_each(|line| writeln!(f, "{line}"))?;
         writeln!(f, "\nFor one picture of {}; a kernel matches it against two others. Times are in ms.", self.size)?;
         writeln!(f, "work               backend    equal      wall    speed  kernel CPU  rows CPU")?;
         for Row { work, backend, equal, wall_ms, speed, kernel_cpu_ms, rows_cpu_ms, .. } in &self.rows {

@@ -16,8 +16,11 @@ use crate::stream_input::warn;
 
 /// Decode an H.264 or MVC stream to Y4M
 #[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  polyview decode stereo.mkv -o views\n  polyview decode stereo.264 -o - | ffplay -"
+)]
 pub struct Arguments {
-    /// A raw stream (Annex B), or - for standard input
+    /// A raw stream (Annex B), a Matroska file, or - for standard input
     input: PathBuf,
     /// A folder for view0.y4m, view1.y4m ..., depth0.y4m ... and rig.toml; or, for all views in one video, a .y4m file
     /// or - for standard output

@@ -9,6 +9,7 @@ use crate::failure::Outcome;
 
 /// List the processors that the kernels can run on
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  polyview devices")]
 pub struct Arguments {}
 
 pub fn run(_: Arguments) -> Outcome {

@@ -1,91 +1,107 @@
 //! `polyview encode`.
 
-use std::path::{Path, PathBuf};
+use std::io::{Write, stderr, stdout};
+use std::path::{self, Path, PathBuf};
 use std::time::Instant;
 
 use clap::Args;
-use polyview::internal::io::{DepthInput, OutputFile};
+use polyview::internal::io::{DepthInput, FileError, OutputFile, Track};
 use polyview::{EncoderSettings, Method, Packet};
 
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::options::{EncoderOptions, InputOptions, OpenInput, start_encoder};
-use crate::progress;
 use crate::recon::Recon;
+use crate::report::EncodeLog;
 use crate::statistics::Statistics;
+use crate::stream_output::OutputOptions;
+use crate::{interrupt, progress};
 
 /// Encode one or more synchronised views into one H.264 stream
 #[derive(Args)]
 #[command(after_help = "Examples:
-  polyview encode left.y4m right.y4m -o stereo.264
+  polyview encode left.mp4 right.mp4 -o stereo.mkv
+  polyview encode film.mkv --packed half-sbs -o stereo.mkv
+  polyview encode left/ 'right/%04d.png' --fps 24 -o stereo.264 --report stereo.html
   polyview encode rig.toml -o rig.264 --preset slow --crf 20 --stats rig.json")]
 pub struct Arguments {
     #[command(flatten)]
-    input: InputOptions,
-    /// The stream to write
-    #[arg(short, long, value_name = "OUT")]
-    output: PathBuf,
+    stream: OutputOptions,
     /// Also write the views as a decoder will see them, to DIR/view0.y4m and so on
     #[arg(long, value_name = "DIR")]
     recon: Option<PathBuf>,
     /// Also write statistics as JSON
     #[arg(long, value_name = "FILE.json")]
     stats: Option<PathBuf>,
+    /// Also write a page with charts, the prediction structure, and maps of modes and disparity
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    #[command(flatten)]
+    input: InputOptions,
     #[command(flatten)]
     encoder: EncoderOptions,
-}
-
-/// Which stream a packet belongs to.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Track {
-    Views,
-    Depth,
 }
 
 pub fn run(arguments: Arguments) -> Outcome {
     let mut input = arguments.input.open()?;
     let mut settings = arguments.encoder.settings(&input);
-    settings.reconstruct = arguments.recon.is_some();
-    let create = |path: &Path| OutputFile::create(path, &input.files);
-    let mut stream = create(&arguments.output)?;
-    let depth_path = settings.depth_qp.and_then(|_| depth_path(&arguments.output));
-    let mut depth_stream = depth_path.as_deref().map(create).transpose()?;
-    let stats_file = arguments.stats.as_deref().map(create).transpose()?;
+    settings.block_maps = arguments.report.is_some();
+    settings.reconstruct = arguments.recon.is_some() || settings.block_maps;
+    interrupt::catch()?;
+    let mut outputs = Vec::new();
+    let mut create = |path: &Path| {
+        let whole = path.canonicalize().or_else(|_| path::absolute(path)).ok();
+        if outputs.contains(&whole) && path.metadata().ok().is_none_or(|found| found.is_file()) {
+            return Err(Failure::usage(format!("{} is named for two outputs", path.display())));
+        }
+        outputs.push(whole);
+        Ok(OutputFile::create(path, &input.files)?)
+    };
+    let mut stream = arguments.stream.open(&settings, &mut create)?;
+    let mut stats_file = arguments.stats.as_deref().map(&mut create).transpose()?;
+    let mut report = arguments.report.as_deref().map(create).transpose()?.map(|file| (file, EncodeLog::default()));
     let mut recon =
         arguments.recon.as_deref().map(|folder| Recon::create(folder, &input.files, &settings)).transpose()?;
 
-    let statistics = encode(settings, &mut input, |track, mut packet| {
-        let file = if track == Track::Views { Some(&mut stream) } else { depth_stream.as_mut() };
-        file.map(|file| file.append(&packet.data)).transpose()?;
+    let statistics = encode(settings.clone(), &mut input, |track, mut packet| {
+        stream.write(track, &packet)?;
+        report.iter_mut().filter(|_| track == Track::Views).for_each(|(_, log)| log.add(&packet));
         recon.as_mut().map_or(Ok(()), |recon| recon.add(track, &mut packet))
     })?;
-
-    recon.map(Recon::commit).transpose()?;
-    depth_stream.map(OutputFile::commit).transpose()?;
-    stream.commit()?;
-    if let Some(mut file) = stats_file {
-        file.append((serde_json::to_string_pretty(&statistics)? + "\n").as_bytes())?;
-        file.commit()?;
+    if statistics.frames == 0 {
+        return Err(Failure::new("interrupted before the first frame; nothing is written"));
     }
-    match arguments.output == Path::new("-") {
-        true => eprintln!("{statistics}"),
-        false => println!("{statistics}"),
+
+    if let Some(file) = &mut stats_file {
+        file.append((serde_json::to_string_pretty(&statistics)? + "\n").as_bytes())?;
+    }
+    if let Some((file, log)) = &mut report {
+        file.append(&log.page(&arguments.stream.output, &input.rig, &settings, &statistics)?)?;
+    }
+    let files = stream.finish()?.into_iter().chain(stats_file).chain(report.map(|(file, _)| file));
+    commit(files.collect(), recon, &statistics)
+}
+
+fn commit(mut files: Vec<OutputFile>, recon: Option<Recon>, statistics: &Statistics) -> Outcome {
+    // A full disk must show before any file takes its name.
+    files.iter_mut().try_for_each(|file| file.flush().map_err(|error| FileError::new(file.path(), error)))?;
+    if !statistics.interrupted {
+        recon.map(Recon::commit).transpose()?;
+    } else if files.iter().any(OutputFile::replaces) {
+        files.iter_mut().for_each(OutputFile::mark_partial);
+    }
+    let (name, uses_stdout) = (files[0].path().to_owned(), files.iter().any(OutputFile::is_standard_output));
+    files.into_iter().rev().try_for_each(OutputFile::commit)?;
+    // The files are whole, so a reader of the table that has left is no failure.
+    _ = if uses_stdout { writeln!(stderr(), "{statistics}") } else { writeln!(stdout(), "{statistics}") };
+    if statistics.interrupted {
+        let (name, frames) = (name.display(), statistics.frames);
+        return Err(Failure::new(format!("interrupted; {name} is playable, and holds the first {frames} frames")));
     }
     Ok(())
 }
 
-/// `out.depth.264` for `out.264`. A pipe or a device has no place beside it.
-fn depth_path(output: &Path) -> Option<PathBuf> {
-    if output == Path::new("-") || output.metadata().is_ok_and(|found| !found.is_file()) {
-        tracing::warn!(
-            "the depth stream is not kept, since {} is no ordinary file; --no-depth saves its time",
-            output.display()
-        );
-        return None;
-    }
-    Some(output.with_extension("depth").with_added_extension(output.extension().unwrap_or_default()))
-}
-
-/// Encodes all of `input` behind a progress bar, and hands each packet to `take`.
+/// Encodes all of `input` behind a progress bar, or what has been read by an interruption, and hands each packet to
+/// `take`.
 pub fn encode(
     settings: EncoderSettings,
     input: &mut OpenInput,
@@ -99,15 +115,23 @@ pub fn encode(
     let (bar, mut statistics) = (progress::frames(input.views.length_hint()), Statistics::default());
     let mut ended = false;
     while !ended {
-        match input.views.next_instant()? {
-            Some(views) => {
-                encoder.push_with_depth(views, depth.as_mut().map_or(Ok(&[][..]), DepthInput::next_instant)?)?
-            }
-            None => {
-                depth.take().map(DepthInput::finish).transpose()?;
-                encoder.finish();
-                ended = true;
-            }
+        let instant = match (input.views.next_instant(), &mut depth) {
+            (Ok(Some(views)), Some(depth)) => depth.next_instant().map(|maps| Some((views, maps))),
+            (views, _) => views.map(|views| Some((views?, &[][..]))),
+        };
+        // Ctrl-C also ends a program that feeds us, perhaps inside a frame.
+        statistics.interrupted = interrupt::is_asked();
+        if statistics.interrupted {
+            bar.suspend(|| eprintln!("stopping: the frames read so far are being coded; interrupt again to give up"));
+            ended = true;
+        } else if let Some((views, maps)) = instant? {
+            encoder.push_with_depth(views, maps)?;
+        } else {
+            depth.take().map(DepthInput::finish).transpose()?;
+            ended = true;
+        }
+        if ended {
+            encoder.finish();
         }
         while let Some(packet) = encoder.pull_depth() {
             statistics.add_depth(&packet);

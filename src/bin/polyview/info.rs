@@ -10,8 +10,9 @@ use crate::stream_input::{blame, read_pieces, warn};
 
 /// Describe a stream: profile, level, views, who predicts from whom, and bytes
 #[derive(clap::Args)]
+#[command(after_help = "Examples:\n  polyview info stereo.mkv\n  polyview info stereo.264 --json")]
 pub struct Arguments {
-    /// A raw stream (Annex B), or - for standard input
+    /// A raw stream (Annex B), a Matroska file, or - for standard input
     input: PathBuf,
     /// Print JSON
     #[arg(long)]

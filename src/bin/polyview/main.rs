@@ -11,15 +11,18 @@ mod encode;
 mod failure;
 mod footage;
 mod info;
+mod interrupt;
 mod layout;
 mod machine;
 mod options;
 mod playback;
 mod progress;
 mod recon;
+mod report;
 mod rig;
 mod statistics;
 mod stream_input;
+mod stream_output;
 mod synth;
 mod verify;
 

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use polyview::internal::io::Track;
 use polyview::{DecodeError, Decoder, DecoderSettings, Frame, Picture};
 
 use crate::failure::{Failure, Outcome};
@@ -16,15 +17,24 @@ pub struct Playback {
 }
 
 impl Playback {
-    /// Opens `stream`, and `depth` or else the depth stream beside it, if there is one.
+    /// Opens `stream`, and `depth` or else its depth track or the depth stream beside it, if there is one.
     pub fn open(stream: &Path, depth: Option<&Path>, settings: DecoderSettings) -> Outcome<Self> {
-        let beside = Some(depth_beside(stream)).filter(|beside| stream != Path::new("-") && beside.is_file());
-        Self::open_only(stream, depth.or(beside.as_deref()), settings)
+        let (views, beside) = (Pieces::open(stream, Track::Views)?, depth_beside(stream));
+        let own = if views.has_depth_track().is_some() { stream } else { &beside };
+        let own =
+            Some(own).filter(|own| stream != Path::new("-") && own.is_file() && views.has_depth_track() != Some(false));
+        if depth.or(own).is_none() && views.has_depth_track() == Some(true) {
+            eprintln!(
+                "warning: {}: the depth track is left out, since it cannot be read from a pipe",
+                stream.display()
+            );
+        }
+        Self::start(views, depth.or(own), settings)
     }
 
-    fn open_only(stream: &Path, depth: Option<&Path>, mut settings: DecoderSettings) -> Outcome<Self> {
+    fn start(views: Pieces, depth: Option<&Path>, mut settings: DecoderSettings) -> Outcome<Self> {
         settings.depth = depth.is_some();
-        let (views, depth) = (Pieces::open(stream)?, depth.map(Pieces::open).transpose()?);
+        let depth = depth.map(|path| Pieces::open(path, Track::Depth)).transpose()?;
         Ok(Self { decoder: Decoder::new(settings), views, depth, has_ended: false })
     }
 
@@ -83,7 +93,7 @@ pub fn depth_beside(stream: &Path) -> PathBuf {
 
 /// Shows `look` every picture of the file `stream`: instant by instant in display order, and view by view.
 pub fn each_picture(stream: &Path, mut look: impl FnMut(&Picture) -> Outcome) -> Outcome {
-    let mut playback = Playback::open_only(stream, None, DecoderSettings::default())?;
+    let mut playback = Playback::start(Pieces::open(stream, Track::Views)?, None, DecoderSettings::default())?;
     while let Some(frame) = playback.next_frame()? {
         frame.views.iter().flatten().try_for_each(&mut look)?;
     }

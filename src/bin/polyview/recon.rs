@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use polyview::internal::io::{Grid, RigFiles, VideoFiles};
+use polyview::internal::io::{Grid, RigFiles, Track, VideoFiles};
 use polyview::{Calibration, EncoderSettings, Packet, Picture, VideoFormat};
 
-use crate::encode::Track;
 use crate::failure::Outcome;
 
 /// Writes reconstructions, which come in decoding order, in display order.

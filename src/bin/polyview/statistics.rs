@@ -14,6 +14,8 @@ pub struct Statistics {
     pub bytes: u64,
     pub depth_bytes: u64,
     pub frames: u64,
+    /// Whether a signal ended the encode before its input did.
+    pub interrupted: bool,
     /// Wall time.
     pub seconds: f64,
     pub backend: String,

@@ -10,11 +10,13 @@ pub use write::MatroskaWriter;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Track {
     /// The views.
-    Texture,
+    Views,
     /// Their depth maps.
     Depth,
 }
 
+/// How a Matroska file starts.
+pub const MATROSKA_MAGIC: [u8; 4] = id::EBML.to_be_bytes();
 const CODEC: &str = "V_MPEG4/ISO/AVC";
 const DEPTH_NAME: &str = "depth";
 /// The name of the MVC decoder configuration record (ISO/IEC 14496-15).

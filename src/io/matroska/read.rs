@@ -31,11 +31,8 @@ struct Entry {
 }
 
 impl<R: Read> MatroskaReader<R> {
-    /// How a Matroska file starts.
-    pub const MAGIC: [u8; 4] = id::EBML.to_be_bytes();
-
-    /// Reads up to the list of tracks. `None` if depth is asked for and the file has none.
-    pub fn open(source: R, track: Track) -> Result<Option<Self>, Problem> {
+    /// Reads up to the list of tracks. A file with one H.264 track gives that, whichever `track` is asked for.
+    pub fn open(source: R, track: Track) -> Result<Self, Problem> {
         let mut source = Elements(BufReader::with_capacity(1 << 16, source));
         let tracks = loop {
             match source.header()? {
@@ -56,8 +53,7 @@ impl<R: Read> MatroskaReader<R> {
             );
             return Err(Problem::Unsupported(format!("has no H.264 track (it has: {})", codecs.join(", "))));
         };
-        let Some(index) = (if track == Track::Depth { depth } else { Some(texture) }) else { return Ok(None) };
-        let entry = entries.swap_remove(index);
+        let entry = entries.swap_remove(depth.filter(|_| track == Track::Depth).unwrap_or(texture));
         if entry.is_encoded {
             let advice = "rewrite it with mkvmerge --compression -1:none";
             return Err(Problem::Unsupported(format!("its track is compressed or encrypted; {advice}")));
@@ -65,7 +61,7 @@ impl<R: Read> MatroskaReader<R> {
         if entry.length_bytes == 0 {
             return Err(malformed("its H.264 track has no configuration record"));
         }
-        Ok(Some(Self { source, entry, has_depth: depth.is_some() }))
+        Ok(Self { source, entry, has_depth: depth.is_some() })
     }
 
     /// Whether the file has a depth track.

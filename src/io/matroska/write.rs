@@ -122,7 +122,7 @@ impl MatroskaWriter {
     }
 
     fn write_block(&mut self, track: usize, units: &[&[u8]], time: u64, is_key: bool) -> Result<(), FileError> {
-        let is_entry = is_key && track == Track::Texture as usize;
+        let is_entry = is_key && track == Track::Views as usize;
         let offset = |start: u64| i16::try_from(time as i64 - start as i64).ok();
         if is_entry || !(1..CLUSTER_BYTES).contains(&self.cluster.len()) || offset(self.cluster_time).is_none() {
             self.close_cluster()?;
@@ -205,7 +205,7 @@ impl MatroskaWriter {
             SeiMessage::parse_all(&unescape(&unit[1..])).find_map(|message| RigSei::parse(&message)?.ok())
         };
         self.tracks[index].rig = of_type(NalType::SEI).iter().find_map(rig)?;
-        let (track, is_texture) = (&self.tracks[index], index == Track::Texture as usize);
+        let (track, is_texture) = (&self.tracks[index], index == Track::Views as usize);
 
         let (sps, subset, pps) = (of_type(NalType::SPS), of_type(NalType::SUBSET_SPS), of_type(NalType::PPS));
         let base_pps = Vec::from_iter(pps.iter().copied().filter(|unit| !is_dependent(unit)));

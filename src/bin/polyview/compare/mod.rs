@@ -1,12 +1,15 @@
 //! `polyview compare`
 
 mod ours;
+mod page;
 mod stopwatch;
 mod x264;
 
 use std::fmt;
 use std::io::{Write, stdout};
+use std::path::PathBuf;
 
+use polyview::internal::io::OutputFile;
 use serde::Serialize;
 
 use crate::bjontegaard::{RatePoint, psnr_delta, rate_delta};
@@ -46,6 +49,9 @@ pub struct Arguments {
     /// Print JSON instead of tables
     #[arg(long)]
     json: bool,
+    /// Also write a page with charts
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -113,6 +119,10 @@ struct Curve {
 }
 
 impl Curve {
+    fn name(&self) -> &str {
+        if self.setting.trim().is_empty() { "(defaults)" } else { &self.setting }
+    }
+
     fn new(setting: &str, points: Vec<Point>, anchor: Option<&Self>) -> Self {
         let anchor = anchor.map_or(&points, |anchor| &anchor.points);
         let rates = |points: &[Point]| -> Vec<RatePoint> {
@@ -157,10 +167,12 @@ pub fn run(arguments: Arguments) -> Outcome {
     if let Some(value) = values.iter().find(|value| !(0.0..=51.0).contains(*value)) {
         return Err(Failure::usage(format!("{option} is {value}, but must be 0 to 51")));
     }
-    if let Some(pipe) = input.inputs.iter().find(|path| path.as_os_str() == "-" || (path.exists() && !path.is_file())) {
+    let is_pipe = |path: &&PathBuf| path.as_os_str() == "-" || path.exists() && !path.is_file() && !path.is_dir();
+    if let Some(pipe) = input.inputs.iter().find(is_pipe) {
         return Err(Failure::usage(format!("{} is no file, and compare reads its input many times", pipe.display())));
     }
-    let views = input.open()?.views.views();
+    let (views, files) = input.open().map(|open| (open.views.views(), open.files))?;
+    let page = arguments.report.as_deref().map(|path| OutputFile::create(path, &files)).transpose()?;
     if let Some(view) = view.filter(|&view| view >= views) {
         return Err(Failure::usage(format!("--view is {view}, but must be 0 to {}", views - 1)));
     }
@@ -196,20 +208,26 @@ pub fn run(arguments: Arguments) -> Outcome {
     for (setting, points) in settings.iter().zip(sweeps) {
         report.settings.push(Curve::new(setting, points, report.settings.first()));
     }
+    if let Some(mut page) = page {
+        let names = Vec::from_iter(input.inputs.iter().map(|path| path.to_string_lossy()));
+        page.append(&report.page(&names.join(", ")))?;
+        page.commit()?;
+    }
     let text = if arguments.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
     Ok(stdout().write_all(text.as_bytes())?)
 }
 
+fn cell(figure: Option<f64>, show: fn(f64) -> String) -> String {
+    figure.map_or("-".into(), show)
+}
+
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let cell = |figure: Option<f64>, show: fn(f64) -> String| figure.map_or("-".into(), show);
-        let name =
-            |curve: &Curve| if curve.setting.trim().is_empty() { "(defaults)".into() } else { curve.setting.clone() };
         for curve in &self.settings {
             writeln!(
                 f,
                 "{}\n{:>5}        bytes     PSNR   wall s    CPU s  search points  skipped",
-                name(curve),
+                curve.name(),
                 self.sweep
             )?;
             for Point { quality, bytes, psnr, times: Times { seconds, cpu_seconds }, effort } in &curve.points {
@@ -223,7 +241,7 @@ impl fmt::Display for Report {
         writeln!(
             f,
             " BD-rate   BD-PSNR     wall      CPU   points disparity  blocks   against {}",
-            name(&self.settings[0])
+            self.settings[0].name()
         )?;
         for curve in &self.settings[1..] {
             let rate = cell(curve.bd_rate_percent, |percent| format!("{percent:+.2}%"));
@@ -240,7 +258,7 @@ impl fmt::Display for Report {
             writeln!(
                 f,
                 "{rate:>8} {psnr:>9} {wall:>8} {cpu:>8} {points:>8} {disparity:>8} {blocks:>8}   {}",
-                name(curve)
+                curve.name()
             )?;
         }
         if self.settings[1..].iter().any(|curve| curve.bd_rate_percent.is_none()) {

@@ -54,8 +54,7 @@ impl Contender for Ours<'_> {
         let mut command = Command::new(std::env::current_exe()?);
         command.arg("encode").args(&self.options).args(quality.arguments());
         command.arg("-o").arg(folder.path().join("out.264")).arg("--stats").arg(&stats);
-        command.arg(format!("--seek={}", self.input.seek)).args(self.input.frames.map(|n| format!("--frames={n}")));
-        command.args(self.input.grid.map(|grid| format!("--grid={grid}")));
+        command.args(self.input.words());
         let mut times = stopwatch::run("polyview encode", command.arg("--").args(&self.input.inputs))?;
 
         let all: Statistics = serde_json::from_slice(&std::fs::read(stats)?)?;

@@ -1,0 +1,141 @@
+//! The report of one encode.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use polyview::internal::io::Rig;
+use polyview::{EncoderSettings, Packet, PictureReport, RateControl};
+
+use super::{Page, Series, bars, lines, maps, structure};
+use crate::failure::Outcome;
+use crate::statistics::{Statistics, ViewStatistics};
+
+/// Instants that get maps: the first few in coding order, which are an I picture and the top of a hierarchy.
+const MAPPED_INSTANTS: usize = 2;
+const MAPPED_VIEWS: usize = 4;
+/// Views that get a curve of their own: as many as there are colours.
+const CHARTED_VIEWS: usize = super::COLOURS.len();
+/// A longer clip is charted as means over runs of frames.
+const MOST_POINTS: usize = 1000;
+
+/// The views of each frame.
+pub type Instants = BTreeMap<u64, Vec<PictureReport>>;
+
+/// What the report keeps of the packets.
+#[derive(Default)]
+pub struct EncodeLog {
+    instants: Instants,
+}
+
+impl EncodeLog {
+    pub fn add(&mut self, packet: &Packet) {
+        let has_maps = self.instants.len() < MAPPED_INSTANTS;
+        let keep = |(view, report): (usize, &PictureReport)| {
+            let mut kept = report.clone();
+            if !has_maps || view >= MAPPED_VIEWS {
+                (kept.blocks, kept.reconstruction) = (Vec::new(), None);
+            }
+            kept
+        };
+        self.instants.insert(packet.frame, packet.pictures.iter().enumerate().map(keep).collect());
+    }
+
+    /// The page for the encode of `rig` into `output`.
+    pub fn page(&self, output: &Path, rig: &Rig, settings: &EncoderSettings, all: &Statistics) -> Outcome<Vec<u8>> {
+        let (mut page, video) = (Page::new(format_args!("polyview encode: {}", output.display())), &settings.video);
+        let rate = match settings.rate {
+            RateControl::Qp(qp) => format!("QP {qp}"),
+            RateControl::Crf(crf) => format!("CRF {crf}"),
+            RateControl::Bitrate(rate) => format!("{rate} kbit/s"),
+            other => format!("{other:?}"),
+        };
+        let kilobits = |bytes: u64| bytes as f64 * 0.008 * video.frame_rate.per_second() / all.frames as f64;
+        let (views, frames, size, fps) = (settings.views, all.frames, video.size, video.frame_rate.per_second());
+        page.paragraph(format_args!(
+            "{views} views of {frames} frames, {size} at {fps:.2} a second. Preset {}, {rate}: {} bytes, {:.0} kbit/s, {:.2} dB.",
+            settings.preset,
+            all.bytes,
+            kilobits(all.bytes),
+            all.psnr
+        ));
+
+        page.heading("Views");
+        let row = |name: String, view: &ViewStatistics| {
+            let [inter_view, skipped] =
+                [view.inter_view_share, view.skip_share].map(|share| format!("{:.1}%", 100.0 * share));
+            [
+                name,
+                view.bytes.to_string(),
+                format!("{:.0}", kilobits(view.bytes)),
+                format!("{:.2}", view.psnr_y),
+                inter_view,
+                skipped,
+            ]
+        };
+        // Packed views share their one video.
+        let videos = rig.views.iter().cycle().map(|view| &view.video).zip(&all.views).enumerate();
+        let depths =
+            rig.views.iter().enumerate().filter_map(|(index, view)| Some((index, &view.depth.as_ref()?.video)));
+        let rows = videos.map(|(index, (path, view))| row(format!("view {index}: {}", path.display()), view));
+        let depth_rows = depths
+            .zip(&all.depth_views)
+            .map(|((index, path), view)| row(format!("depth {index}: {}", path.display()), view));
+        page.table(["", "bytes", "kbit/s", "PSNR Y", "inter-view", "skipped"], rows.chain(depth_rows));
+
+        self.add_curves(&mut page, views);
+        page.heading("Prediction structure");
+        page.paragraph(format_args!("Up to {} frames of up to {} views.", structure::FRAMES, structure::VIEWS));
+        page.figure(structure::diagram(&self.instants));
+        page.heading("Modes and disparity");
+        page.figure(maps::legend());
+        for (&frame, reports) in &self.instants {
+            for (view, report) in reports.iter().enumerate() {
+                page.figure(maps::row(frame, view, report, video)?);
+            }
+        }
+        add_timings(&mut page, all);
+        Ok(page.finish())
+    }
+
+    fn add_curves(&self, page: &mut Page, views: usize) {
+        let (instants, run) = (Vec::from_iter(&self.instants), self.instants.len().div_ceil(MOST_POINTS).max(1));
+        let curves = |figure: fn(&PictureReport) -> f64| {
+            let mean = |run: &[(&u64, &Vec<PictureReport>)], view: usize| {
+                [*run[0].0 as f64, run.iter().map(|(_, views)| figure(&views[view])).sum::<f64>() / run.len() as f64]
+            };
+            let curve = |view| Series {
+                name: format!("view {view}"),
+                points: instants.chunks(run).map(|run| mean(run, view)).collect(),
+            };
+            Vec::from_iter((0..views.min(CHARTED_VIEWS)).map(curve))
+        };
+        let across = if run == 1 { "frame".into() } else { format!("frame (means over {run})") };
+        page.heading("Rate and distortion of each picture");
+        if views > CHARTED_VIEWS {
+            page.paragraph(format_args!("The first {CHARTED_VIEWS} views."));
+        }
+        page.figure(lines([&across, "bytes"], &curves(|picture| picture.bytes as f64)));
+        page.figure(lines([&across, "PSNR Y, dB"], &curves(|picture| picture.psnr.y)));
+    }
+}
+
+fn add_timings(page: &mut Page, all: &Statistics) {
+    let Statistics { backend, seconds, frames, kernels, .. } = all;
+    page.heading("Time");
+    page.paragraph(format_args!(
+        "{:.1} frames a second on the {backend} backend. CPU times are summed over threads, and overlap.",
+        *frames as f64 / seconds
+    ));
+    let work = |views: &[ViewStatistics]| views.iter().map(|view| view.work_seconds).sum::<f64>();
+    let times = [
+        ("wall", *seconds),
+        ("kernels on the CPU", kernels.cpu_seconds),
+        ("kernels on the adapter", kernels.gpu_seconds),
+        ("searching and coding views", work(&all.views)),
+        ("searching and coding depth", work(&all.depth_views)),
+    ];
+    page.figure(bars(
+        "s",
+        &Vec::from_iter(times.into_iter().filter(|time| time.1 > 0.0).map(|(name, time)| (name.into(), time))),
+    ));
+}

@@ -27,7 +27,7 @@ pub mod internal {
     pub use crate::demo::{Answer, Scene, Shot, Workload};
     pub use crate::encoder::Expense;
 
-    pub use crate::geometry::{Homographies, between, projected_disparity};
+    pub use crate::geometry::{Homographies, Transfer, between, projected_disparity};
 
     /// The kernels, and the planes and vectors that they work on.
     pub mod kernels {

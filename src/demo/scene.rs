@@ -4,6 +4,7 @@ use rayon::prelude::*;
 use serde::Deserialize;
 
 use crate::geometry::{Camera, DepthRange, Vector3, cross, dot};
+use crate::kernels::SynthesisSource;
 use crate::picture::{Picture, Plane, Size};
 
 /// Towards the light.
@@ -79,6 +80,13 @@ impl Scene {
         let k = [[focal, 0.0, (width - 1.0) / 2.0], [0.0, focal, (height - 1.0) / 2.0], [0.0, 0.0, 1.0]];
         let r = [[cos, 0.0, sin], [0.0, 1.0, 0.0], [-sin, 0.0, cos]];
         Camera::new(k, r, [-cos * x, 0.0, sin * x]).expect("a turn about the y axis is a rotation")
+    }
+
+    /// Renders one picture, to synthesise others from.
+    pub fn source(&self, view: usize, frame: usize) -> SynthesisSource {
+        let Shot { picture, depth } = self.shoot(view, frame);
+        let (camera, depth_range) = (self.camera(view), self.depth_range());
+        SynthesisSource { texture: picture.into(), depth: depth.into(), camera, depth_range }
     }
 
     /// Renders one picture.

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::Scene;
 use crate::kernels::{
-    BORDER, Brightness, Estimate, EstimateTask, Kernels, Partitions, Pattern, Reach, SearchJob, SearchResult,
-    SearchTask, Target,
+    BORDER, Brightness, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Partitions, Pattern, Reach,
+    SearchJob, SearchResult, SearchTask, SynthesisTask, Target,
 };
-use crate::picture::{Layout, Mv, PaddedPlane, Size};
+use crate::picture::{Layout, Mv, PaddedPlane, Picture, Plane, Size};
 
 /// One call of one kernel.
 pub struct Workload {
@@ -21,6 +21,9 @@ enum Call {
     Pyramid(Arc<PaddedPlane>),
     Estimate(EstimateTask),
     Search(SearchTask),
+    DepthMeans(Arc<Plane>),
+    Synthesis(SynthesisTask),
+    Disparity(DisparityTask),
 }
 
 /// What a [`Workload`] gives, which is the same on every backend.
@@ -30,6 +33,12 @@ pub enum Answer {
     Estimate(Vec<Estimate>),
     /// From `search`.
     Search(Vec<SearchResult>),
+    /// From `depth_means`.
+    DepthMeans(Vec<Plane>),
+    /// From `synthesise`.
+    Synthesis(Vec<Picture>),
+    /// From `disparity`.
+    Disparity(Vec<Disparities>),
 }
 
 impl Workload {
@@ -68,6 +77,10 @@ impl Workload {
             let (current, targets) = (current.clone(), targets.to_vec());
             Self { name, call: Call::Search(SearchTask { current, targets, jobs, pattern, lambda: 6, sub_sample }) }
         };
+        let wider = Scene::new(size, 3);
+        let sources = [0, 2].map(|view| wider.source(view, 2));
+        let [picture, target] = sources.each_ref().map(|source| Arc::new(source.texture.luma().clone()));
+        let synthesis = SynthesisTask { sources: sources.to_vec(), target: wider.camera(1) };
         vec![
             Self { name: "pyramid, intra", call: Call::Pyramid(current.luma().clone()) },
             Self { name: "estimate", call: Call::Estimate(estimate) },
@@ -76,6 +89,9 @@ impl Workload {
             search("search diamond", Pattern::Diamond, 32, false),
             search("search tz 64", Pattern::TestZone, 64, false),
             search("search full 16", Pattern::Full, 16, false),
+            Self { name: "depth means", call: Call::DepthMeans(sources[0].depth.clone()) },
+            Self { name: "view synthesis", call: Call::Synthesis(synthesis) },
+            Self { name: "dense disparity", call: Call::Disparity(DisparityTask { picture, target }) },
         ]
     }
 
@@ -87,6 +103,9 @@ impl Workload {
                 let task = EstimateTask { current, targets: Vec::new(), pair: None, intra: true, refinements: 0 };
                 Answer::Estimate(kernels.estimate(vec![task]).wait())
             }
+            Call::DepthMeans(depth) => Answer::DepthMeans(kernels.depth_means(vec![depth.clone()]).wait()),
+            Call::Synthesis(task) => Answer::Synthesis(kernels.synthesise(vec![task.clone()]).wait()),
+            Call::Disparity(task) => Answer::Disparity(kernels.disparity(vec![task.clone()]).wait()),
             Call::Estimate(task) => Answer::Estimate(kernels.estimate(vec![task.clone()]).wait()),
             Call::Search(task) => Answer::Search(kernels.search(vec![task.clone()]).wait()),
         }

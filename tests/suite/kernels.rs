@@ -109,15 +109,17 @@ fn the_gpu_equals_the_reference() {
 fn verify_catches_a_backend_that_is_slightly_wrong() {
     struct Hasty(Arc<dyn Kernels>);
     impl Kernels for Hasty {
-        fn depth_means(&self, planes: Vec<Arc<polyview::Plane>>) -> Pending<Vec<polyview::Plane>> {
-            self.0.depth_means(planes)
+        fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>> {
+            self.0.depth_means(planes.into_iter().rev().collect())
         }
 
-        fn synthesise(&self, tasks: Vec<SynthesisTask>) -> Pending<Vec<polyview::Picture>> {
+        fn synthesise(&self, mut tasks: Vec<SynthesisTask>) -> Pending<Vec<polyview::Picture>> {
+            tasks.iter_mut().for_each(|task| task.sources.truncate(1));
             self.0.synthesise(tasks)
         }
 
-        fn disparity(&self, tasks: Vec<DisparityTask>) -> Pending<Vec<Disparities>> {
+        fn disparity(&self, mut tasks: Vec<DisparityTask>) -> Pending<Vec<Disparities>> {
+            tasks.iter_mut().for_each(|task| std::mem::swap(&mut task.picture, &mut task.target));
             self.0.disparity(tasks)
         }
 
@@ -177,6 +179,6 @@ fn auto_never_takes_a_software_adapter() {
 fn the_commands_list_devices_and_verify_a_backend() {
     assert!(polyview().arg("devices").succeeds().contains("--backend auto"));
     let report = polyview().words("verify --backend simd --rounds 1").succeeds();
-    assert_eq!(report.lines().filter(|line| line.starts_with("simd") && line.ends_with("ok")).count(), 5, "{report}");
+    assert_eq!(report.lines().filter(|line| line.starts_with("simd") && line.ends_with("ok")).count(), 8, "{report}");
     assert!(polyview().words("verify --backend fpga").fails_with(2).contains("`fpga` is none of"));
 }

@@ -6,6 +6,7 @@ mod compare;
 mod completions;
 mod decode;
 mod demo;
+mod depth;
 mod devices;
 mod encode;
 mod failure;
@@ -52,6 +53,7 @@ struct Call {
 enum Command {
     Encode(encode::Arguments),
     Decode(decode::Arguments),
+    Depth(depth::Arguments),
     Synth(synth::Arguments),
     Info(info::Arguments),
     Rig(rig::Arguments),
@@ -69,6 +71,7 @@ fn main() -> ExitCode {
     let outcome = match call.command {
         Command::Encode(arguments) => encode::run(arguments),
         Command::Decode(arguments) => decode::run(arguments),
+        Command::Depth(arguments) => depth::run(arguments),
         Command::Synth(arguments) => synth::run(arguments),
         Command::Info(arguments) => info::run(arguments),
         Command::Rig(arguments) => rig::run(arguments),

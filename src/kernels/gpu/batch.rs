@@ -55,6 +55,8 @@ struct Dispatch {
 pub struct Batch<'a> {
     pub device: &'a Arc<Device>,
     inputs: Vec<u8>,
+    /// The scratch memory that is in use, and the most that ever was.
+    scratch_used: u64,
     scratch_bytes: u64,
     result_bytes: u64,
     dispatches: Vec<Dispatch>,
@@ -62,7 +64,14 @@ pub struct Batch<'a> {
 
 impl<'a> Batch<'a> {
     pub fn new(device: &'a Arc<Device>) -> Self {
-        Self { device, inputs: Vec::new(), scratch_bytes: 0, result_bytes: TIMESTAMP_BYTES, dispatches: Vec::new() }
+        Self {
+            device,
+            inputs: Vec::new(),
+            scratch_used: 0,
+            scratch_bytes: 0,
+            result_bytes: TIMESTAMP_BYTES,
+            dispatches: Vec::new(),
+        }
     }
 
     pub fn uniform<T: Pod>(&mut self, value: T) -> Binding {
@@ -75,7 +84,16 @@ impl<'a> Batch<'a> {
 
     /// Room for `count` values that stay on the GPU, with any content.
     pub fn scratch<T: Pod>(&mut self, count: usize) -> Binding {
-        Binding::Scratch(allot(&mut self.scratch_bytes, count * size_of::<T>()))
+        let range = allot(&mut self.scratch_used, count * size_of::<T>());
+        self.scratch_bytes = self.scratch_bytes.max(range.end);
+        Binding::Scratch(range)
+    }
+
+    /// Lets later dispatches have the scratch memory that `record` takes.
+    pub fn with_own_scratch(&mut self, record: impl FnOnce(&mut Self)) {
+        let used = self.scratch_used;
+        record(self);
+        self.scratch_used = used;
     }
 
     /// Room for `count` values that start as zeros and are read back.

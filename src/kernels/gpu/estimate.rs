@@ -63,7 +63,7 @@ impl Task for EstimateTask {
 }
 
 /// Workgroups of 8x8 invocations, one for each block.
-fn groups_for(blocks: Size) -> [usize; 2] {
+pub fn groups_for(blocks: Size) -> [usize; 2] {
     [blocks.width.div_ceil(8), blocks.height.div_ceil(8)]
 }
 

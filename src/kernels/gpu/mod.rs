@@ -5,6 +5,7 @@
 
 mod adapter;
 mod batch;
+mod depth;
 mod device;
 mod estimate;
 mod picture;
@@ -174,14 +175,14 @@ impl Kernels for Gpu {
     }
 
     fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>> {
-        self.shared.host.depth_means(planes)
+        self.run(planes)
     }
 
     fn synthesise(&self, tasks: Vec<SynthesisTask>) -> Pending<Vec<Picture>> {
-        self.shared.host.synthesise(tasks)
+        self.run(tasks)
     }
 
     fn disparity(&self, tasks: Vec<DisparityTask>) -> Pending<Vec<Disparities>> {
-        self.shared.host.disparity(tasks)
+        self.run(tasks)
     }
 }

@@ -2,6 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::kernels::warp::SourceGeometry;
 use crate::kernels::{Match, Partitions};
 
 /// An entry point with all the source that it needs.
@@ -35,6 +36,21 @@ shaders! {
     PAIR = "pair" in "pair";
     INTRA = "intra" in "matching", "intra";
     SEARCH = "search" in "matching", "search";
+    DEPTH_MEANS = "depth_means" in "bytes", "depth_means";
+    FORGET_SURFACES = "forget_surfaces" in "bytes", "synthesis";
+    PROJECT = "project" in "bytes", "synthesis";
+    RENDER = "render" in "bytes", "synthesis";
+    RETOUCH = "retouch" in "bytes", "synthesis";
+    CENSUS = "census" in "bytes", "stereo", "semi_global";
+    FOLLOW_PATHS = "follow_paths" in "bytes", "stereo", "semi_global";
+    CHOOSE = "choose" in "bytes", "stereo", "semi_global";
+    DROP_STRAYS = "drop_strays" in "bytes", "stereo", "semi_global";
+    FILL_ROWS = "fill_rows" in "bytes", "stereo", "semi_global";
+    WEIGHTED_MEDIAN = "weighted_median" in "bytes", "stereo", "semi_global";
+    LINEARISE = "linearise" in "bytes", "stereo", "constrain";
+    MEASURE = "measure" in "bytes", "stereo", "constrain";
+    DUAL_STEP = "dual_step" in "bytes", "stereo", "constrain";
+    PRIMAL_STEP = "primal_step" in "bytes", "stereo", "constrain";
 }
 
 /// Defines structures whose twins of the same name are in WGSL, and a list of their layouts for the test.
@@ -64,6 +80,11 @@ structures! {
     Tracking { reach: [i32; 2], refinements: u32, padding: u32 }
     Tiles { block: [u8; 64], prediction: [u8; 64] }
     Searching { pattern: u32, lambda: u32, sub_sample: u32, padding: u32 }
+    Averaging { size: [i32; 2], blocks: [i32; 2] }
+    Synthesising {
+        sources: [SourceGeometry; 2], size: [i32; 2], half_size: [i32; 2],
+        count: i32, layer: i32, outline: i32, padding: i32
+    }
     Outcome { winners: [Match; Partitions::COUNT], compared: u32 }
 }
 
@@ -73,6 +94,8 @@ mod tests {
 
     use super::*;
     use crate::kernels::SearchJob;
+    use crate::kernels::reference::Stereo;
+    use crate::kernels::warp::{Linear, Warp};
 
     /// A structure's name, size and field offsets.
     pub type Layout = (&'static str, usize, &'static [usize]);
@@ -95,8 +118,14 @@ mod tests {
     #[test]
     fn structures_have_the_same_layout_in_rust_and_wgsl() {
         let modules: Vec<_> = ALL.iter().map(parse).collect();
-        let shared: [Layout; 2] =
-            [layout!(Match: mv, distortion), layout!(SearchJob: mb_x, target, centre, reach, seeds, good_enough)];
+        let shared: [Layout; _] = [
+            layout!(Linear: whole, fraction),
+            layout!(Warp: x, y, w),
+            layout!(SourceGeometry: forward, backward, farthest, step, weight, tolerance, along, padding),
+            layout!(Stereo: size, small, halvings, lowest, count, brightness, nearer, turn, padding),
+            layout!(Match: mv, distortion),
+            layout!(SearchJob: mb_x, target, centre, reach, seeds, good_enough),
+        ];
         for &(name, size, offsets) in LAYOUTS.iter().chain(&shared) {
             let mut types = modules.iter().flat_map(|module| module.types.iter());
             let twin = types.find(|(_, twin)| twin.name.as_deref() == Some(name)).expect(name).1;

@@ -3,13 +3,18 @@
 use super::Primitives;
 use crate::picture::{Plane, Size};
 
+/// The blocks across and down in the macroblocks of a picture of `size`.
+pub fn mean_blocks(size: Size) -> Size {
+    Size::new(2 * size.in_macroblocks().width, 2 * size.in_macroblocks().height)
+}
+
 /// The rounded means of `depth`, taken as extended to whole macroblocks by repeating its edges.
 #[inline(always)]
 pub fn depth_means(_: impl Primitives, depth: &Plane) -> Plane {
-    let (size, macroblocks) = (depth.size(), depth.size().in_macroblocks());
-    let mut means = Plane::filled(Size::new(2 * macroblocks.width, 2 * macroblocks.height), 0);
-    let mut columns = vec![0u16; 16 * macroblocks.width];
-    for block_row in 0..2 * macroblocks.height {
+    let (size, blocks) = (depth.size(), mean_blocks(depth.size()));
+    let mut means = Plane::filled(blocks, 0);
+    let mut columns = vec![0u16; 8 * blocks.width];
+    for block_row in 0..blocks.height {
         columns.fill(0);
         for y in 8 * block_row..8 * block_row + 8 {
             for (sum, &sample) in columns.iter_mut().zip(depth.row(y.min(size.height - 1))) {

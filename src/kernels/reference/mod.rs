@@ -16,8 +16,8 @@ mod sub_sample;
 mod synthesis;
 
 pub use block::{Block, Bounds, Displaced, Macroblock, Priced, RING, Tile};
-pub use depth_means::depth_means;
-pub use disparity::disparity;
+pub use depth_means::{depth_means, mean_blocks};
+pub use disparity::{ITERATIONS, Stereo, Survey, disparity};
 pub use estimate::{complete, track};
 pub use primitives::{Plain, Primitives};
 pub use search::{Leaders, Price, search};

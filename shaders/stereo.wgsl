@@ -1,0 +1,24 @@
+// What the passes of the dense disparity estimate share. Twin: reference/disparity/survey.rs.
+//
+// `bytes` holds the picture and the target, and then both again at the size for matching.
+
+struct Stereo {
+    size: vec2<i32>,
+    small: vec2<i32>,
+    halvings: u32,
+    lowest: i32,
+    count: i32,
+    brightness: i32,
+    nearer: i32,
+    // Which direction or iteration this dispatch is.
+    turn: i32,
+    padding: vec2<i32>,
+}
+
+@group(0) @binding(0) var<uniform> stereo: Stereo;
+// The first estimate, at full size.
+@group(0) @binding(2) var<storage, read_write> first: array<i32>;
+
+fn full_area() -> i32 {
+    return stereo.size.x * stereo.size.y;
+}

@@ -7,7 +7,7 @@ use rayon::ThreadPool;
 
 use super::source::Source;
 use super::stream::Stream;
-use super::{EncodeError, EncoderSettings, Method, Packet, RateControl};
+use super::{EncodeError, EncoderSettings, Method, Packet, RateControl, Setup};
 use crate::kernels::Kernels;
 use crate::picture::{Picture, Plane, VideoFormat};
 
@@ -46,7 +46,7 @@ impl DepthCoder {
             reconstruct: settings.reconstruct || keeps_decoded,
             ..settings.clone()
         };
-        let stream = Stream::new(&own, kernels, pool)?;
+        let stream = Stream::new(Setup { is_depth: true, ..Setup::new(&own, kernels.cpu())? }, own.rate, kernels, pool);
         Ok(Self {
             stream,
             keeps_decoded,

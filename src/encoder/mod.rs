@@ -76,7 +76,7 @@ impl Encoder {
         let pool = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(1)).build();
         let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
         let kernels = kernels::open(settings.backend, Arc::clone(&pool))?;
-        let views = Stream::new(&settings, &kernels, &pool)?;
+        let views = Stream::new(Setup::new(&settings, kernels.cpu())?, settings.rate, &kernels, &pool);
         let depth = settings.depth_qp.map(|qp| DepthCoder::new(&settings, qp, &kernels, &pool)).transpose()?;
         let needs_depth = depth.is_some() || views.setup.effort.is_guided_by_depth();
         let with_depth = if needs_depth { settings.views_with_depth() } else { Vec::new() };

@@ -157,15 +157,15 @@ pub struct Tuning {
     pub grid_order: Option<GridOrder>,
     /// Default: linear.
     pub d_frame_weighting: Weighting,
-    /// A factor, 0 to 100, on the threshold of `d-frames`; with 0 every block is searched. Default: 1.
+    /// A factor, 0 to 100, on the threshold of `d-frames`; with 0 every block is searched, and 1 is the paper's. Default: 2.
     pub d_frame_threshold: f32,
-    /// By how much, 0 to 1, a mode's probability may lie below the likeliest's for `bayes` to try it. Default: 0.995.
+    /// By how much, 0 to 1, a mode's probability may lie below the likeliest's for `bayes` to try it. Default: 0.8.
     pub bayes_tolerance: f32,
 }
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { grid_order: None, d_frame_weighting: Weighting::Linear, d_frame_threshold: 1.0, bayes_tolerance: 0.995 }
+        Self { grid_order: None, d_frame_weighting: Weighting::Linear, d_frame_threshold: 2.0, bayes_tolerance: 0.8 }
     }
 }
 

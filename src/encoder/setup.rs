@@ -34,6 +34,8 @@ pub struct Setup {
     pub rig: RigSei,
     /// The cameras as that message carries them.
     pub geometry: RigGeometry,
+    /// Whether the pictures are depth maps, which are too flat to tell whether cameras fit them.
+    pub is_depth: bool,
     /// Whether the user has been warned that they do not fit the pictures.
     pub doubts_calibration: AtomicBool,
     /// The decoder's buffer at the start, if the rate is limited.
@@ -118,6 +120,7 @@ impl Setup {
             sets,
             rig,
             geometry,
+            is_depth: false,
             doubts_calibration: AtomicBool::new(false),
             buffer,
             reconstruct: settings.reconstruct,

@@ -11,7 +11,7 @@ use super::lookahead::{AnalysedUnit, Lookahead};
 use super::rate::RateController;
 use super::scheduler::Scheduler;
 use super::source::Source;
-use super::{EncodeError, EncoderSettings, Packet, Setup};
+use super::{Packet, RateControl, Setup};
 use crate::kernels::Kernels;
 
 /// Instants that may still wait to be coded when a new window is complete: work for the threads while it is analysed.
@@ -26,6 +26,8 @@ pub struct Stream {
     held: Vec<AnalysedUnit>,
     dispatcher: Dispatcher,
     scheduler: Scheduler,
+    /// Instants pushed so far.
+    instants: u64,
     /// The instant of each packet to come, and whether it is an IDR one.
     order: VecDeque<(u64, bool)>,
     /// The time of all rows of macroblocks in the packets pulled.
@@ -35,24 +37,24 @@ pub struct Stream {
 }
 
 impl Stream {
-    /// Starts a stream with checked `settings`.
+    /// Starts a stream.
     pub fn new(
-        settings: &EncoderSettings,
-        kernels: &Arc<dyn Kernels>,
+        setup: Setup, rate: RateControl, kernels: &Arc<dyn Kernels>,
         pool: &Arc<ThreadPool>,
-    ) -> Result<Self, EncodeError> {
-        let setup = Arc::new(Setup::new(settings, kernels.cpu())?);
-        let rate = RateController::new(&setup, settings.rate);
-        Ok(Self {
+    ) -> Self {
+        let setup = Arc::new(setup);
+        let rate = RateController::new(&setup, rate);
+        Self {
             lookahead: Lookahead::new(Arc::clone(&setup), Arc::clone(kernels)),
             held: Vec::new(),
             dispatcher: Dispatcher::new(Arc::clone(&setup), Arc::clone(kernels), Arc::clone(pool), rate),
             scheduler: Scheduler::new(Arc::clone(&setup), Arc::clone(pool)),
+            instants: 0,
             order: VecDeque::new(),
             row_time: Duration::ZERO,
             critical_path: Duration::ZERO,
             setup,
-        })
+        }
     }
 
     /// Takes the views of the next instant, in the order of the inputs. Blocks while too much waits to be coded.
@@ -63,6 +65,11 @@ impl Stream {
         let sources: Vec<Arc<Source>> = sources.into_iter().map(Arc::new).collect();
         self.lookahead.push(views.iter().map(|view| Arc::clone(&sources[view.position])).collect());
         drop(sources);
+        self.instants += 1;
+        // A still has no use for what was given up.
+        if self.instants == 2 && !self.setup.is_depth {
+            self.setup.structure.concessions.iter().for_each(|concession| tracing::warn!("{concession}"));
+        }
         self.advance(false);
     }
 

@@ -7,6 +7,7 @@ mod encode_command;
 mod interop;
 mod kernels;
 mod measuring;
+mod methods;
 mod rate;
 mod round_trip;
 mod support;

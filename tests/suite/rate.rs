@@ -5,7 +5,7 @@ use h264_reader::nal::{Nal, RefNal};
 use h264_reader::rbsp::BitRead;
 use polyview::{Entropy, FrameRate, RateControl, RateLimit, Size, StreamFormat};
 
-use crate::interop::{nal_type, units};
+use crate::support::nal::{nal_type, units};
 use crate::support::clip::Clip;
 use crate::support::coded::Coded;
 use crate::support::needs;

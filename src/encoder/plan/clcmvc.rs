@@ -53,19 +53,21 @@ impl Planner for Clcmvc<'_> {
     fn narrow(&self, block: &mut BlockPlan) {
         let index = block.index;
         let (in_time, across) = (self.estimate(index, false), self.estimate(index, true));
-        let unneeded = match self.neighbour.complexity(index) {
+        let best = in_time.min(across);
+        let step = crate::encoder::decide::step_size(block.qp.get());
+        let rel = best / step;
+        let mut unneeded = match self.neighbour.complexity(index) {
             // The neighbour's skips vouch only for prediction through time.
-            Outcome::SynthesisSkip | Outcome::Skip if in_time <= tune!("clskip", 1.0) * across => Modes::ALL,
-            Outcome::SynthesisSkip | Outcome::Skip | Outcome::Whole => Modes::DIVIDED | Modes::INTRA,
-            Outcome::Rows | Outcome::Columns => Modes::QUADRANTS | Modes::SUB_8X8 | Modes::INTRA,
-            _ if tune!("clintra", 0.0) * in_time.min(across) < self.context.picture.intra_costs[index] as f32
-                && tune!("clintra", 0.0) > 0.0 =>
-            {
-                Modes::INTRA
-            }
-            _ => Modes::OTHER_REFERENCES,
+            Outcome::SynthesisSkip | Outcome::Skip if in_time <= tune!("clskip", 1.0) * across && rel < tune!("clquiet", 1e9) => { if tune!("clfix", 1.0) > 0.0 { let l = self.context.picture.best_link(index).unwrap().0; block.jobs.retain(|job| { job::fix(job, job.centre); usize::from(job.target) == l }); Modes::DIVIDED | Modes::INTRA } else { Modes::ALL } }
+            Outcome::SynthesisSkip | Outcome::Skip | Outcome::Whole if rel < tune!("clwhole", 1e9) => Modes::DIVIDED | Modes::INTRA,
+            Outcome::Rows | Outcome::Columns if rel < tune!("clwhole", 1e9) => Modes::QUADRANTS | Modes::SUB_8X8 | Modes::INTRA,
+            _ if tune!("clintra", 1e9) * best < self.context.picture.intra_costs[index] as f32 => Modes::INTRA,
+            _ => Modes::ALL.without(Modes::ALL),
         };
-        block.modes = block.modes.without(unneeded | Modes::OTHER_REFERENCES);
+        if rel < tune!("clrefs", 1e9) { unneeded = unneeded | Modes::OTHER_REFERENCES; }
+        if rel < tune!("clflat", 0.0) { unneeded = unneeded | Modes::DIVIDED; }
+        block.modes = block.modes.without(unneeded);
+        block.jobs.retain(|job| { let t = usize::from(job.target); let l = &self.context.picture.links; (l[t].field[index].distortion as f32) < (best + step) * tune!("clfar", 1e9) && (tune!("clnear", 0.0) == 0.0 || t == 0 || l[t].side == Side::Across || l[t-1].side != l[t].side) });
 
         let (halvings, disparity_pays) = match self.homogeneity(index) {
             Homogeneity::Even => (2, tune!("cleven", 1.0) * across < in_time),

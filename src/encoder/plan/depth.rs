@@ -27,7 +27,7 @@ impl<'a> DepthGuide<'a> {
         let mut guide =
             Self { means: picture.depth_means.as_ref()?, homographies: picture.links.iter().map(table).collect() };
         for (target, link) in context.links(Side::Across) {
-            if guide.homographies[target].is_some() && !guide.helps(context, target) {
+            if guide.homographies[target].is_some() && !setup.is_depth && !guide.helps(context, target) {
                 guide.homographies[target] = None;
                 if !setup.doubts_calibration.swap(true, Ordering::Relaxed) {
                     let [own, other] = [picture.id, link.id].map(|id| setup.structure.views[id.view].position);

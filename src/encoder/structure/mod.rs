@@ -42,6 +42,8 @@ pub struct Structure {
     pub b_references: usize,
     /// How many views, from the first coded, predict through time. The others only predict across views.
     pub temporal_views: usize,
+    /// What had to be given up of the settings, in words for the user.
+    pub concessions: Vec<String>,
 }
 
 /// What a structure asks of a decoder's buffer: of each view's for MVC, and of the only one for alternate frames.
@@ -74,6 +76,7 @@ impl Structure {
             key_references: effort.key_references,
             b_references: effort.b_references,
             temporal_views: if settings.keyint == 1 { 0 } else { settings.views },
+            concessions: Vec::new(),
         };
         let mut fitting = wanted.clone();
         while (fitting.need().references > MAX_DPB_FRAMES || !fits(&fitting))
@@ -81,19 +84,12 @@ impl Structure {
         {
             fitting = smaller;
         }
-        if fitting.gop < wanted.gop {
-            tracing::warn!(
-                "groups are shortened from {} to {} frames to fit the decoder's reference buffer",
-                wanted.gop,
-                fitting.gop
-            );
-        }
-        if fitting.temporal_views < wanted.temporal_views {
-            tracing::warn!(
-                "only {} views can predict through time within the decoder's reference buffer",
-                fitting.temporal_views
-            );
-        }
+        let (gop, temporal_views, reason) = (fitting.gop, fitting.temporal_views, "to fit the decoder's reference buffer");
+        let concessions = [
+            (gop < wanted.gop).then(|| format!("groups are shortened from {} to {gop} frames {reason}", wanted.gop)),
+            (temporal_views < wanted.temporal_views).then(|| format!("only {temporal_views} views predict through time {reason}")),
+        ];
+        fitting.concessions = concessions.into_iter().flatten().collect();
         fitting
     }
 

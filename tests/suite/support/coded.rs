@@ -1,10 +1,14 @@
 //! Encoding through the library, and holding the result against all decoders.
 
+use std::io::Read;
+
+use h264_reader::nal::{Nal, RefNal};
 use polyview::{
-    Backend, Decoder, DecoderSettings, Encoder, EncoderSettings, Packet, Picture, PictureReport, StreamFormat,
+    Backend, Decoder, DecoderSettings, Encoder, EncoderSettings, Packet, Picture, PictureReport, Plane, StreamFormat,
 };
 
 use super::clip::Clip;
+use super::nal::{nal_type, units};
 use super::peers::{altc264, assert_same, ffmpeg};
 
 /// An encoded clip.
@@ -12,23 +16,29 @@ pub struct Coded {
     pub settings: EncoderSettings,
     /// In decoding order.
     pub packets: Vec<Packet>,
+    pub depth_packets: Vec<Packet>,
 }
 
 impl Coded {
     /// Encodes `clip` on the CPU with the default settings, as `change` leaves them.
     pub fn new(clip: &Clip, change: impl FnOnce(&mut EncoderSettings)) -> Self {
+        Self::with_depth(clip, &[], change)
+    }
+
+    /// The same with the depth maps of each instant.
+    pub fn with_depth(clip: &Clip, depth: &[Vec<Plane>], change: impl FnOnce(&mut EncoderSettings)) -> Self {
         let mut settings = EncoderSettings::new(clip.format, clip.instants[0].len());
         (settings.backend, settings.reconstruct) = (Backend::Simd, true);
         change(&mut settings);
         let (mut encoder, mut packets) = (Encoder::new(settings.clone()).unwrap(), Vec::new());
-        for views in &clip.instants {
-            encoder.push(views).unwrap();
+        for (frame, views) in clip.instants.iter().enumerate() {
+            encoder.push_with_depth(views, depth.get(frame).map_or(&[], Vec::as_slice)).unwrap();
             packets.extend(std::iter::from_fn(|| encoder.pull()));
         }
         encoder.finish();
         packets.extend(std::iter::from_fn(|| encoder.pull()));
         assert_eq!(packets.len(), clip.instants.len());
-        Self { settings, packets }
+        Self { settings, packets, depth_packets: std::iter::from_fn(|| encoder.pull_depth()).collect() }
     }
 
     pub fn stream(&self) -> Vec<u8> {
@@ -50,10 +60,22 @@ impl Coded {
         self.reports(view).iter().map(|report| report.reconstruction.clone().unwrap()).collect()
     }
 
+    /// The positions of the views in coding order: the first field of our SEI message.
+    fn coding_order(&self) -> Vec<usize> {
+        let mut payload = Vec::new();
+        let units = units(&self.packets[0].data);
+        let is_user_data = |nal: &&RefNal<'_>| nal_type(nal) == 6 && nal.rbsp_bytes().bytes().next().unwrap().unwrap() == 5;
+        units.iter().find(is_user_data).unwrap().rbsp_bytes().read_to_end(&mut payload).unwrap();
+        // The type, the size, the UUID, the version, and the field's tag and length come first.
+        let start = 2 + payload[1..].iter().take_while(|&&byte| byte == 255).count() + 16 + 1 + 5;
+        payload[start..].chunks(2).take(self.settings.views).map(|pair| usize::from(pair[0]) << 8 | usize::from(pair[1])).collect()
+    }
+
     /// Asserts that our decoder gives every view as it was reconstructed.
     pub fn assert_we_decode_it(&self) {
         let mut decoder = Decoder::new(DecoderSettings::default());
         decoder.push(&self.stream());
+        self.depth_packets.iter().for_each(|packet| decoder.push_depth(&packet.data));
         decoder.finish();
         let frames: Vec<_> = std::iter::from_fn(|| decoder.pull().unwrap()).collect();
         assert!(decoder.warnings().is_empty(), "{:?}", decoder.warnings());
@@ -67,18 +89,20 @@ impl Coded {
         }
     }
 
-    /// Asserts the same of ffmpeg and altc264, for views in a line.
+    /// Asserts the same of ffmpeg and altc264.
     pub fn assert_peers_decode_it(&self) {
         let file = tempfile::Builder::new().suffix(".264").tempfile().unwrap();
         std::fs::write(&file, self.stream()).unwrap();
         let count = self.settings.views;
         let views: Vec<Vec<Picture>> = (0..count).map(|view| self.reconstruction(view)).collect();
         let what = |decoder: &str| format!("{decoder} with {:?}", self.settings);
+        let coding_order = self.coding_order();
         let expected: Vec<Vec<Picture>> = if self.settings.format == StreamFormat::Avc {
-            vec![(0..self.packets.len()).flat_map(|frame| views.iter().map(move |view| view[frame].clone())).collect()]
+            let order = if self.settings.grid.is_some() && count > 16 { coding_order } else { (0..count).collect() };
+            let instant = |frame: usize| order.iter().map(|&view| views[view][frame].clone()).collect::<Vec<_>>();
+            vec![(0..self.packets.len()).flat_map(instant).collect()]
         } else {
-            let order = std::iter::once(0).chain((1..count).step_by(2).flat_map(|odd| [odd + 1, odd]));
-            order.filter_map(|view| views.get(view).cloned()).collect()
+            coding_order.into_iter().map(|view| views[view].clone()).collect()
         };
         assert_same(&ffmpeg(file.path()), &expected[0], &what("ffmpeg"));
         for (found, expected) in altc264(file.path(), expected.len(), self.settings.video.size).iter().zip(&expected) {

@@ -10,8 +10,8 @@ use super::weights::{WEIGHT_PRECISION, Weights};
 use crate::h264::coded::SliceSyntax;
 use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{
-    BufferingPeriod, Deblocking, FramePacking, Marking, MvcHeader, NalHeader, NalType, PictureTiming, PocType,
-    PredWeightTable, ReferenceWeights, SeiMessage, SliceHeader, SliceType, Vui, Weight,
+    BufferingPeriod, FramePacking, Marking, MvcHeader, NalHeader, NalType, PictureTiming, PocType, PredWeightTable,
+    ReferenceWeights, SeiMessage, SliceHeader, SliceType, Vui, Weight,
 };
 use crate::h264::{inter, synthesis};
 
@@ -95,12 +95,6 @@ impl HeaderWriter {
                 chroma_log2_denom: denominator(1),
                 lists: lists.each_ref().map(entries),
             }),
-            cabac_init_idc: if slice_type == SliceType::B { tune!("idcb", 0.0) } else { tune!("idcp", 0.0) } as u8,
-            deblocking: Deblocking {
-                disable_idc: 0,
-                alpha_c0_offset_div2: tune!("alpha", 0.0) as i8,
-                beta_offset_div2: tune!("beta", 0.0) as i8,
-            },
             ..SliceHeader::default()
         };
 

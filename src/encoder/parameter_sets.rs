@@ -116,7 +116,6 @@ impl ParameterSets {
             weighted_pred: true,
             weighted_bipred_idc: 1,
             pic_init_qp: init_qp as i8,
-            deblocking_filter_control_present: tune!("alpha", 0.0) != 0.0 || tune!("beta", 0.0) != 0.0,
             transform_8x8_mode: true,
             ..Pps::default()
         });

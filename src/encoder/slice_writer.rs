@@ -14,6 +14,9 @@ use crate::h264::syntax::{BitWriter, NalType, SliceHeader, SliceType};
 /// 128 + RawMbBits (A.3.1).
 const MAX_MACROBLOCK_BITS: u32 = 3200;
 
+/// The bins after which the trellis's rates are read from the contexts again.
+const RATES_LIFETIME: u64 = 1500;
+
 /// A slice in the making.
 pub struct SliceWriter {
     syntax: SliceSyntax,
@@ -112,7 +115,7 @@ impl SliceWriter {
         binarise::qp_delta(cabac, delta, self.qp_changed);
         binarise::residual(cabac, neighbours, coded);
         (self.previous_qp, self.qp_changed) = (coded.mb.qp, delta != 0);
-        if cabac.bins() > self.rates_read_at + tune!("refresh", 1000.0) as u64 {
+        if cabac.bins() > self.rates_read_at + RATES_LIFETIME {
             self.rates.refresh(cabac.contexts());
             self.rates_read_at = cabac.bins();
         }

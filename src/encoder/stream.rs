@@ -38,10 +38,7 @@ pub struct Stream {
 
 impl Stream {
     /// Starts a stream.
-    pub fn new(
-        setup: Setup, rate: RateControl, kernels: &Arc<dyn Kernels>,
-        pool: &Arc<ThreadPool>,
-    ) -> Self {
+    pub fn new(setup: Setup, rate: RateControl, kernels: &Arc<dyn Kernels>, pool: &Arc<ThreadPool>) -> Self {
         let setup = Arc::new(setup);
         let rate = RateController::new(&setup, rate);
         Self {

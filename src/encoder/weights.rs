@@ -76,7 +76,7 @@ fn fit(pairs: &[(f32, f32)]) -> Option<Weight> {
         let scale = (slope as f32 * UNITY).round().clamp(UNITY / 2.0 + 1.0, 2.0 * UNITY - 1.0);
         line = (scale, (((sy - sx * f64::from(scale / UNITY)) / n) as f32).round().clamp(-127.0, 127.0));
     }
-    let worthwhile = total(line) < tune!("wgain", 0.8) * unweighted;
+    let worthwhile = total(line) < 0.8 * unweighted;
     worthwhile.then_some(Weight { log2_denominator: WEIGHT_PRECISION, scale: line.0 as i16, offset: line.1 as i16 })
 }
 

@@ -2,8 +2,8 @@
 
 use polyview::internal::Scene;
 use polyview::{
-    Calibration, Camera, EncoderSettings, FrameRate, GridOrder, Method, Picture, PictureReport, Plane, Preset, RateControl, Search, Size,
-    StreamFormat, VideoFormat, Weighting,
+    Calibration, Camera, EncoderSettings, FrameRate, GridOrder, Method, Picture, PictureReport, Plane, Preset,
+    RateControl, Search, Size, StreamFormat, VideoFormat, Weighting,
 };
 
 use crate::support::clip::Clip;
@@ -20,15 +20,18 @@ pub struct Rendered {
 impl Rendered {
     pub fn new(size: Size, frames: usize) -> Self {
         let scene = Scene::new(size, 3);
-        let instant = |frame: usize| (0..3).map(|view| scene.shoot(view, frame)).map(|shot| (shot.picture, shot.depth)).unzip();
+        let instant =
+            |frame: usize| (0..3).map(|view| scene.shoot(view, frame)).map(|shot| (shot.picture, shot.depth)).unzip();
         let (instants, depth) = (0..frames).map(instant).unzip();
-        let calibrations = (0..3).map(|view| Some(Calibration::new(scene.camera(view), Some(scene.depth_range())))).collect();
+        let calibrations =
+            (0..3).map(|view| Some(Calibration::new(scene.camera(view), Some(scene.depth_range())))).collect();
         Self { clip: Clip { format: VideoFormat::new(size, FrameRate::default()), instants }, depth, calibrations }
     }
 
     pub fn encode(&self, methods: &[Method], change: impl FnOnce(&mut EncoderSettings)) -> Coded {
         Coded::with_depth(&self.clip, &self.depth, |settings| {
-            (settings.preset, settings.rate, settings.enable) = (Preset::Exhaustive, RateControl::Qp(28), methods.to_vec());
+            (settings.preset, settings.rate, settings.enable) =
+                (Preset::Exhaustive, RateControl::Qp(28), methods.to_vec());
             settings.calibrations = self.calibrations.clone();
             change(settings);
         })
@@ -106,9 +109,13 @@ fn array(columns: usize, rows: usize, frames: usize) -> Clip {
     let (size, texture) = (Size::new(64, 48), Clip::new(1, Size::new(160, 128), 1, 1).instants.remove(0).remove(0));
     let mut rng = fastrand::Rng::with_seed(1);
     let mut view = |left: usize, top: usize| {
-        Picture::from_luma(Plane::from_fn(size, |x, y| texture.luma().row(top + y)[left + x].saturating_add(rng.u8(0..=(x / 8) as u8))))
+        Picture::from_luma(Plane::from_fn(size, |x, y| {
+            texture.luma().row(top + y)[left + x].saturating_add(rng.u8(0..=(x / 8) as u8))
+        }))
     };
-    let instants = (0..frames).map(|frame| (0..columns * rows).map(|at| view(frame + 3 * (at % columns), 2 * (rows - at / columns))).collect());
+    let instants = (0..frames).map(|frame| {
+        (0..columns * rows).map(|at| view(frame + 3 * (at % columns), 2 * (rows - at / columns))).collect()
+    });
     Clip { format: VideoFormat::new(size, FrameRate::default()), instants: instants.collect() }
 }
 
@@ -116,9 +123,17 @@ fn array(columns: usize, rows: usize, frames: usize) -> Clip {
 fn arrays_decode_in_every_order_and_format() {
     for (columns, rows, frames) in [(5, 3, 1), (2, 2, 7), (3, 3, 4), (6, 5, 2), (17, 17, 1)] {
         let clip = array(columns, rows, frames);
-        for (&order, &format) in GridOrder::ALL.iter().flat_map(|order| StreamFormat::ALL.iter().map(move |format| (order, format))) {
-            let coded = Coded::new(&clip, |s| (s.grid, s.tuning.grid_order, s.format, s.preset) = (Some((columns, rows)), Some(order), format, Preset::Fast));
-            assert_eq!(coded.packets[0].pictures.iter().position(|report| report.references.is_empty()), Some(rows / 2 * columns + columns / 2));
+        for (&order, &format) in
+            GridOrder::ALL.iter().flat_map(|order| StreamFormat::ALL.iter().map(move |format| (order, format)))
+        {
+            let coded = Coded::new(&clip, |s| {
+                (s.grid, s.tuning.grid_order, s.format, s.preset) =
+                    (Some((columns, rows)), Some(order), format, Preset::Fast)
+            });
+            assert_eq!(
+                coded.packets[0].pictures.iter().position(|report| report.references.is_empty()),
+                Some(rows / 2 * columns + columns / 2)
+            );
             coded.assert_we_decode_it();
             // altc264 takes no more than 16 views, and ffmpeg no more than 16 frames out of order.
             if (columns * rows <= 16 || format == StreamFormat::Avc) && needs::tools(&["ffmpeg", "altc264"]) {
@@ -139,10 +154,15 @@ fn d_frames_search_fewer_blocks_and_none_fewer_at_threshold_zero() {
         })
     };
     let p_frames = encode(&|_| ());
-    assert!(encode(&|s| (s.enable, s.tuning.d_frame_threshold) = (vec![Method::DFrames], 0.0)).stream() == p_frames.stream());
+    assert!(
+        encode(&|s| (s.enable, s.tuning.d_frame_threshold) = (vec![Method::DFrames], 0.0)).stream()
+            == p_frames.stream()
+    );
     for &weighting in Weighting::ALL {
         let coded = encode(&|s| (s.enable, s.tuning.d_frame_weighting) = (vec![Method::DFrames], weighting));
-        assert!(total(&coded, |report| report.searched_blocks) < 0.9 * total(&p_frames, |report| report.searched_blocks));
+        assert!(
+            total(&coded, |report| report.searched_blocks) < 0.9 * total(&p_frames, |report| report.searched_blocks)
+        );
         assert!(penalty(&coded, &p_frames) < 0.01);
         assert_standard(&coded);
     }

@@ -5,9 +5,9 @@ use h264_reader::nal::{Nal, RefNal};
 use h264_reader::rbsp::BitRead;
 use polyview::{Entropy, FrameRate, RateControl, RateLimit, Size, StreamFormat};
 
-use crate::support::nal::{nal_type, units};
 use crate::support::clip::Clip;
 use crate::support::coded::Coded;
+use crate::support::nal::{nal_type, units};
 use crate::support::needs;
 
 /// Ten seconds at `rate` frames a second: motion, a still, and after a cut motion under noise.

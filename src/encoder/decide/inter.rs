@@ -68,8 +68,7 @@ impl Site<'_> {
             return false;
         }
         let searched = found.iter().fold(IMPOSSIBLE, |least, found| least.min(found.matches[0].distortion));
-        let trust =
-            counterpart_skipped.map_or(1.0, |skipped| if skipped { tune!("nskip", 1.0) } else { tune!("ncoded", 1.0) });
+        let trust = counterpart_skipped.map_or(1.0, |skipped| if skipped { 1.5 } else { 0.5 });
         best.cost < trust * self.effort.likely_skip
             || measure::sad(self.cpu, &self.source.luma, &best.pixels.luma)
                 < searched + self.lambda.price((trust * self.effort.skip_slack as f32) as u32)

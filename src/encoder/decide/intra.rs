@@ -12,6 +12,9 @@ use crate::h264::macroblock::{Block, MbKind};
 use crate::h264::transform;
 use crate::picture::{Window, WindowMut};
 
+/// By what factor smaller blocks may be hoped to lower the SATD of Intra 16x16.
+const BLOCKS_GAIN: f32 = 1.5;
+
 /// The unfiltered samples round a macroblock, with room for the macroblock itself. Each plane starts with the sample
 /// above and to the left of it.
 pub struct Border {
@@ -54,7 +57,7 @@ impl Site<'_> {
         let available = Available::new(&self.neighbours);
         let bound = rival as f32 * self.effort.intra_margin;
         let (luma_mode, whole_satd) = self.best_16x16(border, available, &mut contest.trial.pixels.luma);
-        if whole_satd as f32 > bound * tune!("i16gate", 1.5) {
+        if whole_satd as f32 > bound * BLOCKS_GAIN {
             return;
         }
         let chroma = self.code_intra_chroma(contest, border, available);
@@ -151,10 +154,9 @@ impl Site<'_> {
                 trial.coded.mb.cbp |= u8::from(has_levels) << (index / 4);
                 cost -= if has_levels { 0.0 } else { empty_flags };
                 empty_flags = 0.0;
-                // What is still to come is guessed at a good part of the rate so far.
+                // What is still to come is guessed at half the rate so far.
                 let done = (index + step) as f32 / 16.0;
-                if (cost + mode_bits) * (1.0 + tune!("iexit", 0.5) * (1.0 - done) / done) > budget && index + step < 16
-                {
+                if (cost + mode_bits) * (1.0 + 0.5 * (1.0 - done) / done) > budget && index + step < 16 {
                     return (cost + mode_bits) / done + chroma.cost;
                 }
             }
@@ -188,7 +190,7 @@ impl Site<'_> {
             satds = measure::satd_4x4_each(cpu, source, predictions.first_chunk().expect("ten blocks"));
         }
         let predicted = usize::from(self.neighbours.predicted_intra_mode(&coded.mb, block));
-        let (allowed, penalty) = (available.directional_modes(), self.lambda.price(tune!("ipen", 48.0) as u32));
+        let (allowed, penalty) = (available.directional_modes(), self.lambda.price(3 * 16));
         // A key sorts by cost and carries the mode.
         let mut keys: [u32; 9] = std::array::from_fn(|mode| {
             let key = (satds[mode] + if mode == predicted { 0 } else { penalty }) << 4 | mode as u32;

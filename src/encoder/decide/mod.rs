@@ -36,6 +36,8 @@ use crate::h264::coded::{CodedMacroblock, SliceSyntax};
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, Qp};
 use crate::h264::syntax::SliceType;
 
+/// How far the planned QP may lie from the previous macroblock's before a change is worth its bits.
+const QP_INERTIA: f32 = 2.5;
 /// What I_PCM costs. It stands in for anything dearer, which also keeps macroblocks below the levels' 3200 bits.
 const PCM_BITS: f32 = 3072.0;
 
@@ -246,8 +248,8 @@ impl<'a> Site<'a> {
     #[inline]
     fn new(row: &RowContext<'a>, coder: CoderState<'a>, question: &Question<'a>) -> Self {
         let RowContext { cpu, effort, syntax, references, lists, max_vectors, chroma, tables, .. } = *row;
-        // A small change of QP costs more bits than it gains; λ still follows the plan exactly.
-        let stays = (question.qp.get().min(51.0) - f32::from(coder.previous_qp.get())).abs() < tune!("sticky", 2.0);
+        // λ follows the plan exactly even where the QP stays.
+        let stays = (question.qp.get().min(51.0) - f32::from(coder.previous_qp.get())).abs() < QP_INERTIA;
         let qp = if stays { coder.previous_qp } else { question.qp.rounded() };
         let (chroma_qp, lambda) = (qp.chroma(chroma.qp_offset.into()), tables.lambda(question.qp));
         Self {

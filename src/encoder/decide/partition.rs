@@ -15,6 +15,13 @@ use crate::picture::Mv;
 /// The cost of what cannot be done; a few of these still add up without overflow.
 pub const IMPOSSIBLE: u32 = u32::MAX / 8;
 
+/// A partition also starts from the whole macroblock's vector if its own match is within this many quarter samples.
+const SAME_MOTION: u32 = 12;
+/// Bi-prediction is refined only if its cost is within this factor of the better side's alone.
+const BI_MARGIN: f32 = 1.1;
+/// What a partition's reference and vector typically take. Like all prices here, it is in 16ths of a bit.
+const PARTITION_BITS: u32 = 64;
+
 /// A prediction from one list.
 #[derive(Clone, Copy)]
 struct Side {
@@ -145,8 +152,7 @@ impl<'a> PartitionSearch<'a> {
                     side.mv = best[0].mv;
                     side.cost = best[0].cost - self.side_price(0, &best[0]) + self.side_price(1, &side);
                 } else {
-                    let near =
-                        |other: Mv| (other - side.mv).length() <= tune!("near", 12.0) as u32 || site.effort.exhaustive;
+                    let near = |other: Mv| (other - side.mv).length() <= SAME_MOTION || site.effort.exhaustive;
                     let inherited = self.whole[target].filter(|&mv| near(mv)).unwrap_or(side.mv);
                     let start = Start::Coarse([side.mv, side.predictor, inherited]);
                     (side.mv, side.cost) = self.refine(target, block, side.predictor, start);
@@ -188,7 +194,7 @@ impl<'a> PartitionSearch<'a> {
         let mut best = Choice { sides, cost: cost(self, &sides) };
         let single = sides[0].cost.min(sides[1].cost);
         let passes = if block == Block::WHOLE { site.effort.bi_passes.0 } else { site.effort.bi_passes.1 };
-        if best.cost as f32 > single as f32 * tune!("bimargin", 1.1) && !site.effort.exhaustive {
+        if best.cost as f32 > single as f32 * BI_MARGIN && !site.effort.exhaustive {
             return best;
         }
         let weaker = usize::from(sides[1].cost > sides[0].cost);
@@ -244,15 +250,14 @@ impl<'a> PartitionSearch<'a> {
         };
         let count = kind.partitions().len();
         (first_index(kind)..).take(count).map(least).sum::<u32>()
-            + self.site.lambda.price(tune!("partbits", 80.0) as u32 * count as u32)
+            + self.site.lambda.price(PARTITION_BITS * count as u32)
     }
 
     /// Fills in the motion of `mb`, whose kind has two or four partitions, and returns its cost. Gives up when that
     /// passes `bound`. `direct` is the motion and the prediction that a quadrant may take over for free.
     pub fn divide(&mut self, mb: &mut Macroblock, direct: Option<(&Motion, &Pixels)>, bound: u32) -> u32 {
         let lambda = self.site.lambda;
-        let mut total =
-            lambda.price(if mb.kind == MbKind::Inter8x8 { tune!("b8", 64.0) } else { tune!("b16", 40.0) } as u32);
+        let mut total = lambda.price(if mb.kind == MbKind::Inter8x8 { 64 } else { 40 });
         let count = mb.kind.partitions().len() as u32;
         for (done, (index, &block)) in (1..).zip((first_index(mb.kind)..).zip(mb.kind.partitions())) {
             let [first, second, mut both] = self.choices(&mb.motion, block, index);

@@ -2,6 +2,7 @@
 
 use super::{Pixels, Site};
 use crate::encoder::reference::ReferenceView;
+use crate::encoder::weights::WEIGHT_PRECISION;
 use crate::h264::inter::{self, Weight};
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Motion};
 use crate::picture::{Mv, WindowMut};
@@ -92,8 +93,6 @@ impl<'a> Site<'a> {
         }
     }
 }
-
-use crate::encoder::weights::WEIGHT_PRECISION;
 
 /// A block's width and height in luma samples.
 #[inline(always)]

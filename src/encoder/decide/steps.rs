@@ -6,9 +6,9 @@ use crate::h264::macroblock::Qp;
 use crate::h264::transform::{LevelScale, ZIGZAG_4X4, ZIGZAG_8X8};
 
 /// Below this many steps a level never pays for its bits, so the trellis is not even asked.
-fn dead_zone() -> f32 {
-    tune!("dz", 0.57)
-}
+const DEAD_ZONE: f32 = 0.58;
+/// λ at QP 12. The customary 0.85 goes with rounding to the nearest level; the trellis is best with less.
+const LAMBDA_AT_12: f32 = 0.6;
 
 /// The squared lengths of the forward and the inverse basis functions.
 const NORMS_4: [(f32, f32); 4] = [(4.0, 4.0), (10.0, 2.5), (4.0, 4.0), (10.0, 2.5)];
@@ -42,7 +42,7 @@ impl<const COUNT: usize> Steps<COUNT> {
             let size = scales[index] as f32 * (across.1 * down.1).sqrt() / 4096.0;
             let in_coefficients = size * (across.0 * down.0).sqrt();
             table.steps[index] = Step { reciprocal: 1.0 / in_coefficients, energy: size * size };
-            table.thresholds[position] = (dead_zone() * in_coefficients) as i16;
+            table.thresholds[position] = (DEAD_ZONE * in_coefficients) as i16;
         }
         table
     }
@@ -119,10 +119,7 @@ pub static TABLES: LazyLock<Tables> = LazyLock::new(|| {
     let qps = || (0..52).map(Qp::clamped);
     let lambda = |eighths: usize| {
         let root = libm::exp2f((eighths as f32 / 8.0 - 12.0) / 6.0);
-        Lambda {
-            per_squared_error: 1.0 / (tune!("lam", 0.62) * root * root),
-            per_bit: (16.0 * tune!("slam", 1.0) * root + 0.5) as u32,
-        }
+        Lambda { per_squared_error: 1.0 / (LAMBDA_AT_12 * root * root), per_bit: (16.0 * root + 0.5) as u32 }
     };
     Tables {
         small: qps().map(|qp| Steps::new(scale.at(qp), &ZIGZAG_4X4, NORMS_4)).collect(),

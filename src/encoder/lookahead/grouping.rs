@@ -9,6 +9,9 @@ use super::Analysis;
 use crate::encoder::structure::midpoint;
 use crate::kernels::{Estimate, Match};
 
+/// What a cost counts in a B picture, which is quantised more coarsely and less predicted from than a key picture.
+const B_WEIGHT: f32 = 0.75;
+
 /// What to estimate for one instant of the base view.
 #[derive(Default)]
 pub struct Question {
@@ -133,8 +136,7 @@ impl Grouping {
         let mut span =
             Span { lengths: [first.lengths, second.lengths].concat(), cost: first.cost + second.cost, inside: 0.0 };
         if length <= self.longest {
-            // B pictures are quantised more coarsely, and less is predicted from them.
-            span.inside = first.inside + second.inside + tune!("bweight", 0.75) * costs.between(middle, start, end);
+            span.inside = first.inside + second.inside + B_WEIGHT * costs.between(middle, start, end);
             let whole = costs.forward(end, start) + span.inside;
             if whole <= span.cost {
                 (span.lengths, span.cost) = (vec![length], whole);

@@ -12,14 +12,19 @@ use crate::encoder::decide::step_size;
 use crate::encoder::structure::PictureId;
 use crate::picture::{Mv, Size};
 
+/// The look-ahead's cost, in quantiser steps, at which half of a block's error is inherited.
+const KNEE: f32 = 7.0;
+/// Where the residual is coded, a better reference still saves bits: this part of what prediction saves over intra.
+const CODED_SHARE: f32 = 0.65;
+
 /// Fills in the QP offsets of `window` and of the `next`, beyond which nothing is known. `base_qp` is that of a block
 /// from which nothing is predicted.
 pub fn propagate(window: &mut [AnalysedUnit], next: &mut [AnalysedUnit], size: Size, base_qp: f32) {
     let mut flow = Flow { size, step: step_size(base_qp), inherited: HashMap::new() };
     for picture in window.iter_mut().chain(next).rev().flat_map(|unit| unit.pictures.iter_mut().rev()) {
         picture.qp_offsets = flow.pass_on(picture);
-        let strength = tune!("strength", 3.0);
-        picture.qp_offsets.iter_mut().for_each(|value| *value = -strength * log2(1.0 + *value));
+        // λ falls as the weight rises, and halves every three QP.
+        picture.qp_offsets.iter_mut().for_each(|value| *value = -3.0 * log2(1.0 + *value));
     }
 }
 
@@ -46,8 +51,7 @@ impl Flow {
         let mut take = |id: PictureId| self.inherited.remove(&id).unwrap_or_else(|| vec![0.0; count]);
         let own = take(picture.id);
         let mut credits: Vec<Vec<f32>> = picture.links.iter().map(|link| take(link.id)).collect();
-        let (knee, mix, keep, both) =
-            (tune!("knee", 7.0) * self.step, tune!("mix", 0.65), tune!("keep", 1.0), tune!("both", 0.5));
+        let knee = KNEE * self.step;
         let positions = (0..self.size.height).flat_map(|y| (0..self.size.width).map(move |x| (x, y)));
         for (index, position) in positions.enumerate() {
             let Some((link, single)) = picture.best_link(index) else { break };
@@ -56,12 +60,12 @@ impl Flow {
             let weight = 1.0 + own[index];
             let below_step = knee * knee / (knee * knee + cost * cost * weight);
             let predicted = (1.0 - cost / (picture.intra_costs[index] + 1) as f32).max(0.0);
-            let amount = keep * weight * (below_step + (1.0 - below_step) * mix * predicted);
+            let amount = weight * (below_step + (1.0 - below_step) * CODED_SHARE * predicted);
             let mut credit = |link: usize, amount: f32| {
                 spread(&mut credits[link], self.size, position, picture.links[link].field[index].mv, amount);
             };
             match pair {
-                Some(pair) => pair.into_iter().for_each(|link| credit(link, both * amount)),
+                Some(pair) => pair.into_iter().for_each(|link| credit(link, amount / 2.0)),
                 None => credit(link, amount),
             }
         }

@@ -1,13 +1,27 @@
 //! `clcmvc`: prunes modes, directions, references and range by how the neighbouring view was coded. Its two other
 //! range rules are `pdv` and `smcc`, which it switches on.
+//!
+//! The neighbour is blind to what only this view sees. So each of its verdicts stands only if the look-ahead's cost
+//! here, counted in quantiser steps, is low enough for it to be believable.
 
 use super::context::Context;
 use super::neighbourhood::NeighbourView;
 use super::{BlockPlan, Modes, Planner, job};
+use crate::encoder::decide::step_size;
 use crate::encoder::lookahead::Side;
 use crate::encoder::record::Outcome;
 use crate::encoder::structure::PictureId;
 use crate::kernels::Match;
+
+/// The costs below which the neighbour's skips, its larger partitions, and the whole macroblock's choice of
+/// references are trusted; and below which no division pays whatever the neighbour did.
+const SKIP_COST: f32 = 5.0;
+const PARTITION_COST: f32 = 8.0;
+const REFERENCE_COST: f32 = 6.0;
+const FLAT_COST: f32 = 3.0;
+/// Intra prediction, and a reference, are dropped if their cost is this many times the best.
+const INTRA_MARGIN: f32 = 1.2;
+const REFERENCE_MARGIN: f32 = 3.0;
 
 /// How evenly the nine macroblocks of the neighbouring view move.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,32 +65,42 @@ impl<'a> Clcmvc<'a> {
 
 impl Planner for Clcmvc<'_> {
     fn narrow(&self, block: &mut BlockPlan) {
-        let index = block.index;
-        let (in_time, across) = (self.estimate(index, false), self.estimate(index, true));
+        let (index, picture, step) = (block.index, self.context.picture, step_size(block.qp.get()));
+        let (in_time, across, complexity) =
+            (self.estimate(index, false), self.estimate(index, true), self.neighbour.complexity(index));
         let best = in_time.min(across);
-        let step = crate::encoder::decide::step_size(block.qp.get());
-        let rel = best / step;
-        let mut unneeded = match self.neighbour.complexity(index) {
-            // The neighbour's skips vouch only for prediction through time.
-            Outcome::SynthesisSkip | Outcome::Skip if in_time <= tune!("clskip", 1.0) * across && rel < tune!("clquiet", 1e9) => { if tune!("clfix", 1.0) > 0.0 { let l = self.context.picture.best_link(index).unwrap().0; block.jobs.retain(|job| { job::fix(job, job.centre); usize::from(job.target) == l }); Modes::DIVIDED | Modes::INTRA } else { Modes::ALL } }
-            Outcome::SynthesisSkip | Outcome::Skip | Outcome::Whole if rel < tune!("clwhole", 1e9) => Modes::DIVIDED | Modes::INTRA,
-            Outcome::Rows | Outcome::Columns if rel < tune!("clwhole", 1e9) => Modes::QUADRANTS | Modes::SUB_8X8 | Modes::INTRA,
-            _ if tune!("clintra", 1e9) * best < self.context.picture.intra_costs[index] as f32 => Modes::INTRA,
-            _ => Modes::ALL.without(Modes::ALL),
-        };
-        if rel < tune!("clrefs", 1e9) { unneeded = unneeded | Modes::OTHER_REFERENCES; }
-        if rel < tune!("clflat", 0.0) { unneeded = unneeded | Modes::DIVIDED; }
-        block.modes = block.modes.without(unneeded);
-        block.jobs.retain(|job| { let t = usize::from(job.target); let l = &self.context.picture.links; (l[t].field[index].distortion as f32) < (best + step) * tune!("clfar", 1e9) && (tune!("clnear", 0.0) == 0.0 || t == 0 || l[t].side == Side::Across || l[t-1].side != l[t].side) });
+        let below = |steps: f32| best < steps * step;
+        let rules = [
+            (below(FLAT_COST) || (complexity <= Outcome::Whole && below(PARTITION_COST)), Modes::DIVIDED),
+            (complexity <= Outcome::Columns && below(PARTITION_COST), Modes::QUADRANTS | Modes::SUB_8X8 | Modes::INTRA),
+            (picture.intra_costs[index] as f32 > INTRA_MARGIN * best, Modes::INTRA),
+            (below(REFERENCE_COST), Modes::OTHER_REFERENCES),
+        ];
+        block.modes = rules
+            .into_iter()
+            .filter(|&(holds, _)| holds)
+            .fold(block.modes, |modes, (_, unneeded)| modes.without(unneeded));
 
+        if complexity <= Outcome::Skip && in_time <= across && below(SKIP_COST) {
+            // Early skip. One unsearched vector stays, since skip's own may come from something else that moves.
+            let best = picture.best_link(index).map(|(link, _)| link as u16);
+            block.jobs.retain(|job| Some(job.target) == best);
+            return block.jobs.iter_mut().for_each(|job| job::fix(job, job.centre));
+        }
+        // The more evenly things move, the clearer another view's advantage must be for it to be searched.
         let (halvings, disparity_pays) = match self.homogeneity(index) {
-            Homogeneity::Even => (2, tune!("cleven", 1.0) * across < in_time),
-            Homogeneity::Medium => (1, tune!("clmed", 0.8) * across < in_time),
+            Homogeneity::Even => (2, 0.6 * across < in_time),
+            Homogeneity::Medium => (1, 0.5 * across < in_time),
             Homogeneity::Uneven => (0, true),
         };
         block.jobs.retain(|job| {
             job::limit_range(job, (self.context.setup.effort.range >> halvings).max(1));
-            disparity_pays || self.context.picture.links[usize::from(job.target)].side != Side::Across
+            let (target, links) = (usize::from(job.target), &picture.links);
+            let wanted = match links[target].side {
+                Side::Across => disparity_pays,
+                side => target == 0 || links[target - 1].side != side,
+            };
+            wanted && (links[target].field[index].distortion as f32) < REFERENCE_MARGIN * (best + step)
         });
     }
 }

@@ -49,11 +49,7 @@ impl Planner for Dense<'_> {
             job.seeds = seeds;
         });
         // The block search goes on beside it, for occlusions and for cameras that are not quite rectified.
-        block.jobs.extend(
-            searches
-                .into_iter()
-                .filter(|job| tune!("both_dense", 1.0) > 0.0 || self.0[usize::from(job.target)].disparity.is_none()),
-        );
+        block.jobs.extend(searches);
         block.jobs.sort_by_key(|job| job.target);
     }
 }

@@ -3,6 +3,10 @@
 use crate::encoder::Setup;
 use crate::encoder::lookahead::{Analysis, Side};
 
+/// What a win of another view counts. Disparity is costlier to send than motion and skips less well, which the
+/// look-ahead does not see.
+const ACROSS_WEIGHT: f32 = 0.4;
+
 /// Both lists as indices into the picture's links. List 1 is empty for a P picture, and both for an I picture.
 pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
     let links = &picture.links;
@@ -28,7 +32,7 @@ pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
     };
     // A nearer picture in time keeps its place before a farther one, which wins only by chance.
     let merit = |link: usize| match links[link].side {
-        Side::Across => wins[link] as f32 * tune!("across", 0.4),
+        Side::Across => wins[link] as f32 * ACROSS_WEIGHT,
         _ if link > 0 && links[link - 1].side == links[link].side => 0.0,
         side => on(side).into_iter().map(|link| wins[link]).sum::<u32>() as f32,
     };

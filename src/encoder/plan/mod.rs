@@ -41,6 +41,9 @@ pub const MAX_REFERENCES: usize = 9;
 /// How many quarter samples further down than the search's lowest match a row's vectors may point.
 const VECTOR_SLACK: i16 = 32;
 
+/// The kernel's price of a bit, in quantiser steps. It is low, since the true predictor is not known yet.
+const KERNEL_LAMBDA: f32 = 0.2;
+
 /// What is to be done for one macroblock.
 pub struct BlockPlan {
     /// Its number in raster order.
@@ -176,7 +179,7 @@ impl Plan {
             picture: Arc::clone(&link.source.pyramid),
             brightness: weights[0].map_or(Brightness::SAME, weights::inverse),
         };
-        let lambda = (tune!("klam", 0.2) * step_size(plan.mean_qp().min(51.0))).ceil() as u16;
+        let lambda = (KERNEL_LAMBDA * step_size(plan.mean_qp().min(51.0))).ceil() as u16;
         let tasks = jobs.map(|jobs| SearchTask {
             current: Arc::clone(&picture.source.pyramid),
             targets: picture.links.iter().zip(&plan.weights).map(target).collect(),

@@ -15,7 +15,6 @@ pub struct NeighbourView<'a> {
     pub record: &'a Record,
     /// The global disparity: the median of the look-ahead's vectors into it.
     disparity: Mv,
-    field: &'a [crate::kernels::Match],
 }
 
 impl<'a> NeighbourView<'a> {
@@ -27,12 +26,12 @@ impl<'a> NeighbourView<'a> {
             *parts.select_nth_unstable(link.field.len() / 2).1
         };
         let disparity = Mv::new(median(|mv| mv.x), median(|mv| mv.y));
-        Some(Self { context, id: link.id, record: context.coded(link.id)?, disparity, field: &link.field })
+        Some(Self { context, id: link.id, record: context.coded(link.id)?, disparity })
     }
 
     /// The counterpart of macroblock `index`.
     pub fn counterpart(&self, index: usize) -> usize {
-        self.context.displaced(index, if tune!("local", 0.0) > 0.0 { self.field[index].mv } else { self.disparity })
+        self.context.displaced(index, self.disparity)
     }
 
     /// The nine macroblocks centred on `index`; at an edge some repeat.

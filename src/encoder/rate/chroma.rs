@@ -46,9 +46,9 @@ impl ChromaBalance {
                 chroma += error(pixels.chroma(0)) + error(pixels.chroma(1));
             }
         }
-        // A chroma plane has a sixth of luma's say, spread over a quarter of the samples.
-        let weight = (tune!("cw", 0.667) * luma / chroma).clamp(0.75, tune!("cwmax", 3.5));
-        tracing::debug!(weight, "chroma");
-        Self { qp_offset: (tune!("cqp", 0.0) - 3.0 * libm::log2f(weight)).round() as i8, weight }
+        // A chroma plane has a sixth of luma's say over a quarter of the samples, which makes 2/3. Prediction leaves
+        // it less of its error than these unpredicted blocks show, so the best factor is measured to be higher.
+        let weight = (0.9 * luma / chroma).clamp(0.75, 3.5);
+        Self { qp_offset: (-3.0 * libm::log2f(weight)).round() as i8, weight }
     }
 }

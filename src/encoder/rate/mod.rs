@@ -27,6 +27,9 @@ use super::structure::Unit;
 /// How many instants may be in the making while the next one's QP is chosen from real sizes.
 const LAG: usize = 3;
 
+/// From a CRF to the QP of a block that nothing predicts from, so that the quality is about that of x264.
+const CRF_OFFSET: f32 = 7.5;
+
 /// What rate control tells one picture.
 pub struct Allowance {
     /// To be added to the QPs that it was planned with.
@@ -76,7 +79,7 @@ impl RateController {
         let frame_rate = setup.video.frame_rate.per_second();
         // A picture that is shown for longer deserves more bits.
         let brevity = 2.4 * libm::log2(frame_rate.clamp(1.0, 100.0) / 25.0) as f32;
-        let of_crf = |crf: f32| crf + brevity + if propagated { tune!("crfoff", 7.5) } else { 1.0 };
+        let of_crf = |crf: f32| crf + brevity + if propagated { CRF_OFFSET } else { 1.0 };
         let (base_qp, average) = match rate {
             RateControl::Qp(qp) => (f32::from(qp), None),
             RateControl::Crf(crf) => (of_crf(crf).min(51.0), None),
@@ -233,11 +236,10 @@ impl RateController {
 
 /// A picture's QP relative to a P picture's, by how much is likely to be predicted from it.
 fn cascade(setup: &Setup, unit: &Unit, picture: &Analysis) -> f32 {
-    let in_time = match unit.level {
-        _ if unit.idr => -3.0,
-        0 => 0.0,
-        level => tune!("c0", 2.0) + tune!("c1", 1.0) * f32::from(level),
-    };
-    let view = &setup.structure.views[picture.id.view];
-    in_time + tune!("cv", 1.0) * view.references.len().min(2) as f32
+    let sides = setup.structure.views[picture.id.view].references.len().min(2) as f32;
+    match unit.level {
+        _ if unit.idr => -3.0 + 2.0 * sides,
+        0 => sides,
+        level => 2.0 + f32::from(level) + sides,
+    }
 }

@@ -85,7 +85,7 @@ pub struct Model {
 
 impl Model {
     /// Bits for a unit of load, as measured on a range of footage.
-    const PRIORS: [f64; CLASSES] = [0.085, 0.06, 0.075, 0.06, 0.055, 0.045, 0.045, 0.035, 0.035, 0.025, 0.025, 0.02];
+    const PRIORS: [f64; CLASSES] = [0.115, 0.12, 0.14, 0.12, 0.14, 0.115, 0.125, 0.11, 0.105, 0.1, 0.075, 0.085];
     /// How much of its past a class keeps at each picture.
     const MEMORY: f64 = 0.7;
 
@@ -107,7 +107,6 @@ impl Model {
     /// Takes in the real size of a picture.
     pub fn learn(&mut self, load: &Load, qp: f32, bits: f64) {
         let bits = (bits - load.overhead / 2.0).max(8.0);
-        tracing::trace!(class = load.class, qp, scale = bits / load.at(qp));
         let fade = |(old_bits, old_load): (f64, f64), load: f64| {
             (Self::MEMORY * old_bits + bits, Self::MEMORY * old_load + load)
         };

@@ -84,10 +84,12 @@ impl Structure {
         {
             fitting = smaller;
         }
-        let (gop, temporal_views, reason) = (fitting.gop, fitting.temporal_views, "to fit the decoder's reference buffer");
+        let (gop, temporal_views, reason) =
+            (fitting.gop, fitting.temporal_views, "to fit the decoder's reference buffer");
         let concessions = [
             (gop < wanted.gop).then(|| format!("groups are shortened from {} to {gop} frames {reason}", wanted.gop)),
-            (temporal_views < wanted.temporal_views).then(|| format!("only {temporal_views} views predict through time {reason}")),
+            (temporal_views < wanted.temporal_views)
+                .then(|| format!("only {temporal_views} views predict through time {reason}")),
         ];
         fitting.concessions = concessions.into_iter().flatten().collect();
         fitting

@@ -64,11 +64,16 @@ impl Coded {
     fn coding_order(&self) -> Vec<usize> {
         let mut payload = Vec::new();
         let units = units(&self.packets[0].data);
-        let is_user_data = |nal: &&RefNal<'_>| nal_type(nal) == 6 && nal.rbsp_bytes().bytes().next().unwrap().unwrap() == 5;
+        let is_user_data =
+            |nal: &&RefNal<'_>| nal_type(nal) == 6 && nal.rbsp_bytes().bytes().next().unwrap().unwrap() == 5;
         units.iter().find(is_user_data).unwrap().rbsp_bytes().read_to_end(&mut payload).unwrap();
         // The type, the size, the UUID, the version, and the field's tag and length come first.
         let start = 2 + payload[1..].iter().take_while(|&&byte| byte == 255).count() + 16 + 1 + 5;
-        payload[start..].chunks(2).take(self.settings.views).map(|pair| usize::from(pair[0]) << 8 | usize::from(pair[1])).collect()
+        payload[start..]
+            .chunks(2)
+            .take(self.settings.views)
+            .map(|pair| usize::from(pair[0]) << 8 | usize::from(pair[1]))
+            .collect()
     }
 
     /// Asserts that our decoder gives every view as it was reconstructed.
@@ -76,6 +81,7 @@ impl Coded {
         let mut decoder = Decoder::new(DecoderSettings::default());
         decoder.push(&self.stream());
         self.depth_packets.iter().for_each(|packet| decoder.push_depth(&packet.data));
+        decoder.finish_depth();
         decoder.finish();
         let frames: Vec<_> = std::iter::from_fn(|| decoder.pull().unwrap()).collect();
         assert!(decoder.warnings().is_empty(), "{:?}", decoder.warnings());

@@ -17,4 +17,3 @@ pub fn units(stream: &[u8]) -> Vec<RefNal<'_>> {
 pub fn nal_type(nal: &RefNal<'_>) -> u8 {
     nal.header().unwrap().nal_unit_type().id()
 }
-

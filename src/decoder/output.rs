@@ -60,17 +60,17 @@ pub struct Decoded {
 impl Decoded {
     fn order(&self) -> (i64, usize) {
         let place = self.pictures[0].place;
-        (place.instant, if self.views.alternate() { place.view } else { 0 })
+        (place.instant, place.slot)
     }
 
     /// Whether `next` is another alternate frame of the same instant.
     fn goes_on_with(&self, next: &Self) -> bool {
         let last = self.pictures.last().expect("empty access units are not kept").place;
-        let (instant, view) = next.order();
+        let (instant, slot) = next.order();
         Arc::ptr_eq(&self.views, &next.views)
             && self.format == next.format
             && instant == last.instant
-            && view > last.view
+            && slot > last.slot
     }
 }
 

@@ -22,6 +22,8 @@ pub struct Place {
     /// Rises with time, until the picture order count restarts.
     pub instant: i64,
     pub view: usize,
+    /// Its turn among the alternate frames of its instant, or 0.
+    pub slot: usize,
 }
 
 impl Views {
@@ -63,13 +65,13 @@ impl Views {
     /// The place of a picture whose count is `poc` above that of the last IDR picture.
     pub fn place(&self, view_order: usize, poc: i64) -> Place {
         if !self.alternate() {
-            return Place { instant: poc, view: self.positions[view_order] };
+            return Place { instant: poc, view: self.positions[view_order], slot: 0 };
         }
         let as_coded = self.rig.as_ref().is_some_and(RigSei::is_shown_in_coding_order);
         let (frame, count) =
             (poc.div_euclid(2) + if as_coded { 0 } else { self.positions[0] as i64 }, self.count() as i64);
         let slot = frame.rem_euclid(count) as usize;
-        Place { instant: frame.div_euclid(count), view: if as_coded { self.positions[slot] } else { slot } }
+        Place { instant: frame.div_euclid(count), view: if as_coded { self.positions[slot] } else { slot }, slot }
     }
 
     /// For each view in coding order, whether it must be decoded to show the `wanted` ones.

@@ -78,7 +78,9 @@ impl Coded {
 
     /// Asserts that our decoder gives every view as it was reconstructed.
     pub fn assert_we_decode_it(&self) {
-        let mut decoder = Decoder::new(DecoderSettings::default());
+        let mut settings = DecoderSettings::default();
+        (settings.depth, settings.backend) = (!self.depth_packets.is_empty(), Backend::Simd);
+        let mut decoder = Decoder::new(settings);
         decoder.push(&self.stream());
         self.depth_packets.iter().for_each(|packet| decoder.push_depth(&packet.data));
         decoder.finish_depth();

@@ -1,4 +1,39 @@
 //! A fast H.264/MVC encoder and decoder for stereo and multi-camera video.
+//!
+//! Push the views of each instant into an [`Encoder`] and pull [`Packet`]s; push their bytes into a [`Decoder`] and
+//! pull [`Frame`]s. Samples are 8-bit 4:2:0 and progressive.
+//!
+//! ```
+//! use polyview::{Decoder, DecoderSettings, Encoder, EncoderSettings, FrameRate, Picture, Plane, Psnr, Size, VideoFormat};
+//!
+//! let size = Size::new(128, 64);
+//! let film = |shift: usize| Picture::from_luma(Plane::from_fn(size, |x, y| (x + shift + y) as u8));
+//!
+//! let mut encoder = Encoder::new(EncoderSettings::new(VideoFormat::new(size, FrameRate::default()), 2))?;
+//! let mut stream = Vec::new();
+//! for time in 0..10 {
+//!     encoder.push(&[film(time), film(time + 8)])?;
+//!     while let Some(packet) = encoder.pull() {
+//!         stream.extend(packet.data);
+//!     }
+//! }
+//! encoder.finish();
+//! while let Some(packet) = encoder.pull() {
+//!     stream.extend(packet.data);
+//! }
+//!
+//! let mut decoder = Decoder::new(DecoderSettings::default());
+//! decoder.push(&stream);
+//! decoder.finish();
+//! let mut time = 0;
+//! while let Some(frame) = decoder.pull()? {
+//!     let right = frame.views[1].as_ref().ok_or("the stream has two views")?;
+//!     assert!(Psnr::between(right, &film(time + 8)).is_some_and(|psnr| psnr.y > 35.0));
+//!     time += 1;
+//! }
+//! assert_eq!(time, 10);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod cpu;
 mod decoder;

@@ -35,7 +35,6 @@ struct Synthesising {
 }
 
 const ONE: i32 = 1 << 18u;
-const REACH: i32 = 11;
 const TAP_BYTES: i32 = 128;
 const DIRECTIONS: array<vec2<i32>, 8> = array<vec2<i32>, 8>(
     vec2<i32>(-1, 0), vec2<i32>(1, 0), vec2<i32>(0, -1), vec2<i32>(0, 1),
@@ -101,10 +100,13 @@ fn project(@builtin(global_invocation_id) id: vec3<u32>) {
         let along: vec2<i32> = task.sources[source].along;
         let own: i32 = nearness_at(source, at);
         let around: i32 = max(nearness_at(source, at - along), nearness_at(source, at + along));
-        let nearness: i32 = select(own, around, around - own > task.sources[source].tolerance);
-        let there: vec3<i32> = moved(task.sources[source].forward, at, nearness);
-        let first: vec2<i32> = (there.xy - REACH + 15) >> vec2<u32>(4u);
-        let last: vec2<i32> = (there.xy + REACH) >> vec2<u32>(4u);
+        if around - own > task.sources[source].tolerance {
+            continue;
+        }
+        let reach: vec2<i32> = 9 + 4 * along;
+        let there: vec3<i32> = moved(task.sources[source].forward, at, own);
+        let first: vec2<i32> = (there.xy - reach + 15) >> vec2<u32>(4u);
+        let last: vec2<i32> = (there.xy + reach) >> vec2<u32>(4u);
         for (var corner: i32 = 0; corner < 4; corner++) {
             let covered: vec2<i32> = first + vec2<i32>(corner & 1, corner >> 1u);
             if all(covered <= last) && is_inside(covered, task.size) {
@@ -193,9 +195,9 @@ fn softened(at: vec2<i32>, own: vec4<i32>) -> vec3<i32> {
     for (var direction: i32 = 0; direction < 4; direction++) {
         let other: vec4<i32> = rendered_at(at + DIRECTIONS[direction]);
         steepest = max(steepest, abs(other.w - own.w));
-        sum += select(other.x, own.x, other.w == 0);
+        sum += select(3, 7, task.sources[0].along.x == abs(DIRECTIONS[direction].x)) * select(other.x, own.x, other.w == 0);
     }
-    return vec3<i32>(select(own.x, (12 * own.x + 5 * sum + 16) >> 5u, steepest > task.outline), own.yz);
+    return vec3<i32>(select(own.x, (12 * own.x + sum + 16) >> 5u, steepest > task.outline), own.yz);
 }
 
 fn background(at: vec2<i32>) -> vec3<i32> {
@@ -218,7 +220,7 @@ fn background(at: vec2<i32>) -> vec3<i32> {
     }
     var sums: vec4<i32> = vec4<i32>(0);
     for (var direction: i32 = 0; direction < 8; direction++) {
-        sums += colours[direction] * i32(met[direction] - farthest <= task.layer);
+        sums += colours[direction] * i32(met[direction] - farthest <= task.layer / 2);
     }
     return select((sums.xyz + sums.w / 2) / max(sums.w, 1), vec3<i32>(128), sums.w == 0);
 }

@@ -67,6 +67,7 @@ impl RigSei {
         if is_permutation && (1..=ViewId::COUNT).contains(&sorted.len()) { Ok(rig) } else { Err(MALFORMED) }
     }
 
+    #[cfg(test)]
     pub fn write(&self) -> SeiMessage {
         self.write_with(&RigGeometry::default())
     }

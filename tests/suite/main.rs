@@ -3,6 +3,7 @@
 mod command;
 mod conformance;
 mod decoder;
+mod depth;
 mod encode_command;
 mod interop;
 mod kernels;

@@ -6,8 +6,9 @@ use super::{Moved, Synthesis};
 use crate::kernels::reference::Primitives;
 use crate::kernels::warp::Nearness;
 
-/// A sample covers the target's samples within this many sixteenths, so that a surface may stretch without cracks.
-const REACH: i32 = 11;
+/// A sample covers the target's samples within this many sixteenths, across the parallax and along it, so that a
+/// surface may stretch without cracks.
+const REACH: [i32; 2] = [9, 13];
 
 /// Some rows of the target, with the nearest of the surfaces that land on each sample.
 pub struct Surfaces {
@@ -25,31 +26,31 @@ pub fn project(primitives: impl Primitives, task: &Synthesis, source: usize, row
     let mut surfaces = Surfaces { rows: 0..0, nearness: Vec::new() };
     for y in rows {
         // The samples just outside an object hold some of its colour. Left in the background, they would draw a ghost
-        // of its outline there, so they move with the object.
+        // of its outline there, so they are left out.
         let [above, own, below] = [y.saturating_sub(1), y, (y + 1).min(height - 1)].map(|y| view.depth.row(y));
         padded[1..=width].copy_from_slice(own);
         let (before, after) = if geometry.along[0] == 1 { (&padded[..], &padded[2..]) } else { (above, below) };
         let of = |sample: u8| ((geometry.farthest + geometry.step * i32::from(sample) + 128) >> 8).max(1);
         for (((nearness, &own), &before), &after) in nearness.iter_mut().zip(own).zip(before).zip(after) {
             let (own, around) = (of(own), of(before.max(after)));
-            *nearness = if around - own > geometry.tolerance { around } else { own } as Nearness;
+            *nearness = if around - own > geometry.tolerance { 0 } else { own } as Nearness;
         }
         moved.warp(primitives, &geometry.forward, y as i32, &nearness);
-        surfaces.cover(&moved, width, height);
+        surfaces.cover(&moved, geometry.along.map(|along| REACH[along as usize]), width, height);
     }
     surfaces
 }
 
 impl Surfaces {
     #[inline(always)]
-    fn cover(&mut self, moved: &Moved, width: usize, height: usize) {
-        let ends = |at: i32| ((at - REACH + 15) >> 4, (at + REACH) >> 4);
+    fn cover(&mut self, moved: &Moved, [across, down]: [i32; 2], width: usize, height: usize) {
+        let ends = |at: i32, reach: i32| ((at - reach + 15) >> 4, (at + reach) >> 4);
         let (top, bottom) = moved.y.iter().fold((i32::MAX, i32::MIN), |(top, bottom), &y| (top.min(y), bottom.max(y)));
         let inside = |row: i32| row.clamp(0, height as i32) as usize;
-        self.include(inside(ends(top).0)..inside(ends(bottom).1 + 1), width);
+        self.include(inside(ends(top, down).0)..inside(ends(bottom, down).1 + 1), width);
         let (first, count) = (self.rows.start as i32, self.rows.len());
         for ((&x, &y), &nearness) in moved.x.iter().zip(&moved.y).zip(&moved.nearness) {
-            let ((left, right), (top, bottom)) = (ends(x), ends(y));
+            let ((left, right), (top, bottom)) = (ends(x, across), ends(y, down));
             let mut cover_row = |row: i32| {
                 for column in [left as usize, right as usize] {
                     if column < width && ((row - first) as usize) < count {

@@ -52,9 +52,10 @@ fn softened(task: &Synthesis, whole: &Rendered, x: usize, y: usize) -> u8 {
     for (across, down) in &DIRECTIONS[..4] {
         let column = (x as i32 + across).clamp(0, width as i32 - 1) as usize;
         let index = (y as i32 + down).clamp(0, height as i32 - 1) as usize * width + column;
-        sum += if whole.nearness[index] == 0 { own } else { whole.planes[0][index].into() };
+        let weight = if task.sources[0].1.along[0] == across.abs() { 7 } else { 3 };
+        sum += weight * if whole.nearness[index] == 0 { own } else { whole.planes[0][index].into() };
     }
-    ((12 * own + 5 * sum + 16) >> 5) as u8
+    ((12 * own + sum + 16) >> 5) as u8
 }
 
 /// The colour for a hole: of the first samples met in eight directions, the mean of the farthest, by inverse distance.
@@ -81,7 +82,7 @@ fn background(task: &Synthesis, whole: &Rendered, x: i32, y: i32) -> [u8; 3] {
     let Some(farthest) = met.iter().map(|&(nearness, ..)| nearness).min() else { return [128; 3] };
     let (mut sums, mut total) = ([0; 3], 0);
     for (nearness, distance, column, row) in met {
-        if nearness - farthest <= task.layer {
+        if nearness - farthest <= task.layer / 2 {
             let (weight, chroma) = (65536 / distance, row / 2 * half + column / 2);
             for (plane, index) in [row * width + column, chroma, chroma].into_iter().enumerate() {
                 sums[plane] += weight * i32::from(whole.planes[plane][index]);

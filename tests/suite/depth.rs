@@ -159,7 +159,11 @@ fn version_1_of_synthesis_prediction_keeps_its_pictures_on_every_backend() {
         assert_eq!(format!("{digest:x}\n").as_bytes(), folder.bytes("md5"), "{backend}");
     }
     if needs::tools(&["ffmpeg"]) {
-        Run::new("ffmpeg").words("-v error -i").arg(folder.path("s.264")).arg(folder.path("base.y4m")).succeeds();
+        Run::new("ffmpeg")
+            .words("-v error -f h264 -i")
+            .arg(folder.path("s.264"))
+            .arg(folder.path("base.y4m"))
+            .succeeds();
         assert!(folder.video("base.y4m") == folder.video("out/view0.y4m"));
     }
 }

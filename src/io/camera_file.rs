@@ -1,12 +1,10 @@
 //! A TOML file that holds one camera.
 
-use std::fs::File;
-use std::io::{Read, read_to_string};
 use std::path::Path;
 
 use serde::Deserialize;
 
-use super::{FileError, Problem};
+use super::{FileError, Problem, text};
 use crate::geometry::{Camera, Matrix3, Vector3};
 
 const MAX_BYTES: u64 = 1 << 16;
@@ -23,7 +21,7 @@ struct CameraText {
 pub fn load_camera(path: &Path) -> Result<Camera, FileError> {
     let malformed = |error: &dyn std::error::Error| Problem::Malformed(error.to_string().trim_end().to_owned());
     let read = || {
-        let text = read_to_string(File::open(path)?.take(MAX_BYTES))?;
+        let text = text::read(path, MAX_BYTES)?;
         let CameraText { k, r, t } = toml::from_str(&text).map_err(|error| malformed(&error))?;
         Camera::new(k, r, t).map_err(|error| malformed(&error))
     };

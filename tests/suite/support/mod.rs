@@ -5,7 +5,9 @@ pub mod coded;
 pub mod decoding;
 pub mod nal;
 pub mod needs;
+pub mod parsers;
 pub mod peers;
 mod run;
+pub mod workshop;
 
 pub use run::{Run, polyview};

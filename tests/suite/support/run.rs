@@ -1,6 +1,7 @@
 //! Running programs.
 
 use std::ffi::OsStr;
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 /// A call of a program, to be finished by saying how it should end.
@@ -31,6 +32,17 @@ impl Run {
     /// Adds each word of `text` as an argument.
     pub fn words(self, text: &str) -> Self {
         self.args(text.split_whitespace())
+    }
+
+    /// Runs it in `folder`.
+    pub fn inside(mut self, folder: impl AsRef<Path>) -> Self {
+        self.0.current_dir(folder);
+        self
+    }
+
+    /// The call, for a test that must steer the process itself.
+    pub fn into_command(self) -> Command {
+        self.0
     }
 
     /// Asserts success and returns standard output.

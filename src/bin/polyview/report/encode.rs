@@ -84,7 +84,10 @@ impl EncodeLog {
 
         self.add_curves(&mut page, views);
         page.heading("Prediction structure");
-        page.paragraph(format_args!("Up to {} frames of up to {} views.", structure::FRAMES, structure::VIEWS));
+        if frames > structure::FRAMES || views > structure::VIEWS {
+            let (frames, views) = (frames.min(structure::FRAMES), views.min(structure::VIEWS));
+            page.paragraph(format_args!("The first {frames} frames of the first {views} views."));
+        }
         page.figure(structure::diagram(&self.instants));
         page.heading("Modes and disparity");
         page.figure(maps::legend());

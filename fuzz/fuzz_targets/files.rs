@@ -1,0 +1,10 @@
+//! Any bytes must end in a result or an error, as Y4M, Matroska, a rig or a calibration.
+
+#![no_main]
+
+#[path = "../../tests/suite/support/parsers.rs"]
+mod parsers;
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    parsers::parse_as_anything(bytes);
+});

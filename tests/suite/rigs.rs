@@ -1,0 +1,178 @@
+//! Rig and calibration files. The samples describe one pair of cameras, each in its format's conventions.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use polyview::Size;
+use polyview::internal::io::{Grid, Rig};
+
+use crate::support::parsers::{NEXT_FILE, parse_as_anything};
+use crate::support::workshop::Workshop;
+use crate::support::{needs, polyview};
+
+const SIZE: Size = Size::new(64, 48);
+
+fn sample(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples").join(name)
+}
+
+fn text(name: &str) -> String {
+    fs::read_to_string(sample(name)).unwrap()
+}
+
+/// The rig that `rig` prints in `folder`, and its warnings.
+fn import(folder: &Path, words: &str) -> (Rig, String) {
+    let (text, warnings) = polyview().inside(folder).arg("rig").words(words).ends_with(0);
+    (Rig::parse(&text, Path::new("")).unwrap(), warnings)
+}
+
+#[track_caller]
+fn assert_near(found: [f64; 3], expected: [f64; 3], what: &str) {
+    assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-5), "{what}: {found:?}");
+}
+
+#[test]
+fn every_format_gives_the_same_cameras() {
+    for (call, is_distorted, second_video) in [
+        ("msr.txt --size 64x48", false, "cam1.y4m"),
+        ("vsrs.txt", false, "cam1.y4m"),
+        ("vsrs.cfg", false, "right.yuv"),
+        ("miv.json", false, "v1_texture_64x48_yuv420p10le.yuv"),
+        ("colmap", true, "colmap/view 10.png"),
+        ("opencv --video {}.mp4", true, "2.mp4"),
+        ("opencv.xml --video l.mp4 r.mp4", false, "r.mp4"),
+        ("kitti.txt --size 64x48", true, "image_01/data"),
+    ] {
+        let (rig, warnings) = import(&sample(""), call);
+        let seen = Vec::from_iter(rig.views.iter().map(|view| view.camera.unwrap().project([0.0, 2.0, 10.0])));
+        assert_near(seen[0], [32.0, 44.0, 10.0], call);
+        assert_near(seen[1], [32.0 + 200.0 / 11.0, 24.0 + 100.0 / 11.0, 11.0], call);
+        assert_eq!((seen.len(), rig.views[1].video.as_path()), (2, Path::new(second_video)));
+        assert_eq!(warnings.contains("lens distortion (k1 = 0.1250)"), is_distorted, "{warnings}");
+    }
+    assert_near(import(&sample(""), "kitti.txt").0.views[1].camera.unwrap().t(), [-5.0, 0.0, 1.0], "rectified");
+    assert!(import(&sample(""), "msr.txt --cameras 1,0").1.contains("not left to right"));
+    for (call, code, cause) in [
+        ("colmap/images.txt", 1, "half a COLMAP model"),
+        ("opencv/intrinsics.yml", 1, "has no `R`"),
+        ("msr.txt miv.json", 1, "does not make one calibration"),
+        ("rig.toml", 1, "is not an MSR"),
+        ("msr.txt --cameras 0,7", 2, "no camera `7`"),
+        ("msr.txt --depth d{}.png", 2, "--z-near"),
+        ("msr.txt --video a b c", 2, "3 files for 2 cameras"),
+        ("--video a b c --grid 2x2", 2, "does not fit"),
+    ] {
+        let message = polyview().inside(sample("")).arg("rig").words(call).fails_with(code);
+        assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn files_mean_the_same_however_they_are_saved() {
+    let shop = Workshop::new(SIZE, 1);
+    let savings: [fn(&str) -> Vec<u8>; 5] = [
+        |text| format!("\u{feff}{}", text.replace('\n', "\r\n")).into(),
+        |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        |text| text.replace("takes/", "takes\\").replace("= [2, 1]", "= [2.0, 1e0]").replace("[100,", "[100.0,").into(),
+        |text| text.replace("takes/", "takes\\\\").replace('é', "\\u00e9").replace('\n', " \r").into(),
+    ];
+    let read = |name: &str, bytes: &[u8]| {
+        shop.write(&name.to_uppercase(), bytes);
+        match name {
+            "rig.toml" => Rig::from_inputs(&[shop.at("RIG.TOML")]).unwrap(),
+            _ => import(&shop.at(""), &name.to_uppercase()).0,
+        }
+    };
+    for name in ["rig.toml", "msr.txt", "miv.json", "opencv.xml", "kitti.txt"] {
+        let clean = read(name, text(name).as_bytes());
+        savings.iter().for_each(|save| assert_eq!(read(name, &save(&text(name))), clean, "{name}"));
+    }
+    shop.write("latin.toml", b"# caf\xe9\n[[view]]\nvideo = 'caf\xe9.y4m'");
+    assert!(Rig::load(&shop.at("latin.toml")).unwrap_err().to_string().contains("line 3 is not UTF-8"));
+}
+
+/// The PSNR of each warp that `rig check` prints.
+fn warps(shop: &Workshop, rig: &str) -> Vec<f64> {
+    let table = shop.polyview("rig check").arg(rig).succeeds();
+    table.lines().skip(3).map(|line| line.split_whitespace().nth(2).unwrap().parse().unwrap()).collect()
+}
+
+#[test]
+fn check_tells_a_right_rig_from_a_wrong_one() {
+    let shop = Workshop::new(SIZE, 1);
+    shop.polyview("demo --size 192x128 --frames 1 -o scene").succeeds();
+    let found = warps(&shop, "scene/rig.toml");
+    assert!(found.len() == 4 && found.iter().all(|&psnr| psnr > 28.0), "{found:?}");
+    let rig = String::from_utf8(shop.read("scene/rig.toml")).unwrap();
+    shop.write("scene/wrong.toml", rig.replace("cam0", "other").replace("cam2", "cam0").replace("other", "cam2"));
+    assert!(shop.polyview("rig check scene/wrong.toml").fails_with(1).contains("worse"));
+
+    // The rig is written beside the videos' folder, and finds them from there.
+    shop.polyview("rig --video cam0.y4m cam1.y4m --grid 1x2 -o scene/plain.toml").succeeds();
+    assert_eq!(Rig::load(&shop.at("scene/plain.toml")).unwrap().views[1].video, shop.at("scene/../cam1.y4m"));
+    assert!(shop.polyview("rig check scene/plain.toml").succeeds().contains("polyview depth"));
+}
+
+#[test]
+fn the_published_calibrations_import() {
+    let Some(cameras) = needs::data("cameras") else { return };
+    for (call, views, warning) in [
+        ("calibParams-ballet.txt", 8, ""),
+        ("colmap", 12, ""),
+        ("kitti-calib_cam_to_cam.txt", 2, ""),
+        ("kitti-calib_cam_to_cam.txt --lens raw", 2, "lens distortion"),
+        ("opencv", 2, "lens distortion"),
+        ("miv-A.json", 15, "Equirectangular"),
+        ("miv-L.json", 10, ""),
+    ] {
+        let (rig, warnings) = import(&cameras, call);
+        assert!(rig.views.len() == views && warnings.contains(warning), "{call}: {warnings}");
+    }
+    assert_eq!(import(&cameras, "miv-D.json").0.grid, Some(Grid { columns: 4, rows: 4 }));
+    for (name, chosen) in [("balloons", "1,3"), ("poznanstreet", "5,3")] {
+        let rig =
+            import(&cameras, &format!("cam_param_{name}.txt vsrs_{name}.cfg --cameras {chosen} --depth depth{{}}.y4m"))
+                .0;
+        let converted = Rig::load(&cameras.join(format!("../{name}/rig.toml"))).unwrap();
+        let geometry =
+            |rig: Rig| Vec::from_iter(rig.views.into_iter().map(|view| (view.camera, view.depth.unwrap().range)));
+        assert_eq!(geometry(rig), geometry(converted));
+    }
+
+    let (shop, folder) = (Workshop::new(SIZE, 1), cameras.join("../pictures/breakdancers"));
+    let call = polyview().inside(folder).words("rig calibParams-cam0-cam1-transcribed.txt --z-near 44 --z-far 120");
+    call.words("--video color-cam{}-*.jpg --depth depth-cam{}-f%03d.png -o").arg(shop.at("rig.toml")).succeeds();
+    let found = warps(&shop, "rig.toml");
+    assert!(found.len() == 2 && found.iter().all(|&psnr| psnr > 32.0), "{found:?}");
+}
+
+#[test]
+fn damaged_files_end_in_a_result_or_an_error() {
+    let singles = "deep.y4m stereo.mkv rig.toml msr.txt vsrs.txt miv.json opencv.xml kitti.txt".split(' ');
+    let pairs = [
+        ["colmap/cameras.txt", "colmap/images.txt"],
+        ["opencv/intrinsics.yml", "opencv/extrinsics.yml"],
+        ["vsrs.txt", "vsrs.cfg"],
+    ];
+    let pairs = pairs.map(|pair| pair.map(text).join(&NEXT_FILE.to_string()).into_bytes());
+    let words: [&[u8]; 9] = [b"0", b"-", b"1e308", b"nan", b"99999999999999999999", b"\n", b"\\", b"\xc3\xa9", b"\xff"];
+    let mut random = fastrand::Rng::with_seed(7);
+    for seed in singles.map(|name| fs::read(sample(name)).unwrap()).chain(pairs) {
+        assert!(parse_as_anything(&seed), "{}", String::from_utf8_lossy(&seed));
+        let mut damaged = || {
+            let mut bytes = seed.clone();
+            for _ in 0..random.usize(1..4) {
+                let start = random.usize(..=bytes.len());
+                let (end, byte) = ((start + random.usize(..6)).min(bytes.len()), [random.u8(..)]);
+                bytes.splice(
+                    start..end,
+                    [&byte, &[][..], words[random.usize(..words.len())]][random.usize(..3)].to_vec(),
+                );
+            }
+            bytes
+        };
+        let refused = (0..1500).filter(|_| !parse_as_anything(&damaged())).count();
+        assert!((100..1500).contains(&refused), "{refused} of {}", String::from_utf8_lossy(&seed));
+    }
+}

@@ -1,0 +1,53 @@
+//! Every file parser of ours behind one door, for the mutation test and for the fuzzer.
+
+use std::io::Cursor;
+use std::path::Path;
+
+use polyview::internal::io::{
+    CalibrationFiles, CameraSet, ImportSettings, Lens, MatroskaReader, Rig, Track, Y4mReader, decode_text,
+};
+
+/// Parts the files of a calibration that has several.
+pub const NEXT_FILE: char = '\x0c';
+
+/// Gives `bytes` to each parser, none of which may panic. Returns whether one of them took it.
+pub fn parse_as_anything(bytes: &[u8]) -> bool {
+    let text = decode_text(bytes).unwrap_or_default();
+    y4m(bytes) | matroska(bytes, Track::Views) | matroska(bytes, Track::Depth) | rig(&text) | calibration(&text)
+}
+
+fn y4m(bytes: &[u8]) -> bool {
+    let Ok(reader) = Y4mReader::new(Path::new("video"), Cursor::new(bytes.to_vec())) else { return false };
+    let size = reader.format().size;
+    reader.read_all().inspect(|frames| assert!(frames.iter().all(|frame| frame.size() == size))).is_ok()
+}
+
+fn matroska(bytes: &[u8], track: Track) -> bool {
+    let Ok(mut reader) = MatroskaReader::open(bytes, track) else { return false };
+    std::iter::from_fn(|| reader.next_block().transpose()).all(|block| block.is_ok())
+}
+
+fn rig(text: &str) -> bool {
+    let Ok(rig) = Rig::parse(text, Path::new("")) else { return false };
+    let again = Rig::parse(&rig.to_toml(), Path::new("")).expect("we read what we write");
+    assert!(again.views.iter().map(|view| view.camera).eq(rig.views.iter().map(|view| view.camera)));
+    assert_eq!(
+        (again.grid, again.size, again.frame_rate, again.reading),
+        (rig.grid, rig.size, rig.frame_rate, rig.reading)
+    );
+    true
+}
+
+fn calibration(text: &str) -> bool {
+    let mut files = CalibrationFiles::default();
+    if text.split(NEXT_FILE).any(|text| files.add(Path::new("calibration"), text.to_owned()).is_err()) {
+        return false;
+    }
+    let import = |(lens, depths)| {
+        let set = files.import(&ImportSettings { size: None, depths, lens: Some(lens) }).ok()?;
+        let cameras = Vec::from_iter(set.cameras.iter().filter_map(|camera| camera.camera));
+        CameraSet::arrangement(&cameras).inspect(|(order, _)| assert_eq!(order.len(), cameras.len()));
+        set.find(&set.cameras[0].name).ok().map(|camera| camera.number())
+    };
+    [(Lens::Raw, None), (Lens::Rectified, Some([4.0, 40.0]))].map(import).iter().any(Option::is_some)
+}

@@ -1,0 +1,93 @@
+#!/usr/bin/env bash
+# Prints the figures of docs/performance.md and docs/methods.md. Run it on an otherwise idle machine:
+#
+#     POLYVIEW_DATA=path/to/footage benches/figures.sh [SECTION...]
+set -euo pipefail
+
+readonly polyview="${POLYVIEW:-$(dirname "$0")/../target/release/polyview}"
+readonly data="$(realpath "${POLYVIEW_DATA:?name the folder of test footage}")"
+
+readonly qps=(--qp 22,27,32,37)
+readonly simd="--backend simd"
+readonly baseline="$simd --preset exhaustive"
+
+# sweep SET ARGUMENT...: the summary of one comparison. Its single points are appended to $LOG, if that is set.
+sweep() {
+    local -a inputs=("$data/$1/rig.toml")
+    [[ $1 != lego3 ]] || inputs=("$data"/lego/cam[012].y4m)
+    printf '\n== %s\n' "$1"
+    "$polyview" compare "${inputs[@]}" "${@:2}" | tee -a "${LOG:-/dev/null}" | sed -n '/BD-rate/,$p'
+}
+
+x264() {
+    for set in street studio lego; do
+        sweep $set --runs 3 -s "x264 --preset veryfast" -s "$simd --preset fast"
+        sweep $set --runs 2 -s "x264 --preset medium" -s "$simd --preset medium"
+        sweep $set -s "x264-interleaved --preset veryslow" -s "$simd --preset slow"
+        sweep $set "${qps[@]}" -s "x264 --preset medium" -s "$simd"
+    done
+    sweep lego-grid -s "x264-interleaved --preset veryslow" -s "$simd --preset slow" -s "$simd --preset slow --grid-order centre-out"
+}
+
+threads() {
+    for set in street studio; do
+        sweep $set --crf 27,32 --runs 3 -s "$simd --threads 2" -s "$simd --threads 1"
+    done
+}
+
+tools() {
+    for set in street studio lego3; do
+        sweep $set --frames 17 -s "$simd" -s "$simd --disable inter-view" -s "$simd --disable propagation" \
+            -s "$simd --disable weights" -s "$simd --format avc" -s "$simd --entropy cavlc"
+    done
+}
+
+geometric() {
+    for set in balloons poznanstreet art studio; do
+        for search in "full --range 64" "full --range 32" "diamond --range 32"; do
+            sweep $set --frames 3 "${qps[@]}" -s "$baseline --search $search" -s "$baseline --search $search --enable geometric,ivms"
+        done
+    done
+    sweep art "${qps[@]}" --measure depth -s "$baseline --search full" -s "$baseline --search full --enable geometric,ivms"
+}
+
+vsp() {
+    for measure in views both; do
+        sweep studio --measure $measure -s "$simd" -s "$simd --enable vsp"
+    done
+    sweep studio --frames 9 "${qps[@]}" --view 1 -s "$baseline --enable vsp" -s "$baseline --enable vsp,bayes" \
+        -s "$baseline --enable vsp,bayes --bayes-tolerance 0.995" -s "$baseline --enable vsp,nine-neighbours"
+}
+
+clcmvc() {
+    for set in studio lego3; do
+        sweep $set --frames 17 "${qps[@]}" --view 1 -s "$baseline --gop 16" -s "$baseline --gop 16 --enable pdv" \
+            -s "$baseline --gop 16 --enable smcc" -s "$baseline --gop 16 --enable clcmvc"
+    done
+}
+
+d_frames() {
+    sweep lego-grid "${qps[@]}" -s "$baseline --grid-order centre-out" -s "$baseline --enable d-frames" \
+        -s "$baseline --enable d-frames --d-frames-weighting quadratic" -s "$baseline --enable d-frames --d-frames-threshold 1"
+}
+
+dense() {
+    for set in balloons art poznanstreet street; do
+        sweep $set --frames 2 "${qps[@]}" -s "$baseline" -s "$baseline --enable dense"
+    done
+}
+
+in_presets() {
+    for preset in fast medium slow; do
+        local -a settings=(-s "$simd --preset $preset")
+        for method in geometric,ivms pdv smcc clcmvc d-frames dense; do
+            settings+=(-s "$simd --preset $preset --enable $method")
+        done
+        sweep studio --frames 17 --crf 24,34 "${settings[@]}"
+    done
+}
+
+(($#)) || set -- x264 threads tools geometric vsp clcmvc d_frames dense in_presets
+for section; do
+    "$section"
+done

@@ -4,9 +4,6 @@
 //!
 //! The caller's thread only steers; all work happens on one pool that the kernels and the rows of pictures share.
 
-#[macro_use]
-mod tune;
-
 mod check;
 mod decide;
 mod depth;
@@ -40,7 +37,8 @@ use std::time::Duration;
 use depth::DepthCoder;
 pub use error::EncodeError;
 pub use packet::{BlockMode, BlockReport, Packet, PictureKind, PictureReport};
-use rayon::ThreadPoolBuilder;
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 pub use settings::{
     EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat, Tuning,
     Weighting,
@@ -57,6 +55,7 @@ use crate::picture::{Picture, Plane};
 /// [`push`](Self::push) the views of each instant and [`pull`](Self::pull) whatever packets are ready; at the end
 /// call [`finish`](Self::finish) and pull the rest. The encoder looks about 32 instants ahead.
 pub struct Encoder {
+    pool: Arc<ThreadPool>,
     kernels: Arc<dyn Kernels>,
     views: Stream,
     depth: Option<DepthCoder>,
@@ -80,7 +79,16 @@ impl Encoder {
         let depth = settings.depth_qp.map(|qp| DepthCoder::new(&settings, qp, &kernels, &pool)).transpose()?;
         let needs_depth = depth.is_some() || views.setup.effort.is_guided_by_depth();
         let with_depth = if needs_depth { settings.views_with_depth() } else { Vec::new() };
-        Ok(Self { kernels, views, depth, with_depth, waiting: VecDeque::new(), first_waiting: 0, finished: false })
+        Ok(Self {
+            pool,
+            kernels,
+            views,
+            depth,
+            with_depth,
+            waiting: VecDeque::new(),
+            first_waiting: 0,
+            finished: false,
+        })
     }
 
     /// The backend that does the work; never [`Backend::Auto`].
@@ -97,7 +105,12 @@ impl Encoder {
     /// ignored if the settings have no use for them.
     pub fn push_with_depth(&mut self, views: &[Picture], depth: &[Plane]) -> Result<(), EncodeError> {
         self.check_instant(views, depth)?;
-        let mut sources: Vec<Source> = views.iter().map(|view| Source::new(view, &*self.kernels)).collect();
+        let copy = |view: &Picture| Source::new(view, &*self.kernels);
+        // At the start the pool has nothing else to do. Later this thread is the idle one.
+        let mut sources: Vec<Source> = match self.views.has_started() {
+            true => views.iter().map(copy).collect(),
+            false => self.pool.install(|| views.par_iter().map(copy).collect()),
+        };
         for (&view, map) in self.with_depth.iter().zip(depth).filter(|_| self.views.setup.effort.is_guided_by_depth()) {
             sources[view].depth = Some(Arc::new(map.clone()));
         }

@@ -97,7 +97,6 @@ impl Effort {
         }
         effort.tuning = settings.tuning;
         effort.methods.retain(|method| !settings.disable.contains(method));
-        super::tune::apply(&mut effort);
         effort
     }
 
@@ -160,24 +159,24 @@ impl Effort {
             Preset::Medium => medium,
             Preset::Fast => Self {
                 key_references: 1,
+                range: 8,
                 search_margin: 1.4,
                 quiet_cost: 4.0,
                 whole_cost: 8.0,
-                intra_estimate_margin: 1.3,
+                intra_estimate_margin: 1.2,
                 likely_skip: 40.0,
                 skip_slack: 160,
-                hopeless_skip: 150.0,
                 estimate_refinements: 1,
                 refined_references: 1,
                 list_margin: 1.5,
                 refinement_moves: 0,
                 bi_passes: (0, 0),
                 divisions: 1,
-                division_margin: 0.95,
+                division_margin: 0.92,
                 contestants: 1,
                 contest_margin: 1.05,
                 small_transform: false,
-                intra_margin: 1.1,
+                intra_margin: 1.0,
                 intra_4x4_margin: 1.0,
                 intra_modes: 1,
                 ..medium
@@ -185,7 +184,8 @@ impl Effort {
             Preset::Slow => Self {
                 key_references: 3,
                 b_references: 2,
-                range: 24,
+                pattern: Pattern::TestZone,
+                range: 64,
                 kernel_sub_sample: true,
                 search_margin: 4.0,
                 quiet_cost: 0.0,
@@ -199,7 +199,6 @@ impl Effort {
                 refined_references: 3,
                 reference_margin: 1.3,
                 list_margin: 3.0,
-                refinement_moves: 2,
                 bi_passes: (3, 2),
                 divisions: 3,
                 division_margin: 1.2,
@@ -215,8 +214,6 @@ impl Effort {
             },
             Preset::Exhaustive => Self {
                 exhaustive: true,
-                pattern: Pattern::TestZone,
-                range: 64,
                 search_margin: ANY,
                 whole_cost: 0.0,
                 intra_estimate_margin: ANY,

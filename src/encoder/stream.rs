@@ -70,6 +70,11 @@ impl Stream {
         self.advance(false);
     }
 
+    /// Whether any picture has been handed to the scheduler.
+    pub fn has_started(&self) -> bool {
+        !self.order.is_empty() || !self.row_time.is_zero()
+    }
+
     /// Sends all that is held back on its way.
     pub fn finish(&mut self) {
         self.advance(true);

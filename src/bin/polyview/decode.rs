@@ -43,7 +43,6 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Outcome {
-    keep_freed_memory();
     let mut settings = DecoderSettings::default();
     (settings.backend, settings.threads) = (arguments.machine.backend, arguments.machine.threads());
     settings.memory_limit = arguments.memory_limit.saturating_mul(1 << 20);
@@ -54,12 +53,6 @@ pub fn run(arguments: Arguments) -> Outcome {
     warn(&arguments.input, playback.decoder.warnings());
     // A player that is closed early is no failure.
     if videos.reader_left { Ok(()) } else { outcome.and_then(|()| videos.commit()) }
-}
-
-/// glibc hands freed frames back to the kernel, and faulting them in again can take a quarter of the time. It stops
-/// doing so once it has seen a larger block freed, of up to 32 MiB. The block is never touched, so it costs nothing.
-fn keep_freed_memory() {
-    std::hint::black_box(Vec::<u8>::with_capacity(31 << 20));
 }
 
 /// A Y4M file being written.

@@ -68,6 +68,7 @@ enum Command {
 fn main() -> ExitCode {
     let call = Call::parse();
     start_logging(call.verbose);
+    keep_freed_memory();
     let outcome = match call.command {
         Command::Encode(arguments) => encode::run(arguments),
         Command::Decode(arguments) => decode::run(arguments),
@@ -83,6 +84,12 @@ fn main() -> ExitCode {
         Command::Completions(arguments) => completions::run(arguments, Call::command()),
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+/// glibc hands freed frames back to the kernel, and faulting them in again can take a quarter of the time. It stops
+/// doing so once it has seen a larger block freed, of up to 32 MiB. The block is never touched, so it costs nothing.
+fn keep_freed_memory() {
+    std::hint::black_box(Vec::<u8>::with_capacity(31 << 20));
 }
 
 fn start_logging(verbosity: u8) {

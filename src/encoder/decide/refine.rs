@@ -128,17 +128,12 @@ impl<'a> Refinement<'a> {
         match start {
             Start::Fine(_) => {}
             Start::Coarse([_, second, third]) => {
-                let always = tune!("always", 0.0) > 0.0 && (first.x | first.y) & 3 == 0;
-                if always {
-                    best.interpolate(&mut cost);
-                }
                 for (mv, fresh) in [(second, second != first), (third, third != first && third != second)] {
                     if fresh {
                         best.challenge(mv, cost(mv));
                     }
                 }
-                if always {
-                } else if (best.mv.x | best.mv.y) & 3 == 0 {
+                if (best.mv.x | best.mv.y) & 3 == 0 {
                     best.interpolate(&mut cost);
                 } else if self.moves == 0 {
                     best.descend(1, 1, &mut cost);

@@ -124,7 +124,7 @@ mod tests {
     fn outcome(cpu: Cpu, seed: u64) -> Vec<u8> {
         let mut rng = fastrand::Rng::with_seed(seed);
         let samples: Vec<u8> =
-            (0..64 * 20).map(|_| if seed % 2 == 0 { rng.u8(..) } else { 255 * rng.u8(0..2) }).collect();
+            (0..64 * 20).map(|_| if seed.is_multiple_of(2) { rng.u8(..) } else { 255 * rng.u8(0..2) }).collect();
         let sources = [Window::new(&samples, 64), Window::new(&samples[21..], 64)];
         let (width, height, log2_denominator) = (2 << rng.usize(0..4), 2 << rng.usize(0..4), rng.u8(0..8));
         let weights =

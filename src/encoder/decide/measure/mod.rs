@@ -54,11 +54,13 @@ mod tests {
 
     fn outcome(cpu: Cpu, seed: u64) -> Vec<u64> {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let mut sample = |_| if seed % 2 == 0 { rng.u8(..) } else { 255 * rng.u8(0..2) };
+        let mut sample = |_| if seed.is_multiple_of(2) { rng.u8(..) } else { 255 * rng.u8(0..2) };
         let [a, b]: [[u8; 256]; 2] = [std::array::from_fn(&mut sample), std::array::from_fn(&mut sample)];
         let opposite = a.map(|sample| !sample);
-        let (source, pair) =
-            (Window::new(&a, 16), [if seed % 3 == 0 { &opposite } else { &b }, &opposite].map(|p| Window::new(p, 16)));
+        let (source, pair) = (
+            Window::new(&a, 16),
+            [if seed.is_multiple_of(3) { &opposite } else { &b }, &opposite].map(|p| Window::new(p, 16)),
+        );
         let coefficients: [i16; 64] = std::array::from_fn(|_| rng.i16(-99..99));
         let thresholds: [i16; 64] = std::array::from_fn(|_| rng.i16(0..99));
         let sums = [

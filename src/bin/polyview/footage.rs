@@ -22,7 +22,7 @@ pub struct View {
 }
 
 pub enum Footage {
-    Rig { path: PathBuf, rig: Rig, videos: MultiViewInput, depths: Option<DepthInput> },
+    Rig { path: PathBuf, rig: Box<Rig>, videos: Box<MultiViewInput>, depths: Option<DepthInput> },
     Stream { playback: Box<Playback>, range: FrameRange, position: u64 },
 }
 
@@ -41,7 +41,7 @@ impl Footage {
         let rig = Rig::load(path)?;
         let videos = MultiViewInput::open(&rig, range)?;
         let depths = Some(DepthInput::open(&rig, videos.format().size, range)?);
-        Ok(Self::Rig { path: path.to_owned(), rig, videos, depths })
+        Ok(Self::Rig { path: path.to_owned(), rig: Box::new(rig), videos: Box::new(videos), depths })
     }
 
     /// Every file involved, none of which an output may replace.

@@ -60,8 +60,7 @@ pub mod internal {
     pub use crate::cpu::Cpu;
     pub use crate::decoder::{Inspector, StreamInfo, ViewInfo, plain_decoder};
     pub use crate::demo::{Answer, Scene, Shot, Workload};
-    pub use crate::encoder::Expense;
-
+    pub use crate::encoder::{Expense, encoder_on};
     pub use crate::geometry::{Homographies, Transfer, between, projected_disparity};
 
     /// The kernels, and the planes and vectors that they work on.

@@ -47,7 +47,7 @@ use setup::Setup;
 use source::Source;
 use stream::Stream;
 
-use crate::kernels::{self, Backend, Kernels, Usage};
+use crate::kernels::{self, Backend, BackendError, Kernels, Usage};
 use crate::picture::{Picture, Plane};
 
 /// Encodes synchronised views into one H.264 stream, and their depth into a second.
@@ -70,25 +70,7 @@ pub struct Encoder {
 impl Encoder {
     /// Checks `settings`, and starts the threads and the backend.
     pub fn new(settings: EncoderSettings) -> Result<Self, EncodeError> {
-        settings.check()?;
-        let threads = settings.threads.or_else(|| std::thread::available_parallelism().ok().map(usize::from));
-        let pool = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(1)).build();
-        let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
-        let kernels = kernels::open(settings.backend, Arc::clone(&pool))?;
-        let views = Stream::new(Setup::new(&settings, kernels.cpu())?, settings.rate, &kernels, &pool);
-        let depth = settings.depth_qp.map(|qp| DepthCoder::new(&settings, qp, &kernels, &pool)).transpose()?;
-        let needs_depth = depth.is_some() || views.setup.effort.is_guided_by_depth();
-        let with_depth = if needs_depth { settings.views_with_depth() } else { Vec::new() };
-        Ok(Self {
-            pool,
-            kernels,
-            views,
-            depth,
-            with_depth,
-            waiting: VecDeque::new(),
-            first_waiting: 0,
-            finished: false,
-        })
+        encoder_on(&settings, |pool| kernels::open(settings.backend, pool))
     }
 
     /// The backend that does the work; never [`Backend::Auto`].
@@ -173,6 +155,23 @@ impl Encoder {
             self.views.push(sources);
         }
     }
+}
+
+/// An encoder whose kernels `open` starts on its pool.
+pub fn encoder_on(
+    settings: &EncoderSettings,
+    open: impl FnOnce(Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError>,
+) -> Result<Encoder, EncodeError> {
+    settings.check()?;
+    let threads = settings.threads.or_else(|| std::thread::available_parallelism().ok().map(usize::from));
+    let pool = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(1)).build();
+    let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
+    let kernels = open(Arc::clone(&pool))?;
+    let views = Stream::new(Setup::new(settings, kernels.cpu())?, settings.rate, &kernels, &pool);
+    let depth = settings.depth_qp.map(|qp| DepthCoder::new(settings, qp, &kernels, &pool)).transpose()?;
+    let needs_depth = depth.is_some() || views.setup.effort.is_guided_by_depth();
+    let with_depth = if needs_depth { settings.views_with_depth() } else { Vec::new() };
+    Ok(Encoder { pool, kernels, views, depth, with_depth, waiting: VecDeque::new(), first_waiting: 0, finished: false })
 }
 
 /// What an encode has cost so far, beyond what its packets tell.

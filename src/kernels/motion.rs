@@ -232,7 +232,7 @@ pub struct SearchTask {
 }
 
 /// The answer to a [`SearchTask`].
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default)]
 pub struct SearchResult {
     /// For each job, each partition's winner with its SAD, or [`Match::NONE`] if it was not wanted.
     pub winners: Vec<[Match; Partitions::COUNT]>,
@@ -240,4 +240,11 @@ pub struct SearchResult {
     pub cpu_time: Duration,
     /// Samples compared.
     pub compared: u64,
+}
+
+/// The time is no part of the answer.
+impl PartialEq for SearchResult {
+    fn eq(&self, other: &Self) -> bool {
+        self.winners == other.winners && self.compared == other.compared
+    }
 }

@@ -1,6 +1,10 @@
 //! What the encoder reconstructs is what every decoder gives, whatever the settings.
 
+use std::sync::Arc;
+
+use polyview::internal::encoder_on;
 use polyview::internal::io::{FrameRange, MultiViewInput, Rig};
+use polyview::internal::kernels::{Gpu, Kernels};
 use polyview::{Backend, EncoderSettings, Entropy, Picture, Plane, Preset, RateControl, Search, Size, StreamFormat};
 
 use crate::support::clip::Clip;
@@ -114,6 +118,26 @@ fn the_stream_is_the_same_on_every_backend_and_thread_count() {
         let expected = on((Backend::Simd, 1));
         backends.iter().for_each(|&choice| assert!(on(choice) == expected, "{preset} on {choice:?}"));
     }
+}
+
+#[test]
+fn the_cpu_finishes_an_encode_whose_gpu_is_lost() {
+    let Some(adapter) = needs::adapter() else { return };
+    let clip = Clip::new(6, Size::new(48, 32), 2, 52);
+    let expected = Coded::new(&clip, |settings| settings.preset = Preset::Fast);
+    let mut device = None;
+    let open = |pool| Ok(device.insert(Arc::new(Gpu::open(&adapter, pool)?)).clone() as Arc<dyn Kernels>);
+    let (mut encoder, gpu) = (encoder_on(&expected.settings, open).unwrap(), device.unwrap());
+    for (frame, views) in clip.instants.iter().enumerate() {
+        encoder.push(views).unwrap();
+        if frame == 36 {
+            assert!(encoder.backend() == Backend::Gpu && gpu.usage().dispatches > 0);
+            gpu.lose_device();
+        }
+    }
+    encoder.finish();
+    assert!(std::iter::from_fn(|| encoder.pull()).flat_map(|packet| packet.data).eq(expected.stream()));
+    assert_eq!(encoder.backend(), Backend::Simd);
 }
 
 #[test]

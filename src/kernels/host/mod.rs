@@ -114,6 +114,9 @@ impl Host {
     }
 }
 
+/// The results so far, and what is to be done with them all.
+type Gathering<O, F> = Mutex<(Vec<Option<O>>, F)>;
+
 /// `count` functions that each take one result. The one called last calls `then` with all results in order.
 fn gather<O: Send, F: FnOnce(Vec<O>) + Send>(count: usize, then: F) -> Vec<impl FnOnce(O) + Send> {
     if count == 0 {
@@ -122,7 +125,7 @@ fn gather<O: Send, F: FnOnce(Vec<O>) + Send>(count: usize, then: F) -> Vec<impl 
     }
     let shared = Arc::new(Mutex::new(((0..count).map(|_| None).collect::<Vec<_>>(), then)));
     // All handles exist before the first is used, so exactly one finds that it is the last.
-    let taker = |(index, shared): (usize, Arc<Mutex<(Vec<Option<O>>, F)>>)| {
+    let taker = |(index, shared): (usize, Arc<Gathering<O, F>>)| {
         move |output| {
             shared.lock().unwrap_or_else(PoisonError::into_inner).0[index] = Some(output);
             if let Some(last) = Arc::into_inner(shared) {

@@ -86,7 +86,8 @@ impl HeaderWriter {
             slice_type,
             pps_id: pps.id,
             frame_num: *frame_num,
-            idr_pic_id: (self.sequences % 2) as u16,
+            // Only a stream's first has 0, so that it differs from the last of a stream that it is appended to.
+            idr_pic_id: if self.sequences == 1 { 0 } else { 1 + (self.sequences % 2) as u16 },
             pic_order_cnt_lsb: (frames.wrapping_sub(first).wrapping_mul(2) % (1 << log2_max_lsb)) as u32,
             direct_spatial_mv_pred: true,
             num_ref_idx_active: lists.each_ref().map(|list| list.len() as u8),

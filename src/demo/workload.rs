@@ -27,7 +27,7 @@ enum Call {
 }
 
 /// What a [`Workload`] gives, which is the same on every backend.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq)]
 pub enum Answer {
     /// From `estimate`.
     Estimate(Vec<Estimate>),

@@ -4,7 +4,8 @@
 //! pull [`Frame`]s. Samples are 8-bit 4:2:0 and progressive.
 //!
 //! ```
-//! use polyview::{Decoder, DecoderSettings, Encoder, EncoderSettings, FrameRate, Picture, Plane, Psnr, Size, VideoFormat};
+//! use polyview::{Decoder, DecoderSettings, Encoder, EncoderSettings};
+//! use polyview::{FrameRate, Picture, Plane, Psnr, Size, VideoFormat};
 //!
 //! let size = Size::new(128, 64);
 //! let film = |shift: usize| Picture::from_luma(Plane::from_fn(size, |x, y| (x + shift + y) as u8));

@@ -27,6 +27,7 @@ mod slice_writer;
 mod source;
 mod stream;
 mod structure;
+mod tally;
 mod vsp;
 mod weights;
 

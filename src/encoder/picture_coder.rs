@@ -7,9 +7,9 @@ use arrayvec::ArrayVec;
 use bytemuck::Zeroable;
 
 use super::Setup;
-use super::decide::{Border, FineQp, Pixels, Question, RowContext, TABLES, Workspace, ssd};
+use super::decide::{Border, FineQp, Pixels, Question, RowContext, TABLES, Workspace};
 use super::headers::PictureHeader;
-use super::packet::{BlockReport, PictureKind, PictureReport};
+use super::packet::PictureReport;
 use super::plan::{MAX_REFERENCES, Plan};
 use super::rate::{Allowance, Guard};
 use super::record::Record;
@@ -18,10 +18,11 @@ use super::settings::Method;
 use super::slice_writer::SliceWriter;
 use super::source::Source;
 use super::structure::PictureId;
+use super::tally::Tally;
 use crate::h264::deblock::{SliceFilter, filter_row};
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Neighbours};
 use crate::h264::mv_prediction::still_blocks;
-use crate::picture::{Picture, PlaneRef, Psnr, Size, WindowMut};
+use crate::picture::{Picture, PlaneRef, WindowMut};
 
 /// A picture with everything settled but its macroblocks.
 pub struct PictureJob {
@@ -43,6 +44,40 @@ pub struct PictureJob {
     pub output: Arc<Reconstruction>,
     /// Whether any picture predicts from it.
     pub is_predicted_from: bool,
+}
+
+impl PictureJob {
+    /// Whether `link` is of another view, or synthesised from such.
+    pub fn is_across(&self, link: usize) -> bool {
+        self.references[link].0.instant == self.id.instant
+    }
+
+    /// Each reference, with the rows of it that row `y` needs.
+    fn needs(&self, y: usize) -> impl Iterator<Item = (&Reconstruction, usize)> {
+        self.references.iter().zip(self.plan.needs[y]).map(|((_, picture), rows)| (&**picture, usize::from(rows)))
+    }
+
+    /// The references as row `y` sees them.
+    fn reference_views(&self, setup: &Setup, y: usize) -> ArrayVec<ReferenceView<'_>, MAX_REFERENCES> {
+        let view = |(link, (picture, rows))| {
+            let index_in = |list: &Vec<usize>| list.iter().position(|&entry| entry == link).map_or(-1, |at| at as i8);
+            let ref_idx = self.plan.lists.each_ref().map(index_in);
+            ReferenceView::new(picture, y, rows, setup.vector_limit, ref_idx, self.plan.weights[link])
+        };
+        self.needs(y).enumerate().map(view).collect()
+    }
+
+    /// The picture whose still blocks spatial direct prediction looks at. In MVC one of another view is no short-term
+    /// reference, and so never makes a block still (H.8.4).
+    fn colocated(&self, setup: &Setup) -> Option<&Reconstruction> {
+        let link = *self.plan.lists[1].first()?;
+        (setup.structure.alternate_frames || !self.is_across(link)).then_some(&self.references[link].1)
+    }
+
+    /// Whether the part of the scene in macroblock `index` is skipped in the view that this one predicts from.
+    fn is_counterpart_skipped(&self, index: usize) -> Option<bool> {
+        Some(self.references[self.plan.neighbour?].1.is_skipped(self.plan.directions[index].counterpart as usize))
+    }
 }
 
 /// A finished picture.
@@ -79,15 +114,6 @@ struct Progress {
     tally: Tally,
 }
 
-#[derive(Default)]
-struct Tally {
-    squared_errors: [u64; 3],
-    inter_view_quadrants: u64,
-    skipped: u64,
-    blocks: Vec<BlockReport>,
-    work: Duration,
-}
-
 impl PictureCoder {
     /// Prepares `job`; memory for it is only taken with the first row.
     pub fn new(job: PictureJob) -> Self {
@@ -106,101 +132,50 @@ impl PictureCoder {
 
     /// Whether there is a next row, and its references have come far enough.
     pub fn is_ready(&self) -> bool {
-        let met = |needs: &[u16; MAX_REFERENCES]| {
-            self.job.references.iter().zip(needs).all(|((_, picture), &rows)| picture.has_rows(rows.into()))
-        };
-        self.job.plan.needs.get(self.next_row).is_some_and(met)
+        !self.is_finished() && self.job.needs(self.next_row).all(|(picture, rows)| picture.has_rows(rows))
     }
 
     /// Codes the next row, which must be ready.
     pub fn code_row(&mut self, setup: &Setup) {
-        let (job, y, started) = (&self.job, self.next_row, Instant::now());
+        let (job, y, started) = (&mut self.job, self.next_row, Instant::now());
         let progress = self.progress.get_or_insert_with(|| Progress::new(setup, job));
-        let needs =
-            job.references.iter().zip(job.plan.needs[y]).map(|((_, picture), rows)| (&**picture, usize::from(rows)));
-        let views: ArrayVec<ReferenceView<'_>, MAX_REFERENCES> = needs
-            .clone()
-            .enumerate()
-            .map(|(link, (picture, rows))| {
-                let ref_idx = job
-                    .plan
-                    .lists
-                    .each_ref()
-                    .map(|list| list.iter().position(|&entry| entry == link).map_or(-1, |at| at as i8));
-                ReferenceView::new(picture, y, rows, setup.vector_limit, ref_idx, job.plan.weights[link])
-            })
-            .collect();
-        progress.decide_row(setup, job, &views, y);
+        progress.decide_row(setup, job, y);
         progress.finish_row(setup, job, y);
-
-        let work = started.elapsed();
-        progress.tally.work += work;
-        let earliest = needs
-            .map(|(picture, rows)| picture.critical_path(rows))
-            .fold(progress.canvas.shared().critical_path(y), Duration::max);
-        progress.canvas.publish_row(y, earliest + work);
-        drop(views);
-        if let Some(record) = &mut self.job.record {
-            record.add_row(&progress.rows[1], &self.job.plan.lists);
+        if let Some(record) = &mut job.record {
+            record.add_row(&progress.rows[1], &job.plan.lists);
         }
+
+        let (time, after_own_rows) = (started.elapsed(), job.output.critical_path(y));
+        let earliest =
+            job.needs(y).map(|(picture, rows)| picture.critical_path(rows)).fold(after_own_rows, Duration::max);
+        progress.tally.row_time += time;
+        progress.canvas.publish_row(y, earliest + time);
         self.next_row += 1;
     }
 
     /// Ends a picture whose rows are all coded.
     pub fn finish(self, setup: &Setup) -> CodedPicture {
-        let Self { job, progress, .. } = self;
+        let Self { mut job, progress, .. } = self;
         let Progress { canvas, workspace, slice, mut data, tally, .. } =
             *progress.expect("a picture has at least one row");
         slice.finish(&job.header, &mut data);
         // Nobody listens if the encoder has been dropped.
         job.allowance.feedback.iter().for_each(|feedback| _ = feedback.send(8 * data.len()));
-        let (sizes, count) = (plane_sizes(setup), setup.macroblocks.area() as f64);
-        let [y, u, v] = [0, 1, 2].map(|plane| Psnr::decibels(tally.squared_errors[plane], sizes[plane].area()));
-        let crop = || Picture::from_planes([0, 1, 2].map(|plane| canvas.planes()[plane].crop(0, 0, sizes[plane])));
-        if let Some(record) = job.record {
-            let is_synthesised_from =
-                setup.effort.uses(Method::Vsp) && setup.structure.views[job.id.view].last_user > 0;
-            job.output
-                .keep_record(Record { picture: is_synthesised_from.then(crop).flatten().map(Arc::new), ..record });
-        }
-        let refined_across = job
-            .references
-            .iter()
-            .zip(workspace.compared)
-            .filter(|((id, _), _)| id.view != job.id.view)
-            .map(|(_, samples)| samples);
-        let report = PictureReport {
-            kind: [PictureKind::I, PictureKind::P, PictureKind::B][job.header.slice.slice_type.lists()],
-            references: job
-                .references
-                .iter()
-                .filter(|(id, _)| *id != job.id)
-                .map(|(id, _)| (id.instant, setup.structure.views[id.view].position))
-                .collect(),
-            bytes: data.len(),
-            qp: job.plan.mean_qp(),
-            psnr: Psnr { y, u, v },
-            inter_view_share: tally.inter_view_quadrants as f64 / (4.0 * count),
-            skip_share: tally.skipped as f64 / count,
-            search_points: (job.plan.compared + workspace.compared.iter().sum::<u64>()) / 256,
-            disparity_points: (job.plan.compared_across + refined_across.sum::<u64>()) / 256,
-            searched_blocks: job.plan.searched_blocks,
-            modes_tested: workspace.modes_tested,
-            work: tally.work + job.plan.work,
-            blocks: tally.blocks,
-            reconstruction: setup.reconstruct.then(crop).flatten(),
+        let crop = |wanted: bool| {
+            let plane = |plane: usize| canvas.planes()[plane].crop(0, 0, setup.plane_sizes()[plane]);
+            wanted.then(|| [0, 1, 2].map(plane)).and_then(Picture::from_planes)
         };
-        CodedPicture {
-            data,
-            report,
-            row_time: tally.work,
-            critical_path: canvas.shared().critical_path(setup.macroblocks.height),
+        if let Some(record) = job.record.take() {
+            let picture = crop(setup.effort.uses(Method::Vsp) && setup.structure.views[job.id.view].last_user > 0);
+            job.output.keep_record(Record { picture: picture.map(Arc::new), ..record });
         }
+        let (row_time, critical_path) = (tally.row_time, job.output.critical_path(setup.macroblocks.height));
+        let report = PictureReport {
+            reconstruction: crop(setup.reconstruct),
+            ..tally.report(setup, &job, &workspace, data.len())
+        };
+        CodedPicture { data, report, row_time, critical_path }
     }
-}
-
-fn plane_sizes(setup: &Setup) -> [Size; 3] {
-    [setup.video.size, setup.video.size.chroma(), setup.video.size.chroma()]
 }
 
 fn start_slice(setup: &Setup, job: &PictureJob, number: u32) -> SliceWriter {
@@ -226,12 +201,12 @@ impl Progress {
             lines: [16, 8, 8].map(|side| vec![0; side * size.width + Border::STRIDE]),
             data: job.header.preamble.clone(),
             guard: job.allowance.guard.clone(),
-            tally: Tally::default(),
+            tally: Tally::new(job),
         })
     }
 
-    fn decide_row(&mut self, setup: &Setup, job: &PictureJob, references: &[ReferenceView<'_>], y: usize) {
-        let (plan, width) = (&job.plan, setup.macroblocks.width);
+    fn decide_row(&mut self, setup: &Setup, job: &PictureJob, y: usize) {
+        let (plan, width, references) = (&job.plan, setup.macroblocks.width, &job.reference_views(setup, y));
         let row = RowContext {
             cpu: setup.cpu,
             effort: &setup.effort,
@@ -243,16 +218,7 @@ impl Progress {
             chroma: job.allowance.chroma,
             tables: &TABLES,
         };
-        let is_across = |link: usize| job.references[link].0.instant == job.id.instant;
-        // In MVC a picture of another view is no short-term reference, and so never makes a block still (H.8.4).
-        let colocated = plan.lists[1].first().filter(|&&link| setup.structure.alternate_frames || !is_across(link));
-        let colocated = colocated.map(|&link| &*job.references[link].1);
-        // One bit for each index of a list, shifted up by one so that -1 has a place too.
-        let across = plan
-            .lists
-            .each_ref()
-            .map(|list| list.iter().rev().fold(0u32, |bits, &link| (bits | u32::from(is_across(link))) << 1));
-
+        let colocated = job.colocated(setup);
         self.rows.swap(0, 1);
         self.rows[1].clear();
         let mut source = Pixels::zeroed();
@@ -270,9 +236,7 @@ impl Progress {
                 neighbours: Neighbours::new(&self.rows[0], &self.rows[1], x, self.slice.number()),
                 still: colocated.map_or(0, |picture| picture.still(index)),
                 qp: self.guard.as_mut().map_or(qp, |guard| guard.qp(index, qp, spent)),
-                counterpart_skipped: plan
-                    .neighbour
-                    .map(|link| job.references[link].1.is_skipped(plan.directions[index].counterpart as usize)),
+                counterpart_skipped: job.is_counterpart_skipped(index),
                 modes: plan.directions[index].modes,
                 found: plan.found(index..index + 1),
             };
@@ -288,18 +252,6 @@ impl Progress {
             let mb = &winner.coded.mb;
             let still = if job.header.nal.nal_ref_idc != 0 { still_blocks(&mb.motion, true) } else { 0 };
             self.canvas.note(index, still, mb.kind == MbKind::Skip);
-            let uses_across = |quadrant: usize| {
-                (across[0] >> (mb.motion.ref_idx[0][quadrant] + 1) | across[1] >> (mb.motion.ref_idx[1][quadrant] + 1))
-                    & 1
-            };
-            self.tally.inter_view_quadrants += u64::from((0..4).map(uses_across).sum::<u32>());
-            self.tally.skipped += u64::from(mb.kind == MbKind::Skip);
-            if setup.block_maps {
-                let mut used = (0..2).filter_map(|list| {
-                    Some((*plan.lists[list].get(mb.motion.ref_idx[list][0] as usize)?, mb.motion.mv[list][0]))
-                });
-                self.tally.blocks.push(BlockReport::new(mb, used.find(|&(link, _)| is_across(link)).map(|(_, mv)| mv)));
-            }
             self.rows[1].push(*mb);
         }
     }
@@ -310,14 +262,7 @@ impl Progress {
             line[1..=width].copy_from_slice(plane.at(0, side * (y as isize + 1) - 1).row(0, width));
         }
         filter_row(setup.cpu, &mut self.canvas.planes_mut(), y, &self.rows[0], &self.rows[1], &self.filters);
-        for (plane, size) in plane_sizes(setup).into_iter().enumerate() {
-            let (source, coded, whole) =
-                (job.source.planes()[plane].at(0, 0), self.canvas.planes()[plane].at(0, 0), size.width & !15);
-            for row in self.canvas.settled_rows(plane, y).take_while(|&row| row < size.height) {
-                let (a, b) = (source.row(row, size.width).split_at(whole), coded.row(row, size.width).split_at(whole));
-                self.tally.squared_errors[plane] += u64::from(ssd(setup.cpu, a.0, b.0)) + Psnr::squared_error(a.1, b.1);
-            }
-        }
+        self.tally.add_row(setup, job, &self.canvas, y, &self.rows[1]);
         self.canvas.prepare_row(setup.cpu, y);
     }
 }

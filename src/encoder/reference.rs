@@ -144,11 +144,6 @@ impl Canvas {
         self.planes.each_mut().map(PlaneWriter::unfinished)
     }
 
-    /// The readers' side.
-    pub fn shared(&self) -> &Reconstruction {
-        &self.shared
-    }
-
     /// Notes which blocks of macroblock `index` stand still, and whether it is skipped.
     #[inline]
     pub fn note(&self, index: usize, still: u16, skipped: bool) {

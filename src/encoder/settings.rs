@@ -157,7 +157,8 @@ pub struct Tuning {
     pub grid_order: Option<GridOrder>,
     /// Default: linear.
     pub d_frame_weighting: Weighting,
-    /// A factor, 0 to 100, on the threshold of `d-frames`; with 0 every block is searched, and 1 is the paper's. Default: 2.
+    /// A factor, 0 to 100, on the threshold of `d-frames`; with 0 every block is searched, and 1 is the paper's.
+    /// Default: 2.
     pub d_frame_threshold: f32,
     /// By how much, 0 to 1, a mode's probability may lie below the likeliest's for `bayes` to try it. Default: 0.8.
     pub bayes_tolerance: f32,

@@ -128,6 +128,11 @@ impl Setup {
         })
     }
 
+    /// The true sizes of Y, Cb and Cr.
+    pub fn plane_sizes(&self) -> [Size; 3] {
+        [self.video.size, self.video.size.chroma(), self.video.size.chroma()]
+    }
+
     /// The calibration of the view that is coded `view`th.
     pub fn calibration(&self, view: usize) -> Option<Calibration> {
         self.geometry.calibration(self.structure.views[view].position)

@@ -32,7 +32,8 @@ impl<'a> DepthGuide<'a> {
                 if !setup.doubts_calibration.swap(true, Ordering::Relaxed) {
                     let [own, other] = [picture.id, link.id].map(|id| setup.structure.views[id.view].position);
                     tracing::warn!(
-                        "the cameras and the depth of view {own} predict view {other} worse than no warp does; searching without them"
+                        "the cameras and the depth of view {own} predict view {other} worse than no warp does; \
+                         searching without them"
                     );
                 }
             }

@@ -23,7 +23,7 @@ pub struct ChromaBalance {
 }
 
 impl ChromaBalance {
-    /// The balance for pictures like `sources` at about `qp`, from the error that quantising some of their blocks makes.
+    /// The balance for pictures like `sources` at about `qp`, from the error that quantising a few blocks makes.
     pub fn new<'a>(setup: &Setup, sources: impl Iterator<Item = &'a Source>, qp: f32) -> Self {
         let (size, steps) = (setup.macroblocks, &TABLES.small[FineQp::new(qp).rounded().index()].steps);
         let error = |block: Window<'_>| {

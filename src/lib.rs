@@ -46,7 +46,7 @@ mod io;
 mod kernels;
 mod picture;
 
-pub use decoder::{DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
+pub use decoder::{Concealment, DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 pub use encoder::{
     BlockMode, BlockReport, EncodeError, Encoder, EncoderSettings, Entropy, GridOrder, Method, Packet, PictureKind,
     PictureReport, Preset, RateControl, RateLimit, Search, StreamFormat, Tuning, Weighting,
@@ -59,7 +59,7 @@ pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Ps
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cpu::Cpu;
-    pub use crate::decoder::{Inspector, StreamInfo, ViewInfo, plain_decoder};
+    pub use crate::decoder::{Alignment, Channel, Inspector, Parcel, StreamInfo, ViewInfo, plain_decoder};
     pub use crate::demo::{Answer, Scene, Shot, Workload};
     pub use crate::encoder::{Expense, encoder_on};
     pub use crate::geometry::{Homographies, Transfer, between, projected_disparity};

@@ -6,13 +6,24 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::error::{DecodeError, DecodeWarning, Warnings};
+use super::output::DecodedPicture;
+use super::store::StoredPicture;
 use super::views::Views;
 use super::{Decoder, DecoderSettings};
 use crate::cpu::Cpu;
-use crate::picture::{Plane, Size};
+use crate::picture::{Picture, Plane, Size};
 
 /// The depth maps of one instant, for the views that have any.
-pub type DepthMaps = Vec<Option<Arc<Plane>>>;
+pub type DepthMaps = Vec<Option<DepthMap>>;
+
+#[derive(Clone)]
+pub struct DepthMap {
+    pub plane: Arc<Plane>,
+    /// As decoded: concealment borrows its motion.
+    pub picture: Arc<StoredPicture>,
+    /// Whether its stream has alternate frames.
+    pub is_alternate: bool,
+}
 
 /// Numbers instants from the start of the stream, across restarts of the picture order count.
 #[derive(Clone, Copy, Default)]
@@ -58,8 +69,8 @@ impl DepthStream {
     pub fn reach(&mut self, number: i64, of_views: &Warnings) -> Result<bool, DecodeError> {
         self.is_starved = false;
         while self.frames.last_key_value().is_none_or(|(&last, _)| last < number) {
-            let pulled = self.decoder.pull_numbered().map_err(|error| DecodeError::Depth(error.to_string()))?;
-            let Some((own, frame)) = pulled else {
+            let pulled = self.decoder.pull_decoded().map_err(|error| DecodeError::Depth(error.to_string()))?;
+            let Some((decoded, frame)) = pulled else {
                 self.is_starved = self.decoder.end.is_none();
                 return Ok(!self.is_starved);
             };
@@ -75,9 +86,13 @@ impl DepthStream {
                     "the depth maps that wait for their views exceed the memory limit".into(),
                 ));
             }
-            let luma = |[luma, ..]: [Plane; 3]| Arc::new(luma);
-            let maps = frame.views.into_iter().map(|view| view.map(|picture| luma(picture.into_planes()))).collect();
-            self.frames.extend((own >= self.first_wanted).then_some((own, maps)));
+            let (mut pictures, is_alternate) = (frame.views, decoded.views.alternate());
+            let mut maps = vec![None; pictures.len()];
+            for DecodedPicture { picture, place, .. } in decoded.pictures {
+                let luma = pictures[place.view].take().map(Picture::into_planes).map(|[luma, ..]| Arc::new(luma));
+                maps[place.view] = luma.map(|plane| DepthMap { plane, picture, is_alternate });
+            }
+            self.frames.extend((decoded.number >= self.first_wanted).then_some((decoded.number, maps)));
         }
         Ok(true)
     }
@@ -86,7 +101,7 @@ impl DepthStream {
     pub fn maps(&self, number: i64, views: &Views, size: Size) -> Result<DepthMaps, DecodeError> {
         let (mut placed, positions) = (vec![None; views.count()], &views.geometry.depth_views);
         let Some(maps) = self.frames.get(&number) else { return Ok(placed) };
-        let found = maps.iter().flatten().next().map_or(size, |map| map.size());
+        let found = maps.iter().flatten().next().map_or(size, |map| map.plane.size());
         if (maps.len(), found) != (positions.len(), size) {
             let (own, wanted) = (maps.len(), positions.len());
             return Err(DecodeError::Depth(format!(

@@ -35,7 +35,7 @@ pub enum DecodeError {
     Backend(#[from] BackendError),
 }
 
-/// Something that the decoder left out. The pictures that it does give are exact.
+/// Something that the decoder left out or made up. Unless it has concealed any, the pictures that it gives are exact.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum DecodeWarning {
@@ -51,6 +51,9 @@ pub enum DecodeWarning {
     /// The depth stream lacks frames that the views have.
     #[error("the depth stream lacks some frames")]
     MissingDepth,
+    /// Pictures or slices were lost; see [`Frame::concealed`](super::Frame::concealed).
+    #[error("pictures or slices are lost and were concealed; what predicts from them is inexact")]
+    Concealed,
     /// The stream has layers of Annex G.
     #[error("the stream has scalable (SVC) layers; only its base layer is decoded")]
     ScalableLayers,

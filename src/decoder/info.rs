@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::DecoderSettings;
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
-use super::stream::{AccessUnit, CodedPicture, Parser};
+use super::stream::{AccessUnit, CodedPicture, Item, Parser};
 use super::views::Views;
 use crate::h264::level::Level;
 use crate::h264::references::ViewReferences;
@@ -90,7 +90,8 @@ impl Inspector {
         self.info.bytes += bytes.len() as u64;
         while let Some(unit) = self.parser.next(&mut self.warnings) {
             match unit {
-                Ok(unit) => self.add(&unit),
+                Ok(Item::Unit(unit)) => self.add(&unit),
+                Ok(Item::Outline(..)) => {}
                 Err(Stop::CutOff) => {
                     self.warnings.add(DecodeWarning::CutOff);
                     break;

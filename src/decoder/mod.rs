@@ -1,9 +1,12 @@
 //! From a byte stream to pictures.
 //!
-//! `stream` cuts the bytes into access units. `schedule` keeps the reference pictures and makes a job of each coded
+//! `stream` cuts the bytes into access units, and `conceal` adds those that are lost. `schedule`
+//! keeps the reference pictures and makes a job of each coded
 //! picture, which `workers` run side by side through `picture`. Results are taken back in decoding order, so nothing
 //! depends on timing, and `output` puts them in display order.
 
+mod channel;
+mod conceal;
 mod depth;
 mod error;
 mod info;
@@ -20,25 +23,28 @@ mod workers;
 
 use std::collections::VecDeque;
 
+pub use channel::{Channel, Parcel};
+pub use conceal::{Alignment, Concealment};
 pub use error::{DecodeError, DecodeWarning};
 pub use info::{Inspector, StreamInfo, ViewInfo};
 pub use output::Frame;
 
 use crate::cpu::Cpu;
 use crate::kernels::Backend;
+use conceal::RollCall;
 use depth::{DepthMaps, DepthStream};
 use error::{Stop, Warnings};
-use output::Output;
+use output::{Decoded, Output};
 use schedule::{Scheduler, Started};
 use stream::{AccessUnit, Parser};
 
-/// How to decode. No setting changes the samples of a picture.
+/// How to decode. Unless pictures are lost, no setting changes the samples of any.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct DecoderSettings {
-    /// How many pictures are decoded side by side. 0, the default, means one for each core. With 1, all work but view
+    /// How many pictures are decoded side by side. `None`, the default, means one for each core. With 1, all work but view
     /// synthesis is done on the calling thread.
-    pub threads: usize,
+    pub threads: Option<usize>,
     /// The most bytes to hold in decoded pictures, and in coded data that waits for them; 2 GiB by default.
     pub memory_limit: usize,
     /// The views to give, by their index in [`Frame::views`]; all by default. Other views of an MVC stream are decoded
@@ -49,11 +55,23 @@ pub struct DecoderSettings {
     pub depth: bool,
     /// Where views are synthesised, for streams that predict from such.
     pub backend: Backend,
+    /// How to make up lost pictures and slices; [`Concealment::Consistent`] by default. With `None`, a loss is an error.
+    pub concealment: Option<Concealment>,
+    /// α, from 0 to 1: how much consistency with other views counts against consistency in time; 0.5 by default.
+    pub inter_view_weight: f32,
 }
 
 impl Default for DecoderSettings {
     fn default() -> Self {
-        Self { threads: 0, memory_limit: 2 << 30, views: None, depth: false, backend: Backend::default() }
+        Self {
+            threads: None,
+            memory_limit: 2 << 30,
+            views: None,
+            depth: false,
+            backend: Backend::default(),
+            concealment: Some(Concealment::default()),
+            inter_view_weight: 0.5,
+        }
     }
 }
 
@@ -72,6 +90,7 @@ impl Default for DecoderSettings {
 /// ```
 pub struct Decoder {
     parser: Parser,
+    roll_call: RollCall,
     scheduler: Scheduler,
     depth: Option<DepthStream>,
     /// An access unit that waits for memory or for depth.
@@ -93,6 +112,7 @@ impl Decoder {
     pub(crate) fn with_cpu(settings: DecoderSettings, cpu: Cpu) -> Self {
         Self {
             parser: Parser::new(settings.memory_limit),
+            roll_call: RollCall::default(),
             output: Output::new(settings.views.clone()),
             depth: settings.depth.then(|| DepthStream::new(&settings, cpu)),
             scheduler: Scheduler::new(settings, cpu),
@@ -135,17 +155,17 @@ impl Decoder {
     ///
     /// An error comes after all pictures that precede it in the stream, and is repeated from then on.
     pub fn pull(&mut self) -> Result<Option<Frame>, DecodeError> {
-        Ok(self.pull_numbered()?.map(|(_, frame)| frame))
+        Ok(self.pull_decoded()?.map(|(_, frame)| frame))
     }
 
-    fn pull_numbered(&mut self) -> Result<Option<(i64, Frame)>, DecodeError> {
+    fn pull_decoded(&mut self) -> Result<Option<(Decoded, Frame)>, DecodeError> {
         loop {
             self.depth.iter_mut().for_each(|depth| depth.is_starved = false);
             // Workers get their next pictures first, to be busy while the caller is.
             let needs_bytes = self.start_access_units();
-            if let Some(number) = self.output.peek().map(|due| due.number) {
+            if let Some(decoded) = self.output.peek().cloned() {
                 let Some(depths) = self.depths_of_due_frame()? else { return Ok(None) };
-                return Ok(self.output.next_frame(depths, &mut self.warnings).map(|frame| (number, frame)));
+                return Ok(self.output.next_frame(depths, &mut self.warnings).map(|frame| (decoded, frame)));
             }
             match self.started.pop_front_if(|oldest| !needs_bytes || oldest.is_done()) {
                 Some(oldest) => self.retire(oldest),
@@ -165,7 +185,7 @@ impl Decoder {
     /// Starts as many access units as there is room for, and tells whether it ran out of bytes.
     fn start_access_units(&mut self) -> bool {
         while self.end.is_none() && self.scheduler.has_room(&self.started) {
-            match self.postponed.take().map(Ok).or_else(|| self.parser.next(&mut self.warnings)) {
+            match self.postponed.take().map(Ok).or_else(|| self.roll_call.next(&mut self.parser, &mut self.warnings)) {
                 Some(Ok(unit)) if !self.scheduler.has_memory_for(&unit) => {
                     self.postponed = Some(unit);
                     break;

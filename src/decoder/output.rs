@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::depth::DepthMaps;
+use super::depth::{DepthMap, DepthMaps};
 use super::error::{DecodeWarning, Warnings};
 use super::store::StoredPicture;
 use super::views::{Place, Views};
@@ -26,6 +26,10 @@ pub struct Frame {
     pub calibrations: Vec<Option<Calibration>>,
     /// For each of `views`, its depth map, if [a depth stream](super::DecoderSettings::depth) holds one.
     pub depths: Vec<Option<Plane>>,
+    /// For each of `views`, whether all or part of it was lost and has been made up.
+    pub concealed: Vec<bool>,
+    /// The same for each of `depths`.
+    pub concealed_depths: Vec<bool>,
 }
 
 #[derive(Clone)]
@@ -47,6 +51,7 @@ impl DecodedPicture {
 }
 
 /// A decoded access unit.
+#[derive(Clone)]
 pub struct Decoded {
     pub pictures: Vec<DecodedPicture>,
     pub format: VideoFormat,
@@ -133,11 +138,20 @@ impl Output {
         let grid = views.rig.as_ref().and_then(|rig| rig.grid).map(|(columns, rows)| (columns.into(), rows.into()));
         let calibrations = (0..views.count()).map(|view| views.geometry.calibration(view)).collect();
         depths.resize(views.count(), None);
-        let own = |(view, map): (usize, Option<Arc<Plane>>)| map.filter(|_| is_wanted(&view)).map(Arc::unwrap_or_clone);
-        let depths = depths.into_iter().enumerate().map(own).collect();
-        let mut frame = Frame { format, views: vec![None; views.count()], grid, calibrations, depths };
+        let own = |(view, map): (usize, Option<DepthMap>)| {
+            let map = map.filter(|_| is_wanted(&view));
+            (map.as_ref().is_some_and(|map| map.picture.is_concealed()), map.map(|map| Arc::unwrap_or_clone(map.plane)))
+        };
+        let (concealed_depths, depths): (Vec<bool>, _) = depths.into_iter().enumerate().map(own).unzip();
+        if concealed_depths.contains(&true) || pictures.iter().any(|decoded| decoded.picture.is_concealed()) {
+            warnings.add(DecodeWarning::Concealed);
+        }
+        let concealed = vec![false; views.count()];
+        let mut frame =
+            Frame { format, views: vec![None; views.count()], grid, calibrations, depths, concealed, concealed_depths };
         for decoded in pictures.iter().filter(|decoded| is_wanted(&decoded.place.view)) {
             frame.views[decoded.place.view] = Some(decoded.cropped(format.size));
+            frame.concealed[decoded.place.view] = decoded.picture.is_concealed();
         }
         for view in (0..views.count()).filter(|view| frame.views[*view].is_none() && is_wanted(view)) {
             warnings.add(DecodeWarning::MissingView(view));

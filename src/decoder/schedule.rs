@@ -4,16 +4,18 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::DecoderSettings;
-use super::depth::{DepthMaps, Timeline};
+use super::conceal::{Concealment, Depth, Known, Surroundings};
+use super::depth::{DepthMap, DepthMaps, Timeline};
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
 use super::output::{Decoded, DecodedPicture};
 use super::picture::{Handle, Job};
 use super::store::{Pool, footprint};
 use super::stream::{AccessUnit, CodedPicture};
 use super::synthesis::{Source, Synthesis, open_kernels};
-use super::views::Views;
+use super::views::{Place, Views};
 use super::workers::{Ticket, Workers};
 use crate::cpu::Cpu;
+use crate::geometry::Camera;
 use crate::h264::level::Level;
 use crate::h264::references::{Current, ViewReferences};
 use crate::h264::syntax::{PocType, Sps, SyntaxError};
@@ -44,6 +46,17 @@ impl Started {
     }
 }
 
+/// What the pictures of an access unit share while they are started.
+#[derive(Clone)]
+struct Siblings<'a> {
+    depths: &'a DepthMaps,
+    /// The references of all views, and this unit's pictures so far.
+    known: Vec<Known>,
+    /// By view order, those of the latter that may be predicted from.
+    inter_view: Vec<Option<Handle>>,
+    is_draft: bool,
+}
+
 pub struct Scheduler {
     settings: DecoderSettings,
     workers: Workers,
@@ -65,7 +78,7 @@ pub struct Scheduler {
 impl Scheduler {
     pub fn new(settings: DecoderSettings, cpu: Cpu) -> Self {
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        let threads = if settings.threads == 0 { cores() } else { settings.threads };
+        let threads = settings.threads.unwrap_or_else(cores);
         Self {
             settings,
             workers: Workers::new(threads.min(MAX_THREADS), cpu),
@@ -87,7 +100,8 @@ impl Scheduler {
 
     pub fn has_memory_for(&self, unit: &AccessUnit) -> bool {
         let pictures = unit.pictures.len() + unit.pictures.iter().filter(|coded| coded.has_synthesis()).count();
-        let needed = pictures * footprint(unit.pictures[0].sps().size_in_mbs);
+        // Concealment may take a draft and a synthesised view for each.
+        let needed = if unit.has_loss() { 3 } else { 1 } * pictures * footprint(unit.pictures[0].sps().size_in_mbs);
         self.pool.used() + needed <= self.settings.memory_limit
     }
 
@@ -97,14 +111,18 @@ impl Scheduler {
 
     /// The number of the depth frame that `unit` cannot be started without, if there is one.
     pub fn depth_needed(&mut self, unit: &AccessUnit) -> Result<Option<i64>, Stop> {
-        if !unit.pictures.iter().any(CodedPicture::has_synthesis) {
+        let has_depth = self.settings.depth && unit.views.has_depth();
+        let conceals_with_depth = has_depth && self.settings.concealment.is_some_and(Concealment::uses_depth);
+        let needs_depth = |coded: &CodedPicture| coded.has_synthesis() || coded.is_lost && conceals_with_depth;
+        if !unit.pictures.iter().any(needs_depth) {
             return Ok(None);
         }
         let (needed, first) = (self.select(unit)?, &unit.pictures[0]);
         let poc = self.references[first.view_order].clone().start_picture(first.sps(), &first.nal, first.header()).poc;
-        let instant = if unit.restarts_order() { 0 } else { i64::from(poc) - i64::from(self.origin) };
+        let poc = if unit.restarts_order() { 0 } else { i64::from(poc) - i64::from(self.origin) };
+        let instant = unit.views.place(first.view_order, poc).instant;
         let number = { self.timelines[1] }.number(&unit.views, unit.restarts_order(), instant);
-        Ok(unit.pictures.iter().any(|coded| coded.has_synthesis() && needed[coded.view_order]).then_some(number))
+        Ok(unit.pictures.iter().any(|coded| needs_depth(coded) && needed[coded.view_order]).then_some(number))
     }
 
     /// Starts the pictures of `unit`, given the `depths` that it [needs](Self::depth_needed).
@@ -115,12 +133,15 @@ impl Scheduler {
         let (format, reorder_depth) = (views.format(sps), reorder_depth(sps));
         let decoded = Decoded { pictures: Vec::new(), format, views, reorder_depth, restarts_order, number: 0 };
         let mut started = Started { decoded, tickets: Vec::new() };
-        let mut inter_view = vec![None; needed.len()];
+        let known = self.known(&started.decoded);
+        let mut siblings = Siblings { depths, known, inter_view: vec![None; needed.len()], is_draft: false };
+        let pictures: Vec<CodedPicture> = pictures.into_iter().filter(|coded| needed[coded.view_order]).collect();
         if restarts_order && self.has_started {
             self.entry_poc = None;
         }
-        for coded in pictures.into_iter().filter(|coded| needed[coded.view_order]) {
-            match self.start_picture(coded, depths, &mut started.decoded, &mut inter_view) {
+        self.draft(&pictures, &started.decoded, &mut siblings);
+        for coded in pictures {
+            match self.start_picture(coded, &mut started.decoded, &mut siblings) {
                 Ok(Some(job)) => started.tickets.push(self.workers.run(job)),
                 Ok(None) => warnings.add(DecodeWarning::LateStart),
                 Err(stop) => {
@@ -134,6 +155,87 @@ impl Scheduler {
             *number = self.timelines[usize::from(views.has_depth())].number(views, restarts_order, first.place.instant);
         }
         Ok(started)
+    }
+
+    /// The references of all views, before `unit` is marked.
+    fn known(&self, unit: &Decoded) -> Vec<Known> {
+        let all = self.references.iter().enumerate().flat_map(|(order, references)| {
+            references.counted_pictures().filter_map(move |(handle, poc)| {
+                let place = unit.views.place(order, i64::from(poc) - i64::from(self.origin));
+                Some(Known { picture: handle.clone()?, place, is_lost: false, is_draft: false })
+            })
+        });
+        let mut known: Vec<Known> = all.collect();
+        if unit.restarts_order {
+            let end = known.iter().map(|other| other.place.instant + 2).max().unwrap_or(0);
+            known.iter_mut().for_each(|other| other.place.instant -= end);
+        }
+        known
+    }
+
+    /// The view after a lost base view knows how the scene moved, but predicts from it. So it is first decoded from a
+    /// rough stand-in, and joins the pictures that the real one is made from.
+    fn draft(&mut self, pictures: &[CodedPicture], decoded: &Decoded, siblings: &mut Siblings<'_>) {
+        let is_of_use = self.settings.concealment.is_some_and(Concealment::uses_other_views) && !decoded.restarts_order;
+        let Some(last @ 1..) = pictures.iter().position(|coded| !coded.is_lost).filter(|_| is_of_use) else { return };
+        let saved = (self.references.clone(), self.has_started, self.entry_poc);
+        let (mut decoded, mut drafts) = (decoded.clone(), Siblings { is_draft: true, ..siblings.clone() });
+        for coded in &pictures[..=last] {
+            // Whatever fails here fails again in earnest.
+            if let Ok(Some(job)) = self.start_picture(coded.clone(), &mut decoded, &mut drafts) {
+                self.workers.run(job);
+            }
+        }
+        (self.references, self.has_started, self.entry_poc) = saved;
+        siblings.known = drafts.known;
+        siblings.known.retain(|other| !other.is_lost);
+    }
+
+    /// What can conceal the picture at `place`. Depth is at hand only if the loss was known beforehand.
+    fn surroundings(
+        &mut self,
+        coded: &CodedPicture,
+        place: Place,
+        decoded: &Decoded,
+        Siblings { depths, known, is_draft, .. }: &Siblings<'_>,
+    ) -> Result<Option<Surroundings>, Stop> {
+        let Some(method) = self.settings.concealment else { return Ok(None) };
+        let views = &decoded.views;
+        let mut around = Surroundings::new(method, self.settings.inter_view_weight, place, views, known);
+        around.is_draft = *is_draft;
+        let with_depth = |view: usize| {
+            let calibration = views.geometry.calibration(view)?;
+            Some((depths.get(view)?.clone()?, calibration.camera, calibration.depth_range?))
+        };
+        let Some((map, target, range)) = with_depth(place.view).filter(|_| coded.is_lost) else {
+            return Ok(Some(around));
+        };
+        let pace = if views.alternate() && !map.is_alternate { 2 } else { 1 };
+        // Warping by the picture's own depth is far cheaper than synthesis, and as good.
+        let synthesises = match method {
+            Concealment::Consistent => {
+                (map.picture.is_concealed() && super::conceal::tune("VSC", 1) == 1
+                    || super::conceal::tune("VSC", 1) == 2)
+                    && !is_draft
+            }
+            method => matches!(method, Concealment::Bma | Concealment::Vsc),
+        };
+        around.depth = Some(Depth { map: map.plane, range, picture: map.picture, pace });
+        let mut sources = Vec::new();
+        for neighbour in around.neighbours.iter().filter(|other| other.picture.size_in_mbs == coded.sps().size_in_mbs) {
+            let texture = DecodedPicture { picture: Arc::clone(&neighbour.picture), place, crop: coded.sps().crop };
+            let source = |(map, camera, depth_range): (DepthMap, _, _)| Source {
+                texture,
+                depth: map.plane,
+                camera,
+                depth_range,
+            };
+            sources.extend(with_depth(neighbour.view).map(source));
+        }
+        if synthesises && !sources.is_empty() {
+            around.synthesis = Some(self.synthesis_from(sources, target, coded, decoded)?);
+        }
+        Ok(Some(around))
     }
 
     /// Which views to decode, once it is clear that the stream has those wanted and that they fit in memory.
@@ -153,15 +255,14 @@ impl Scheduler {
         if claimed > self.settings.memory_limit { Err(self.out_of_memory()) } else { Ok(needed) }
     }
 
-    /// The job for a picture that can be decoded. `inter_view` holds the earlier pictures of its access unit.
+    /// The job for a picture that can be decoded.
     fn start_picture(
         &mut self,
         coded: CodedPicture,
-        depths: &DepthMaps,
         decoded: &mut Decoded,
-        inter_view: &mut [Option<Handle>],
+        siblings: &mut Siblings<'_>,
     ) -> Result<Option<Job>, Stop> {
-        let current = self.begin(&coded)?;
+        let current = self.begin(&coded);
         let (header, references) = (coded.header(), &mut self.references[coded.view_order]);
         if self.entry_poc.is_some_and(|entry| current.poc < entry) {
             references.finish_picture(&current, &header.marking, None);
@@ -172,6 +273,7 @@ impl Scheduler {
         let before = references.clone();
         references.finish_picture(&current, &header.marking, Some(Arc::clone(&picture)));
 
+        let Siblings { depths, inter_view, .. } = siblings;
         let find = |&id| inter_view[decoded.views.order_of(id)?].clone();
         let other_views = coded.inter_view_references().map(|ids| ids.iter().map(find).collect());
         inter_view[coded.view_order] = coded.mvc.inter_view.then(|| Some(Arc::clone(&picture)));
@@ -182,8 +284,25 @@ impl Scheduler {
             self.origin = poc;
         }
         let place = decoded.views.place(coded.view_order, i64::from(poc) - i64::from(self.origin));
+        let surroundings = self.surroundings(&coded, place, decoded, siblings)?;
+        siblings.known.retain(|draft| (draft.place.view, draft.place.instant) != (place.view, place.instant));
+        siblings.known.push(Known {
+            picture: Arc::clone(&picture),
+            place,
+            is_lost: coded.is_lost,
+            is_draft: siblings.is_draft,
+        });
         decoded.pictures.push(DecodedPicture { picture, place, crop: coded.sps().crop });
-        Ok(Some(Job { coded, current, references: before, other_views, synthesis, writer }))
+        Ok(Some(Job {
+            coded,
+            current,
+            references: before,
+            other_views,
+            synthesis,
+            surroundings,
+            period: decoded.views.period(),
+            writer,
+        }))
     }
 
     /// The synthesis for `coded`, from the pictures of its access unit that have been `decoded` or started.
@@ -202,12 +321,22 @@ impl Scheduler {
             let calibration = views.geometry.calibration(position).ok_or_else(lacking)?;
             let depth_range = calibration.depth_range.ok_or_else(lacking)?;
             let depth = depths[position].clone().ok_or(DecodeError::Depth("it lacks a frame that is needed".into()))?;
-            Ok(Source { texture: texture.clone(), depth, camera: calibration.camera, depth_range })
+            Ok(Source { texture: texture.clone(), depth: depth.plane, camera: calibration.camera, depth_range })
         };
         let sources: Vec<_> =
             coded.inter_view_references()[0].iter().take(SOURCES).map(source).collect::<Result<_, Stop>>()?;
         let own = views.geometry.calibration(views.positions[coded.view_order]);
         let target = own.filter(|_| !sources.is_empty()).ok_or_else(lacking)?.camera;
+        self.synthesis_from(sources, target, coded, decoded)
+    }
+
+    fn synthesis_from(
+        &mut self,
+        sources: Vec<Source>,
+        target: Camera,
+        coded: &CodedPicture,
+        decoded: &Decoded,
+    ) -> Result<Box<Synthesis>, Stop> {
         let kernels = match &self.kernels {
             Some(kernels) => Arc::clone(kernels),
             None => Arc::clone(self.kernels.insert(open_kernels(&self.settings, self.workers.threads())?)),
@@ -216,19 +345,14 @@ impl Scheduler {
         Ok(Box::new(Synthesis { kernels, sources, target, size: decoded.format.size, writer }))
     }
 
-    /// Derives the picture order count, having checked that no reference picture is lost.
-    fn begin(&mut self, coded: &CodedPicture) -> Result<Current, Stop> {
+    /// Derives the picture order count.
+    fn begin(&mut self, coded: &CodedPicture) -> Current {
         let (sps, header, references) = (coded.sps(), coded.header(), &mut self.references[coded.view_order]);
-        if !sps.gaps_in_frame_num_allowed && references.gap(sps, &coded.nal, header) > 0 {
-            return Err(
-                coded.slices[0].blame(SyntaxError::Invalid("frame_num jumps, so a reference picture is missing"))
-            );
-        }
         let current = references.start_picture(sps, &coded.nal, header);
         if !std::mem::replace(&mut self.has_started, true) && !coded.nal.is_idr() && !header.marking.forgets_all() {
             self.entry_poc = Some(current.poc);
         }
-        Ok(current)
+        current
     }
 }
 

@@ -1,6 +1,6 @@
 //! Decoded pictures, which other threads read while they grow, and the pool that their memory comes from.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
 
 use crate::h264::macroblock::Macroblock;
@@ -23,7 +23,17 @@ pub struct StoredPicture {
     pub rows: Vec<OnceLock<Vec<Macroblock>>>,
     /// For each slice, the pictures in its two lists. Set before any row.
     pub slice_references: OnceLock<Vec<[Vec<Option<PictureId>>; 2]>>,
+    /// For the same entries, how many instants earlier each is shown; 0 for other views.
+    pub slice_spans: OnceLock<Vec<[Vec<i32>; 2]>>,
+    /// Set before the first row that has a concealed macroblock.
+    pub concealed: AtomicBool,
     pub progress: Progress,
+}
+
+impl StoredPicture {
+    pub fn is_concealed(&self) -> bool {
+        self.concealed.load(Ordering::Relaxed)
+    }
 }
 
 /// The means to write a [`StoredPicture`]. Dropping it releases all who wait for rows, finished or not.
@@ -99,7 +109,7 @@ impl Progress {
     }
 }
 
-fn layouts(size_in_mbs: Size) -> [Layout; 3] {
+pub fn layouts(size_in_mbs: Size) -> [Layout; 3] {
     let size = Size::new(16 * size_in_mbs.width, 16 * size_in_mbs.height);
     let chroma = Layout::new(size.chroma(), BORDER / 2);
     [Layout::new(size, BORDER), chroma, chroma]
@@ -152,6 +162,8 @@ impl Pool {
             planes: planes.each_ref().map(PlaneWriter::reader),
             rows: vec![OnceLock::new(); size_in_mbs.height],
             slice_references: OnceLock::new(),
+            slice_spans: OnceLock::new(),
+            concealed: AtomicBool::new(false),
             progress: Progress::default(),
         });
         self.pictures.push(Arc::clone(&picture));

@@ -76,8 +76,12 @@ impl Stream {
     }
 
     fn error(&self) -> String {
-        self.decode(DecoderSettings::default()).1.unwrap_err().to_string()
+        self.decode(strict()).1.unwrap_err().to_string()
     }
+}
+
+fn strict() -> DecoderSettings {
+    DecoderSettings { concealment: None, ..DecoderSettings::default() }
 }
 
 /// The first sample of each view of each frame; 0 for a view that is absent.
@@ -122,7 +126,7 @@ fn alternate_frames_keep_their_views_when_some_are_cut_off() {
 }
 
 #[test]
-fn slices_may_come_in_any_order_but_not_be_missing() {
+fn slices_may_come_in_any_order_and_missing_ones_are_concealed() {
     let mut stream = Stream::new(|_| {});
     stream.slice(None, 0, 1, 200);
     stream.slice(None, 0, 0, 100);
@@ -135,7 +139,9 @@ fn slices_may_come_in_any_order_but_not_be_missing() {
     stream.frame_num = 2;
     stream.frame(4, &[(None, 60)]);
     assert!(stream.error().starts_with("corrupt: a picture lacks"));
-    assert_eq!(values(&stream.decode(DecoderSettings::default()).0), [[100]]);
+    assert_eq!(values(&stream.decode(strict()).0), [[100]]);
+    let (frames, end) = stream.decode(DecoderSettings::default());
+    assert_eq!((values(&frames), end), (vec![vec![100], vec![100], vec![60]], Ok(vec![DecodeWarning::Concealed])));
 }
 
 #[test]
@@ -152,8 +158,9 @@ fn a_gap_in_frame_num_is_a_loss_unless_the_sps_allows_it() {
         let mut stream = Stream::new(|sps| sps.gaps_in_frame_num_allowed = allowed);
         stream.frame(0, &[(None, 1)]);
         stream.frame_num = 5;
-        stream.frame(2, &[(None, 2)]);
-        let (frames, end) = stream.decode(DecoderSettings::default());
+        stream.frame(10, &[(None, 2)]);
+        assert_eq!(stream.decode(DecoderSettings::default()).0.len(), if allowed { 2 } else { 6 });
+        let (frames, end) = stream.decode(strict());
         assert_eq!((frames.len(), end.is_ok()), (1 + usize::from(allowed), allowed));
     }
 }
@@ -202,7 +209,12 @@ fn the_memory_limit_binds_alike_on_any_number_of_threads() {
     for threads in [1, 8] {
         let with_room_for = |pictures: usize| {
             let memory_limit = pictures * store::footprint(stream.sps.size_in_mbs);
-            stream.decode(DecoderSettings { threads, memory_limit, views: None, ..DecoderSettings::default() })
+            stream.decode(DecoderSettings {
+                threads: Some(threads),
+                memory_limit,
+                views: None,
+                ..DecoderSettings::default()
+            })
         };
         assert_eq!(with_room_for(4).0.len(), 12);
         assert!(matches!(with_room_for(3), (frames, Err(DecodeError::Limit(_))) if frames.len() == 3));

@@ -74,6 +74,21 @@ impl Views {
         Place { instant: frame.div_euclid(count), view: if as_coded { self.positions[slot] } else { slot }, slot }
     }
 
+    /// The picture order count of our encoder's `instant`; for alternate frames, of the one that is coded `turn`th.
+    pub fn poc(&self, instant: i64, turn: usize) -> i64 {
+        if !self.alternate() {
+            return 2 * instant;
+        }
+        let as_coded = self.rig.as_ref().is_some_and(RigSei::is_shown_in_coding_order);
+        let slot = if as_coded { turn as i64 } else { self.positions[turn] as i64 - self.positions[0] as i64 };
+        2 * (instant * self.count() as i64 + slot)
+    }
+
+    /// By how much the picture order count rises for each step of [`Place::instant`].
+    pub fn period(&self) -> i32 {
+        if self.alternate() { 2 * self.count() as i32 } else { 1 }
+    }
+
     /// For each view in coding order, whether it must be decoded to show the `wanted` ones.
     pub fn needed(&self, wanted: Option<&[usize]>) -> Vec<bool> {
         let is_wanted = |position: &usize| self.alternate() || wanted.is_none_or(|wanted| wanted.contains(position));

@@ -8,6 +8,7 @@ use super::settings::Method;
 use super::structure::{PictureId, Structure, Unit};
 use super::weights::{WEIGHT_PRECISION, Weights};
 use crate::h264::coded::SliceSyntax;
+use crate::h264::outline::{Outline, Retention};
 use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{
     BufferingPeriod, FramePacking, Marking, MvcHeader, NalHeader, NalType, PictureTiming, PocType, PredWeightTable,
@@ -37,13 +38,27 @@ pub struct HeaderWriter {
     sequences: u64,
     /// Access units since the last IDR picture.
     coded: u64,
+    /// The last instant that an outline has room for.
+    outlined: u64,
+}
+
+/// The outline of the window after the key picture that is `start` instants into its sequence, without its groups.
+/// Only the stream sees whole windows, so it fills those in, which leaves the length as it is.
+pub fn blank_outline(structure: &Structure, start: u64) -> Outline {
+    let retention = (start == 0).then(|| Retention {
+        key_references: structure.key_references,
+        b_references: structure.b_references,
+        temporal_views: structure.temporal_views,
+        last_users: structure.views.iter().filter(|_| structure.alternate_frames).map(|view| view.last_user).collect(),
+    });
+    Outline { start: start as u32, span: ((16 / structure.gop).max(1) * structure.gop) as u32, keys: 0, retention }
 }
 
 impl HeaderWriter {
     /// Starts a stream.
     pub fn new(structure: &Structure) -> Self {
         let count = if structure.alternate_frames { 1 } else { structure.views.len() };
-        Self { buffers: vec![Default::default(); count], sequence_start: 0, sequences: 0, coded: 0 }
+        Self { buffers: vec![Default::default(); count], sequence_start: 0, sequences: 0, coded: 0, outlined: 0 }
     }
 
     /// The header of `picture` in `unit`, with the lists and weights of `plan`. Call it in coding order.
@@ -140,6 +155,12 @@ impl HeaderWriter {
         }
         if idr {
             setup.rig.write_with(&setup.geometry).write_nal(&mut stream);
+        }
+        if view == 0 && (idr || unit.instant > self.outlined) {
+            let start = if idr { unit.instant } else { self.outlined };
+            let outline = blank_outline(structure, start - self.sequence_start);
+            self.outlined = start + u64::from(outline.span);
+            outline.write().write_nal(&mut stream);
         }
         if structure.alternate_frames && structure.views.len() == 2 && setup.rig.grid.is_none() {
             let packing = FramePacking {

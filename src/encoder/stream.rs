@@ -7,11 +7,13 @@ use std::time::Duration;
 use rayon::ThreadPool;
 
 use super::dispatch::Dispatcher;
+use super::headers::blank_outline;
 use super::lookahead::{AnalysedUnit, Lookahead};
 use super::rate::RateController;
 use super::scheduler::Scheduler;
 use super::source::Source;
 use super::{Packet, RateControl, Setup};
+use crate::h264::outline::Outline;
 use crate::kernels::Kernels;
 
 /// Instants that may still wait to be coded when a new window is complete: work for the threads while it is analysed.
@@ -30,6 +32,10 @@ pub struct Stream {
     instants: u64,
     /// The instant of each packet to come, and whether it is an IDR one.
     order: VecDeque<(u64, bool)>,
+    /// The outline of each window to come, with the instant of its first packet.
+    outlines: VecDeque<(u64, Outline)>,
+    /// The instant of the last IDR picture that was sent on its way.
+    sequence_start: u64,
     /// The time of all rows of macroblocks in the packets pulled.
     pub row_time: Duration,
     /// The longest chain of those rows that had to be coded one after another.
@@ -48,6 +54,8 @@ impl Stream {
             scheduler: Scheduler::new(Arc::clone(&setup), Arc::clone(pool)),
             instants: 0,
             order: VecDeque::new(),
+            outlines: VecDeque::new(),
+            sequence_start: 0,
             row_time: Duration::ZERO,
             critical_path: Duration::ZERO,
             setup,
@@ -88,7 +96,10 @@ impl Stream {
         let (frame, is_key) = self.order.pop_front()?;
         self.critical_path = coded.iter().map(|picture| picture.critical_path).fold(self.critical_path, Duration::max);
         self.row_time += coded.iter().map(|picture| picture.row_time).sum();
-        let data = coded.iter().map(|picture| &picture.data[..]).collect::<Vec<_>>().concat();
+        let mut data = coded.iter().map(|picture| &picture.data[..]).collect::<Vec<_>>().concat();
+        if let Some((_, outline)) = self.outlines.pop_front_if(|(first, _)| *first == frame) {
+            fill_in(&mut data, outline);
+        }
         let mut pictures: Vec<_> = views.iter().map(|view| view.position).zip(coded).collect();
         pictures.sort_by_key(|&(position, _)| position);
         Some(Packet {
@@ -111,8 +122,25 @@ impl Stream {
     fn release(&mut self, next: Vec<AnalysedUnit>) {
         let window = std::mem::replace(&mut self.held, next);
         self.order.extend(window.iter().map(|analysed| (analysed.unit.instant, analysed.unit.idr)));
-        if !window.is_empty() {
+        if let Some(AnalysedUnit { unit: first, .. }) = window.first() {
+            self.sequence_start = if first.idr { first.instant } else { self.sequence_start };
+            let start = if first.idr { first.instant } else { first.past[0] };
+            let keys = window.iter().map(|analysed| &analysed.unit).filter(|unit| unit.level == 0 && !unit.idr);
+            let keys = keys.map(|key| 1 << (key.instant - start - 1)).sum();
+            let blank = blank_outline(&self.setup.structure, start - self.sequence_start);
+            self.outlines.push_back((first.instant, Outline { keys, ..blank }));
             self.dispatcher.dispatch(window, &mut self.held, &self.scheduler);
         }
     }
+}
+
+/// Writes `outline` over the blank one in `packet`.
+fn fill_in(packet: &mut [u8], outline: Outline) {
+    let [blank, filled] = [Outline { keys: 0, ..outline.clone() }, outline].map(|outline| {
+        let mut nal = Vec::new();
+        outline.write().write_nal(&mut nal);
+        nal
+    });
+    let at = packet.windows(blank.len()).position(|bytes| bytes == blank);
+    packet[at.expect("an outline spans one window of the look-ahead")..][..blank.len()].copy_from_slice(&filled);
 }

@@ -9,6 +9,7 @@ pub mod intra;
 pub mod level;
 pub mod macroblock;
 pub mod mv_prediction;
+pub mod outline;
 pub mod references;
 pub mod rig_geometry;
 pub mod rig_sei;

@@ -228,3 +228,24 @@ fn art_and_studio_reach_the_documented_quality() {
         assert!(share < 0.17);
     }
 }
+
+#[test]
+fn decode_conceals_just_what_lose_drops_from_views_and_depth() {
+    let folder = Folder::with_rig(10);
+    let sorted = |lines: Vec<&str>| lines.into_iter().map(str::to_owned).collect::<std::collections::BTreeSet<_>>();
+    for (name, options) in [("a.264", "--format mvc"), ("b.mkv", "--format avc"), ("c.264", "--enable vsp")] {
+        folder.run(&format!("encode @rig.toml -o @{name} --backend simd {options}")).succeeds();
+        let dropped = folder.run(&format!("lose @{name} -o @lossy.264 --rate 25% --seed 3")).succeeds();
+        assert!(dropped.contains("view ") && dropped.contains("depth "));
+        for method in polyview::Concealment::ALL {
+            let log =
+                folder.run(&format!("decode @lossy.264 -o @out --backend simd --conceal {method}")).ends_with(0).1;
+            let concealed = log.lines().filter_map(|line| line.strip_prefix("concealed ")).collect();
+            assert_eq!(sorted(concealed), sorted(dropped.lines().collect()), "{options}, {method}");
+            assert!(VIDEOS.iter().all(|video| folder.video(&format!("out/{video}")).len() == 10));
+        }
+        assert!(folder.run("decode @lossy.264 -o @out --backend simd --strict").fails_with(1).contains("is lost"));
+    }
+    assert!(folder.run("lose @a.264 -o @lossy.264 --rate 1.5").fails_with(2).contains("0 to 1"));
+    assert!(folder.run("compare @rig.toml -s --qp=28 --loss 0.2 --seeds 2").succeeds().contains("20.0%  imvs"));
+}

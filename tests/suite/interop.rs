@@ -107,7 +107,7 @@ fn parameter_sets_are_as_muxers_and_other_decoders_need_them() {
             );
         }
         for (index, types) in parsed.types.iter().enumerate() {
-            let start: &[u8] = if index % 4 == 0 { &[7, 15, 8, 8, 6, 14, 5] } else { &[14, 1] };
+            let start: &[u8] = if index % 4 == 0 { &[7, 15, 8, 8, 6, 6, 14, 5] } else { &[14, 1] };
             assert_eq!(*types, [start, &vec![20; views - 1]].concat());
         }
     }
@@ -170,7 +170,7 @@ fn levels_count_all_views_and_bound_the_slices() {
         hd.slices[0].iter().map(|slice| slice.header.first_mb_in_slice).collect::<Vec<_>>(),
         [0, 2040, 4080, 6120].repeat(2)
     );
-    assert_eq!(hd.types[0][5..13], [14, 5].repeat(4), "a prefix before every base slice");
+    assert_eq!(hd.types[0][6..14], [14, 5].repeat(4), "a prefix before every base slice");
     // JM stops above half of the MVC limit, here 2 · 32768 / 8160.
     let restriction = hd.subset().0.vui_parameters.as_ref().unwrap().bitstream_restrictions.as_ref().unwrap();
     assert_eq!(restriction.max_dec_frame_buffering, 4);
@@ -184,7 +184,7 @@ fn levels_count_all_views_and_bound_the_slices() {
     assert_eq!((alternate.base().level_idc, alternate.base().fps()), (30, Some(60.0)));
     assert_eq!(
         alternate.types[0],
-        [7, 8, 6, 6, 5, 6, 1],
+        [7, 8, 6, 6, 6, 5, 6, 1],
         "one message to an SEI unit, and a frame packing one for each frame"
     );
 }

@@ -1,6 +1,7 @@
 //! All integration tests, in one binary because linking is slow.
 
 mod command;
+mod concealment;
 mod conformance;
 mod decoder;
 mod depth;

@@ -6,11 +6,13 @@ use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 use polyview::internal::io::{FileError, Grid, OutputFile, RigFiles, Y4mWriter};
-use polyview::{Calibration, DecoderSettings, Frame, Picture, Size, VideoFormat};
+use polyview::{Calibration, Concealment, DecoderSettings, Frame, Picture, Size, VideoFormat};
 
 use crate::failure::{Failure, Outcome};
 use crate::layout::Layout;
+use crate::lose::share;
 use crate::machine::MachineOptions;
+use crate::options::one_of;
 use crate::playback::Playback;
 use crate::stream_input::warn;
 
@@ -35,6 +37,15 @@ pub struct Arguments {
     /// The depth stream [default: IN.depth.264 beside IN.264, if it is there]
     #[arg(long, value_name = "FILE")]
     depth: Option<PathBuf>,
+    /// How to make up lost pictures and slices
+    #[arg(long, value_name = "METHOD", default_value_t, value_parser = one_of(Concealment::ALL))]
+    conceal: Concealment,
+    /// For `consistent`, how much agreement with other views counts against agreement in time, 0 to 1
+    #[arg(long, value_name = "A", default_value = "0.5", value_parser = share)]
+    alpha: f64,
+    /// Fail if a picture or a slice is lost
+    #[arg(long, conflicts_with_all = ["conceal", "alpha"])]
+    strict: bool,
     #[command(flatten)]
     machine: MachineOptions,
     /// The most memory to spend on pictures
@@ -45,14 +56,27 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Outcome {
     let mut settings = DecoderSettings::default();
     (settings.backend, settings.threads) = (arguments.machine.backend, arguments.machine.threads());
+    settings.concealment = (!arguments.strict).then_some(arguments.conceal);
+    settings.inter_view_weight = arguments.alpha as f32;
     settings.memory_limit = arguments.memory_limit.saturating_mul(1 << 20);
     settings.views.clone_from(&arguments.views);
     let mut playback = Playback::open(&arguments.input, arguments.depth.as_deref(), settings)?;
     let mut videos = Videos::new(&arguments, playback.files());
-    let outcome = std::iter::from_fn(|| playback.next_frame().transpose()).try_for_each(|frame| videos.write(frame?));
+    let frames = std::iter::from_fn(|| playback.next_frame().transpose());
+    let outcome = frames
+        .enumerate()
+        .try_for_each(|(number, frame)| videos.write(frame.inspect(|frame| report_concealed(number, frame))?));
     warn(&arguments.input, playback.decoder.warnings());
     // A player that is closed early is no failure.
     if videos.reader_left { Ok(()) } else { outcome.and_then(|()| videos.commit()) }
+}
+
+fn report_concealed(number: usize, frame: &Frame) {
+    for (kind, concealed) in [("view", &frame.concealed), ("depth", &frame.concealed_depths)] {
+        for view in (0..concealed.len()).filter(|&view| concealed[view]) {
+            eprintln!("concealed {kind} {view} frame {number}");
+        }
+    }
 }
 
 /// A Y4M file being written.

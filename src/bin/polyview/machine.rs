@@ -19,13 +19,13 @@ pub struct MachineOptions {
 }
 
 impl MachineOptions {
-    /// The number of threads; 0 for one a core.
-    pub fn threads(&self) -> usize {
-        self.threads.map_or(0, usize::from)
+    /// The number of threads; `None` for one a core.
+    pub fn threads(&self) -> Option<usize> {
+        self.threads.map(usize::from)
     }
 
     pub fn kernels(&self) -> Outcome<Arc<dyn Kernels>> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads()).build()?;
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads().unwrap_or(0)).build()?;
         Ok(open(self.backend, Arc::new(pool))?)
     }
 }

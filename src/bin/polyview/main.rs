@@ -14,6 +14,7 @@ mod footage;
 mod info;
 mod interrupt;
 mod layout;
+mod lose;
 mod machine;
 mod options;
 mod playback;
@@ -55,6 +56,7 @@ enum Command {
     Decode(decode::Arguments),
     Depth(depth::Arguments),
     Synth(synth::Arguments),
+    Lose(lose::Arguments),
     Info(info::Arguments),
     Rig(rig::Arguments),
     Demo(demo::Arguments),
@@ -74,6 +76,7 @@ fn main() -> ExitCode {
         Command::Decode(arguments) => decode::run(arguments),
         Command::Depth(arguments) => depth::run(arguments),
         Command::Synth(arguments) => synth::run(arguments),
+        Command::Lose(arguments) => lose::run(arguments),
         Command::Info(arguments) => info::run(arguments),
         Command::Rig(arguments) => rig::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),

@@ -19,10 +19,9 @@ pub struct Playback {
 impl Playback {
     /// Opens `stream`, and `depth` or else its depth track or the depth stream beside it, if there is one.
     pub fn open(stream: &Path, depth: Option<&Path>, settings: DecoderSettings) -> Outcome<Self> {
-        let (views, beside) = (Pieces::open(stream, Track::Views)?, depth_beside(stream));
-        let own = if views.has_depth_track().is_some() { stream } else { &beside };
-        let own =
-            Some(own).filter(|own| stream != Path::new("-") && own.is_file() && views.has_depth_track() != Some(false));
+        let views = Pieces::open(stream, Track::Views)?;
+        let own = views.depth_file();
+        let own = own.as_deref();
         if depth.or(own).is_none() && views.has_depth_track() == Some(true) {
             eprintln!(
                 "warning: {}: the depth track is left out, since it cannot be read from a pipe",

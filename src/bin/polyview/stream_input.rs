@@ -8,6 +8,7 @@ use polyview::internal::io::{FileError, MATROSKA_MAGIC, MatroskaReader, Problem,
 use polyview::{DecodeError, DecodeWarning};
 
 use crate::failure::{Failure, Outcome};
+use crate::playback::depth_beside;
 
 /// A raw stream or a Matroska track, from a file or from standard input for `-`, that is read piece by piece.
 pub struct Pieces {
@@ -45,6 +46,12 @@ impl Pieces {
     /// For Matroska, whether it has a depth track; `None` for a raw stream.
     pub fn has_depth_track(&self) -> Option<bool> {
         if let Source::Matroska(reader) = &self.source { Some(reader.has_depth()) } else { None }
+    }
+
+    /// The file that holds this stream's depth: itself, or the one beside it.
+    pub fn depth_file(&self) -> Option<PathBuf> {
+        let own = if self.has_depth_track().is_some() { self.path.clone() } else { depth_beside(&self.path) };
+        Some(own).filter(|own| self.path != Path::new("-") && own.is_file() && self.has_depth_track() != Some(false))
     }
 
     /// The next piece; `None` at the end.

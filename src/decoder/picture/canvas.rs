@@ -1,10 +1,12 @@
 //! The picture being written, and what happens when a row of it is complete: deblocking, borders and publication.
 
+use std::sync::atomic::Ordering;
+
 use crate::cpu::Cpu;
 use crate::decoder::store::PictureWriter;
 use crate::h264::deblock::{SliceFilter, UNSETTLED_ROWS, filter_row};
-use crate::h264::macroblock::Macroblock;
-use crate::picture::{PlaneMut, PlaneWriter};
+use crate::h264::macroblock::{Macroblock, Motion};
+use crate::picture::{Picture, PlaneMut, PlaneWriter};
 
 /// The side of a macroblock in Y, Cb and Cr.
 const SIDES: [usize; 3] = [16, 8, 8];
@@ -58,6 +60,25 @@ impl Canvas {
         let above = picture.rows.get(self.y.wrapping_sub(1)).and_then(|row| row.get()).map_or(&[][..], Vec::as_slice);
         let planes = planes.each_mut().map(PlaneWriter::unfinished);
         Some(Row { y: self.y, x: &mut self.x, macroblocks: &mut self.macroblocks, above, planes })
+    }
+
+    /// Takes the macroblocks up to address `end` from `stand_in`. They are of no slice, so nothing filters them.
+    pub fn conceal(&mut self, stand_in: &Picture, end: usize) {
+        self.writer.picture.concealed.store(true, Ordering::Relaxed);
+        while let Some(count) = end.checked_sub(self.address()).filter(|&count| count > 0)
+            && let Some(Row { y, x, macroblocks, mut planes, .. }) = self.row()
+        {
+            let columns = *x..macroblocks.len().min(*x + count);
+            for ((plane, source), side) in planes.iter_mut().zip(stand_in.planes()).zip(SIDES) {
+                let samples = side * columns.start..side * columns.end;
+                for y in side * y..side * (y + 1) {
+                    line(plane, y)[samples.clone()].copy_from_slice(&source.row(y)[samples.clone()]);
+                }
+            }
+            *x = columns.end;
+            macroblocks[columns].fill(Macroblock { slice: u32::MAX, motion: Motion::NONE, ..Macroblock::default() });
+            self.advance();
+        }
     }
 
     /// Moves on to the next row if this one is complete.

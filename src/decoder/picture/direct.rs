@@ -60,11 +60,15 @@ impl<'a> Direct<'a> {
 
     /// 8.4.1.2.3.
     fn temporal(&self, colocated: &Macroblock, direct: u8, motion: &mut Motion) -> Option<()> {
-        let its_lists = &self.colocated?.slice_references.get()?[colocated.slice as usize];
+        // A concealed macroblock is of no slice, and has no motion.
+        let its_lists = self.colocated?.slice_references.get()?.get(colocated.slice as usize);
         for quadrant in quadrants(direct) {
             let list = usize::from(colocated.motion.ref_idx[0][quadrant.quadrant()] < 0);
             let ref_idx = match usize::try_from(colocated.motion.ref_idx[list][quadrant.quadrant()]) {
-                Ok(index) => self.forward.iter().position(|entry| entry.map(|(id, _)| id) == its_lists[list][index])?,
+                Ok(index) => {
+                    let wanted = its_lists?[list][index];
+                    self.forward.iter().position(|entry| entry.map(|(id, _)| id) == wanted)?
+                }
                 Err(_) => 0,
             };
             let (_, factor) = self.forward[ref_idx]?;

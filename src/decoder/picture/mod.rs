@@ -11,7 +11,8 @@ mod slice;
 
 use std::sync::Arc;
 
-use super::error::Stop;
+use super::conceal::Surroundings;
+use super::error::{DecodeError, Stop};
 use super::store::{PictureId, PictureWriter, StoredPicture};
 use super::stream::{CodedPicture, CodedSlice};
 use super::synthesis::Synthesis;
@@ -53,6 +54,10 @@ pub struct Job {
     /// The inter-view references of each list.
     pub other_views: [Vec<Option<Handle>>; 2],
     pub synthesis: Option<Box<Synthesis>>,
+    /// What conceals the macroblocks that it lacks; without them, that is an error.
+    pub surroundings: Option<Surroundings>,
+    /// See [`Views::period`](super::views::Views::period).
+    pub period: i32,
     pub writer: PictureWriter,
 }
 
@@ -67,16 +72,30 @@ impl Job {
         let ids = || lists.iter().map(|lists| lists.each_ref().map(|list| list.iter().map(id).collect())).collect();
         let filters = filters(slices, self.writer.picture.slice_references.get_or_init(ids));
 
-        let mut canvas = Canvas::new(workspace.cpu, self.writer, filters);
-        let is_last = slices.iter().any(|slice| slice.last);
-        let lacks_slice = |near: &CodedSlice| match is_last {
-            true => Stop::CutOff,
-            false => near.blame(SyntaxError::Invalid("a picture lacks some of its macroblocks")),
+        let span = |entry: &Option<Reference<Arc<StoredPicture>>>| {
+            let distance = entry.as_ref().map_or(0, |entry| self.current.poc.saturating_sub(entry.poc));
+            if distance % self.period == 0 { distance / self.period } else { 0 }
         };
-        for (number, (coded, lists)) in (0..).zip(slices.iter().zip(&lists)) {
+        let spans = lists.iter().map(|lists| lists.each_ref().map(|list| list.iter().map(span).collect()));
+        self.writer.picture.slice_spans.get_or_init(|| spans.collect());
+
+        let mut canvas = Canvas::new(workspace.cpu, self.writer, filters);
+        let is_cut_off = !self.coded.is_announced && slices.iter().any(|slice| slice.last);
+        let (cpu, may_conceal, mut stand_in) = (workspace.cpu, self.surroundings.is_some(), None);
+        let mut conceal = |canvas: &mut Canvas, end: usize, near: &CodedSlice| {
+            if let Some(surroundings) = self.surroundings.take().filter(|_| !is_cut_off) {
+                stand_in = Some(surroundings.conceal(cpu, sps.size_in_mbs));
+            }
+            stand_in.as_ref().map(|picture| canvas.conceal(picture, end)).ok_or_else(|| match self.coded.is_lost {
+                _ if is_cut_off => Stop::CutOff,
+                true => DecodeError::Corrupt("a picture is lost".into()).into(),
+                false => near.blame(SyntaxError::Invalid("a picture lacks some of its macroblocks")),
+            })
+        };
+        for (number, (coded, lists)) in (0..).zip(slices.iter().zip(&lists)).filter(|_| !self.coded.is_lost) {
             match (coded.header.first_mb as usize).cmp(&canvas.address()) {
                 std::cmp::Ordering::Less => return Err(coded.blame(SyntaxError::Invalid("two slices overlap"))),
-                std::cmp::Ordering::Greater => return Err(lacks_slice(coded)),
+                std::cmp::Ordering::Greater => conceal(&mut canvas, coded.header.first_mb as usize, coded)?,
                 std::cmp::Ordering::Equal => {}
             }
             let scaling = ScalingLists::new(sps, &coded.pps);
@@ -97,9 +116,13 @@ impl Job {
             };
             // A slice that failed may have left coefficients behind.
             workspace.residual = Residual::EMPTY;
-            slice.decode(coded, &mut canvas, &mut workspace.residual).map_err(|error| coded.blame(error))?;
+            match slice.decode(coded, &mut canvas, &mut workspace.residual) {
+                // The rest of the slice is then lacking, like a lost one.
+                Err(error) if error == MISSING_REFERENCE && may_conceal => {}
+                outcome => outcome.map_err(|error| coded.blame(error))?,
+            }
         }
-        if canvas.is_full() { Ok(()) } else { Err(lacks_slice(&slices[slices.len() - 1])) }
+        if canvas.is_full() { Ok(()) } else { conceal(&mut canvas, sps.size_in_mbs.area(), &slices[slices.len() - 1]) }
     }
 
     fn lists(&self, slice: &CodedSlice, synthesised: &Handle) -> [List; 2] {

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use super::Sequence;
 use crate::decoder::error::Stop;
 use crate::decoder::views::Views;
-use crate::h264::syntax::{MvcHeader, NalHeader, Pps, SliceHeader, Sps, SyntaxError, ViewId};
+use crate::h264::syntax::{MvcHeader, NalHeader, NalType, Pps, SliceHeader, Sps, SyntaxError, ViewId};
 
+#[derive(Clone)]
 pub struct CodedSlice {
     pub header: SliceHeader,
     /// Whether list 0 ends in a synthesised picture.
@@ -33,6 +34,7 @@ impl CodedSlice {
 }
 
 /// A view component.
+#[derive(Clone)]
 pub struct CodedPicture {
     pub nal: NalHeader,
     /// For the base view, that of the prefix NAL unit or else inferred.
@@ -44,9 +46,27 @@ pub struct CodedPicture {
     pub slices: Vec<CodedSlice>,
     /// Its share of the stream: its slices and the other NAL units before them.
     pub bytes: u64,
+    /// Whether it stands in for a lost picture, with one slice that has a header and nothing else.
+    pub is_lost: bool,
+    /// Whether an outline announced it.
+    pub is_announced: bool,
 }
 
 impl CodedPicture {
+    pub fn lost(sequence: Sequence, view_order: usize, idr: bool, is_reference: bool, header: SliceHeader) -> Self {
+        let nal = NalHeader::new(is_reference.into(), if idr { NalType::IDR_SLICE } else { NalType::SLICE });
+        let (mvc, pps, rbsp) = (MvcHeader { inter_view: true, ..MvcHeader::default() }, Arc::default(), Vec::new());
+        let slices =
+            vec![CodedSlice { header, has_synthesis: false, pps, rbsp, data_start: 0, offset: 0, last: false }];
+        Self { nal, mvc, view_order, sequence, slices, bytes: 0, is_lost: true, is_announced: false }
+    }
+
+    /// Whether `other`, of another view, is of the same instant as far as the headers tell.
+    pub fn is_simultaneous_with(&self, other: &Self) -> bool {
+        self.sps().poc_type != other.sps().poc_type
+            || self.header().pic_order_cnt_lsb == other.header().pic_order_cnt_lsb
+    }
+
     pub fn sps(&self) -> &Sps {
         self.sequence.sps()
     }
@@ -93,6 +113,10 @@ pub struct AccessUnit {
 }
 
 impl AccessUnit {
+    pub fn has_loss(&self) -> bool {
+        self.pictures.iter().any(|picture| picture.is_lost)
+    }
+
     /// Whether picture order counts start afresh, so that all earlier pictures are shown first.
     pub fn restarts_order(&self) -> bool {
         self.pictures[0].nal.is_idr() || self.pictures[0].header().marking.forgets_all()

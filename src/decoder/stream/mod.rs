@@ -12,6 +12,7 @@ pub use parameter_sets::Sequence;
 
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
 use super::views::Views;
+use crate::h264::outline::Outline;
 use crate::h264::rig_geometry::RigGeometry;
 use crate::h264::rig_sei::RigSei;
 use crate::h264::syntax::{
@@ -20,6 +21,20 @@ use crate::h264::syntax::{
 use crate::h264::synthesis;
 use parameter_sets::{ParameterSets, check_size};
 use splitter::{Splitter, Unit};
+
+/// What the parser finds.
+pub enum Item {
+    Unit(AccessUnit),
+    /// With an announcement if it starts a sequence whose parameter sets have come.
+    Outline(Outline, Option<Announcement>),
+}
+
+/// What it takes to stand in for any picture of a sequence.
+pub struct Announcement {
+    pub views: Arc<Views>,
+    /// For the base view and for the others.
+    pub sequences: [Sequence; 2],
+}
 
 /// Parses everything but slice data.
 pub struct Parser {
@@ -51,8 +66,8 @@ impl Parser {
         self.end.clone().flatten().unwrap_or(Stop::CutOff)
     }
 
-    /// The next access unit; `None` if more bytes are needed or none are left. A stop is repeated.
-    pub fn next(&mut self, warnings: &mut Warnings) -> Option<Result<AccessUnit, Stop>> {
+    /// The next item; `None` if more bytes are needed or none are left. A stop is repeated.
+    pub fn next(&mut self, warnings: &mut Warnings) -> Option<Result<Item, Stop>> {
         loop {
             if let Some(unit) = self.assembler.complete.pop_front() {
                 return Some(Ok(unit));
@@ -106,12 +121,14 @@ struct Assembler {
     views: Option<Arc<Views>>,
     /// Whether a picture has come that decoding can start from.
     has_started: bool,
+    /// Whether an outline has started a sequence of which no picture has come yet.
+    is_announced: bool,
     /// The access unit so far.
     pictures: Vec<CodedPicture>,
     footprint: usize,
     /// Bytes of the stream since the last slice.
     bytes: u64,
-    complete: VecDeque<AccessUnit>,
+    complete: VecDeque<Item>,
 }
 
 impl Assembler {
@@ -159,6 +176,7 @@ impl Assembler {
     fn add_sei(&mut self, rbsp: &[u8]) -> Result<(), SyntaxError> {
         for message in SeiMessage::parse_all(rbsp) {
             self.at_recovery_point |= RecoveryPoint::parse(&message).is_some();
+            Outline::parse(&message).into_iter().for_each(|outline| self.add_outline(outline));
             let Some(rig) = RigSei::parse(&message).transpose()? else { continue };
             let geometry = RigGeometry::parse(&message, &rig)?;
             if geometry.synthesis.is_some_and(|version| version != synthesis::VERSION) {
@@ -167,6 +185,27 @@ impl Assembler {
             self.next_rig = Some((rig, geometry));
         }
         Ok(())
+    }
+
+    fn add_outline(&mut self, outline: Outline) {
+        self.close_access_unit();
+        let announcement = outline.retention.as_ref().and_then(|_| self.announce());
+        self.complete.push_back(Item::Outline(outline, announcement));
+    }
+
+    /// Starts one of our sequences, whose base view has PPS 0 and whose other views have PPS 1.
+    fn announce(&mut self) -> Option<Announcement> {
+        let sets = |id: u8| Some(self.parameter_sets.activate(id, id == 0).ok()??.0);
+        let (base, rig) = (sets(0)?, self.next_rig.take()?);
+        let fits = |other: &Sequence| {
+            let is_listed = other.subset().is_some_and(|subset| subset.views.len() == rig.0.positions.len());
+            is_listed && !rig.0.alternate_frames && other.sps().size_in_mbs == base.sps().size_in_mbs
+        };
+        let other = sets(1).filter(fits).unwrap_or_else(|| base.clone());
+        let views = Arc::new(Views::new(other.subset().cloned(), Some(rig.clone())));
+        (self.rig, self.views) = (Some(rig), Some(Arc::clone(&views)));
+        (self.has_started, self.is_announced) = (true, true);
+        Some(Announcement { views, sequences: [base, other] })
     }
 
     fn can_start_from(&self, picture: &CodedPicture) -> bool {
@@ -206,15 +245,25 @@ impl Assembler {
         let data_start = reader.position();
         let slices =
             vec![CodedSlice { header, has_synthesis, pps, rbsp, data_start, offset: unit.offset, last: false }];
-        Ok(Some(CodedPicture { nal, mvc, view_order, sequence, slices, bytes: self.bytes }))
+        Ok(Some(CodedPicture {
+            nal,
+            mvc,
+            view_order,
+            sequence,
+            slices,
+            bytes: self.bytes,
+            is_lost: false,
+            is_announced: false,
+        }))
     }
 
     fn add_slice(&mut self, mut new: CodedPicture) -> Result<(), Stop> {
         let continues = self.pictures.last().is_some_and(|open| open.continues_with(&new));
-        if !continues && self.pictures.last().is_none_or(|open| open.view_order >= new.view_order) {
+        let is_over = |open: &CodedPicture| open.view_order >= new.view_order || !open.is_simultaneous_with(&new);
+        if !continues && self.pictures.last().is_none_or(is_over) {
             self.close_access_unit();
             let rig = self.next_rig.take();
-            if new.nal.is_idr() || !self.has_started {
+            if !std::mem::take(&mut self.is_announced) && (new.nal.is_idr() || !self.has_started) {
                 (self.rig, self.views) = (rig, None);
             }
         }
@@ -244,6 +293,6 @@ impl Assembler {
         let known = self.views.take().filter(|views| subset.is_none_or(|subset| views.are_of(subset)));
         let views = known.unwrap_or_else(|| Arc::new(Views::new(subset.cloned(), self.rig.clone())));
         (self.views, self.footprint) = (Some(Arc::clone(&views)), 0);
-        self.complete.push_back(AccessUnit { pictures, views });
+        self.complete.push_back(Item::Unit(AccessUnit { pictures, views }));
     }
 }

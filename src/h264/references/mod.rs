@@ -108,6 +108,16 @@ impl<P> ViewReferences<P> {
         }
     }
 
+    /// The `frame_num` of the next picture, unless that is an IDR picture or follows a gap.
+    pub fn next_frame_num(&self, sps: &Sps) -> u32 {
+        self.previous_frame_num.map_or(0, |previous| (previous + 1) % sps.max_frame_num())
+    }
+
+    /// The [`pictures`](Self::pictures) with their picture order counts.
+    pub fn counted_pictures(&self) -> impl Iterator<Item = (&P, i32)> {
+        self.frames.iter().filter_map(|frame| Some((frame.picture.as_ref()?, frame.poc)))
+    }
+
     /// The pictures that are marked as used for reference, oldest first.
     pub fn pictures(&self) -> impl Iterator<Item = &P> {
         self.frames.iter().filter_map(|frame| frame.picture.as_ref())

@@ -153,6 +153,11 @@ impl Default for Sps {
 }
 
 impl Sps {
+    /// The `pic_order_cnt_lsb` of a picture with this count; 0 unless slice headers carry it.
+    pub fn poc_lsb(&self, poc: i64) -> u32 {
+        if let PocType::Lsb { log2_max_lsb } = self.poc_type { poc.rem_euclid(1 << log2_max_lsb) as u32 } else { 0 }
+    }
+
     /// The default, with the size, cropping and VUI of `format`. An odd side is cropped to the next even one.
     pub fn for_format(format: &VideoFormat) -> Self {
         let size_in_mbs = format.size.in_macroblocks();

@@ -4,7 +4,7 @@ use polyview::{DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 
 pub fn on_threads(threads: usize) -> DecoderSettings {
     let mut settings = DecoderSettings::default();
-    settings.threads = threads;
+    settings.threads = Some(threads);
     settings
 }
 

@@ -1,5 +1,6 @@
 //! `polyview compare`
 
+mod loss;
 mod ours;
 mod page;
 mod stopwatch;
@@ -24,7 +25,8 @@ use stopwatch::Times;
 
 Examples:
   polyview compare rig.toml -s 'x264 --preset medium' -s '--preset medium'
-  polyview compare rig.toml --qp 22,27,32,37 --view 1 -s '--search full' -s '--search diamond'")]
+  polyview compare rig.toml --qp 22,27,32,37 --view 1 -s '--search full' -s '--search diamond'
+  polyview compare rig.toml -s '--qp 28 --depth-qp 20' --loss 5%,10%,20%")]
 pub struct Arguments {
     #[command(flatten)]
     input: InputOptions,
@@ -52,6 +54,8 @@ pub struct Arguments {
     /// Also write a page with charts
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    #[command(flatten)]
+    loss: loss::LossOptions,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -161,7 +165,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         true => ("crf", arguments.crf.clone()),
         false => ("qp", arguments.qp.iter().map(|&qp| f32::from(qp)).collect()),
     };
-    if settings.len() < 2 {
+    if settings.len() < 2 && arguments.loss.loss.is_empty() {
         return Err(Failure::usage("there is nothing to compare with; give --setting at least twice"));
     }
     if let Some(value) = values.iter().find(|value| !(0.0..=51.0).contains(*value)) {
@@ -170,6 +174,9 @@ pub fn run(arguments: Arguments) -> Outcome {
     let is_pipe = |path: &&PathBuf| path.as_os_str() == "-" || path.exists() && !path.is_file() && !path.is_dir();
     if let Some(pipe) = input.inputs.iter().find(is_pipe) {
         return Err(Failure::usage(format!("{} is no file, and compare reads its input many times", pipe.display())));
+    }
+    if !arguments.loss.loss.is_empty() {
+        return print(&loss::sweep(input, settings, &arguments.loss)?, arguments.json);
     }
     let (views, files) = input.open().map(|open| (open.views.views(), open.files))?;
     let page = arguments.report.as_deref().map(|path| OutputFile::create(path, &files)).transpose()?;
@@ -213,7 +220,11 @@ pub fn run(arguments: Arguments) -> Outcome {
         page.append(&report.page(&names.join(", ")))?;
         page.commit()?;
     }
-    let text = if arguments.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
+    print(&report, arguments.json)
+}
+
+fn print(report: &(impl Serialize + fmt::Display), json: bool) -> Outcome {
+    let text = if json { serde_json::to_string_pretty(report)? + "\n" } else { report.to_string() };
     Ok(stdout().write_all(text.as_bytes())?)
 }
 

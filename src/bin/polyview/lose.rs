@@ -1,0 +1,99 @@
+//! `polyview lose`
+
+use std::io::{Write, stderr, stdout};
+use std::path::{Path, PathBuf};
+
+use polyview::internal::io::{OutputFile, Track, has_extension};
+use polyview::internal::{Channel, Parcel};
+
+use crate::failure::{Failure, Outcome};
+use crate::playback::depth_beside;
+use crate::stream_input::{Pieces, blame};
+
+/// Drop pictures or slices from a stream, as a lossy network would
+#[derive(clap::Args)]
+#[command(after_help = "Parameter sets and SEI are kept. What is dropped is listed on standard output.
+
+Examples:
+  polyview lose rig.264 -o lossy.264 --rate 0.1 --seed 1
+  polyview lose rig.264 -o lossy.264 --rate 5% --burst 4 --slices")]
+pub struct Arguments {
+    /// A raw stream (Annex B), a Matroska file, or - for standard input
+    input: PathBuf,
+    /// The raw stream to write, or - for standard output. Depth, if there is any, goes to OUT.depth.264
+    #[arg(short, long, value_name = "OUT")]
+    output: PathBuf,
+    /// The share to drop: 0 to 1, or a percentage like 10%
+    #[arg(long, value_name = "P", value_parser = share)]
+    rate: f64,
+    /// The same seed drops the same pictures
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    seed: u64,
+    #[command(flatten)]
+    pattern: Pattern,
+    /// Leave the depth stream whole
+    #[arg(long)]
+    keep_depth: bool,
+}
+
+/// How losses fall.
+#[derive(clap::Args)]
+pub struct Pattern {
+    /// Lose runs of this mean length (Gilbert-Elliott) [default: each loss is independent]
+    #[arg(long, value_name = "N")]
+    burst: Option<f64>,
+    /// Lose single slices instead of whole pictures
+    #[arg(long)]
+    pub slices: bool,
+}
+
+impl Pattern {
+    pub fn channel(&self, rate: f64, seed: u64) -> Outcome<Channel> {
+        let shortest = (rate / (1.0 - rate)).max(1.0);
+        match self.burst {
+            Some(burst) if !(shortest..f64::INFINITY).contains(&burst) => {
+                Err(Failure::usage(format!("--burst is {burst}, but must be at least {shortest:.2} at this rate")))
+            }
+            burst => Ok(Channel::new(rate, burst, seed)),
+        }
+    }
+}
+
+/// Parses a number from 0 to 1, or a percentage.
+pub fn share(text: &str) -> Result<f64, String> {
+    let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
+    let share = number.parse::<f64>().ok().map(|number| number / whole);
+    share.filter(|share| (0.0..=1.0).contains(share)).ok_or_else(|| "it must be 0 to 1, or 0% to 100%".into())
+}
+
+pub fn run(Arguments { input, output, rate, seed, pattern, keep_depth }: Arguments) -> Outcome {
+    if has_extension(&output, &["mkv", "mk3d", "mp4"]) {
+        return Err(Failure::usage(format!("{}: lose writes a raw stream (.264)", output.display())));
+    }
+    let (mut channel, is_piped) = (pattern.channel(rate, seed)?, output == Path::new("-"));
+    let views = Pieces::open(&input, Track::Views)?;
+    let depth = views.depth_file().filter(|_| !is_piped).map(|path| Pieces::open(&path, Track::Depth)).transpose()?;
+    let inputs: Vec<PathBuf> = [&views].into_iter().chain(&depth).map(|pieces| pieces.path.clone()).collect();
+    let streams = [("view", Some(views), output.clone()), ("depth", depth, depth_beside(&output))];
+    let (mut files, mut list) = (Vec::new(), String::new());
+    for (kind, pieces, path) in streams {
+        let Some(mut pieces) = pieces else { continue };
+        let mut stream = Vec::new();
+        while let Some(piece) = pieces.read()? {
+            stream.extend_from_slice(piece);
+        }
+        let parcels = Parcel::all_of(&stream, pattern.slices).map_err(|error| blame(&pieces.path, &error))?;
+        let lost = if keep_depth && kind == "depth" { Vec::new() } else { channel.losses(&parcels) };
+        for Parcel { frame, view, first_macroblock, .. } in &lost {
+            let slice = first_macroblock.map_or(String::new(), |first| format!(" slice at macroblock {first}"));
+            list += &format!("{kind} {view} frame {frame}{slice}\n");
+        }
+        let unit = if pattern.slices { "slices" } else { "pictures" };
+        eprintln!("{}: dropped {} of {} {unit}", path.display(), lost.len(), parcels.len());
+        let mut file = OutputFile::create(&path, &inputs)?;
+        file.append(&Parcel::remove(&stream, &lost))?;
+        files.push(file);
+    }
+    files.into_iter().try_for_each(OutputFile::commit)?;
+    Ok(if is_piped { stderr().write_all(list.as_bytes()) } else { stdout().write_all(list.as_bytes()) }?)
+}

@@ -1,0 +1,197 @@
+//! The choice among candidates: by the inconsistency cost (thesis 5.3.2), or by boundary matching (5.4).
+
+use super::candidates::{Compensated, Motion, Scene};
+use super::field::{Field, combined, corners, mix};
+use super::tune;
+use crate::cpu::Cpu;
+use crate::picture::{Picture, Plane, Size};
+
+/// A cost for each 4x4 block.
+type Costs = Field<u32>;
+
+/// Adds `weight` times each block's sum of absolute differences to `costs`.
+#[inline(always)]
+fn add_differences(costs: &mut Costs, weight: u32, a: &Plane, b: &Plane) {
+    let mut columns = vec![0u16; a.size().width];
+    for (y, costs) in costs.values.chunks_mut(costs.size.width).enumerate() {
+        columns.fill(0);
+        for row in 4 * y..4 * y + 4 {
+            for ((sum, &a), &b) in columns.iter_mut().zip(a.row(row)).zip(b.row(row)) {
+                *sum = sum.wrapping_add(a.abs_diff(b).into());
+            }
+        }
+        for (cost, four) in costs.iter_mut().zip(columns.as_chunks::<4>().0) {
+            let sum = four.iter().fold(0u32, |sum, &column| sum.wrapping_add(column.into()));
+            *cost = cost.wrapping_add(sum.wrapping_mul(weight));
+        }
+    }
+}
+
+/// Adds the cost of the eight blocks around to each: sixteen samples alone match too much by chance.
+#[inline(always)]
+fn spread(costs: &mut Costs) {
+    for step in [1, costs.size.width] {
+        let old = costs.values.clone();
+        let (before, after) = (old[..step].iter().chain(&old), old[step..].iter().chain(&old[old.len() - step..]));
+        let mut add = |others: Vec<u32>| {
+            costs.values.iter_mut().zip(others).for_each(|(cost, other)| *cost = cost.wrapping_add(other));
+        };
+        add(before.copied().collect());
+        add(after.copied().collect());
+    }
+}
+
+/// `motion` with each 8x8 block taking that of the macroblock nearest to it in `direction`.
+fn of_next_block(size: Size, motion: &Motion, direction: [isize; 2]) -> Motion {
+    let outwards = |at: usize, axis: usize| at as isize + direction[axis] * if at.is_multiple_of(16) { -8 } else { 8 };
+    Field::from_fn(size, 8, |x, y| motion.at(outwards(x, 0), outwards(y, 1)))
+}
+
+/// Each 4x4 block from the candidates with the least α·IVI + (1 − α)·TI (equation 5.5).
+pub fn most_consistent(scene: &Scene<'_>, alpha: f32) -> Option<Picture> {
+    let off = tune("OFF", 0);
+    let on = |bit: i32| off >> bit & 1 == 0;
+    let (cpu, views) = (scene.cpu, scene.warped());
+    let mut across: Vec<Picture> = scene.synthesised().into_iter().collect();
+    let mut in_time: Vec<Compensated> = Vec::new();
+    let mean = |pictures: Vec<Picture>| pictures.into_iter().reduce(|a, b| combined(cpu, a, &b, |a, b| mix(a, b, 32)));
+    if on(0) || !scene.has_time() {
+        across.extend(mean(views.iter().map(|view| view.picture.clone()).collect()));
+    }
+    if scene.has_time() {
+        let shared = views.iter().map(|view| scene.shared_motion(view));
+        let mut motions: Vec<Motion> = scene.depth_motion().into_iter().chain(shared).collect();
+        let estimated = scene.estimated_motion(views.first(), &motions);
+        in_time.push(scene.compensate(&estimated));
+        if !on(1) {
+            motions.clear();
+        }
+        if on(2) {
+            motions.extend([[1, 0], [0, 1]].map(|direction| of_next_block(scene.size, &estimated, direction)));
+        }
+        if on(3) {
+            motions.push(estimated.map(|_| Default::default()));
+        }
+        in_time.extend(motions.iter().map(|motion| scene.compensate(motion)));
+        if on(4) {
+            let corrected = views.iter().filter_map(|view| scene.corrected(&in_time[0].picture, &estimated, view));
+            across.extend(mean(corrected.collect()));
+        }
+    }
+
+    // A candidate from another view has no motion of its own, so it is judged along the estimated one.
+    let usual = in_time.first().map_or(&[][..], |estimated| &estimated.sources);
+    let compensated = in_time.iter().map(|made| (&made.picture, &made.sources[..]));
+    let candidates: Vec<_> = compensated.chain(across.iter().map(|picture| (picture, usual))).collect();
+    // Motion is less sure the further it reaches, and a draft partly repeats a guess.
+    let mut odds = 1.0 + tune("REACH", 4) as f32 / 8.0 * (scene.distance().max(1) - 1) as f32;
+    odds *= if views.iter().any(|view| view.is_draft()) { tune("DW", 4) } else { tune("NW", 8) } as f32 / 8.0;
+    let alpha = alpha.clamp(0.0, 1.0);
+    let share = (16.0 * alpha * odds / (alpha * odds + 1.0 - alpha) + 0.5) as u32;
+    let twice = tune("TWICE", 0);
+    let inconsistency = |&(picture, sources): &(&Picture, &[Picture])| {
+        cpu.compiled(
+            #[inline(always)]
+            || {
+                let mut costs = Field::from_fn(scene.size, 4, |_, _| 0);
+                for view in &views {
+                    add_differences(&mut costs, share, picture.luma(), view.picture.luma());
+                }
+                for source in sources {
+                    add_differences(&mut costs, 16 - share, picture.luma(), source.luma());
+                }
+                spread(&mut costs);
+                for _ in 0..twice {
+                    spread(&mut costs);
+                }
+                costs
+            },
+        )
+    };
+    let costs: Vec<Costs> = candidates.iter().map(inconsistency).collect();
+    let pictures: Vec<&Picture> = candidates.iter().map(|&(picture, _)| picture).collect();
+    (!pictures.is_empty()).then(|| blend(cpu, &pictures, &weights(&costs)))
+}
+
+/// For each candidate and block, its share of 128. The least cost gets most, and one that is nearly as low gets some:
+/// such candidates err independently, so their mean is nearer the truth than the best.
+fn weights(costs: &[Costs]) -> Vec<Vec<u8>> {
+    let floor = tune("FLOOR", 1000) as f32;
+    let power = tune("POWER", 2);
+    let blocks = costs[0].values.len();
+    let mut total = vec![0f32; blocks];
+    let merit = |costs: &Costs| {
+        let mut merits: Vec<f32> = costs.values.iter().map(|&cost| 4096.0 / (cost as i32 as f32 + floor)).collect();
+        (0..power).for_each(|_| merits.iter_mut().for_each(|merit| *merit *= *merit));
+        total.iter_mut().zip(&merits).for_each(|(total, merit)| *total += merit);
+        // Running sums, so that the rounded shares add up exactly.
+        total.clone()
+    };
+    let sums: Vec<Vec<f32>> = costs.iter().map(merit).collect();
+    let mut given = vec![0u8; blocks];
+    let share = |sums: &Vec<f32>| {
+        let next = |((sum, total), given): ((&f32, &f32), &mut u8)| {
+            let so_far = (128.0 * sum / total + 0.5) as u8;
+            so_far.wrapping_sub(std::mem::replace(given, so_far))
+        };
+        sums.iter().zip(&total).zip(&mut given).map(next).collect()
+    };
+    sums.iter().map(share).collect()
+}
+
+fn blend(cpu: Cpu, pictures: &[&Picture], weights: &[Vec<u8>]) -> Picture {
+    let mut blended = Picture::new(pictures[0].size());
+    let [luma, cb, cr] = blended.samples_mut();
+    cpu.compiled(
+        #[inline(always)]
+        || {
+            blend_plane::<4>(luma, 0, pictures, weights);
+            blend_plane::<2>(cb, 1, pictures, weights);
+            blend_plane::<2>(cr, 2, pictures, weights);
+        },
+    );
+    blended
+}
+
+#[inline(always)]
+fn blend_plane<const SIDE: usize>(out: &mut [u8], plane: usize, pictures: &[&Picture], weights: &[Vec<u8>]) {
+    let width = pictures[0].planes()[plane].size().width;
+    let (mut sums, mut widened) = (vec![0u16; SIDE * width], vec![[0u8; SIDE]; width / SIDE]);
+    for (y, out) in out.chunks_mut(SIDE * width).enumerate() {
+        sums.fill(64);
+        for (picture, weights) in pictures.iter().zip(weights) {
+            widened.iter_mut().zip(&weights[y * width / SIDE..]).for_each(|(wide, &weight)| *wide = [weight; SIDE]);
+            for (row, sums) in sums.chunks_mut(width).enumerate() {
+                let samples = picture.planes()[plane].row(SIDE * y + row);
+                for ((sum, &sample), &weight) in sums.iter_mut().zip(samples).zip(widened.as_flattened()) {
+                    *sum = sum.wrapping_add(u16::from(sample).wrapping_mul(weight.into()));
+                }
+            }
+        }
+        out.iter_mut().zip(&sums).for_each(|(out, sum)| *out = (sum >> 7) as u8);
+    }
+}
+
+/// Each macroblock from the candidate whose top and left samples differ least from those chosen beside them. The first
+/// row and column come from the first candidate.
+pub fn best_boundaries(scene: &Scene<'_>) -> Option<Picture> {
+    let motions = scene.depth_motion().into_iter().chain(scene.shared_motions());
+    let made: Vec<Picture> =
+        motions.map(|motion| scene.compensate(&motion).picture).chain(scene.synthesised()).collect();
+    made.first()?;
+    let mut chosen = Field::from_fn(scene.size, 16, |_, _| 0);
+    for (index, (x, y)) in corners(scene.size, 16).enumerate().filter(|&(_, (x, y))| x > 0 && y > 0) {
+        let [left, above] = [index - 1, index - chosen.size.width].map(|other| made[chosen.values[other]].luma());
+        let mismatch = |&candidate: &usize| -> u32 {
+            let own = made[candidate].luma();
+            let top = |step: usize| own.row(y)[x + step].abs_diff(above.row(y - 1)[x + step]);
+            let side = |step: usize| own.row(y + step)[x].abs_diff(left.row(y + step)[x - 1]);
+            (0..16).map(|step| u32::from(top(step)) + u32::from(side(step))).sum()
+        };
+        chosen.values[index] = (0..made.len()).min_by_key(mismatch)?;
+    }
+    let weights = |candidate: usize| {
+        Field::from_fn(scene.size, 4, |x, y| 128 * u8::from(chosen.at(x as isize, y as isize) == candidate)).values
+    };
+    Some(blend(scene.cpu, &Vec::from_iter(&made), &Vec::from_iter((0..made.len()).map(weights))))
+}

@@ -1,0 +1,153 @@
+//! Block matching between decoded pictures.
+
+use super::field::{Field, corners, origin};
+use super::tune;
+use crate::cpu::Cpu;
+use crate::decoder::store::layouts;
+use crate::h264::inter;
+use crate::picture::{Mv, PaddedPlane, Plane, PlaneRef, Size, Window, WindowMut};
+
+/// The sum of absolute differences of two macroblocks.
+#[inline(always)]
+pub fn sad(a: Window<'_>, b: Window<'_>) -> u32 {
+    let row = |y: usize| {
+        let [a, b]: [&[u8; 16]; 2] = [a, b].map(|block| block.row(y, 16).try_into().expect("sixteen samples"));
+        (0..16).fold(0i32, |sum, x| sum.wrapping_add(i32::from(a[x]).wrapping_sub(b[x].into()).wrapping_abs()))
+    };
+    (0..16).map(row).fold(0, i32::wrapping_add) as u32
+}
+
+/// A macroblock of a luma plane, to be displaced.
+#[derive(Clone, Copy)]
+pub struct Patch<'a> {
+    pub luma: &'a PlaneRef<'a>,
+    pub x: usize,
+    pub y: usize,
+}
+
+impl<'a> Patch<'a> {
+    /// Displaced by the whole samples nearest to `mv`.
+    #[inline(always)]
+    pub fn near(self, mv: Mv) -> Window<'a> {
+        let (x, y) = origin(self.luma, self.x, self.y, mv + Mv::new(2, 2));
+        self.luma.at(x, y)
+    }
+
+    pub fn exactly(self, cpu: Cpu, mv: Mv) -> [u8; 256] {
+        let (mut block, (x, y)) = ([0; 256], origin(self.luma, self.x, self.y, mv));
+        let (source, quarters) = (self.luma.at(x - 2, y - 2), (mv.x as u8 & 3, mv.y as u8 & 3));
+        inter::luma(cpu, source, quarters, WindowMut::new(&mut block, 16), 16, 16);
+        block
+    }
+}
+
+pub fn tight(block: &[u8; 256]) -> Window<'_> {
+    Window::new(block, 16)
+}
+
+pub fn whole_samples(mv: Mv) -> Mv {
+    Mv::new(mv.x.wrapping_add(2) & !3, mv.y.wrapping_add(2) & !3)
+}
+
+/// For each macroblock, a vector of whole samples that has a low `cost` and is near those of its neighbours. `prepare`
+/// gives a macroblock's first guesses, and its cost function.
+pub fn search<G: Iterator<Item = Mv>, C: Fn(Mv) -> u32>(
+    size: Size,
+    prepare: impl Fn(usize, usize) -> (G, C),
+) -> Field<Mv> {
+    let smoothness = tune("SMOOTH", 8) as u32;
+    let good = tune("GOOD", 300) as u32;
+    let (mut field, mut tried) = (Field::from_fn(size, 16, |_, _| Mv::ZERO), Vec::new());
+    for (index, (x, y)) in corners(size, 16).enumerate() {
+        let (guesses, cost) = prepare(x, y);
+        let around = [(-16, 0), (0, -16), (16, -16)].map(|(dx, dy)| field.at(x as isize + dx, y as isize + dy));
+        let usual = Mv::median(around[0], around[1], around[2]);
+        let mut best = (u32::MAX, usual);
+        tried.clear();
+        let mut offer = |mv: Mv, best: &mut (u32, Mv)| {
+            if best.0 > good && !tried.contains(&mv) {
+                tried.push(mv);
+                let total = cost(mv) + smoothness * (mv - usual).length().min(64);
+                *best = if total < best.0 { (total, mv) } else { *best };
+            }
+        };
+        [usual].into_iter().chain(around).chain(guesses).for_each(|mv| offer(whole_samples(mv), &mut best));
+        for step in [16, 4] {
+            for _ in 0..4 {
+                let centre = best.1;
+                for (dx, dy) in [(-step, 0), (step, 0), (0, -step), (0, step)] {
+                    offer(centre + Mv::new(dx, dy), &mut best);
+                }
+                if best.1 == centre {
+                    break;
+                }
+            }
+        }
+        field.values[index] = best.1;
+    }
+    field
+}
+
+/// The vector near `mv` where `cost` is least, if that rises in straight lines on either side.
+pub fn refined(mv: Mv, cost: impl Fn(Mv) -> u32) -> Mv {
+    let centre = cost(mv) as i32;
+    let [x, y] = [Mv::new(2, 0), Mv::new(0, 2)].map(|half| {
+        let [before, after] = [mv - half, mv + half].map(|mv| cost(mv) as i32);
+        let (lead, slope) = (before - after, (before.max(after) - centre).max(1));
+        ((2 * lead + lead.signum() * slope) / (2 * slope)).clamp(-2, 2) as i16
+    });
+    mv + Mv::new(x, y)
+}
+
+/// The one shift, across or down, that best takes `own` to `other`: the thesis's global disparity vector.
+pub fn global_disparity(own: &PlaneRef<'_>, other: &PlaneRef<'_>) -> Mv {
+    const SAMPLES: usize = 48;
+    let size = own.layout.size;
+    let spread = corners(size, 16).step_by((size.area() / 256 / SAMPLES) | 1);
+    let blocks: Vec<_> = spread.map(|(x, y)| (own.at(x as isize, y as isize), Patch { luma: other, x, y })).collect();
+    let shifts = |side: usize| (1..=(side / 12).min(128) as i16).flat_map(|step| [8 * step, -8 * step]);
+    let all = shifts(size.width).map(|x| Mv::new(x, 0)).chain(shifts(size.height / 2).map(|y| Mv::new(0, y)));
+    let cost = |&mv: &Mv| -> u32 { blocks.iter().map(|(block, there)| sad(*block, there.near(mv))).sum() };
+    [Mv::ZERO].into_iter().chain(all).min_by_key(cost).unwrap_or_default()
+}
+
+/// Where each macroblock of `own` lies in `other`, which is shifted by `global` on the whole.
+pub fn correspondence(own: &PlaneRef<'_>, other: &PlaneRef<'_>, global: Mv) -> Field<Mv> {
+    let along = move |sixths: i16| Mv::new((global.x / 4 * sixths / 6) * 4, (global.y / 4 * sixths / 6) * 4);
+    search(own.layout.size, |x, y| {
+        let (block, there) = (own.at(x as isize, y as isize), Patch { luma: other, x, y });
+        ((-2..=16).map(along), move |mv| sad(block, there.near(mv)))
+    })
+}
+
+/// How the macroblocks of one picture lie in another, for measuring how well a concealed picture agrees with it.
+pub struct Alignment(Field<Mv>);
+
+fn padded(plane: &Plane) -> PaddedPlane {
+    PaddedPlane::from_plane(plane, layouts(plane.size().in_macroblocks())[0])
+}
+
+fn mismatch(cpu: Cpu, own: &PlaneRef<'_>, there: Patch<'_>, mv: Mv) -> u32 {
+    sad(own.at(there.x as isize, there.y as isize), tight(&there.exactly(cpu, mv)))
+}
+
+impl Alignment {
+    /// Matches the luma of two pictures of one size.
+    pub fn new(own: &Plane, other: &Plane) -> Self {
+        let (cpu, own, other) = (Cpu::detect(), padded(own), padded(other));
+        let (own, other) = (own.view(), other.view());
+        let mut field = correspondence(&own, &other, global_disparity(&own, &other));
+        for ((x, y), mv) in corners(own.layout.size, 16).zip(&mut field.values) {
+            *mv = refined(*mv, |mv| mismatch(cpu, &own, Patch { luma: &other, x, y }, mv));
+        }
+        Self(field)
+    }
+
+    /// The mean absolute difference of two other versions of those pictures, once aligned in the same way.
+    pub fn difference(&self, own: &Plane, other: &Plane) -> f64 {
+        let (cpu, own, other) = (Cpu::detect(), padded(own), padded(other));
+        let difference = |((x, y), &mv)| f64::from(mismatch(cpu, &own.view(), Patch { luma: &other.view(), x, y }, mv));
+        let size = own.layout().size;
+        corners(size, 16).zip(&self.0.values).map(difference).sum::<f64>() / size.area() as f64
+    }
+}

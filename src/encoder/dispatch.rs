@@ -59,6 +59,8 @@ impl Dispatcher {
         // The next batch is always submitted before the last is waited for, so that the kernels never run dry.
         let (mut units, mut previous) = (window.into_iter().peekable(), None);
         while units.peek().is_some() {
+            // Search results are large, so they are not made long before they are used.
+            scheduler.wait_for_demand();
             let batch = self.search(units.by_ref().take(BATCH.div_ceil(self.setup.structure.views.len())).collect());
             previous.replace(batch).into_iter().for_each(|batch| self.finish_batch(batch, scheduler));
         }

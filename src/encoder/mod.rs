@@ -88,11 +88,12 @@ impl Encoder {
     /// ignored if the settings have no use for them.
     pub fn push_with_depth(&mut self, views: &[Picture], depth: &[Plane]) -> Result<(), EncodeError> {
         self.check_instant(views, depth)?;
-        let copy = |view: &Picture| Source::new(view, &*self.kernels);
+        let stored: Vec<_> = views.iter().map(|view| (Source::storage(view.size()), view)).collect();
+        let copy = |(storage, view)| Source::new_in(storage, view, &*self.kernels);
         // At the start the pool has nothing else to do. Later this thread is the idle one.
         let mut sources: Vec<Source> = match self.views.has_started() {
-            true => views.iter().map(copy).collect(),
-            false => self.pool.install(|| views.par_iter().map(copy).collect()),
+            true => stored.into_iter().map(copy).collect(),
+            false => self.pool.install(|| stored.into_par_iter().map(copy).collect()),
         };
         for (&view, map) in self.with_depth.iter().zip(depth).filter(|_| self.views.setup.effort.is_guided_by_depth()) {
             sources[view].depth = Some(Arc::new(map.clone()));

@@ -76,6 +76,11 @@ impl Scheduler {
         drop(self.shared.wait(|queue| queue.unfinished <= count));
     }
 
+    /// Blocks until no more pictures are unfinished than keep all threads busy.
+    pub fn wait_for_demand(&self) {
+        self.wait_until_at_most(4 * self.shared.threads);
+    }
+
     /// The oldest `count` pictures, if they are done. With `wait`, `None` means that there are not so many.
     pub fn take(&self, count: usize, wait: bool) -> Option<Vec<CodedPicture>> {
         let ready = |queue: &Queue| queue.slots.iter().take(count).all(|slot| matches!(slot, Slot::Done(_)));

@@ -23,11 +23,22 @@ pub struct Source {
 impl Source {
     /// Copies `picture`.
     pub fn new(picture: &Picture, kernels: &dyn Kernels) -> Self {
-        let Size { width, height } = picture.size().in_macroblocks();
-        let [y, cb, cr] = picture.planes();
-        let luma = PaddedPlane::from_plane(y, Layout::new(Size::new(16 * width, 16 * height), BORDER));
-        let chroma =
-            [cb, cr].map(|plane| PaddedPlane::from_plane(plane, Layout::new(Size::new(8 * width, 8 * height), 0)));
+        Self::new_in(Self::storage(picture.size()), picture, kernels)
+    }
+
+    /// Untouched memory for a picture of `size`. Allocators keep freed memory with the thread that took it, so the
+    /// thread that takes it for most pictures had better take it for all.
+    pub fn storage(size: Size) -> [(Vec<u8>, Layout); 3] {
+        let Size { width, height } = size.in_macroblocks();
+        let layouts = [(16, BORDER), (8, 0), (8, 0)]
+            .map(|(side, border)| Layout::new(Size::new(side * width, side * height), border));
+        layouts.map(|layout| (Vec::with_capacity(layout.bytes()), layout))
+    }
+
+    /// Copies `picture` into `storage`.
+    pub fn new_in([y, cb, cr]: [(Vec<u8>, Layout); 3], picture: &Picture, kernels: &dyn Kernels) -> Self {
+        let copy = |(data, layout), plane: usize| PaddedPlane::from_plane_in(data, &picture.planes()[plane], layout);
+        let (luma, chroma) = (copy(y, 0), [copy(cb, 1), copy(cr, 2)]);
         let means = picture.planes().each_ref().map(|plane| {
             let rows = (0..plane.size().height).step_by(8);
             let count = rows.len() * plane.size().width;

@@ -210,9 +210,14 @@ impl PaddedPlane {
 
     /// A copy of `plane` with its last column and row repeated up to `layout.size`, and the border filled.
     pub fn from_plane(plane: &Plane, layout: Layout) -> Self {
+        Self::from_plane_in(Vec::with_capacity(layout.bytes()), plane, layout)
+    }
+
+    /// The same in the memory of `data`.
+    pub fn from_plane_in(mut data: Vec<u8>, plane: &Plane, layout: Layout) -> Self {
         let Size { width, height } = plane.size();
         let border = layout.border;
-        let mut data = Vec::with_capacity(layout.bytes());
+        data.clear();
         for y in 0..layout.size.height + 2 * border {
             let row = plane.row(y.saturating_sub(border).min(height - 1));
             data.resize(data.len() + border, row[0]);

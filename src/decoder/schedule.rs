@@ -213,11 +213,7 @@ impl Scheduler {
         let pace = if views.alternate() && !map.is_alternate { 2 } else { 1 };
         // Warping by the picture's own depth is far cheaper than synthesis, and as good.
         let synthesises = match method {
-            Concealment::Consistent => {
-                (map.picture.is_concealed() && super::conceal::tune("VSC", 1) == 1
-                    || super::conceal::tune("VSC", 1) == 2)
-                    && !is_draft
-            }
+            Concealment::Consistent => map.picture.is_concealed() && !is_draft,
             method => matches!(method, Concealment::Bma | Concealment::Vsc),
         };
         around.depth = Some(Depth { map: map.plane, range, picture: map.picture, pace });

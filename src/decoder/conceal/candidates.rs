@@ -5,7 +5,6 @@ use std::cell::OnceCell;
 use super::field::{Field, Planes, combined, corners, displaced, mix};
 use super::matching::{Patch, correspondence, global_disparity, refined, sad, search, tight, whole_samples};
 use super::surroundings::{Depth, Neighbour, Surroundings};
-use super::tune;
 use crate::cpu::Cpu;
 use crate::decoder::store::StoredPicture;
 use crate::geometry::{Transfer, dot};
@@ -46,7 +45,7 @@ pub struct Scene<'a> {
     sides: Vec<Side<'a>>,
     depth: Option<&'a Depth>,
     synthesised: Option<Planes<'a>>,
-    pub is_draft: bool,
+    is_draft: bool,
     /// The span of one instant.
     instant: u32,
 }
@@ -91,6 +90,10 @@ impl<'a> Scene<'a> {
             is_draft: around.is_draft,
             instant: around.instant,
         }
+    }
+
+    pub fn has_depth(&self) -> bool {
+        self.depth.is_some()
     }
 
     pub fn has_time(&self) -> bool {
@@ -224,10 +227,9 @@ impl<'a> Scene<'a> {
             Mv::new(quarters(0), quarters(1))
         });
         // Blocks that nearly agree share a vector, and are then interpolated together.
-        let merge = tune("MERGE", 1) as u32;
         Field::from_fn(self.size, 4, |x, y| {
             let [own, corner] = [!0, !7].map(|mask| exact.at((x & mask) as isize, (y & mask) as isize));
-            if (own - corner).length() <= merge { corner } else { own }
+            if (own - corner).length() <= 3 { corner } else { own }
         })
     }
 
@@ -243,12 +245,8 @@ impl<'a> Scene<'a> {
             self.temporal.iter().filter_map(move |(_, picture, _)| self.coded_motion(picture, 1, x, y))
         };
         if view.is_none() && self.temporal.len() < 2 {
-            let damp = tune("DAMP", 8);
-            let carried = self.borrowed_motion(self.temporal[0].1, 1, |_, _| Mv::ZERO);
-            return carried.map(|pair| pair.map(|mv| scaled(mv, damp, 8)));
+            return self.borrowed_motion(self.temporal[0].1, 1, |_, _| Mv::ZERO);
         }
-        let tune_own = tune("OWN", 0) == 1;
-        let vw = tune("VW", 16) as u32;
         let patches = |x: usize, y: usize| {
             let own =
                 (self.temporal.len() > 1).then(|| [0, 1].map(|index| Patch { luma: &self.temporal[index].0[0], x, y }));
@@ -263,14 +261,15 @@ impl<'a> Scene<'a> {
             let guesses = hints.iter().map(move |hint| hint.at(middle, centre)).chain(carried(middle, centre));
             let cost = move |mv: Mv| {
                 let pair = both(mv);
+                // The other view shows this very instant, so it counts double.
                 let in_time = own.map_or(0, |[past, future]| sad(past.near(pair[0]), future.near(pair[1])));
-                in_time + seen.map_or(0, |(now, then, shift)| sad(now, then.near(shift + pair[near]))) * vw / 4
+                in_time + seen.map_or(0, |(now, then, shift)| sad(now, then.near(shift + pair[near]))) * 2
             };
             (guesses.map(move |pair| pair[far]).chain([Mv::ZERO]), cost)
         });
         for ((x, y), mv) in corners(self.size, 16).zip(&mut found.values).filter(|_| !self.is_draft) {
             *mv = match patches(x, y) {
-                (Some(own), _) if view.is_none() || tune_own => refined(*mv, |mv| {
+                (Some(own), None) => refined(*mv, |mv| {
                     let [past, future] = [0, 1].map(|index| own[index].exactly(cpu, both(mv)[index]));
                     sad(tight(&past), tight(&future))
                 }),

@@ -2,7 +2,6 @@
 
 use super::candidates::{Compensated, Motion, Scene};
 use super::field::{Field, combined, corners, mix};
-use super::tune;
 use crate::cpu::Cpu;
 use crate::picture::{Picture, Plane, Size};
 
@@ -49,13 +48,12 @@ fn of_next_block(size: Size, motion: &Motion, direction: [isize; 2]) -> Motion {
 
 /// Each 4x4 block from the candidates with the least α·IVI + (1 − α)·TI (equation 5.5).
 pub fn most_consistent(scene: &Scene<'_>, alpha: f32) -> Option<Picture> {
-    let off = tune("OFF", 0);
-    let on = |bit: i32| off >> bit & 1 == 0;
     let (cpu, views) = (scene.cpu, scene.warped());
     let mut across: Vec<Picture> = scene.synthesised().into_iter().collect();
     let mut in_time: Vec<Compensated> = Vec::new();
     let mean = |pictures: Vec<Picture>| pictures.into_iter().reduce(|a, b| combined(cpu, a, &b, |a, b| mix(a, b, 32)));
-    if on(0) || !scene.has_time() {
+    // Without depth, disparity is that of another instant: good enough to judge by, but not to show.
+    if scene.has_depth() {
         across.extend(mean(views.iter().map(|view| view.picture.clone()).collect()));
     }
     if scene.has_time() {
@@ -63,20 +61,11 @@ pub fn most_consistent(scene: &Scene<'_>, alpha: f32) -> Option<Picture> {
         let mut motions: Vec<Motion> = scene.depth_motion().into_iter().chain(shared).collect();
         let estimated = scene.estimated_motion(views.first(), &motions);
         in_time.push(scene.compensate(&estimated));
-        if !on(1) {
-            motions.clear();
-        }
-        if on(2) {
-            motions.extend([[1, 0], [0, 1]].map(|direction| of_next_block(scene.size, &estimated, direction)));
-        }
-        if on(3) {
-            motions.push(estimated.map(|_| Default::default()));
-        }
+        motions.extend([[1, 0], [0, 1]].map(|direction| of_next_block(scene.size, &estimated, direction)));
+        motions.push(estimated.map(|_| Default::default()));
         in_time.extend(motions.iter().map(|motion| scene.compensate(motion)));
-        if on(4) {
-            let corrected = views.iter().filter_map(|view| scene.corrected(&in_time[0].picture, &estimated, view));
-            across.extend(mean(corrected.collect()));
-        }
+        let corrected = views.iter().filter_map(|view| scene.corrected(&in_time[0].picture, &estimated, view));
+        across.extend(mean(corrected.collect()));
     }
 
     // A candidate from another view has no motion of its own, so it is judged along the estimated one.
@@ -84,11 +73,10 @@ pub fn most_consistent(scene: &Scene<'_>, alpha: f32) -> Option<Picture> {
     let compensated = in_time.iter().map(|made| (&made.picture, &made.sources[..]));
     let candidates: Vec<_> = compensated.chain(across.iter().map(|picture| (picture, usual))).collect();
     // Motion is less sure the further it reaches, and a draft partly repeats a guess.
-    let mut odds = 1.0 + tune("REACH", 4) as f32 / 8.0 * (scene.distance().max(1) - 1) as f32;
-    odds *= if views.iter().any(|view| view.is_draft()) { tune("DW", 4) } else { tune("NW", 8) } as f32 / 8.0;
+    let trust = if views.iter().any(|view| view.is_draft()) { 0.5 } else { 1.0 };
+    let odds = trust * (scene.distance().max(1) + 3) as f32 / 4.0;
     let alpha = alpha.clamp(0.0, 1.0);
     let share = (16.0 * alpha * odds / (alpha * odds + 1.0 - alpha) + 0.5) as u32;
-    let twice = tune("TWICE", 0);
     let inconsistency = |&(picture, sources): &(&Picture, &[Picture])| {
         cpu.compiled(
             #[inline(always)]
@@ -101,9 +89,6 @@ pub fn most_consistent(scene: &Scene<'_>, alpha: f32) -> Option<Picture> {
                     add_differences(&mut costs, 16 - share, picture.luma(), source.luma());
                 }
                 spread(&mut costs);
-                for _ in 0..twice {
-                    spread(&mut costs);
-                }
                 costs
             },
         )
@@ -116,14 +101,15 @@ pub fn most_consistent(scene: &Scene<'_>, alpha: f32) -> Option<Picture> {
 /// For each candidate and block, its share of 128. The least cost gets most, and one that is nearly as low gets some:
 /// such candidates err independently, so their mean is nearer the truth than the best.
 fn weights(costs: &[Costs]) -> Vec<Vec<u8>> {
-    let floor = tune("FLOOR", 1000) as f32;
-    let power = tune("POWER", 2);
+    /// About the cost of coding noise, below which differences mean little.
+    const FLOOR: f32 = 2500.0;
     let blocks = costs[0].values.len();
     let mut total = vec![0f32; blocks];
     let merit = |costs: &Costs| {
-        let mut merits: Vec<f32> = costs.values.iter().map(|&cost| 4096.0 / (cost as i32 as f32 + floor)).collect();
-        (0..power).for_each(|_| merits.iter_mut().for_each(|merit| *merit *= *merit));
-        total.iter_mut().zip(&merits).for_each(|(total, merit)| *total += merit);
+        for (total, &cost) in total.iter_mut().zip(&costs.values) {
+            let merit = FLOOR / (cost as i32 as f32 + FLOOR);
+            *total += (merit * merit) * (merit * merit);
+        }
         // Running sums, so that the rounded shares add up exactly.
         total.clone()
     };

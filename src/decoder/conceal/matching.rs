@@ -1,7 +1,6 @@
 //! Block matching between decoded pictures.
 
 use super::field::{Field, corners, origin};
-use super::tune;
 use crate::cpu::Cpu;
 use crate::decoder::store::layouts;
 use crate::h264::inter;
@@ -10,11 +9,14 @@ use crate::picture::{Mv, PaddedPlane, Plane, PlaneRef, Size, Window, WindowMut};
 /// The sum of absolute differences of two macroblocks.
 #[inline(always)]
 pub fn sad(a: Window<'_>, b: Window<'_>) -> u32 {
-    let row = |y: usize| {
-        let [a, b]: [&[u8; 16]; 2] = [a, b].map(|block| block.row(y, 16).try_into().expect("sixteen samples"));
-        (0..16).fold(0i32, |sum, x| sum.wrapping_add(i32::from(a[x]).wrapping_sub(b[x].into()).wrapping_abs()))
-    };
-    (0..16).map(row).fold(0, i32::wrapping_add) as u32
+    let mut columns = [0u16; 16];
+    for y in 0..16 {
+        let (a, b) = (a.row(y, 16), b.row(y, 16));
+        for x in 0..16 {
+            columns[x] = columns[x].wrapping_add(a[x].abs_diff(b[x]).into());
+        }
+    }
+    columns.into_iter().fold(0, u16::wrapping_add).into()
 }
 
 /// A macroblock of a luma plane, to be displaced.
@@ -55,8 +57,10 @@ pub fn search<G: Iterator<Item = Mv>, C: Fn(Mv) -> u32>(
     size: Size,
     prepare: impl Fn(usize, usize) -> (G, C),
 ) -> Field<Mv> {
-    let smoothness = tune("SMOOTH", 8) as u32;
-    let good = tune("GOOD", 300) as u32;
+    /// The cost of each quarter sample by which a vector differs from those around it.
+    const STRAYING: u32 = 8;
+    /// A cost that noise alone would explain, and that ends the search.
+    const GOOD: u32 = 500;
     let (mut field, mut tried) = (Field::from_fn(size, 16, |_, _| Mv::ZERO), Vec::new());
     for (index, (x, y)) in corners(size, 16).enumerate() {
         let (guesses, cost) = prepare(x, y);
@@ -65,9 +69,9 @@ pub fn search<G: Iterator<Item = Mv>, C: Fn(Mv) -> u32>(
         let mut best = (u32::MAX, usual);
         tried.clear();
         let mut offer = |mv: Mv, best: &mut (u32, Mv)| {
-            if best.0 > good && !tried.contains(&mv) {
+            if best.0 > GOOD && !tried.contains(&mv) {
                 tried.push(mv);
-                let total = cost(mv) + smoothness * (mv - usual).length().min(64);
+                let total = cost(mv) + STRAYING * (mv - usual).length().min(64);
                 *best = if total < best.0 { (total, mv) } else { *best };
             }
         };

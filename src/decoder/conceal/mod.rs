@@ -22,10 +22,6 @@ use crate::cpu::Cpu;
 use crate::picture::{Picture, Size};
 use candidates::Scene;
 
-pub fn tune(name: &str, default: i32) -> i32 {
-    std::env::var(name).ok().and_then(|value| value.parse().ok()).unwrap_or(default)
-}
-
 /// How to make up a picture, or part of one, that the stream lacks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]

@@ -45,6 +45,7 @@ mod h264;
 mod io;
 mod kernels;
 mod picture;
+mod wyner_ziv;
 
 pub use decoder::{Concealment, DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 pub use encoder::{
@@ -62,12 +63,19 @@ pub mod internal {
     pub use crate::decoder::{Alignment, Channel, Inspector, Parcel, StreamInfo, ViewInfo, plain_decoder};
     pub use crate::demo::{Answer, Scene, Shot, Workload};
     pub use crate::encoder::{Expense, encoder_on};
-    pub use crate::geometry::{Homographies, Transfer, between, projected_disparity};
+    pub use crate::geometry::{
+        Features, Homographies, Transfer, between, find_homography, map_point, projected_disparity,
+    };
 
     /// The kernels, and the planes and vectors that they work on.
     pub mod kernels {
         pub use crate::kernels::*;
         pub use crate::picture::{Layout, Mv, PaddedPlane};
+    }
+
+    /// The distributed codec.
+    pub mod wyner_ziv {
+        pub use crate::wyner_ziv::*;
     }
 
     /// Files.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::Scene;
 use crate::kernels::{
-    BORDER, Brightness, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Partitions, Pattern, Reach,
-    SearchJob, SearchResult, SearchTask, SynthesisTask, Target,
+    BORDER, Brightness, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Partitions, Pattern,
+    PerspectiveTask, Reach, SearchJob, SearchResult, SearchTask, SynthesisTask, Target,
 };
 use crate::picture::{Layout, Mv, PaddedPlane, Picture, Plane, Size};
 
@@ -24,6 +24,7 @@ enum Call {
     DepthMeans(Arc<Plane>),
     Synthesis(SynthesisTask),
     Disparity(DisparityTask),
+    Perspective(PerspectiveTask),
 }
 
 /// What a [`Workload`] gives, which is the same on every backend.
@@ -39,6 +40,8 @@ pub enum Answer {
     Synthesis(Vec<Picture>),
     /// From `disparity`.
     Disparity(Vec<Disparities>),
+    /// From `perspective`.
+    Perspective(Vec<Plane>),
 }
 
 impl Workload {
@@ -81,6 +84,8 @@ impl Workload {
         let sources = [0, 2].map(|view| wider.source(view, 2));
         let [picture, target] = sources.each_ref().map(|source| Arc::new(source.texture.luma().clone()));
         let synthesis = SynthesisTask { sources: sources.to_vec(), target: wider.camera(1) };
+        let tilt = [[1.02, 0.03, -7.3], [-0.02, 0.99, 4.6], [2e-5, -1e-5, 1.0]];
+        let perspective = PerspectiveTask::new(picture.clone(), &tilt);
         vec![
             Self { name: "pyramid, intra", call: Call::Pyramid(current.luma().clone()) },
             Self { name: "estimate", call: Call::Estimate(estimate) },
@@ -92,6 +97,7 @@ impl Workload {
             Self { name: "depth means", call: Call::DepthMeans(sources[0].depth.clone()) },
             Self { name: "view synthesis", call: Call::Synthesis(synthesis) },
             Self { name: "dense disparity", call: Call::Disparity(DisparityTask { picture, target }) },
+            Self { name: "homography warp", call: Call::Perspective(perspective) },
         ]
     }
 
@@ -106,6 +112,7 @@ impl Workload {
             Call::DepthMeans(depth) => Answer::DepthMeans(kernels.depth_means(vec![depth.clone()]).wait()),
             Call::Synthesis(task) => Answer::Synthesis(kernels.synthesise(vec![task.clone()]).wait()),
             Call::Disparity(task) => Answer::Disparity(kernels.disparity(vec![task.clone()]).wait()),
+            Call::Perspective(task) => Answer::Perspective(kernels.perspective(vec![task.clone()]).wait()),
             Call::Estimate(task) => Answer::Estimate(kernels.estimate(vec![task.clone()]).wait()),
             Call::Search(task) => Answer::Search(kernels.search(vec![task.clone()]).wait()),
         }

@@ -5,6 +5,7 @@ mod gpu;
 mod host;
 mod motion;
 mod pending;
+mod perspective;
 mod pyramid;
 mod reference;
 #[cfg(target_arch = "x86_64")]
@@ -23,6 +24,7 @@ pub use depth::*;
 pub use gpu::{Adapter, Gpu};
 pub use motion::*;
 pub use pending::Pending;
+pub use perspective::PerspectiveTask;
 pub use pyramid::{BORDER, Pyramid};
 pub use usage::Usage;
 pub use verify::{Check, verify};
@@ -66,6 +68,9 @@ pub trait Kernels: Send + Sync {
 
     /// Estimates the disparity of every sample.
     fn disparity(&self, tasks: Vec<DisparityTask>) -> Pending<Vec<Disparities>>;
+
+    /// Warps planes by homographies.
+    fn perspective(&self, tasks: Vec<PerspectiveTask>) -> Pending<Vec<Plane>>;
 }
 
 /// Where the pixel-heavy work runs. The output is the same, byte for byte, whichever is chosen.

@@ -123,6 +123,10 @@ fn verify_catches_a_backend_that_is_slightly_wrong() {
             self.0.disparity(tasks)
         }
 
+        fn perspective(&self, tasks: Vec<PerspectiveTask>) -> Pending<Vec<Plane>> {
+            self.0.perspective(tasks.into_iter().rev().collect())
+        }
+
         fn backend(&self) -> Backend {
             self.0.backend()
         }

@@ -17,3 +17,4 @@ mod rigs;
 mod round_trip;
 mod support;
 mod tools;
+mod wyner_ziv;

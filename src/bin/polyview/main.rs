@@ -27,6 +27,7 @@ mod stream_input;
 mod stream_output;
 mod synth;
 mod verify;
+mod wz;
 
 use std::process::ExitCode;
 
@@ -57,6 +58,7 @@ enum Command {
     Depth(depth::Arguments),
     Synth(synth::Arguments),
     Lose(lose::Arguments),
+    Wz(wz::Arguments),
     Info(info::Arguments),
     Rig(rig::Arguments),
     Demo(demo::Arguments),
@@ -77,6 +79,7 @@ fn main() -> ExitCode {
         Command::Depth(arguments) => depth::run(arguments),
         Command::Synth(arguments) => synth::run(arguments),
         Command::Lose(arguments) => lose::run(arguments),
+        Command::Wz(arguments) => wz::run(arguments),
         Command::Info(arguments) => info::run(arguments),
         Command::Rig(arguments) => rig::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),

@@ -16,19 +16,19 @@ use crate::picture::{Picture, Plane, Size};
 
 impl Batch<'_> {
     /// The binding of `bytes.wgsl`.
-    fn bytes<'a>(&mut self, parts: impl IntoIterator<Item = &'a [u8]>) -> Binding {
+    pub(super) fn bytes<'a>(&mut self, parts: impl IntoIterator<Item = &'a [u8]>) -> Binding {
         let mut bytes = Vec::from_iter(parts).concat();
         bytes.resize(bytes.len().next_multiple_of(4), 0);
         self.input(&bytes)
     }
 
     /// Runs one invocation for each sample of `size`, which reads about `reads` others.
-    fn for_each_sample(&mut self, shader: Shader, bindings: &[Binding], size: Size, reads: u64) {
+    pub(super) fn for_each_sample(&mut self, shader: Shader, bindings: &[Binding], size: Size, reads: u64) {
         self.dispatch(shader, bindings, groups_for(size), reads * size.area() as u64);
     }
 }
 
-fn sides(size: Size) -> [i32; 2] {
+pub(super) fn sides(size: Size) -> [i32; 2] {
     [size.width as i32, size.height as i32]
 }
 

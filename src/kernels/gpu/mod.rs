@@ -8,6 +8,7 @@ mod batch;
 mod depth;
 mod device;
 mod estimate;
+mod perspective;
 mod picture;
 mod search;
 mod shader;
@@ -24,8 +25,8 @@ pub(super) use picture::Resident;
 use super::host::Host;
 use super::pending::Promise;
 use super::{
-    Backend, BackendError, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, SearchResult,
-    SearchTask, SynthesisTask, Usage, verify,
+    Backend, BackendError, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask,
+    SearchResult, SearchTask, SynthesisTask, Usage, verify,
 };
 use crate::cpu::Cpu;
 use crate::picture::{Picture, Plane};
@@ -179,6 +180,10 @@ impl Kernels for Gpu {
     }
 
     fn synthesise(&self, tasks: Vec<SynthesisTask>) -> Pending<Vec<Picture>> {
+        self.run(tasks)
+    }
+
+    fn perspective(&self, tasks: Vec<PerspectiveTask>) -> Pending<Vec<Plane>> {
         self.run(tasks)
     }
 

@@ -41,6 +41,7 @@ shaders! {
     PROJECT = "project" in "bytes", "synthesis";
     RENDER = "render" in "bytes", "synthesis";
     RETOUCH = "retouch" in "bytes", "synthesis";
+    PERSPECTIVE = "perspective" in "bytes", "perspective";
     CENSUS = "census" in "bytes", "stereo", "semi_global";
     FOLLOW_PATHS = "follow_paths" in "bytes", "stereo", "semi_global";
     CHOOSE = "choose" in "bytes", "stereo", "semi_global";
@@ -85,6 +86,7 @@ structures! {
         sources: [SourceGeometry; 2], size: [i32; 2], half_size: [i32; 2],
         count: i32, layer: i32, outline: i32, padding: i32
     }
+    Meshing { size: [i32; 2], nodes: [i32; 2] }
     Outcome { winners: [Match; Partitions::COUNT], compared: u32 }
 }
 

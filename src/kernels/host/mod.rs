@@ -10,8 +10,8 @@ use super::reference::{self, Plain};
 use super::simd;
 use super::usage::Meter;
 use super::{
-    Backend, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match, Pattern, Pending, SearchJob,
-    SearchResult, SearchTask, SynthesisTask, Usage,
+    Backend, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match, Pattern, Pending, PerspectiveTask,
+    SearchJob, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::cpu::Cpu;
 use crate::picture::{Picture, Plane};
@@ -98,6 +98,11 @@ impl Host {
         });
     }
 
+    pub fn start_perspective(&self, tasks: Vec<PerspectiveTask>, promise: Promise<Vec<Plane>>) {
+        let cpu = self.cpu;
+        self.fan_out(tasks, move |task| run!(cpu, perspective(&task)), |planes| promise.keep(planes));
+    }
+
     /// Runs `work` on each input as a job of its own. The job that ends last calls `then` with all results in order,
     /// so that no thread waits for another.
     fn fan_out<I: Send + 'static, O: Send + 'static>(
@@ -171,6 +176,12 @@ impl Kernels for Host {
     fn synthesise(&self, tasks: Vec<SynthesisTask>) -> Pending<Vec<Picture>> {
         let (promise, pending) = Pending::new();
         self.start_synthesis(tasks, promise);
+        pending
+    }
+
+    fn perspective(&self, tasks: Vec<PerspectiveTask>) -> Pending<Vec<Plane>> {
+        let (promise, pending) = Pending::new();
+        self.start_perspective(tasks, promise);
         pending
     }
 

@@ -10,7 +10,8 @@ use super::reference::{
     self, Block, Bounds, Displaced, Leaders, Macroblock, Price, Priced, Primitives, Rendered, Surfaces, Synthesis, Tile,
 };
 use super::{
-    Disparities, DisparityTask, Estimate, EstimateTask, Match, Partitions, SearchJob, SearchResult, SearchTask,
+    Disparities, DisparityTask, Estimate, EstimateTask, Match, Partitions, PerspectiveTask, SearchJob, SearchResult,
+    SearchTask,
 };
 use crate::cpu::Cpu;
 use crate::picture::{Mv, Plane, Window};
@@ -46,6 +47,7 @@ impl Avx2 {
         fn project(task: &Synthesis, source: usize, rows: Range<usize>) -> Surfaces;
         fn render(task: &Synthesis, seen: &[Vec<Surfaces>], rows: Range<usize>) -> Rendered;
         fn retouch(task: &Synthesis, whole: &Rendered, rows: Range<usize>) -> [Vec<u8>; 3];
+        fn perspective(task: &PerspectiveTask) -> Plane;
         fn disparity(task: &DisparityTask) -> Disparities;
     }
 }

@@ -13,7 +13,7 @@ type Sides<'a> = [&'a dyn Kernels; 2];
 
 impl Case {
     /// Any size, as these kernels take, down to a single sample.
-    fn odd_size(&self, random: &mut Rng) -> Size {
+    pub(super) fn odd_size(&self, random: &mut Rng) -> Size {
         let Size { width, height } = self.macroblocks;
         let mut side = |macroblocks: usize| 16 * macroblocks.min(11) - random.usize(..16);
         if self.macroblocks.area() == 1 { self.macroblocks } else { Size::new(side(width), side(height)) }

@@ -1,6 +1,7 @@
 //! Checks a backend against the reference, on random input and on the worst that each kernel can be given.
 
 mod depth;
+mod perspective;
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -83,6 +84,7 @@ fn run(kernels: &dyn Kernels, cases: &[Case]) -> Vec<Check> {
     checks.push(check("depth means".into(), &|case| case.compare_depth_means([kernels, &reference])));
     checks.push(check("view synthesis".into(), &|case| case.compare_synthesis([kernels, &reference])));
     checks.push(check("dense disparity".into(), &|case| case.compare_disparity([kernels, &reference])));
+    checks.push(check("homography warp".into(), &|case| case.compare_perspective([kernels, &reference])));
     checks
 }
 

@@ -1,0 +1,73 @@
+//! The homography between two views, from matched features.
+
+use super::{Features, Matrix3, dot, solve};
+
+const ROUNDS: usize = 1000;
+/// How far from its partner an inlier may land, in samples.
+const TOLERANCE: f64 = 1.5;
+/// Fewer inliers than this can be chance.
+const LEAST_INLIERS: usize = 12;
+/// Positions are divided by this, which keeps the normal equations well conditioned.
+const UNIT: f64 = 512.0;
+
+/// A position in one view, and in the other.
+pub(super) type Pair = [[f64; 2]; 2];
+
+/// The SplitMix64 generator. Files depend on its numbers, so it cannot be left to a crate that may change them.
+pub struct SplitMix(pub u64);
+
+impl SplitMix {
+    /// The next number, modulo `count`.
+    pub fn below(&mut self, count: usize) -> usize {
+        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let z = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        ((z ^ z >> 31) % count as u64) as usize
+    }
+}
+
+/// Where `homography` takes a position.
+pub fn map_point(homography: &Matrix3, [x, y]: [f64; 2]) -> [f64; 2] {
+    let [column, row, scale] = homography.map(|row| dot(row, [x, y, 1.0]));
+    [column / scale, row / scale]
+}
+
+/// The map from positions in the view of `from` to those in the view of `to` that most matches agree with, by seeded
+/// RANSAC; `None` if the views share too little.
+pub fn find_homography(from: &Features, to: &Features) -> Option<Matrix3> {
+    let (pairs, mut random) = (from.matches(to), SplitMix(1));
+    if pairs.len() < LEAST_INLIERS {
+        return None;
+    }
+    let inliers = |homography: &Matrix3| {
+        let agrees = |&[from, to]: &Pair| {
+            let [x, y] = map_point(homography, from);
+            (x - to[0]) * (x - to[0]) + (y - to[1]) * (y - to[1]) < TOLERANCE * TOLERANCE
+        };
+        Vec::from_iter(pairs.iter().copied().filter(agrees))
+    };
+    let guesses = (0..ROUNDS).filter_map(|_| fit(&[(); 4].map(|()| pairs[random.below(pairs.len())])));
+    let mut consensus = guesses.map(|guess| inliers(&guess)).max_by_key(Vec::len)?;
+    for _ in 0..3 {
+        consensus = inliers(&fit(&consensus)?);
+    }
+    fit(&consensus).filter(|_| consensus.len() >= LEAST_INLIERS)
+}
+
+/// The direct linear transform by least squares. Neighbouring cameras neither mirror a scene nor scale it much.
+fn fit(pairs: &[Pair]) -> Option<Matrix3> {
+    let (mut normal, mut right) = ([[0.0; 8]; 8], [0.0; 8]);
+    for pair in pairs {
+        let [[x, y], [u, v]] = pair.map(|position| position.map(|along| along / UNIT));
+        for (row, value) in
+            [([x, y, 1.0, 0.0, 0.0, 0.0, -u * x, -u * y], u), ([0.0, 0.0, 0.0, x, y, 1.0, -v * x, -v * y], v)]
+        {
+            for ((sums, right), factor) in normal.iter_mut().zip(&mut right).zip(row) {
+                sums.iter_mut().zip(row).for_each(|(sum, other)| *sum += factor * other);
+                *right += factor * value;
+            }
+        }
+    }
+    let [a, b, c, d, e, f, g, h] = solve(normal, right)?;
+    (0.2..5.0).contains(&(a * e - b * d)).then_some([[a, b, c * UNIT], [d, e, f * UNIT], [g / UNIT, h / UNIT, 1.0]])
+}

@@ -1,0 +1,34 @@
+//! The dispatch of the homography warp.
+
+use super::Task;
+use super::batch::{Batch, Ticket};
+use super::depth::sides;
+use super::shader::{self, Meshing};
+use crate::kernels::PerspectiveTask;
+use crate::kernels::host::Host;
+use crate::kernels::pending::Promise;
+use crate::picture::{Plane, Size};
+
+impl Task for PerspectiveTask {
+    type Output = Plane;
+    type Tickets = Ticket<u8>;
+
+    fn record(&self, batch: &mut Batch<'_>) -> Ticket<u8> {
+        let size = self.plane.size();
+        let words = Size::new(size.width.div_ceil(4), size.height);
+        let warped = batch.result(4 * words.area());
+        let meshing = batch.uniform(Meshing { size: sides(size), nodes: sides(self.nodes) });
+        let bindings = [meshing, batch.bytes([self.plane.samples()]), batch.input(&self.mesh), warped.binding()];
+        batch.for_each_sample(shader::PERSPECTIVE, &bindings, words, 32);
+        warped
+    }
+
+    fn read(&self, warped: &Ticket<u8>, results: &[u8]) -> Plane {
+        let (size, warped) = (self.plane.size(), warped.read(results));
+        Plane::from_fn(size, |x, y| warped[y * size.width.next_multiple_of(4) + x])
+    }
+
+    fn start_on_cpu(host: &Host, tasks: Vec<Self>, promise: Promise<Vec<Plane>>) {
+        host.start_perspective(tasks, promise);
+    }
+}

@@ -1,0 +1,32 @@
+//! Cases for the homography warp.
+
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::{Case, same};
+use crate::kernels::{Kernels, PerspectiveTask};
+
+impl Case {
+    pub(super) fn compare_perspective(&self, sides: [&dyn Kernels; 2]) -> Result<(), String> {
+        let random = &mut Rng::with_seed(self.seed);
+        let plane = Arc::new(self.content.plane(self.odd_size(random), true, random));
+        // The identity, a neighbour's view, and one whose horizon crosses the picture.
+        let tasks = [0.0, 0.1, 50.0].map(|stray| {
+            let mut any = |most: f64| stray * most * (2.0 * random.f64() - 1.0);
+            let homography = [
+                [1.0 + any(1.0), any(1.0), any(99.0)],
+                [any(1.0), 1.0 + any(1.0), any(99.0)],
+                [any(0.01), any(0.01), 1.0],
+            ];
+            PerspectiveTask::new(plane.clone(), &homography)
+        });
+        let [found, expected] = sides.map(|side| side.perspective(tasks.to_vec())).map(|pending| pending.wait());
+        same("tasks", &[found.len()], &[expected.len()])?;
+        same("unmoved sample", found[0].samples(), plane.samples())?;
+        found
+            .iter()
+            .zip(&expected)
+            .try_for_each(|(found, expected)| same("sample", found.samples(), expected.samples()))
+    }
+}

@@ -62,7 +62,7 @@ vsp() {
 clcmvc() {
     for set in studio lego3; do
         sweep $set --frames 17 "${qps[@]}" --view 1 -s "$baseline --gop 16" -s "$baseline --gop 16 --enable pdv" \
-            -s "$baseline --gop 16 --enable smcc" -s "$baseline --gop 16 --enable clcmvc"
+            -s "$baseline --gop 16 --enable smcc" -s "$baseline --gop 16 --enable clcmvc" -s "$simd --gop 16"
     done
 }
 

@@ -51,7 +51,7 @@ pub fn blank_outline(structure: &Structure, start: u64) -> Outline {
         temporal_views: structure.temporal_views,
         last_users: structure.views.iter().filter(|_| structure.alternate_frames).map(|view| view.last_user).collect(),
     });
-    Outline { start: start as u32, span: ((16 / structure.gop).max(1) * structure.gop) as u32, keys: 0, retention }
+    Outline { start: start as u32, span: structure.window_length() as u32, keys: 0, retention }
 }
 
 impl HeaderWriter {

@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicBool;
 
 use super::EncodeError;
+use super::headers::blank_outline;
 use super::parameter_sets::{ParameterSets, levels};
 use super::preset::Effort;
 use super::rate::Buffer;
@@ -145,6 +146,9 @@ impl Setup {
         if unit.idr && view == 0 {
             self.sets.write(-12, false, &mut preamble);
             self.rig.write_with(&self.geometry).write_nal(&mut preamble);
+        }
+        if unit.level == 0 && view == 0 {
+            blank_outline(&self.structure, 0).write().write_nal(&mut preamble);
         }
         let timed = self.buffer.is_some() && (view == 0 || self.structure.alternate_frames);
         let timing = usize::from(timed) * (1 + usize::from(unit.idr)) * (36 + 2 * self.structure.views.len());

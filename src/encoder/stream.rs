@@ -65,7 +65,7 @@ impl Stream {
     /// Takes the views of the next instant, in the order of the inputs. Blocks while too much waits to be coded.
     pub fn push(&mut self, sources: Vec<Source>) {
         let views = &self.setup.structure.views;
-        let room = (self.lookahead.window_length() + OVERLAP).saturating_sub(self.lookahead.waiting() + 1);
+        let room = (self.setup.structure.window_length() + OVERLAP).saturating_sub(self.lookahead.waiting() + 1);
         self.scheduler.wait_until_at_most(room * views.len());
         let sources: Vec<Arc<Source>> = sources.into_iter().map(Arc::new).collect();
         self.lookahead.push(views.iter().map(|view| Arc::clone(&sources[view.position])).collect());

@@ -18,9 +18,6 @@ use super::structure::{PictureId, Timeline, Unit};
 use crate::kernels::{Brightness, Disparities, Estimate, EstimateTask, Kernels, Match, Reach, Target};
 use crate::picture::Plane;
 
-/// The instants that are looked at together, unless a fixed group is longer.
-const WINDOW: usize = 16;
-
 /// Where a reference lies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
@@ -124,16 +121,12 @@ impl Lookahead {
         (self.waiting.end - self.waiting.start) as usize
     }
 
-    /// The instants in a whole window.
-    pub fn window_length(&self) -> usize {
-        let gop = self.setup.structure.gop;
-        (WINDOW / gop).max(1) * gop
-    }
-
     /// Analyses the next window, if it is complete or the clip has `ended`.
     pub fn next_window(&mut self, ended: bool) -> Option<Vec<AnalysedUnit>> {
         let starts_sequence = self.waiting.start == self.next_idr;
-        if self.waiting.is_empty() || (!ended && self.waiting() < self.window_length() + usize::from(starts_sequence)) {
+        if self.waiting.is_empty()
+            || (!ended && self.waiting() < self.setup.structure.window_length() + usize::from(starts_sequence))
+        {
             return None;
         }
         let mut units = Vec::new();
@@ -144,7 +137,8 @@ impl Lookahead {
             self.novelty = 1.0;
         }
         let start = self.waiting.start - 1;
-        let mut end = (start + self.window_length() as u64).min(self.waiting.end - 1).min(self.next_idr - 1);
+        let mut end =
+            (start + self.setup.structure.window_length() as u64).min(self.waiting.end - 1).min(self.next_idr - 1);
         let mut costs = Costs::default();
         self.estimate_base_view(start, end, &mut costs);
         if self.setup.effort.uses(Method::SceneCut)

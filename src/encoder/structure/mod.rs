@@ -115,6 +115,11 @@ impl Structure {
         if self.shown_in_coding_order { view } else { self.views[view].position }
     }
 
+    /// The instants that the look-ahead takes together: whole groups, as many as fit the longest adaptive one.
+    pub fn window_length(&self) -> usize {
+        (LONGEST_ADAPTIVE_GROUP / self.gop).max(1) * self.gop
+    }
+
     /// The start of a stream's timeline.
     pub fn timeline(&self) -> Timeline {
         Timeline::new(self.key_references, self.b_references)

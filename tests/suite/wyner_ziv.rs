@@ -89,9 +89,14 @@ fn a_known_homography_is_recovered_within_half_a_sample() {
     }
     assert!(find_homography(&Features::of(&luma(1)), &Features::of(&straight)).is_none());
 
-    let warped = simd().perspective(vec![PerspectiveTask::new(Arc::new(straight), &known)]).wait().remove(0);
-    for y in 40..200 {
-        assert!((40..280).all(|x| warped.row(y)[x].abs_diff(tilted.row(y)[x]) <= 5), "row {y}");
+    let task = PerspectiveTask::new(Arc::new(straight.clone()), &known);
+    let warped = simd().perspective(vec![task]).wait().remove(0);
+    for (x, y) in (40..200).flat_map(|y| (40..280).map(move |x| (x, y))) {
+        let [u, v] = map_point(&known, [x as f64, y as f64]);
+        let at = |right: usize, down: usize| f64::from(straight.row(v as usize + down)[u as usize + right]);
+        let row = |down| at(0, down) + u.fract() * (at(1, down) - at(0, down));
+        let exact = row(0) + v.fract() * (row(1) - row(0));
+        assert!((f64::from(warped.row(y)[x]) - exact).abs() < 2.0, "at {x}, {y}");
     }
 }
 

@@ -130,9 +130,16 @@ impl Decoder {
         }
     }
 
-    /// Says that the stream has ended, so that [`pull`](Self::pull) gives the remaining frames. Later bytes are ignored.
+    /// Says that the stream has ended, so that [`pull`](Self::pull) gives the remaining frames. Later bytes are
+    /// ignored.
     pub fn finish(&mut self) {
         self.parser.finish();
+    }
+
+    /// Like [`finish`](Self::finish), for a stream that is known to be cut off, as a container can tell. Pictures
+    /// that were announced and have not come are then left out, rather than taken for lost and concealed.
+    pub fn finish_cut_off(&mut self) {
+        self.parser.finish_cut_off();
     }
 
     /// Takes the next bytes of the depth stream, if [`DecoderSettings::depth`] says that there is one.

@@ -61,7 +61,11 @@ impl Playback {
                 None => match self.views.read()? {
                     Some(piece) => self.decoder.push(piece),
                     None => {
-                        self.decoder.finish();
+                        if self.views.is_cut_off {
+                            self.decoder.finish_cut_off()
+                        } else {
+                            self.decoder.finish()
+                        }
                         self.has_ended = true;
                     }
                 },

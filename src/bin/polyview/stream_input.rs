@@ -13,6 +13,8 @@ use crate::playback::depth_beside;
 /// A raw stream or a Matroska track, from a file or from standard input for `-`, that is read piece by piece.
 pub struct Pieces {
     pub path: PathBuf,
+    /// Whether the container has shown that the file ends too early.
+    pub is_cut_off: bool,
     source: Source,
     buffer: Vec<u8>,
 }
@@ -40,7 +42,7 @@ impl Pieces {
             }
         };
         let source = open().map_err(|problem| FileError::new(path, problem))?;
-        Ok(Self { path: path.to_owned(), source, buffer: vec![0; 1 << 18] })
+        Ok(Self { path: path.to_owned(), is_cut_off: false, source, buffer: vec![0; 1 << 18] })
     }
 
     /// For Matroska, whether it has a depth track; `None` for a raw stream.
@@ -72,6 +74,7 @@ impl Pieces {
                 }
                 Err(Problem::System(error)) if error.kind() == ErrorKind::UnexpectedEof => {
                     eprintln!("warning: {}: {error}", self.path.display());
+                    self.is_cut_off = true;
                     return Ok(None);
                 }
                 Err(problem) => problem,

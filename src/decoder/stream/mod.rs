@@ -42,11 +42,14 @@ pub struct Parser {
     assembler: Assembler,
     /// What follows the access units that are left, once no more are to come.
     end: Option<Option<Stop>>,
+    /// Whether the caller knows that more should have come.
+    is_cut_off: bool,
 }
 
 impl Parser {
     pub fn new(memory_limit: usize) -> Self {
-        Self { splitter: Splitter::default(), assembler: Assembler { memory_limit, ..Assembler::default() }, end: None }
+        let assembler = Assembler { memory_limit, ..Assembler::default() };
+        Self { splitter: Splitter::default(), assembler, end: None, is_cut_off: false }
     }
 
     pub fn push(&mut self, bytes: &[u8]) {
@@ -55,6 +58,11 @@ impl Parser {
 
     pub fn finish(&mut self) {
         self.splitter.finish();
+    }
+
+    pub fn finish_cut_off(&mut self) {
+        self.is_cut_off = true;
+        self.finish();
     }
 
     pub fn is_finished(&self) -> bool {
@@ -81,7 +89,7 @@ impl Parser {
                     self.end_with(Some(stop));
                 }
             } else if self.splitter.is_finished() {
-                self.end_with(None);
+                self.end_with(self.is_cut_off.then_some(Stop::CutOff));
             } else if self.splitter.unfinished_length() > limit {
                 self.end_with(Some(Stop::out_of_memory("a NAL unit", limit)));
             } else {

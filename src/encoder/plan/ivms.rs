@@ -7,6 +7,9 @@ use crate::h264::macroblock::Block;
 /// Mean depths count as equal if they round to the same multiple of this.
 const DEPTH_STEP: u16 = 10;
 
+/// Quadrants whose projections differ by more quarter samples than this are searched apart, whatever their depth.
+const SAME_DISPARITY: u32 = 2;
+
 /// Selects the partitions that are searched in other views.
 pub struct Ivms<'a>(pub &'a DepthGuide<'a>);
 
@@ -26,7 +29,11 @@ impl Planner for Ivms<'_> {
             modes = wanted.into_iter().filter(|&(wanted, _)| wanted).fold(modes, |modes, (_, mode)| modes | mode);
         }
         for job in block.jobs.iter_mut().filter(|job| self.0.covers(job.target)) {
-            job.partitions = job.partitions & modes.partitions();
+            // Between wide or converging cameras, one step of depth can span several samples of disparity.
+            let [first, rest @ ..] = Block::QUADRANTS
+                .map(|quadrant| self.0.disparity(job.target.into(), place, quadrant).unwrap_or_default());
+            let slanted = rest.into_iter().any(|other| (other - first).length() > SAME_DISPARITY);
+            job.partitions = job.partitions & if slanted { modes | Modes::QUADRANTS } else { modes }.partitions();
         }
     }
 }

@@ -21,6 +21,8 @@ use crate::kernels::{Kernels, Pending, SearchResult};
 /// Pictures that are searched in one kernel call: enough that a GPU is seldom waited for, and few enough that coding
 /// starts soon.
 const BATCH: usize = 8;
+/// Large pictures come in smaller batches, since jobs and results take hundreds of bytes a macroblock.
+const BATCH_MACROBLOCKS: usize = 1 << 15;
 
 /// Units whose search is under way.
 struct Batch {
@@ -56,12 +58,13 @@ impl Dispatcher {
         if self.setup.effort.learns_from_coded_pictures() {
             return window.into_iter().for_each(|unit| self.one_by_one(unit, scheduler));
         }
+        let pictures = (BATCH_MACROBLOCKS / self.setup.macroblocks.area()).clamp(1, BATCH);
         // The next batch is always submitted before the last is waited for, so that the kernels never run dry.
         let (mut units, mut previous) = (window.into_iter().peekable(), None);
         while units.peek().is_some() {
             // Search results are large, so they are not made long before they are used.
             scheduler.wait_for_demand();
-            let batch = self.search(units.by_ref().take(BATCH.div_ceil(self.setup.structure.views.len())).collect());
+            let batch = self.search(units.by_ref().take(pictures.div_ceil(self.setup.structure.views.len())).collect());
             previous.replace(batch).into_iter().for_each(|batch| self.finish_batch(batch, scheduler));
         }
         previous.into_iter().for_each(|batch| self.finish_batch(batch, scheduler));

@@ -114,7 +114,7 @@ impl Shared {
     /// The place of the oldest picture that can go on. Memory is bounded by starting only so many at once, but the
     /// oldest of all may always start: the others may be waiting for it.
     fn runnable(&self, queue: &Queue) -> Option<usize> {
-        let room = queue.started < self.threads + self.threads.div_ceil(2) + 1;
+        let room = queue.started < 2 * self.threads + 1;
         let oldest = queue.slots.iter().position(|slot| !matches!(slot, Slot::Done(_))).filter(|_| !queue.abandoned)?;
         (oldest..queue.slots.len()).find(|&place| match &queue.slots[place] {
             Slot::Idle(picture) => (room || place == oldest || picture.has_started()) && picture.is_ready(),

@@ -17,7 +17,7 @@ use crate::h264::outline::Outline;
 use crate::kernels::Kernels;
 
 /// Instants that may still wait to be coded when a new window is complete: work for the threads while it is analysed.
-const OVERLAP: usize = 2;
+const OVERLAP: usize = 5;
 
 /// Turns instants into packets.
 pub struct Stream {

@@ -35,7 +35,12 @@ impl Stream {
         let views = ids.iter().map(|&id| ViewDependency { view_id: ViewId(id), ..Default::default() }).collect();
         let point = OperationPoint { temporal_id: 0, target_views: vec![ViewId(ids[0])], num_views: 1 };
         let levels = vec![LevelValue { level_idc: 10, operation_points: vec![point] }];
-        let subset = SubsetSps { sps: Sps { profile_idc: profile::MULTIVIEW_HIGH, ..self.sps.clone() }, views, levels };
+        let subset = SubsetSps {
+            sps: Sps { profile_idc: profile::MULTIVIEW_HIGH, ..self.sps.clone() },
+            views,
+            levels,
+            vuis: Vec::new(),
+        };
         self.nal(NalHeader::new(3, NalType::SUBSET_SPS), |writer| subset.write(writer));
     }
 

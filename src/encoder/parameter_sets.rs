@@ -5,8 +5,8 @@ use super::settings::{EncoderSettings, Entropy, RateControl};
 use super::structure::Structure;
 use crate::h264::level::{Demand, Level};
 use crate::h264::syntax::{
-    BitWriter, BitstreamRestriction, LevelValue, NalHeader, NalType, OperationPoint, PocType, Pps, Sps, SubsetSps,
-    ViewDependency, profile,
+    BitWriter, BitstreamRestriction, LevelValue, NalHeader, NalType, OperationPoint, OperationPointVui, PocType, Pps,
+    Sps, SubsetSps, ViewDependency, profile,
 };
 use crate::h264::synthesis;
 use crate::picture::FrameRate;
@@ -106,7 +106,10 @@ impl ParameterSets {
                 num_views: views as u16,
             };
             let levels = vec![LevelValue { level_idc: level.idc, operation_points: vec![all] }];
-            SubsetSps { sps, views: (0..views).map(dependency).collect(), levels }
+            let timed = sps.vui.clone().filter(|vui| vui.nal_hrd.is_some());
+            let target_views = ids(&Vec::from_iter(0..views));
+            let vuis = Vec::from_iter(timed.map(|vui| OperationPointVui { temporal_id: 0, target_views, vui }));
+            SubsetSps { sps, views: (0..views).map(dependency).collect(), levels, vuis }
         });
         let pps = [0, 1].map(|id| Pps {
             id,

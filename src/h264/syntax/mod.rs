@@ -18,7 +18,7 @@ mod vui;
 
 pub use bits::{BitCounter, BitReader, BitSink, BitWriter, word_at};
 pub use error::SyntaxError;
-pub use mvc::{LevelValue, OperationPoint, SubsetSps, ViewDependency, ViewId};
+pub use mvc::{LevelValue, OperationPoint, OperationPointVui, SubsetSps, ViewDependency, ViewId};
 pub use nal::{MvcHeader, NalHeader, NalType, find_start_code, unescape};
 pub use pps::Pps;
 pub use scaling::{ScalingLists, ScalingMatrix};

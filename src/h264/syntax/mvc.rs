@@ -49,6 +49,15 @@ pub struct LevelValue {
     pub operation_points: Vec<OperationPoint>,
 }
 
+/// One entry of mvc_vui_parameters_extension( ) (H.14.1): the timing and the HRD of an operation point.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct OperationPointVui {
+    pub temporal_id: u8,
+    pub target_views: Vec<ViewId>,
+    /// Only the fields from `timing` to `pic_struct_present` are coded.
+    pub vui: Vui,
+}
+
 /// subset_seq_parameter_set_rbsp( ) for Stereo High and Multiview High.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct SubsetSps {
@@ -57,6 +66,8 @@ pub struct SubsetSps {
     pub views: Vec<ViewDependency>,
     /// At least one.
     pub levels: Vec<LevelValue>,
+    /// Empty without `mvc_vui_parameters_present_flag`.
+    pub vuis: Vec<OperationPointVui>,
 }
 
 /// Reads a count less one, at most `last`, and that many items.
@@ -108,15 +119,16 @@ impl SubsetSps {
             })?;
             Ok(LevelValue { level_idc, operation_points })
         })?;
-        // mvc_vui_parameters_extension( ) holds nothing that decoding needs.
-        if reader.flag() {
+        let vuis = reader.optional(|reader| {
             parse_items(reader, "vui_mvc_num_ops_minus1", LAST, |reader| {
-                reader.skip(3); // vui_mvc_temporal_id
-                parse_items(reader, "vui_mvc_num_target_output_views_minus1", LAST, ViewId::parse)?;
-                Vui::default().parse_timing(reader)
-            })?;
-        }
-        reader.check().map(|()| Self { sps, views, levels })
+                let temporal_id = reader.bits(3) as u8;
+                let target_views = parse_items(reader, "vui_mvc_num_target_output_views_minus1", LAST, ViewId::parse)?;
+                let mut vui = Vui::default();
+                vui.parse_timing(reader).map(|()| OperationPointVui { temporal_id, target_views, vui })
+            })
+        });
+        let vuis = vuis.transpose()?.unwrap_or_default();
+        reader.check().map(|()| Self { sps, views, levels, vuis })
     }
 
     pub fn write(&self, writer: &mut BitWriter) {
@@ -137,12 +149,12 @@ impl SubsetSps {
                 writer.ue(point.num_views - 1);
             });
         });
-        // An HRD of the VUI is stated again for the operation point of all views, where Annex C looks for it.
-        writer.optional(self.sps.vui.as_ref().filter(|vui| vui.hrds().next().is_some()), |vui, writer| {
-            writer.ue(0u8); // vui_mvc_num_ops_minus1
-            writer.bits(0, 3); // vui_mvc_temporal_id
-            write_items(writer, &self.views, |writer, view| writer.ue(view.view_id.0));
-            vui.write_timing(writer);
+        writer.optional(Some(&self.vuis).filter(|vuis| !vuis.is_empty()), |vuis, writer| {
+            write_items(writer, vuis, |writer, point| {
+                writer.bits(point.temporal_id.into(), 3);
+                write_items(writer, &point.target_views, |writer, id| writer.ue(id.0));
+                point.vui.write_timing(writer);
+            });
         });
         writer.flag(false); // additional_extension2_flag
     }

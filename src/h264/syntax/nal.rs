@@ -20,6 +20,8 @@ impl NalType {
     pub const PREFIX: Self = Self(14);
     pub const SUBSET_SPS: Self = Self(15);
     pub const SLICE_EXTENSION: Self = Self(20);
+    /// Unspecified in H.264. On a 3D Blu-ray disc it starts each picture of the dependent view.
+    pub const DEPENDENT_DELIMITER: Self = Self(24);
 }
 
 /// nal_unit_header_mvc_extension( ).

@@ -43,6 +43,16 @@ impl SeiMessage {
         })
     }
 
+    /// This message in an mvc_scalable_nesting( ), which makes it apply to every view component of the access unit.
+    pub fn nested_for_all_views(&self) -> Self {
+        Self::from_bits(37, |writer| {
+            writer.flag(false); // operation_point_flag
+            writer.flag(true); // all_view_components_in_au_flag
+            writer.align(false);
+            self.write_into(writer);
+        })
+    }
+
     fn write_into(&self, writer: &mut BitWriter) {
         for number in [self.payload_type, self.payload.len()] {
             (0..number / 255).for_each(|_| writer.byte(255));

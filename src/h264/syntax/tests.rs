@@ -98,7 +98,7 @@ fn parameter_sets_round_trip() {
     };
     let point = OperationPoint { temporal_id: 3, target_views: vec![ViewId(0), ViewId(7)], num_views: 2 };
     let levels = vec![LevelValue { level_idc: 41, operation_points: vec![point] }];
-    let subset = SubsetSps { sps, views: vec![ViewDependency::default(), second], levels };
+    let subset = SubsetSps { sps, views: vec![ViewDependency::default(), second], levels, vuis: Vec::new() };
     round_trip(&subset, SubsetSps::write, SubsetSps::parse);
     round_trip(&Pps::default(), Pps::write, Pps::parse);
     let pps = Pps { transform_8x8_mode: true, chroma_qp_index_offset: [-2, 3], ..Pps::default() };

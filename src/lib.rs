@@ -50,9 +50,10 @@ mod wyner_ziv;
 pub use decoder::{Concealment, DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 pub use encoder::{
     BlockMode, BlockReport, EncodeError, Encoder, EncoderSettings, Entropy, GridOrder, Method, Packet, PictureKind,
-    PictureReport, Preset, RateControl, RateLimit, Search, StreamFormat, Tuning, Weighting,
+    PictureReport, Preset, RateControl, RateLimit, Search, Signalled, StreamFormat, Tuning, Weighting,
 };
 pub use geometry::{Calibration, Camera, DepthRange, GeometryError};
+pub use h264::level::Level;
 pub use kernels::{Backend, BackendError};
 pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Psnr, Size, VideoFormat};
 

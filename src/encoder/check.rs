@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use super::{EncodeError, EncoderSettings, Method, RateControl, RateLimit, StreamFormat};
+use super::{EncodeError, EncoderSettings, Method, RateControl, RateLimit, StreamFormat, bluray};
 use crate::h264::syntax::ViewId;
 use crate::kernels::Reach;
 
@@ -36,10 +36,35 @@ impl EncoderSettings {
                 one_instant..=kilobits_per_second.saturating_mul(3600).min(1_000_000),
             )?;
         }
+        within("the subtitle offset", Some(self.subtitle_offset), -127..=127)?;
         within("depth-qp", self.depth_qp, 0..=51)?;
         within("the threshold of d-frames", Some(self.tuning.d_frame_threshold), 0.0..=100.0)?;
         within("the tolerance of bayes", Some(self.tuning.bayes_tolerance), 0.0..=1.0)?;
         self.conflict().map_or(Ok(()), |message| Err(EncodeError::Settings(message)))
+    }
+
+    /// These settings with all that their `level` or `bluray` implies.
+    pub(super) fn constrained(&self) -> Result<Self, EncodeError> {
+        let mut settings = self.clone();
+        if self.bluray {
+            (settings.level, settings.limit) = (Some(bluray::LEVEL), self.limit.or(Some(bluray::LIMIT)));
+            settings.keyint = self.keyint.min(bluray::longest_sequence(self.video.frame_rate));
+            settings.video.sample_aspect = Some((1, 1));
+        }
+        let Some(level) = settings.level else { return Ok(settings) };
+        let [kilobits_per_second, buffer_kilobits] =
+            [level.max_bit_rate(), level.max_buffer_bits()].map(|bits| (bits / 1000) as u32);
+        let limit = settings.limit.get_or_insert(RateLimit { kilobits_per_second, buffer_kilobits });
+        match self.rate {
+            RateControl::Bitrate(rate) if rate > limit.kilobits_per_second => {
+                let what = if self.bluray { "3D Blu-ray".into() } else { format!("level {level}") };
+                Err(EncodeError::Settings(format!(
+                    "{what} does not allow {rate} kbit/s, only {}",
+                    limit.kilobits_per_second
+                )))
+            }
+            _ => Ok(settings),
+        }
     }
 
     /// The positions of the views that have depth.
@@ -54,6 +79,9 @@ impl EncoderSettings {
         let (views, described) = (self.views, self.calibrations.len());
         if let Some((columns, rows)) = self.grid.filter(|&(columns, rows)| columns.checked_mul(rows) != Some(views)) {
             return Some(format!("a grid of {columns}x{rows} does not hold {views} views"));
+        }
+        if let Some(objection) = bluray::objection(self).filter(|_| self.bluray) {
+            return Some(objection);
         }
         if described != 0 && described != views {
             return Some(format!("there are {described} calibrations for {views} views"));

@@ -91,7 +91,7 @@ impl Dispatcher {
         });
         let mut plans = plans.into_iter();
         for AnalysedUnit { unit, pictures } in units {
-            let allowances = self.rate.admit(&unit, &pictures, base_qp);
+            let allowances = self.rate.admit(&self.setup, &unit, &pictures, base_qp);
             for ((picture, allowance), plan) in pictures.iter().zip(allowances).zip(&mut plans) {
                 self.schedule(&unit, picture, plan, allowance, scheduler);
             }
@@ -103,7 +103,7 @@ impl Dispatcher {
     fn one_by_one(&mut self, mut analysed: AnalysedUnit, scheduler: &Scheduler) {
         guides::gather(&self.setup, &*self.kernels, std::slice::from_mut(&mut analysed));
         let (AnalysedUnit { unit, mut pictures }, base_qp) = (analysed, self.rate.base_qp());
-        for (view, allowance) in self.rate.admit(&unit, &pictures, base_qp).into_iter().enumerate() {
+        for (view, allowance) in self.rate.admit(&self.setup, &unit, &pictures, base_qp).into_iter().enumerate() {
             vsp::add_synthesised_link(&self.setup, &*self.kernels, &mut pictures[view], &self.scheduled, base_qp);
             let (mut plan, tasks) = Plan::new(Context::new(&self.setup, &pictures, view, base_qp, &self.scheduled));
             plan.complete(&self.kernels.search(tasks.into()).wait(), self.setup.macroblocks);
@@ -138,7 +138,7 @@ impl Dispatcher {
             references: references.collect(),
             allowance,
             output: Arc::clone(&output),
-            is_predicted_from: structure.is_needed_after(id, unit, id.view) || structure.views[id.view].last_user > 0,
+            is_predicted_from: structure.is_predicted_from(unit, id.view),
         };
         self.scheduled.insert(id, output);
         scheduler.submit(PictureCoder::new(job));
@@ -147,6 +147,6 @@ impl Dispatcher {
     /// Lets go of the pictures that nothing after `unit` predicts from.
     fn forget(&mut self, unit: &Unit) {
         let structure = &self.setup.structure;
-        self.scheduled.retain(|&id, _| structure.is_needed_after(id, unit, structure.views.len()));
+        self.scheduled.retain(|&id, _| structure.retention.is_needed_after(id, unit, structure.views.len()));
     }
 }

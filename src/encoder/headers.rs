@@ -1,18 +1,17 @@
-//! Each picture's SEI, NAL header and slice header.
+//! Each picture's NAL header and slice header.
 
 use super::Setup;
 use super::lookahead::{Analysis, Side};
 use super::plan::Plan;
+use super::preamble::{Occasion, PreambleWriter};
 use super::rate::Allowance;
 use super::settings::Method;
 use super::structure::{PictureId, Structure, Unit};
 use super::weights::{WEIGHT_PRECISION, Weights};
 use crate::h264::coded::SliceSyntax;
-use crate::h264::outline::{Outline, Retention};
 use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{
-    BufferingPeriod, FramePacking, Marking, MvcHeader, NalHeader, NalType, PictureTiming, PocType, PredWeightTable,
-    ReferenceWeights, SeiMessage, SliceHeader, SliceType, Vui, Weight,
+    MvcHeader, NalHeader, NalType, PocType, PredWeightTable, ReferenceWeights, SliceHeader, SliceType, Weight,
 };
 use crate::h264::{inter, synthesis};
 
@@ -20,8 +19,10 @@ use crate::h264::{inter, synthesis};
 pub struct PictureHeader {
     /// Parameter sets and SEI that go before the first slice.
     pub preamble: Vec<u8>,
-    /// The prefix NAL unit that goes before each slice of MVC's base view.
+    /// The prefix NAL unit that goes before each slice of the base view, in a stream of three or more.
     pub prefix: Option<NalHeader>,
+    /// Whether every NAL unit has a four-byte start code, so that parting the views or muxing changes no size.
+    pub long_start_codes: bool,
     /// The header of each slice's NAL unit.
     pub nal: NalHeader,
     /// The slice header but for `first_mb` and `qp`.
@@ -36,29 +37,19 @@ pub struct HeaderWriter {
     buffers: Vec<(ViewReferences<PictureId>, u32)>,
     sequence_start: u64,
     sequences: u64,
-    /// Access units since the last IDR picture.
-    coded: u64,
-    /// The last instant that an outline has room for.
-    outlined: u64,
-}
-
-/// The outline of the window after the key picture that is `start` instants into its sequence, without its groups.
-/// Only the stream sees whole windows, so it fills those in, which leaves the length as it is.
-pub fn blank_outline(structure: &Structure, start: u64) -> Outline {
-    let retention = (start == 0).then(|| Retention {
-        key_references: structure.key_references,
-        b_references: structure.b_references,
-        temporal_views: structure.temporal_views,
-        last_users: structure.views.iter().filter(|_| structure.alternate_frames).map(|view| view.last_user).collect(),
-    });
-    Outline { start: start as u32, span: structure.window_length() as u32, keys: 0, retention }
+    preambles: PreambleWriter,
 }
 
 impl HeaderWriter {
     /// Starts a stream.
     pub fn new(structure: &Structure) -> Self {
         let count = if structure.alternate_frames { 1 } else { structure.views.len() };
-        Self { buffers: vec![Default::default(); count], sequence_start: 0, sequences: 0, coded: 0, outlined: 0 }
+        Self {
+            buffers: vec![Default::default(); count],
+            sequence_start: 0,
+            sequences: 0,
+            preambles: PreambleWriter::default(),
+        }
     }
 
     /// The header of `picture` in `unit`, with the lists and weights of `plan`. Call it in coding order.
@@ -86,8 +77,14 @@ impl HeaderWriter {
             (frames, first) =
                 (frames * structure.views.len() as u64 + structure.slot(view) as u64, structure.slot(0) as u64);
         }
-        let (preamble, (prefix, nal)) =
-            (self.preamble(setup, unit, view, frames, allowance), nal_headers(setup, unit, view, synthesis));
+        let occasion = Occasion {
+            sequence_start: self.sequence_start,
+            frames,
+            chroma_qp_offset: allowance.chroma.qp_offset,
+            fullness: &allowance.fullness,
+        };
+        let preamble = self.preambles.write(setup, unit, view, &occasion);
+        let (prefix, nal) = nal_headers(setup, unit, view, synthesis);
         let (buffer, frame_num) = &mut self.buffers[if structure.alternate_frames { 0 } else { view }];
         *frame_num = if nal.is_idr() { 0 } else { *frame_num };
         let PocType::Lsb { log2_max_lsb } = sps.poc_type else { unreachable!("the encoder writes POC type 0") };
@@ -99,6 +96,7 @@ impl HeaderWriter {
         };
         let mut slice = SliceHeader {
             slice_type,
+            same_type_throughout: setup.bluray.is_some(),
             pps_id: pps.id,
             frame_num: *frame_num,
             // Only a stream's first has 0, so that it differs from the last of a stream that it is appended to.
@@ -123,87 +121,21 @@ impl HeaderWriter {
         slice.modifications = buffer
             .modifications(&current, slice_type, [&declared[0], &declared[1]], [&wanted[0], &wanted[1]])
             .expect("the buffer holds every picture that is still needed");
+        slice.marking = structure.retention.marking(buffer, sps, &current, (unit, view));
         if nal.nal_ref_idc != 0 {
-            // The sliding window costs no bits, so commands are sent only when it would drop the wrong picture.
-            let needed = |picture: &PictureId| structure.is_needed_after(*picture, unit, view);
-            let full = buffer.pictures().count() >= sps.max_num_ref_frames.into();
-            if full && buffer.pictures().next().is_some_and(needed) {
-                slice.marking = Marking {
-                    operations: Some(buffer.forgetting(&current, |picture| !needed(picture))),
-                    ..Marking::default()
-                };
-            }
             *frame_num = (*frame_num + 1) % sps.max_frame_num();
         }
         buffer.finish_picture(&current, &slice.marking, PictureId { instant: unit.instant, view });
         let syntax =
             SliceSyntax { slice_type, references: plan.lists.each_ref().map(|list| list.len() as u8), synthesis };
-        PictureHeader { preamble, prefix, nal, slice, syntax }
-    }
-
-    /// What goes before a picture that is shown `frames` after the IDR picture.
-    fn preamble(&mut self, setup: &Setup, unit: &Unit, view: usize, frames: u64, allowance: &Allowance) -> Vec<u8> {
-        let (structure, idr, mut stream) = (&setup.structure, unit.idr && view == 0, Vec::new());
-        if idr {
-            setup.sets.write(allowance.chroma.qp_offset, setup.effort.uses(Method::Vsp), &mut stream);
-        }
-        if let Some((buffer, fullness)) =
-            setup.buffer.as_ref().zip(allowance.fullness).filter(|_| view == 0 || structure.alternate_frames)
-        {
-            let vui = setup.sets.of_view(0).0.vui.as_ref().expect("the HRD is stated in the VUI");
-            self.write_timing(setup, vui, idr.then(|| buffer.delays(fullness)), frames, &mut stream);
-        }
-        if idr {
-            setup.rig.write_with(&setup.geometry).write_nal(&mut stream);
-        }
-        if view == 0 && (idr || unit.instant > self.outlined) {
-            let start = if idr { unit.instant } else { self.outlined };
-            let outline = blank_outline(structure, start - self.sequence_start);
-            self.outlined = start + u64::from(outline.span);
-            outline.write().write_nal(&mut stream);
-        }
-        if structure.alternate_frames && structure.views.len() == 2 && setup.rig.grid.is_none() {
-            let packing = FramePacking {
-                arrangement_type: FramePacking::ALTERNATE_FRAMES,
-                content_interpretation_type: 1,
-                current_frame_is_frame0: view == 0,
-                self_contained: [true, structure.views[1].references.is_empty()],
-                repetition_period: 0,
-            };
-            packing.write().write_nal(&mut stream);
-        }
-        stream
-    }
-
-    /// The messages that time an access unit. One with initial `delays` starts a buffering period.
-    fn write_timing(&mut self, setup: &Setup, vui: &Vui, delays: Option<[u32; 2]>, frames: u64, stream: &mut Vec<u8>) {
-        // Each message is sent for the base view, and again for all views together.
-        let views =
-            setup.sets.subset.as_ref().map(|subset| subset.views.iter().map(|view| view.view_id).collect::<Vec<_>>());
-        let mut write = |message: &dyn Fn(u8) -> SeiMessage| {
-            message(0).write_nal(stream);
-            views.iter().for_each(|views| message(1).nested(views).write_nal(stream));
-        };
-        let cpb_removal_delay = 2 * self.coded as u32;
-        if let Some(delays) = delays {
-            write(&|sps_id| BufferingPeriod { sps_id, delays: vec![delays] }.write(vui));
-            self.coded = 0;
-        }
-        let reordered = u64::from(vui.restriction.map_or(0, |restriction| restriction.max_num_reorder_frames));
-        let timing = PictureTiming {
-            cpb_removal_delay,
-            dpb_output_delay: 2 * (frames + reordered - self.coded) as u32,
-            pic_struct: 0,
-        };
-        write(&|_| timing.write(vui));
-        self.coded += 1;
+        PictureHeader { preamble, prefix, long_start_codes: !setup.buffers.is_empty(), nal, slice, syntax }
     }
 }
 
 /// The prefix NAL unit, if there is one, and the slices' own header.
 fn nal_headers(setup: &Setup, unit: &Unit, view: usize, synthesis: bool) -> (Option<NalHeader>, NalHeader) {
     let structure = &setup.structure;
-    let nal_ref_idc = if structure.is_reference(unit, view) { 3 - unit.level.min(2) } else { 0 };
+    let nal_ref_idc = if structure.retention.is_reference(unit, view) { 3 - unit.level.min(2) } else { 0 };
     let plain = NalHeader::new(nal_ref_idc, if unit.idr && view == 0 { NalType::IDR_SLICE } else { NalType::SLICE });
     let mvc = Some(MvcHeader {
         non_idr: !unit.idr,
@@ -216,7 +148,8 @@ fn nal_headers(setup: &Setup, unit: &Unit, view: usize, synthesis: bool) -> (Opt
     let extension = |nal_type: NalType| NalHeader { nal_ref_idc, nal_type, mvc };
     match (setup.sets.subset.is_some(), setup.effort.uses(Method::Vsp), view) {
         (false, ..) | (_, true, 0) => (None, plain),
-        (_, false, 0) => (Some(extension(NalType::PREFIX)), plain),
+        // JMVC needs them, but mkvmerge starts a frame at each and tsMuxer misplaces them. H.7.4.1.1 infers their fields.
+        (_, false, 0) => ((structure.views.len() > 2).then(|| extension(NalType::PREFIX)), plain),
         (_, false, _) => (None, extension(NalType::SLICE_EXTENSION)),
         (_, true, _) => (None, extension(synthesis::SLICE_EXTENSION)),
     }

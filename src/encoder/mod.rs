@@ -4,6 +4,7 @@
 //!
 //! The caller's thread only steers; all work happens on one pool that the kernels and the rows of pictures share.
 
+mod bluray;
 mod check;
 mod decide;
 mod depth;
@@ -11,11 +12,13 @@ mod dispatch;
 mod error;
 mod guides;
 mod headers;
+mod levels;
 mod lookahead;
 mod packet;
 mod parameter_sets;
 mod picture_coder;
 mod plan;
+mod preamble;
 mod preset;
 mod rate;
 mod record;
@@ -23,6 +26,7 @@ mod reference;
 mod scheduler;
 mod settings;
 mod setup;
+mod signalled;
 mod slice_writer;
 mod source;
 mod stream;
@@ -45,6 +49,7 @@ pub use settings::{
     Weighting,
 };
 use setup::Setup;
+pub use signalled::Signalled;
 use source::Source;
 use stream::Stream;
 
@@ -77,6 +82,11 @@ impl Encoder {
     /// The backend that does the work; never [`Backend::Auto`].
     pub fn backend(&self) -> Backend {
         self.kernels.backend()
+    }
+
+    /// The profile and the level of the views' stream, and whether the packets pulled so far have kept to them.
+    pub fn signalled(&self) -> Signalled {
+        self.views.signalled()
     }
 
     /// Takes the views of the next instant, left to right. Blocks while too much is waiting to be coded.

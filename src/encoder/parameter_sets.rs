@@ -1,116 +1,74 @@
-//! Profile, level and the parameter sets.
+//! The parameter sets.
 
+use super::levels::{Levels, can_state_stereo_buffer};
 use super::rate::Buffer;
-use super::settings::{EncoderSettings, Entropy, RateControl};
-use super::structure::Structure;
-use crate::h264::level::{Demand, Level};
+use super::settings::{EncoderSettings, Entropy, Method};
+use super::structure::{BufferNeed, Structure, ViewOrder};
+use crate::h264::level::Level;
 use crate::h264::syntax::{
     BitWriter, BitstreamRestriction, LevelValue, NalHeader, NalType, OperationPoint, OperationPointVui, PocType, Pps,
-    Sps, SubsetSps, ViewDependency, profile,
+    Sps, SubsetSps, ViewDependency, ViewId, Vui, profile,
 };
 use crate::h264::synthesis;
 use crate::picture::FrameRate;
 
+/// `constraint_set4_flag`: in the High profile, that there are no fields.
+const PROGRESSIVE: u8 = 0x08;
+
 /// The parameter sets. The base view uses ids 0, and all other views of MVC share ids 1, as tsMuxer expects.
 pub struct ParameterSets {
-    /// The level of the whole stream.
-    pub level: Level,
-    /// The level of the base view alone.
-    pub base_level: Level,
     sps: Sps,
     /// Present if the stream is MVC.
     pub subset: Option<SubsetSps>,
+    subset_type: NalType,
     pps: [Pps; 2],
-}
-
-/// The lowest levels for the base view and for the whole stream, where there are any.
-pub fn levels(settings: &EncoderSettings, structure: &Structure) -> [Option<Level>; 2] {
-    let (need, views) = (structure.need(), structure.views.len());
-    let bit_rate = match (settings.limit, settings.rate) {
-        (Some(limit), _) => limit.kilobits_per_second,
-        (None, RateControl::Bitrate(average)) => average,
-        _ => 0,
-    };
-    let base = Demand {
-        size_in_mbs: settings.video.size.in_macroblocks(),
-        frame_rate: settings.video.frame_rate.per_second()
-            * if structure.alternate_frames { views as f64 } else { 1.0 },
-        views: 1,
-        reference_frames: need.references,
-        dpb_frames: need.references,
-        bit_rate: 1000 * u64::from(bit_rate),
-        cpb_size: 1000 * u64::from(settings.limit.map_or(0, |limit| limit.buffer_kilobits)),
-    };
-    // Beyond each view's own references, a decoder holds the pictures that only other views predict from.
-    let across =
-        (0..views).map(|view| structure.views[..view].iter().filter(|other| other.last_user >= view).count()).max();
-    let all =
-        Demand { views, dpb_frames: structure.temporal_views * need.references + across.unwrap_or(0) + 1, ..base };
-    [Level::lowest(&base), Level::lowest(if structure.alternate_frames || views == 1 { &base } else { &all })]
+    /// The frames by which output lags behind decoding.
+    pub output_delay: usize,
 }
 
 impl ParameterSets {
-    /// The sets for `structure` at the `levels` that it needs.
-    pub fn new(
-        settings: &EncoderSettings,
-        structure: &Structure,
-        [base_level, level]: [Level; 2],
-        buffer: Option<&Buffer>,
-        init_qp: u8,
-    ) -> Self {
-        let (need, views) = (structure.need(), structure.views.len());
+    /// The sets for `structure` at `levels`. Of the `buffers`, the first is the whole stream's and the last the base
+    /// view's.
+    pub fn new(settings: &EncoderSettings, structure: &Structure, levels: Levels, buffers: &[Buffer]) -> Self {
+        let (need, views) = (structure.need(!buffers.is_empty()), structure.views.len());
         let frames_an_instant = if structure.alternate_frames { views } else { 1 };
         let mut video = settings.video;
         let rate = video.frame_rate.numerator().checked_mul(frames_an_instant as u32);
         video.frame_rate =
             rate.and_then(|rate| FrameRate::new(rate, video.frame_rate.denominator())).unwrap_or(video.frame_rate);
         // Counters must tell apart all pictures from the oldest reference to the newest, twice over for POC.
-        let span = (structure.key_references + 2) * structure.gop * frames_an_instant + need.references;
+        let span =
+            (structure.retention.groups.key_references + 2) * structure.gop * frames_an_instant + need.references;
         let bits = span.next_power_of_two().ilog2() as u8;
-        let mut sps = Sps {
-            level_idc: base_level.idc,
+        let plain = Sps {
+            level_idc: levels.base.idc,
             log2_max_frame_num: bits.clamp(4, 16),
             poc_type: PocType::Lsb { log2_max_lsb: (bits + 2).clamp(4, 16) },
             max_num_ref_frames: need.references as u8,
             ..Sps::for_format(&video)
         };
-        sps.vui.get_or_insert_default().nal_hrd = buffer.map(Buffer::hrd);
-        let restrict = |sps: &mut Sps, reordered: usize, frames: usize| {
-            sps.vui.get_or_insert_default().restriction = Some(BitstreamRestriction {
-                max_num_reorder_frames: reordered.min(frames) as u32,
-                max_dec_frame_buffering: frames as u32,
-                ..Default::default()
-            });
+        let timed = |buffer: Option<&Buffer>| Vui {
+            nal_hrd: buffer.map(Buffer::hrd),
+            vcl_hrd: buffer.filter(|_| settings.bluray).map(Buffer::hrd),
+            pic_struct_present: settings.bluray,
+            ..Vui::for_format(&video)
         };
-        let frames = (need.references + 1).min(base_level.max_dpb_frames(sps.size_in_mbs, 1));
-        restrict(&mut sps, need.reordered, frames);
-
         let subset = (views > 1 && !structure.alternate_frames).then(|| {
-            let profile_idc = if views == 2 { profile::STEREO_HIGH } else { profile::MULTIVIEW_HIGH };
-            let mut sps = Sps { profile_idc, level_idc: level.idc, id: 1, ..sps.clone() };
-            let limit = level.max_dpb_frames(sps.size_in_mbs, views);
-            // JM takes this figure to be one view's, and stops if it is above half the limit.
-            restrict(&mut sps, need.reordered, if views == 2 { limit / 2 } else { limit });
-            let ids = |views: &[usize]| views.iter().map(|&view| structure.views.id(view)).collect::<Vec<_>>();
-            let dependency = |view: usize| {
-                let references = structure.views[view].inter_view_lists().map(|list| ids(&list));
-                ViewDependency {
-                    view_id: structure.views.id(view),
-                    anchor_refs: references.clone(),
-                    non_anchor_refs: references,
-                }
-            };
-            let all = OperationPoint {
-                temporal_id: 0,
-                target_views: ids(&Vec::from_iter(0..views)),
-                num_views: views as u16,
-            };
-            let levels = vec![LevelValue { level_idc: level.idc, operation_points: vec![all] }];
-            let timed = sps.vui.clone().filter(|vui| vui.nal_hrd.is_some());
-            let target_views = ids(&Vec::from_iter(0..views));
-            let vuis = Vec::from_iter(timed.map(|vui| OperationPointVui { temporal_id: 0, target_views, vui }));
-            SubsetSps { sps, views: (0..views).map(dependency).collect(), levels, vuis }
+            let vui = buffers.first().map(|buffer| timed(Some(buffer)));
+            let mut subset = subset_sps(&plain, &structure.views, levels.whole, need, vui);
+            // H.7.4.2.1.1 reserves timing here. But tsMuxer, lacking it, runs the second view's file at 25 frames a second.
+            subset.sps.vui.iter_mut().for_each(|vui| _ = vui.timing.take_if(|_| !settings.separate_dependent));
+            subset
         });
+        let sps = Sps {
+            // Multiview High asks it of its base view (H.10.1.1).
+            constraint_flags: if subset.is_some() && views > 2 { PROGRESSIVE } else { 0 },
+            vui: Some(Vui {
+                restriction: Some(restriction(need.reordered, need.base_frames)),
+                ..timed(buffers.last())
+            }),
+            ..plain
+        };
         let pps = [0, 1].map(|id| Pps {
             id,
             sps_id: id,
@@ -118,11 +76,18 @@ impl ParameterSets {
             num_ref_idx_default_active: [1 + id; 2],
             weighted_pred: true,
             weighted_bipred_idc: 1,
-            pic_init_qp: init_qp as i8,
+            pic_init_qp: settings.typical_qp() as i8,
             transform_8x8_mode: true,
             ..Pps::default()
         });
-        Self { level, base_level, sps, subset, pps }
+        let subset_type =
+            if settings.enable.contains(&Method::Vsp) { synthesis::SUBSET_SPS } else { NalType::SUBSET_SPS };
+        Self { sps, subset, subset_type, pps, output_delay: need.reordered }
+    }
+
+    /// The pairs of an SPS and a PPS: one for the base view, and one for all others of MVC.
+    pub fn layers(&self) -> usize {
+        1 + self.subset.iter().len()
     }
 
     /// The sets that the view coded `view`th uses.
@@ -133,21 +98,57 @@ impl ParameterSets {
         }
     }
 
-    /// Appends them all, for a sequence with `chroma_qp_offset` that may use the `synthesis` extension.
-    pub fn write(&self, chroma_qp_offset: i8, synthesis: bool, stream: &mut Vec<u8>) {
+    /// Appends those of one layer, for a sequence with `chroma_qp_offset`.
+    pub fn write(&self, layer: usize, chroma_qp_offset: i8, stream: &mut Vec<u8>) {
         let mut write = |nal_type: NalType, body: &dyn Fn(&mut BitWriter)| {
             let mut writer = BitWriter::default();
             body(&mut writer);
             NalHeader::new(3, nal_type).write(&writer.finish(), stream);
         };
-        write(NalType::SPS, &|writer| self.sps.write(writer));
-        self.subset.iter().for_each(|subset| {
-            write(if synthesis { synthesis::SUBSET_SPS } else { NalType::SUBSET_SPS }, &|writer| subset.write(writer))
-        });
-        for pps in &self.pps[..=self.subset.iter().len()] {
-            write(NalType::PPS, &|writer| {
-                Pps { chroma_qp_index_offset: [chroma_qp_offset; 2], ..pps.clone() }.write(writer)
-            });
+        match self.subset.as_ref().filter(|_| layer > 0) {
+            Some(subset) => write(self.subset_type, &|writer| subset.write(writer)),
+            None => write(NalType::SPS, &|writer| self.sps.write(writer)),
         }
+        let pps = Pps { chroma_qp_index_offset: [chroma_qp_offset; 2], ..self.pps[layer].clone() };
+        write(NalType::PPS, &|writer| pps.write(writer));
+    }
+}
+
+fn restriction(reordered: usize, frames: usize) -> BitstreamRestriction {
+    BitstreamRestriction {
+        max_num_reorder_frames: reordered as u32,
+        max_dec_frame_buffering: frames as u32,
+        ..BitstreamRestriction::default()
+    }
+}
+
+/// The subset SPS that goes with the base view's `plain` one. `timed` has the HRD of all views together.
+fn subset_sps(plain: &Sps, order: &ViewOrder, level: Level, need: BufferNeed, timed: Option<Vui>) -> SubsetSps {
+    let views = order.len();
+    // These counts are for all views together (C.2), and edge264 shows frames out of order if they are one view's.
+    let limit = level.max_dpb_frames(plain.size_in_mbs, views);
+    let frames = need.all_frames.min(limit);
+    let stated = (views > 2 || can_state_stereo_buffer(frames, limit))
+        .then(|| restriction((views * need.reordered).min(frames), frames));
+    let vui = plain.vui.clone().map(|vui| Vui { restriction: stated, ..vui });
+    let profile_idc = if views == 2 { profile::STEREO_HIGH } else { profile::MULTIVIEW_HIGH };
+    let sps = Sps { profile_idc, level_idc: level.idc, id: 1, vui, ..plain.clone() };
+
+    let ids = |views: &[usize]| views.iter().map(|&view| order.id(view)).collect::<Vec<_>>();
+    let dependency = |view: usize| {
+        let references = order[view].inter_view_lists().map(|list| ids(&list));
+        ViewDependency { view_id: order.id(view), anchor_refs: references.clone(), non_anchor_refs: references }
+    };
+    // Each view alone must have its level too (H.7.4.2.1.4).
+    let every_view = ids(&Vec::from_iter(0..views));
+    let point = |target_views, count: usize| OperationPoint { temporal_id: 0, target_views, num_views: count as u16 };
+    let alone = (0..views).map(|view| point(ids(&[view]), order.views_to_decode(view)));
+    let points = Vec::from_iter(alone.chain([point(every_view.clone(), views)]));
+    let with_level = |points: &[_]| LevelValue { level_idc: level.idc, operation_points: points.to_vec() };
+    SubsetSps {
+        sps,
+        views: (0..views).map(dependency).collect(),
+        levels: points.chunks(ViewId::COUNT).map(with_level).collect(),
+        vuis: Vec::from_iter(timed.map(|vui| OperationPointVui { temporal_id: 0, target_views: every_view, vui })),
     }
 }

@@ -86,6 +86,8 @@ pub struct CodedPicture {
     pub data: Vec<u8>,
     /// How it came out.
     pub report: PictureReport,
+    /// Whether it was coded more coarsely than planned, to keep it below a size.
+    pub was_held_back: bool,
     /// The time that its rows took.
     pub row_time: Duration,
     /// The longest chain of rows, through all earlier pictures, that ends with its last.
@@ -156,7 +158,7 @@ impl PictureCoder {
     /// Ends a picture whose rows are all coded.
     pub fn finish(self, setup: &Setup) -> CodedPicture {
         let Self { mut job, progress, .. } = self;
-        let Progress { canvas, workspace, slice, mut data, tally, .. } =
+        let Progress { canvas, workspace, slice, mut data, guard, tally, .. } =
             *progress.expect("a picture has at least one row");
         slice.finish(&job.header, &mut data);
         // Nobody listens if the encoder has been dropped.
@@ -174,7 +176,13 @@ impl PictureCoder {
             reconstruction: crop(setup.reconstruct),
             ..tally.report(setup, &job, &workspace, data.len())
         };
-        CodedPicture { data, report, row_time, critical_path }
+        CodedPicture {
+            data,
+            report,
+            was_held_back: guard.is_some_and(|guard| guard.has_acted),
+            row_time,
+            critical_path,
+        }
     }
 }
 
@@ -214,7 +222,7 @@ impl Progress {
             synthesis_skip: job.header.syntax.synthesis && setup.sets.of_view(job.id.view).1.cabac,
             references,
             lists: [&plan.lists[0], &plan.lists[1]],
-            max_vectors: setup.sets.level.max_mvs_per_2mb().map_or(usize::MAX, |limit| limit / 2),
+            max_vectors: setup.levels.whole.max_mvs_per_2mb().map_or(usize::MAX, |limit| limit / 2),
             chroma: job.allowance.chroma,
             tables: &TABLES,
         };

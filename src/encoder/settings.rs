@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::geometry::Calibration;
+use crate::h264::level::Level;
 use crate::kernels::Backend;
 use crate::picture::VideoFormat;
 
@@ -210,6 +211,18 @@ pub struct EncoderSettings {
     pub rate: RateControl,
     /// Default: none. It cannot go with a fixed QP.
     pub limit: Option<RateLimit>,
+    /// The level to keep to: groups, slices and rate are made to fit it, even at a fixed QP. Default: `None`, the
+    /// lowest that the size, the frame rate and the likely bit rate fit.
+    pub level: Option<Level>,
+    /// Whether to follow the published constraints of 3D Blu-ray discs. It sets the level and a limit, and shortens
+    /// groups and sequences. Default: no.
+    pub bluray: bool,
+    /// With `bluray`, how far a player shifts subtitles in each eye: up to 127 samples, positive for in front of the
+    /// screen. Default: 0.
+    pub subtitle_offset: i8,
+    /// Whether the second view will go into a file of its own, for tsMuxer. Its subset SPS then repeats the frame rate,
+    /// which the standard reserves and tells decoders to ignore. Default: no.
+    pub separate_dependent: bool,
     /// Default: medium.
     pub preset: Preset,
     /// Default: automatic. The stream does not depend on it.
@@ -251,6 +264,10 @@ impl EncoderSettings {
             depth_qp: None,
             rate: RateControl::Crf(23.0),
             limit: None,
+            level: None,
+            bluray: false,
+            subtitle_offset: 0,
+            separate_dependent: false,
             preset: Preset::Medium,
             backend: Backend::Auto,
             threads: None,
@@ -265,6 +282,25 @@ impl EncoderSettings {
             tuning: Tuning::default(),
             block_maps: false,
             reconstruct: false,
+        }
+    }
+
+    /// Whether the views are frames of one plain sequence.
+    pub(super) fn has_alternate_frames(&self) -> bool {
+        self.format == StreamFormat::Avc && self.views > 1
+    }
+
+    /// Whether the stream is of a kind that hardware plays: a single view, or Stereo High.
+    pub(super) fn is_for_players(&self) -> bool {
+        self.views <= 2 && !self.has_alternate_frames()
+    }
+
+    /// About the QP of most slices.
+    pub(super) fn typical_qp(&self) -> u8 {
+        match self.rate {
+            RateControl::Qp(qp) => (qp + 3).min(51),
+            RateControl::Crf(crf) => (crf as u8 + 4).min(51),
+            RateControl::Bitrate(_) => 30,
         }
     }
 }

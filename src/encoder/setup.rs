@@ -2,20 +2,21 @@
 
 use std::sync::atomic::AtomicBool;
 
-use super::EncodeError;
-use super::headers::blank_outline;
-use super::parameter_sets::{ParameterSets, levels};
+use super::levels::{self, Levels};
+use super::parameter_sets::ParameterSets;
+use super::preamble::PreambleWriter;
 use super::preset::Effort;
 use super::rate::Buffer;
-use super::settings::{EncoderSettings, Method, RateControl};
+use super::settings::{EncoderSettings, Method};
 use super::structure::{Structure, Unit};
+use super::{EncodeError, bluray};
 use crate::cpu::Cpu;
 use crate::geometry::Calibration;
 use crate::h264::level::Level;
 use crate::h264::rig_geometry::RigGeometry;
 use crate::h264::rig_sei::RigSei;
 use crate::h264::synthesis;
-use crate::picture::{FrameRate, Mv, Size, VideoFormat};
+use crate::picture::{Mv, Size, VideoFormat};
 
 /// Checked settings, worked out.
 pub struct Setup {
@@ -29,6 +30,10 @@ pub struct Setup {
     pub effort: Effort,
     /// Who predicts whom.
     pub structure: Structure,
+    /// What the stream signals.
+    pub levels: Levels,
+    /// The offset of subtitles, if the stream is for a Blu-ray disc.
+    pub bluray: Option<i8>,
     /// The parameter sets.
     pub sets: ParameterSets,
     /// What lets our decoder restore the views as they came.
@@ -39,8 +44,8 @@ pub struct Setup {
     pub is_depth: bool,
     /// Whether the user has been warned that they do not fit the pictures.
     pub doubts_calibration: AtomicBool,
-    /// The decoder's buffer at the start, if the rate is limited.
-    pub buffer: Option<Buffer>,
+    /// The decoder's buffers at the start, if the rate is limited: that of all views, and on a disc the base view's.
+    pub buffers: Vec<Buffer>,
     /// The most instants in a sequence.
     pub keyint: usize,
     /// Macroblocks in a slice.
@@ -56,6 +61,7 @@ pub struct Setup {
 impl Setup {
     /// Works out `settings`, which have been checked.
     pub fn new(settings: &EncoderSettings, cpu: Cpu) -> Result<Self, EncodeError> {
+        let settings = &settings.constrained()?;
         let (effort, macroblocks) = (Effort::new(settings), settings.video.size.in_macroblocks());
         if !Level::HIGHEST.holds(macroblocks) {
             return Err(EncodeError::Settings(format!(
@@ -63,24 +69,11 @@ impl Setup {
                 settings.video.size
             )));
         }
-        // Fewer references cannot make up for a frame rate that no level has, so only room counts here.
-        let mut slowed = settings.clone();
-        slowed.video.frame_rate = FrameRate::new(1, 1000).unwrap_or_default();
-        let structure = Structure::new(settings, &effort, |structure| !levels(&slowed, structure).contains(&None));
-        let levels = levels(settings, &structure);
-        if levels.contains(&None) {
-            tracing::warn!("no level of H.264 covers so many views or frames a second; the stream claims the highest");
-        }
-        let levels = levels.map(|level| level.unwrap_or(Level::HIGHEST));
-        let typical_qp = match settings.rate {
-            RateControl::Qp(qp) => qp + 3,
-            RateControl::Crf(crf) => crf as u8 + 4,
-            RateControl::Bitrate(_) => 30,
-        };
-        let buffer = settings
-            .limit
-            .map(|limit| Buffer::new(limit, settings.video.frame_rate.per_second(), structure.alternate_frames));
-        let sets = ParameterSets::new(settings, &structure, levels, buffer.as_ref(), typical_qp.min(51));
+        let (structure, levels) = levels::choose(settings, &effort)?;
+        let buffer = |limit, views| Buffer::new(limit, views, settings.video.frame_rate, structure.alternate_frames);
+        let mut buffers = Vec::from_iter(settings.limit.map(|limit| buffer(limit, settings.views)));
+        buffers.extend(settings.limit.filter(|_| settings.bluray).map(|limit| buffer(bluray::base_limit(limit), 1)));
+        let sets = ParameterSets::new(settings, &structure, levels, &buffers);
         let rig = RigSei {
             positions: structure.views.iter().map(|view| view.position as u16).collect(),
             alternate_frames: structure.alternate_frames,
@@ -104,8 +97,8 @@ impl Setup {
             synthesis: effort.uses(Method::Vsp).then_some(synthesis::VERSION),
         };
         let views = if structure.alternate_frames { 1 } else { structure.views.len() };
-        let longest = sets.level.max_slice_mbs(macroblocks, views).min(sets.base_level.max_slice_mbs(macroblocks, 1));
-        let slices = macroblocks.area().div_ceil(longest);
+        let longest = levels.whole.max_slice_mbs(macroblocks, views);
+        let slices = macroblocks.area().div_ceil(longest).max(if settings.bluray { bluray::SLICES } else { 1 });
         // Whole rows if they fit, since a slice that starts within a row has fewer neighbours to predict from.
         let whole_rows = macroblocks.height.div_ceil(slices) * macroblocks.width;
         let quarters = |samples: i32| (4 * samples.min(2048)) as i16;
@@ -116,14 +109,16 @@ impl Setup {
             effort,
             keyint: settings.keyint,
             slice_length: if whole_rows <= longest { whole_rows } else { macroblocks.area().div_ceil(slices) },
-            vector_limit: Mv::new(quarters(sets.base_level.max_hmv_r()), quarters(sets.base_level.max_vmv_r)),
+            vector_limit: Mv::new(quarters(levels.base.max_hmv_r()), quarters(levels.base.max_vmv_r)),
             structure,
+            levels,
+            bluray: settings.bluray.then_some(settings.subtitle_offset),
             sets,
             rig,
             geometry,
             is_depth: false,
             doubts_calibration: AtomicBool::new(false),
-            buffer,
+            buffers,
             reconstruct: settings.reconstruct,
             block_maps: settings.block_maps,
         })
@@ -141,18 +136,8 @@ impl Setup {
 
     /// No fewer bits than all that `view` of `unit` has beside its macroblocks.
     pub fn header_bits(&self, unit: &Unit, view: usize) -> usize {
+        /// The bytes of a slice's start code, NAL header and slice header.
         const SLICE: usize = 32;
-        let mut preamble = Vec::new();
-        if unit.idr && view == 0 {
-            self.sets.write(-12, false, &mut preamble);
-            self.rig.write_with(&self.geometry).write_nal(&mut preamble);
-        }
-        if unit.level == 0 && view == 0 {
-            blank_outline(&self.structure, 0).write().write_nal(&mut preamble);
-        }
-        let timed = self.buffer.is_some() && (view == 0 || self.structure.alternate_frames);
-        let timing = usize::from(timed) * (1 + usize::from(unit.idr)) * (36 + 2 * self.structure.views.len());
-        let packing = if self.structure.alternate_frames { 14 } else { 0 };
-        8 * (preamble.len() + timing + packing + SLICE * self.macroblocks.area().div_ceil(self.slice_length))
+        8 * (PreambleWriter::longest(self, unit, view) + SLICE * self.macroblocks.area().div_ceil(self.slice_length))
     }
 }

@@ -8,11 +8,9 @@ use crate::h264::cabac::tables::initial_contexts;
 use crate::h264::cabac::writer::{BinSink, CabacWriter};
 use crate::h264::cavlc::CavlcWriter;
 use crate::h264::coded::SliceSyntax;
+use crate::h264::level::MAX_MACROBLOCK_BITS;
 use crate::h264::macroblock::{MbKind, Neighbours, Qp};
 use crate::h264::syntax::{BitWriter, NalType, SliceHeader, SliceType};
-
-/// 128 + RawMbBits (A.3.1).
-const MAX_MACROBLOCK_BITS: u32 = 3200;
 
 /// The bins after which the trellis's rates are read from the contexts again.
 const RATES_LIFETIME: u64 = 1500;
@@ -82,7 +80,7 @@ impl SliceWriter {
     pub fn write(&mut self, x: usize, neighbours: &Neighbours<'_>, winner: &mut Candidate, source: &Pixels) {
         if let Some(cavlc) = &mut self.cavlc {
             let qp_delta = winner.coded.mb.qp.delta_from(self.previous_qp);
-            // Decisions have kept CABAC's bits within the limit, but CAVLC may take more.
+            // CAVLC does not adapt, so only a macroblock that is dear by the estimate can be too long.
             if winner.cost > MAX_MACROBLOCK_BITS as f32 / 4.0
                 && winner.coded.mb.has_residual()
                 && cavlc.measure(x, neighbours, &mut winner.coded, qp_delta) > MAX_MACROBLOCK_BITS
@@ -91,15 +89,34 @@ impl SliceWriter {
             }
             cavlc.write(x, neighbours, &mut winner.coded, qp_delta, bytemuck::bytes_of(source));
         }
-        self.write_cabac(neighbours, winner);
-    }
-
-    fn write_cabac(&mut self, neighbours: &Neighbours<'_>, Candidate { coded, pixels, .. }: &mut Candidate) {
-        let cabac = &mut self.cabac;
         if self.macroblocks > 0 {
-            cabac.go_on();
+            self.cabac.go_on();
         }
         self.macroblocks += 1;
+        // Decisions only estimate the bits, and the limit is on the true ones.
+        let checkpoint = (self.cavlc.is_none() && winner.coded.mb.has_residual()).then(|| self.cabac.checkpoint());
+        self.write_cabac(neighbours, winner);
+        if let Some(checkpoint) = checkpoint.filter(|start| self.cabac.bits_since(start) > MAX_MACROBLOCK_BITS as usize)
+        {
+            self.cabac.roll_back(checkpoint);
+            winner.make_pcm(source);
+            self.write_cabac(neighbours, winner);
+        }
+
+        let mb = &winner.coded.mb;
+        self.qp_changed = mb.has_residual() && mb.qp != self.previous_qp;
+        if mb.has_residual() {
+            self.previous_qp = mb.qp;
+            if self.cabac.bins() > self.rates_read_at + RATES_LIFETIME {
+                self.rates.refresh(self.cabac.contexts());
+                self.rates_read_at = self.cabac.bins();
+            }
+        }
+    }
+
+    #[inline]
+    fn write_cabac(&mut self, neighbours: &Neighbours<'_>, Candidate { coded, pixels, .. }: &mut Candidate) {
+        let cabac = &mut self.cabac;
         binarise::skip_flag(cabac, self.syntax, neighbours, &coded.mb);
         if coded.mb.kind != MbKind::Skip {
             binarise::modes(cabac, self.syntax, neighbours, coded);
@@ -107,17 +124,9 @@ impl SliceWriter {
         if coded.mb.kind == MbKind::Pcm {
             cabac.pcm(bytemuck::bytes_of(pixels));
         }
-        if !coded.mb.has_residual() {
-            self.qp_changed = false;
-            return;
-        }
-        let delta = coded.mb.qp.delta_from(self.previous_qp);
-        binarise::qp_delta(cabac, delta, self.qp_changed);
-        binarise::residual(cabac, neighbours, coded);
-        (self.previous_qp, self.qp_changed) = (coded.mb.qp, delta != 0);
-        if cabac.bins() > self.rates_read_at + RATES_LIFETIME {
-            self.rates.refresh(cabac.contexts());
-            self.rates_read_at = cabac.bins();
+        if coded.mb.has_residual() {
+            binarise::qp_delta(cabac, coded.mb.qp.delta_from(self.previous_qp), self.qp_changed);
+            binarise::residual(cabac, neighbours, coded);
         }
     }
 
@@ -128,7 +137,8 @@ impl SliceWriter {
             let start = stream.len();
             nal.write(rbsp, stream);
             // Only the first NAL unit of an access unit needs the long start code (B.1.2).
-            if start > 0 || (nal.mvc.is_some() && nal.nal_type != NalType::PREFIX) {
+            let is_first = start == 0 && (nal.mvc.is_none() || nal.nal_type == NalType::PREFIX);
+            if !is_first && !header.long_start_codes {
                 stream.remove(start);
             }
         }

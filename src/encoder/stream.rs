@@ -7,13 +7,15 @@ use std::time::Duration;
 use rayon::ThreadPool;
 
 use super::dispatch::Dispatcher;
-use super::headers::blank_outline;
 use super::lookahead::{AnalysedUnit, Lookahead};
+use super::preamble::blank_outline;
 use super::rate::RateController;
 use super::scheduler::Scheduler;
+use super::signalled::{RateWatch, Signalled};
 use super::source::Source;
-use super::{Packet, RateControl, Setup};
+use super::{Packet, RateControl, Setup, bluray};
 use crate::h264::outline::Outline;
+use crate::h264::syntax::SeiMessage;
 use crate::kernels::Kernels;
 
 /// Instants that may still wait to be coded when a new window is complete: work for the threads while it is analysed.
@@ -36,6 +38,9 @@ pub struct Stream {
     outlines: VecDeque<(u64, Outline)>,
     /// The instant of the last IDR picture that was sent on its way.
     sequence_start: u64,
+    watch: RateWatch,
+    /// Whether the user would be surprised, and has not been told, if a picture were held back.
+    promises_quality: bool,
     /// The time of all rows of macroblocks in the packets pulled.
     pub row_time: Duration,
     /// The longest chain of those rows that had to be coded one after another.
@@ -46,6 +51,7 @@ impl Stream {
     /// Starts a stream.
     pub fn new(setup: Setup, rate: RateControl, kernels: &Arc<dyn Kernels>, pool: &Arc<ThreadPool>) -> Self {
         let setup = Arc::new(setup);
+        let promises_quality = setup.buffers.is_empty() && !matches!(rate, RateControl::Bitrate(_));
         let rate = RateController::new(&setup, rate);
         Self {
             lookahead: Lookahead::new(Arc::clone(&setup), Arc::clone(kernels)),
@@ -56,6 +62,8 @@ impl Stream {
             order: VecDeque::new(),
             outlines: VecDeque::new(),
             sequence_start: 0,
+            watch: RateWatch::new(&setup),
+            promises_quality,
             row_time: Duration::ZERO,
             critical_path: Duration::ZERO,
             setup,
@@ -89,16 +97,42 @@ impl Stream {
         self.release(Vec::new());
     }
 
-    /// The next packet if it is ready or, with `wait`, if it is on its way.
+    /// What the stream says of itself.
+    pub fn signalled(&self) -> Signalled {
+        self.watch.signalled(&self.setup)
+    }
+
+    /// The next packet if it is ready or, with `wait`, if it is on its way. A disc's stream waits only once it has
+    /// been finished.
     pub fn pull(&mut self, wait: bool) -> Option<Packet> {
-        let views = &self.setup.structure.views;
-        let coded = self.scheduler.take(views.len(), wait)?;
+        let (setup, views) = (&*self.setup, &self.setup.structure.views);
+        // Offset metadata counts the frames of its sequence, so the sequence's end must be in sight.
+        let subtitle_offset = setup.bluray.filter(|_| self.order.front().is_some_and(|&(_, idr)| idr));
+        let next_idr = subtitle_offset.and_then(|_| (1..self.order.len()).find(|&place| self.order[place].1));
+        if subtitle_offset.is_some() && next_idr.is_none() && !wait {
+            return None;
+        }
+        let mut coded = self.scheduler.take(views.len(), wait)?;
+        let sequence_length = next_idr.unwrap_or(self.order.len());
         let (frame, is_key) = self.order.pop_front()?;
         self.critical_path = coded.iter().map(|picture| picture.critical_path).fold(self.critical_path, Duration::max);
         self.row_time += coded.iter().map(|picture| picture.row_time).sum();
-        let mut data = coded.iter().map(|picture| &picture.data[..]).collect::<Vec<_>>().concat();
+        let first = &mut coded[0];
         if let Some((_, outline)) = self.outlines.pop_front_if(|(first, _)| *first == frame) {
-            fill_in(&mut data, outline);
+            replace(&mut first.data, &Outline { keys: 0, ..outline.clone() }.write(), &outline.write());
+        }
+        if let Some(offset) = subtitle_offset {
+            let metadata = |frames: usize| bluray::offset_metadata(&setup.video, frame, frames, offset);
+            replace(&mut first.data, &metadata(setup.keyint), &metadata(sequence_length));
+        }
+        first.report.bytes = first.data.len();
+        let data = coded.iter().map(|picture| &picture.data[..]).collect::<Vec<_>>().concat();
+        self.watch.add(setup, [coded[0].data.len(), data.len()]);
+        if coded.iter().any(|picture| picture.was_held_back) && std::mem::take(&mut self.promises_quality) {
+            let level = setup.levels.whole;
+            tracing::warn!(
+                "frame {frame} is coded more coarsely than asked, since level {level} bounds a picture's size"
+            );
         }
         let mut pictures: Vec<_> = views.iter().map(|view| view.position).zip(coded).collect();
         pictures.sort_by_key(|&(position, _)| position);
@@ -134,13 +168,13 @@ impl Stream {
     }
 }
 
-/// Writes `outline` over the blank one in `packet`.
-fn fill_in(packet: &mut [u8], outline: Outline) {
-    let [blank, filled] = [Outline { keys: 0, ..outline.clone() }, outline].map(|outline| {
+/// Writes the `true_one` over the `placeholder` that the preamble of `picture` has.
+fn replace(picture: &mut Vec<u8>, placeholder: &SeiMessage, true_one: &SeiMessage) {
+    let [old, new] = [placeholder, true_one].map(|message| {
         let mut nal = Vec::new();
-        outline.write().write_nal(&mut nal);
+        message.write_nal(&mut nal);
         nal
     });
-    let at = packet.windows(blank.len()).position(|bytes| bytes == blank);
-    packet[at.expect("an outline spans one window of the look-ahead")..][..blank.len()].copy_from_slice(&filled);
+    let at = picture.windows(old.len()).position(|bytes| bytes == old).expect("the preamble has the placeholder");
+    picture.splice(at..at + old.len(), new);
 }

@@ -1,30 +1,37 @@
 //! Levels: the limits of tables, as A.3.3 applies them to High and H.10.2.1 to the MVC profiles.
 
 use std::fmt;
+use std::str::FromStr;
 
 use crate::picture::Size;
 
-/// One row of table A-1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A level of H.264: what a decoder must be able to do. Levels are parsed and shown by their numbers, as in "4.1", and
+/// ordered by what they allow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Level {
-    /// `level_idc`: ten times the level's number, or 9 for level 1b.
-    pub idc: u8,
+    // In this order the limits sort the levels as table A-1 does.
     /// MaxMBPS: macroblocks a second.
-    pub max_mbps: u32,
-    /// MaxFS: macroblocks a frame.
-    pub max_fs: usize,
-    /// MaxDpbMbs.
-    pub max_dpb_mbs: usize,
+    max_mbps: u32,
     /// MaxBR, in units of [`CPB_BR_VCL_FACTOR`] bits a second.
-    pub max_br: u32,
+    max_br: u32,
     /// MaxCPB, in units of [`CPB_BR_VCL_FACTOR`] bits.
-    pub max_cpb: u32,
+    max_cpb: u32,
+    /// MaxFS: macroblocks a frame.
+    max_fs: usize,
+    /// MaxDpbMbs.
+    max_dpb_mbs: usize,
     /// MaxVmvR: vertical vectors lie from minus this many samples to a quarter sample below plus this many.
-    pub max_vmv_r: i32,
+    pub(crate) max_vmv_r: i32,
+    /// `level_idc`: ten times the level's number, or 9 for level 1b.
+    pub(crate) idc: u8,
 }
 
+/// RawMbBits / 8.
+pub const RAW_MACROBLOCK_BYTES: usize = 384;
+/// The longest macroblock_layer( ) at any level: 128 + RawMbBits.
+pub const MAX_MACROBLOCK_BITS: u32 = 3200;
 /// cpbBrVclFactor of the High and MVC profiles.
-pub const CPB_BR_VCL_FACTOR: u64 = 1250;
+const CPB_BR_VCL_FACTOR: u64 = 1250;
 const MVC_SCALE_FACTOR: usize = 2;
 
 const fn row(idc: u8, mbps: u32, fs: usize, dpb_mbs: usize, br: u32, cpb: u32, vmv_r: i32) -> Level {
@@ -70,60 +77,133 @@ pub struct Demand {
     pub bit_rate: u64,
     /// The size of the coded picture buffer in bits, or 0 if unknown.
     pub cpb_size: u64,
+    /// The size of the base view's first picture, or 0 if unknown.
+    pub intra_bytes: u64,
 }
 
 impl Level {
+    /// Level 4.1, which 3D discs and their players are made for.
+    pub(crate) const PLAYERS: Self = LEVELS[12];
     /// Level 6.2.
-    pub const HIGHEST: Self = LEVELS[LEVELS.len() - 1];
+    pub(crate) const HIGHEST: Self = LEVELS[LEVELS.len() - 1];
+
+    /// From the lowest to the highest.
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        LEVELS.into_iter()
+    }
 
     /// The level with this `level_idc`.
-    pub fn from_idc(idc: u8) -> Option<Self> {
-        LEVELS.into_iter().find(|level| level.idc == idc)
+    pub(crate) fn from_idc(idc: u8) -> Option<Self> {
+        Self::all().find(|level| level.idc == idc)
     }
 
-    /// The lowest level that meets `demand`, if any does.
-    pub fn lowest(demand: &Demand) -> Option<Self> {
-        LEVELS.into_iter().find(|level| level.meets(demand))
+    /// The first part of `demand` that the level does not allow, in words.
+    pub(crate) fn shortfall(&self, demand: &Demand) -> Option<String> {
+        let Demand { size_in_mbs: size, frame_rate, views, dpb_frames, bit_rate, cpb_size, intra_bytes, .. } = *demand;
+        let scale = scale_factor(views) as f64;
+        let (mbps, max_mbps) = ((views * size.area()) as f64 * frame_rate, scale * f64::from(self.max_mbps));
+        let slices = views * size.area().div_ceil(self.max_slice_mbs(size, views));
+        let budget = self.first_picture_mbs(size).min(f64::from(self.max_mbps) / frame_rate);
+        let beyond = |what: &str, value: f64, limit: f64| {
+            (value > limit).then(|| format!("{} {what}, only {}", value.ceil(), limit.floor()))
+        };
+        let kilo = |bits: u64| bits as f64 / 1000.0;
+        (!self.holds(size))
+            .then(|| {
+                format!("pictures of {size} macroblocks, only {} and no side above {}", self.max_fs, self.max_side())
+            })
+            .or_else(|| beyond("frames a second", frame_rate, self.max_frame_rate()))
+            .or_else(|| beyond("macroblocks a second", mbps, max_mbps))
+            .or_else(|| beyond("slices a frame", slices as f64, scale * budget / self.slice_rate()))
+            .or_else(|| beyond("kbit/s", kilo(bit_rate), kilo(self.max_bit_rate())))
+            .or_else(|| beyond("kbit in the buffer", kilo(cpb_size), kilo(self.max_buffer_bits())))
+            .or_else(|| beyond("bytes a picture", intra_bytes as f64, self.raw_bytes_at_start(size) / self.min_cr()))
+            .or_else(|| {
+                let limit = self.max_dpb_frames(size, views);
+                (!self.has_room_for(demand)).then(|| format!("a decoder to hold {dpb_frames} pictures, only {limit}"))
+            })
     }
 
-    /// Whether a stream with this `demand` may signal this level.
-    pub fn meets(&self, demand: &Demand) -> bool {
-        let scale = scale_factor(demand.views);
-        let mbps = (demand.views * demand.size_in_mbs.area()) as f64 * demand.frame_rate;
-        let max_dpb_frames = self.max_dpb_frames(demand.size_in_mbs, demand.views);
-        self.holds(demand.size_in_mbs)
-            && mbps <= scale as f64 * f64::from(self.max_mbps)
-            && demand.frame_rate <= if self.idc >= 60 { 300.0 } else { 172.0 }
-            && demand.dpb_frames <= max_dpb_frames
-            && demand.reference_frames <= max_dpb_frames / scale
-            && demand.bit_rate <= CPB_BR_VCL_FACTOR * u64::from(self.max_br)
-            && demand.cpb_size <= CPB_BR_VCL_FACTOR * u64::from(self.max_cpb)
+    /// Whether the decoded picture buffer is large enough for `demand`.
+    pub(crate) fn has_room_for(&self, demand: &Demand) -> bool {
+        // Two views are an operation point of every MVC stream, so their limit on references holds for all.
+        let references = self.max_dpb_frames(demand.size_in_mbs, demand.views.min(2)) / scale_factor(demand.views);
+        demand.dpb_frames <= self.max_dpb_frames(demand.size_in_mbs, demand.views)
+            && demand.reference_frames <= references
     }
 
     /// Whether frames may have this size.
-    pub fn holds(&self, size_in_mbs: Size) -> bool {
-        size_in_mbs.area() <= self.max_fs && size_in_mbs.width.max(size_in_mbs.height) <= (8 * self.max_fs).isqrt()
+    pub(crate) fn holds(&self, size_in_mbs: Size) -> bool {
+        size_in_mbs.area() <= self.max_fs && size_in_mbs.width.max(size_in_mbs.height) <= self.max_side()
+    }
+
+    fn max_side(&self) -> usize {
+        (8 * self.max_fs).isqrt()
+    }
+
+    /// 1 / fR.
+    fn max_frame_rate(&self) -> f64 {
+        if self.idc >= 60 { 300.0 } else { 172.0 }
+    }
+
+    /// SliceRate: the macroblocks that a slice counts as.
+    fn slice_rate(&self) -> f64 {
+        match self.idc {
+            ..30 => 0.0,
+            30 => 22.0,
+            31..=40 => 60.0,
+            _ => 24.0,
+        }
+    }
+
+    /// MinCR: by how much a decoder may expect the macroblocks that it has time for to be compressed.
+    pub(crate) fn min_cr(&self) -> f64 {
+        if (31..=40).contains(&self.idc) { 4.0 } else { 2.0 }
+    }
+
+    /// The macroblocks that a decoder has time for in the first picture.
+    fn first_picture_mbs(&self, size_in_mbs: Size) -> f64 {
+        (size_in_mbs.area() as f64).max(f64::from(self.max_mbps) / self.max_frame_rate())
+    }
+
+    /// The size of the first picture of a view before MinCR divides it.
+    pub(crate) fn raw_bytes_at_start(&self, size_in_mbs: Size) -> f64 {
+        RAW_MACROBLOCK_BYTES as f64 * self.first_picture_mbs(size_in_mbs)
+    }
+
+    /// That of any other.
+    pub(crate) fn raw_bytes_a_frame(&self, frame_rate: f64) -> f64 {
+        RAW_MACROBLOCK_BYTES as f64 * f64::from(self.max_mbps) / frame_rate
+    }
+
+    /// Bits a second, of all views together. This is the limit on slices alone, and so the safe one for all bytes.
+    pub(crate) fn max_bit_rate(&self) -> u64 {
+        CPB_BR_VCL_FACTOR * u64::from(self.max_br)
+    }
+
+    /// The size of the coded picture buffer, likewise.
+    pub(crate) fn max_buffer_bits(&self) -> u64 {
+        CPB_BR_VCL_FACTOR * u64::from(self.max_cpb)
     }
 
     /// MaxDpbFrames, which counts the pictures of all `views`.
-    pub fn max_dpb_frames(&self, size_in_mbs: Size, views: usize) -> usize {
+    pub(crate) fn max_dpb_frames(&self, size_in_mbs: Size, views: usize) -> usize {
         let cap = 16 * views.next_power_of_two().ilog2().max(1) as usize;
         (scale_factor(views) * self.max_dpb_mbs / size_in_mbs.area()).min(cap)
     }
 
-    /// The most macroblocks that a slice may have. Plain streams are free of the limit from level 6 on.
-    pub fn max_slice_mbs(&self, size_in_mbs: Size, views: usize) -> usize {
-        let limited = size_in_mbs.area() > 1620 && (views > 1 || self.idc < 60);
-        if limited { self.max_fs / 4 } else { size_in_mbs.area() }
+    /// The most macroblocks that a slice may have. Of our profiles, only those of MVC have a limit.
+    pub(crate) fn max_slice_mbs(&self, size_in_mbs: Size, views: usize) -> usize {
+        if size_in_mbs.area() > 1620 && views > 1 { self.max_fs / 4 } else { size_in_mbs.area() }
     }
 
     /// The horizontal counterpart of `max_vmv_r`.
-    pub fn max_hmv_r(&self) -> i32 {
+    pub(crate) fn max_hmv_r(&self) -> i32 {
         if self.idc >= 60 { 8192 } else { 2048 }
     }
 
     /// MaxMvsPer2Mb: the most vectors in two consecutive macroblocks.
-    pub fn max_mvs_per_2mb(&self) -> Option<usize> {
+    pub(crate) fn max_mvs_per_2mb(&self) -> Option<usize> {
         match self.idc {
             ..30 => None,
             30 => Some(32),
@@ -146,9 +226,32 @@ impl fmt::Display for Level {
     }
 }
 
+impl FromStr for Level {
+    type Err = String;
+
+    /// Takes "4.1", "4", "4.0" and "1b", and `level_idc` as in "41".
+    fn from_str(text: &str) -> Result<Self, String> {
+        let is_named = |level: &Self| {
+            let by_idc = level.idc >= 10 && text == level.idc.to_string();
+            by_idc || text.strip_suffix(".0").unwrap_or(text).eq_ignore_ascii_case(&level.to_string())
+        };
+        Self::all().find(is_named).ok_or_else(|| {
+            format!("`{text}` is none of {}", Vec::from_iter(Self::all().map(|level| level.to_string())).join(", "))
+        })
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn levels_are_ordered_and_parsed_as_they_are_shown() {
+        assert!(Level::all().is_sorted() && Level::all().all(|level| level.to_string().parse() == Ok(level)));
+        assert_eq!(["4.1", "41"].map(str::parse), [Ok(Level::PLAYERS), Ok(Level::PLAYERS)]);
+        assert_eq!("4.0".parse::<Level>(), "4".parse());
+        assert!(["4.3", "9", "4.10", ""].iter().all(|text| text.parse::<Level>().is_err()));
+    }
 
     #[test]
     fn each_limit_raises_the_level_of_1080p() {
@@ -161,11 +264,15 @@ mod tests {
             dpb_frames: 4,
             bit_rate: 0,
             cpb_size: 0,
+            intra_bytes: 0,
         };
-        let level = |demand: Demand| Level::lowest(&demand).map(|level| level.to_string());
+        let level = |demand: Demand| {
+            Level::all().find(|level| level.shortfall(&demand).is_none()).map(|level| level.to_string())
+        };
         for (demand, expected) in [
             (plain, "4"),
             (Demand { bit_rate: 40_000_000, ..plain }, "4.1"),
+            (Demand { intra_bytes: 800_000, ..plain }, "4.1"),
             (Demand { frame_rate: 60.0, ..plain }, "4.2"),
             (Demand { dpb_frames: 5, ..plain }, "5"),
             (Demand { views: 2, dpb_frames: 8, ..plain }, "4"),

@@ -30,7 +30,7 @@ fn starts_with_zero(unit: &[u8]) -> bool {
 /// Whether only the views beyond the base view need a NAL unit of ours.
 pub(super) fn is_dependent(unit: &[u8]) -> bool {
     match nal_type(unit) {
-        NalType::SUBSET_SPS | NalType::SLICE_EXTENSION => true,
+        NalType::DEPENDENT_DELIMITER | NalType::SUBSET_SPS | NalType::SLICE_EXTENSION => true,
         NalType::PPS => !starts_with_zero(unit),
         NalType::SEI => unit.get(1) == Some(&MVC_NESTING),
         _ => false,
@@ -40,7 +40,10 @@ pub(super) fn is_dependent(unit: &[u8]) -> bool {
 /// Parts a packet into the base view's stream and the dependent view's, as tsMuxer takes them.
 pub fn split_views(packet: &[u8]) -> [Vec<u8>; 2] {
     let mut streams = [Vec::new(), Vec::new()];
-    for unit in nal_units(packet) {
+    // A dependent picture's delimiter follows the base view's slices, and so that view's parameter sets and SEI too.
+    let (delimiters, others): (Vec<_>, Vec<_>) =
+        nal_units(packet).partition(|unit| nal_type(unit) == NalType::DEPENDENT_DELIMITER);
+    for unit in delimiters.into_iter().chain(others) {
         let stream = &mut streams[usize::from(is_dependent(unit))];
         stream.extend_from_slice(&START_CODE);
         stream.extend_from_slice(unit);

@@ -44,6 +44,7 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Outcome {
     let mut input = arguments.input.open()?;
     let mut settings = arguments.encoder.settings(&input);
+    settings.separate_dependent = arguments.stream.dependent.is_some();
     settings.block_maps = arguments.report.is_some();
     settings.reconstruct = arguments.recon.is_some() || settings.block_maps;
     interrupt::catch()?;
@@ -93,6 +94,10 @@ fn commit(mut files: Vec<OutputFile>, recon: Option<Recon>, statistics: &Statist
     files.into_iter().rev().try_for_each(OutputFile::commit)?;
     // The files are whole, so a reader of the table that has left is no failure.
     _ = if uses_stdout { writeln!(stderr(), "{statistics}") } else { writeln!(stdout(), "{statistics}") };
+    if statistics.level_exceeded {
+        let level = &statistics.level;
+        tracing::warn!("the bit rate passed that of level {level}, so a player may stall; --level {level} keeps to it");
+    }
     if statistics.interrupted {
         let (name, frames) = (name.display(), statistics.frames);
         return Err(Failure::new(format!("interrupted; {name} is playable, and holds the first {frames} frames")));

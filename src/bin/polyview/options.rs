@@ -9,7 +9,7 @@ use clap::{Args, ValueEnum};
 use polyview::internal::io::{FrameRange, Grid, MultiViewInput, Packing, Rig, SampleFormat};
 use polyview::{
     Backend, Calibration, ColourDescription, EncodeError, Encoder, EncoderSettings, Entropy, FrameRate, GridOrder,
-    Method, Preset, RateControl, RateLimit, Search, Size, StreamFormat, Tuning, Weighting,
+    Level, Method, Preset, RateControl, RateLimit, Search, Size, StreamFormat, Tuning, Weighting,
 };
 
 use crate::failure::{Failure, Outcome};
@@ -168,6 +168,15 @@ pub struct EncoderOptions {
     /// The size of that buffer, in kilobits
     #[arg(long, value_name = "KBITS", requires = "maxrate")]
     pub bufsize: Option<u32>,
+    /// Keep to this level of H.264, such as 4.1, in groups, slices and rate [default: the lowest that is likely to fit]
+    #[arg(long, value_name = "L")]
+    pub level: Option<Level>,
+    /// Follow the published constraints of 3D Blu-ray discs
+    #[arg(long)]
+    pub bluray: bool,
+    /// How far a disc player shifts subtitles in each eye, in samples; positive is in front of the screen
+    #[arg(long, value_name = "N", default_value_t = 0, requires = "bluray", allow_negative_numbers = true)]
+    pub subtitle_offset: i8,
     /// How much time to spend on saving bits
     #[arg(long, default_value = "medium", value_parser = one_of(Preset::ALL))]
     pub preset: Preset,
@@ -244,6 +253,7 @@ impl EncoderOptions {
         let limit = |(kilobits_per_second, buffer_kilobits)| RateLimit { kilobits_per_second, buffer_kilobits };
         settings.limit = self.maxrate.zip(self.bufsize).map(limit);
         (settings.preset, settings.gop, settings.keyint) = (self.preset, self.gop, self.keyint);
+        (settings.level, settings.bluray, settings.subtitle_offset) = (self.level, self.bluray, self.subtitle_offset);
         (settings.format, settings.entropy) = (self.format, self.entropy);
         (settings.search, settings.range) = (self.search, self.range);
         (settings.enable, settings.disable) = (self.enable.clone(), self.disable.clone());

@@ -19,6 +19,10 @@ pub struct Statistics {
     /// Wall time.
     pub seconds: f64,
     pub backend: String,
+    pub profile: String,
+    pub level: String,
+    /// Whether the rate passed that of the level.
+    pub level_exceeded: bool,
     /// The mean over all pictures of (6·Y + U + V) / 8.
     pub psnr: f64,
     /// Samples compared in all block matching, divided by 256.
@@ -118,6 +122,9 @@ impl Statistics {
         self.disparity_points = sum(|view| view.disparity_points);
         self.psnr = self.views.iter().map(|view| view.psnr).sum::<f64>() / self.views.len() as f64;
         (self.seconds, self.backend) = (elapsed.as_secs_f64(), encoder.backend().to_string());
+        let signalled = encoder.signalled();
+        (self.profile, self.level) = (signalled.profile.into(), signalled.level.to_string());
+        self.level_exceeded = signalled.rate_exceeded;
         let Expense { kernels, rows, critical_path } = Expense::of(encoder);
         self.parallelism = rows.div_duration_f64(critical_path.max(Duration::from_nanos(1)));
         self.kernels = KernelStatistics {
@@ -148,10 +155,11 @@ impl fmt::Display for Statistics {
         }
         let Self { bytes, frames, seconds, backend, .. } = self;
         let unit = if *frames == 1 { "frame" } else { "frames" };
-        write!(
+        writeln!(
             f,
             " all {bytes:>12}   {frames} {unit} in {seconds:.2} s ({:.1} a second) on {backend}",
             *frames as f64 / seconds
-        )
+        )?;
+        write!(f, "{} profile, level {}", self.profile, self.level)
     }
 }

@@ -31,7 +31,7 @@ pub struct OutputOptions {
     container: Option<Container>,
     /// Write the second view to this file and only the base view to OUT, as tsMuxer takes them
     #[arg(long, value_name = "FILE.mvc")]
-    dependent: Option<PathBuf>,
+    pub dependent: Option<PathBuf>,
 }
 
 /// The open files.

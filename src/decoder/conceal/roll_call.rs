@@ -6,18 +6,21 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use super::agenda::{Agenda, Entry, Name};
+use super::agenda::{Agenda, Entry};
 use crate::decoder::error::{DecodeError, Stop, Warnings};
 use crate::decoder::stream::{AccessUnit, CodedPicture, Item, Parser, Sequence};
 use crate::decoder::views::Views;
+use crate::h264::outline::PictureId;
 use crate::h264::references::ViewReferences;
-use crate::h264::syntax::{Marking, SliceHeader, SliceType, SyntaxError};
+use crate::h264::syntax::{SliceHeader, SliceType, SyntaxError};
 
 /// The pictures that may be made up on the word of headers alone, and how many more for each that does come.
 const CREDIT: usize = 1024;
 const CREDIT_PER_PICTURE: usize = 32;
 /// A longer gap in `frame_num` is taken for damage.
 const MAX_GAP: u32 = 32;
+/// Stands in the books for a picture that no outline names.
+const UNANNOUNCED: PictureId = PictureId { instant: u64::MAX, view: 0 };
 
 /// Stands between the parser and the scheduler.
 #[derive(Default)]
@@ -27,7 +30,7 @@ pub struct RollCall {
     guessed: VecDeque<AccessUnit>,
     agenda: Option<Agenda>,
     /// By view order.
-    books: Vec<ViewReferences<Name>>,
+    books: Vec<ViewReferences<PictureId>>,
     /// By view order, the parameter sets last used and the values of `temporal_id` seen in this sequence.
     seen: Vec<Option<(Sequence, BTreeSet<u8>)>>,
     /// The highest picture order count so far, and by how much it last rose.
@@ -118,7 +121,7 @@ impl RollCall {
             let mut picture = picture.unwrap_or_else(|| self.announced(&agenda, &entry, order));
             // The outline says that the stream goes on, so slices that are lacking at its end are lost.
             picture.is_announced = true;
-            self.enter(&picture, entry.name(order));
+            self.enter(&picture, entry.picture(order));
             picture
         };
         let pictures = (0..count).map(call).collect();
@@ -131,13 +134,10 @@ impl RollCall {
         let sequence = &agenda.announcement.sequences[order.min(1)];
         let (sps, is_reference) = (sequence.sps(), agenda.is_reference(entry, order));
         let mut lost = self.blank(sequence, order, entry.is_idr(), is_reference, agenda.poc(entry));
-        let (books, needed) = (self.books(order), |&name: &Name| agenda.is_needed_after(name, entry, order));
-        let is_full = books.pictures().count() >= sps.max_num_ref_frames.into();
-        if is_reference && !entry.is_idr() && is_full && books.pictures().next().is_some_and(needed) {
-            let current = books.clone().start_picture(sps, &lost.nal, lost.header());
-            let operations = Some(books.forgetting(&current, |name| !needed(name)));
-            lost.slices[0].header.marking = Marking { operations, ..Marking::default() };
-        }
+        let mut books = self.books(order).clone();
+        let current = books.start_picture(sps, &lost.nal, lost.header());
+        let place = (&*entry.unit, entry.picture(order).view);
+        lost.slices[0].header.marking = agenda.retention.marking(&books, sps, &current, place);
         lost
     }
 
@@ -147,13 +147,13 @@ impl RollCall {
         CodedPicture::lost(sequence.clone(), order, idr, is_reference, header)
     }
 
-    fn books(&mut self, order: usize) -> &mut ViewReferences<Name> {
+    fn books(&mut self, order: usize) -> &mut ViewReferences<PictureId> {
         self.books.resize_with(self.books.len().max(order + 1), Default::default);
         &mut self.books[order]
     }
 
     /// Keeps the books for a picture that is handed on.
-    fn enter(&mut self, picture: &CodedPicture, name: Name) {
+    fn enter(&mut self, picture: &CodedPicture, name: PictureId) {
         let (order, books) = (picture.view_order, self.books(picture.view_order));
         let current = books.start_picture(picture.sps(), &picture.nal, picture.header());
         books.finish_picture(&current, &picture.header().marking, name);
@@ -208,7 +208,7 @@ impl RollCall {
     }
 
     fn queue(&mut self, unit: AccessUnit) {
-        unit.pictures.iter().for_each(|picture| self.enter(picture, Name { instant: -1, view: 0 }));
+        unit.pictures.iter().for_each(|picture| self.enter(picture, UNANNOUNCED));
         self.guessed.push_back(unit);
     }
 

@@ -38,7 +38,7 @@ use crate::h264::syntax::SliceType;
 
 /// How far the planned QP may lie from the previous macroblock's before a change is worth its bits.
 const QP_INERTIA: f32 = 2.5;
-/// What I_PCM costs. It stands in for anything dearer, which also keeps macroblocks below the levels' 3200 bits.
+/// What I_PCM costs. It stands in for anything dearer.
 const PCM_BITS: f32 = 3072.0;
 
 /// One way of coding a macroblock.

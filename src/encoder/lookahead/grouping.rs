@@ -42,16 +42,20 @@ impl Costs {
     /// Moves what is known of a picture into its analysis.
     pub fn hand_over(&mut self, analysis: &mut Analysis) {
         let Some((question, mut estimate)) = self.0.remove(&analysis.id.instant) else { return };
+        (analysis.intra_costs, analysis.compared) = (estimate.intra, estimate.compared);
+        if let Some(pair) = analysis.pair {
+            // A pair is priced while both its sides are estimated, so another pair means starting afresh.
+            let asked = question.pair.map(|pair| pair.map(|target| question.targets[target]));
+            if asked != Some(pair.map(|link| analysis.links[link].id.instant)) {
+                return;
+            }
+            analysis.pair_costs = estimate.pair;
+        }
         for link in &mut analysis.links {
             if let Some(index) = question.targets.iter().position(|&instant| instant == link.id.instant) {
                 link.field = std::mem::take(&mut estimate.fields[index]);
             }
         }
-        let wanted = analysis.pair.map(|pair| pair.map(|link| analysis.links[link].id.instant));
-        if wanted == question.pair.map(|pair| pair.map(|target| question.targets[target])) {
-            analysis.pair_costs = estimate.pair;
-        }
-        (analysis.intra_costs, analysis.compared) = (estimate.intra, estimate.compared);
     }
 
     fn field(&self, instant: u64, reference: u64) -> &[Match] {

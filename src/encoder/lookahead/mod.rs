@@ -251,7 +251,7 @@ impl Lookahead {
         let pair = match (past, future, across) {
             (_, 1.., _) => Some([0, past]),
             (_, _, 2..) => Some([past, past + 1]),
-            (1.., _, 1) => Some([0, past]),
+            (1.., _, 1) if self.setup.structure.bi_predicted_keys => Some([0, past]),
             _ => None,
         };
         let sides = [Side::Past, Side::Future, Side::Across].into_iter().zip(references);

@@ -24,8 +24,8 @@ pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
             .copied()
             .collect::<Vec<_>>()
     };
-    let p_only = setup.structure.gop == 1 && !setup.structure.adaptive;
-    let mut lists = if !future.is_empty() || across.len() > 1 || !(p_only || past.is_empty() || across.is_empty()) {
+    let is_mixed = setup.structure.bi_predicted_keys && !past.is_empty() && !across.is_empty();
+    let mut lists = if !future.is_empty() || across.len() > 1 || is_mixed {
         [[past, share(0)].concat(), [future, share(1)].concat()]
     } else {
         [[past, across].concat(), Vec::new()]
@@ -37,6 +37,11 @@ pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
         side => on(side).into_iter().map(|link| wins[link]).sum::<u32>() as f32,
     };
     lists.iter_mut().for_each(|list| list.sort_by(|&a, &b| merit(b).total_cmp(&merit(a))));
+    if setup.structure.own_view_heads_list_1
+        && let Some(own) = lists[1].iter().position(|&link| links[link].side == Side::Future)
+    {
+        lists[1][..=own].rotate_right(1);
+    }
     lists[0].extend(on(Side::Synthesised));
     lists
 }

@@ -3,9 +3,10 @@
 use super::model::Load;
 use crate::encoder::settings::RateLimit;
 use crate::h264::syntax::{Hrd, Schedule};
+use crate::picture::FrameRate;
 
 /// By what factor a picture may exceed its expected size before it is held back, if the buffer has the room.
-pub const HEADROOM: f64 = 2.0;
+const HEADROOM: f64 = 2.0;
 /// How full the buffer is when the first picture is due.
 const INITIAL_FULLNESS: f64 = 0.9;
 /// The part of the bits at hand that an instant is planned to take at most.
@@ -20,6 +21,8 @@ pub struct Buffer {
     size: u64,
     /// The bits that arrive from one instant to the next.
     inflow: f64,
+    /// The views, from the first coded, whose bits pass through it.
+    views: usize,
     /// Whether each view is an access unit of its own.
     alternate_frames: bool,
     fullness: f64,
@@ -27,12 +30,20 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    /// The buffer for `limit`, rounded down to what `hrd_parameters( )` can say.
-    pub fn new(limit: RateLimit, frame_rate: f64, alternate_frames: bool) -> Self {
+    /// The buffer for `limit` on the first `views` views, rounded down to what `hrd_parameters( )` can say.
+    pub fn new(limit: RateLimit, views: usize, frame_rate: FrameRate, alternate_frames: bool) -> Self {
         let (rate, size) =
             (1000 * u64::from(limit.kilobits_per_second) / 64 * 64, 1000 * u64::from(limit.buffer_kilobits) / 16 * 16);
         let fullness = INITIAL_FULLNESS * size as f64;
-        Self { rate, size, inflow: rate as f64 / frame_rate, alternate_frames, fullness, overrun: false }
+        Self {
+            rate,
+            size,
+            inflow: rate as f64 / frame_rate.per_second(),
+            views,
+            alternate_frames,
+            fullness,
+            overrun: false,
+        }
     }
 
     /// What the VUI says of it.
@@ -67,9 +78,9 @@ impl Buffer {
     }
 
     /// Takes out the pictures of an instant, and tells whether they left a safe margin.
-    pub(super) fn remove(&mut self, sizes: impl ExactSizeIterator<Item = f64>) -> bool {
-        let (before, views, mut total) = (self.fullness, sizes.len(), 0.0);
-        for (view, size) in sizes.enumerate() {
+    pub(super) fn remove(&mut self, sizes: impl Iterator<Item = f64>) -> bool {
+        let (before, views, mut total) = (self.fullness, self.views, 0.0);
+        for (view, size) in sizes.take(views).enumerate() {
             total += size;
             self.fullness -= size;
             if self.alternate_frames || view + 1 == views {
@@ -82,8 +93,8 @@ impl Buffer {
 
     /// Like [`remove`](Self::remove), with a warning the first time that the bits were not there.
     pub(super) fn remove_for_real(&mut self, sizes: &[f64]) {
-        if sizes.iter().sum::<f64>() > self.fullness && !std::mem::replace(&mut self.overrun, true) {
-            tracing::warn!("even the cheapest coding does not fit the buffer; raise --maxrate or --bufsize");
+        if sizes[..self.views].iter().sum::<f64>() > self.fullness && !std::mem::replace(&mut self.overrun, true) {
+            tracing::warn!("even the cheapest coding does not fit the buffer; raise --maxrate, --bufsize or --level");
         }
         self.remove(sizes.iter().copied());
     }
@@ -93,16 +104,27 @@ impl Buffer {
         self.fullness >= (0.5 * self.size as f64).min(0.5 * self.inflow * instants as f64)
     }
 
-    /// The most bits that each picture of the next instant may take.
+    /// The most bits that each of its pictures of the next instant may take.
     pub(super) fn caps(&self, loads: &[Load], expected: &[f64]) -> Vec<f64> {
+        let (loads, expected) = (&loads[..self.views], &expected[..self.views]);
         let (least, total) = (loads.iter().map(Load::least_bits).sum::<f64>(), expected.iter().sum::<f64>());
         // Two ticks' worth are kept back, for the rounding of the delays that the stream states.
         let at_hand = self.fullness - self.rate as f64 / 45_000.0;
-        let spare = (at_hand - least).clamp(0.0, HEADROOM * total + self.inflow / 2.0);
-        loads
-            .iter()
-            .zip(expected)
-            .map(|(load, expected)| load.least_bits() + spare * (0.9 * expected / total + 0.1 / loads.len() as f64))
-            .collect()
+        share_out(at_hand.min(least + HEADROOM * total + self.inflow / 2.0), loads, expected)
     }
+
+    /// Whether it holds too little to let the next instant be much larger than `expected`.
+    pub(super) fn is_tight(&self, expected: &[f64]) -> bool {
+        self.fullness < HEADROOM * expected[..self.views].iter().sum::<f64>()
+    }
+}
+
+/// Gives each picture the least that it needs, and shares the rest of `bits` mostly by the `expected` sizes.
+pub(super) fn share_out(bits: f64, loads: &[Load], expected: &[f64]) -> Vec<f64> {
+    /// The part that is shared equally, in case the model is wrong.
+    const EVEN_SHARE: f64 = 0.1;
+    let spare = (bits - loads.iter().map(Load::least_bits).sum::<f64>()).max(0.0);
+    let total = expected.iter().sum::<f64>();
+    let share = |expected: f64| (1.0 - EVEN_SHARE) * expected / total + EVEN_SHARE / loads.len() as f64;
+    loads.iter().zip(expected).map(|(load, &expected)| load.least_bits() + spare * share(expected)).collect()
 }

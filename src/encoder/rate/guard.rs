@@ -2,6 +2,7 @@
 
 use super::model::{Load, OCTAVES_A_QP};
 use crate::encoder::decide::FineQp;
+use crate::h264::level::MAX_MACROBLOCK_BITS;
 
 /// The part of the cap that a picture is steered to once it threatens to exceed that.
 pub const AIM: f64 = 0.85;
@@ -19,14 +20,22 @@ pub struct Guard {
     rise: f32,
     /// What the rows so far were expected to take, given the rise that they had.
     expected: f64,
+    /// Whether it has raised any QP.
+    pub has_acted: bool,
 }
 
 impl Guard {
-    pub(super) fn new(load: &Load, expected: f64, cap: f64) -> Self {
+    /// `None` if the picture cannot exceed `cap` however it is coded.
+    pub(super) fn new(load: &Load, expected: f64, cap: f64) -> Option<Self> {
+        let (width, floor, cap) = (load.width, load.floor, cap - load.overhead);
+        // Twice the longest macroblocks leave room for skip runs and emulation prevention.
+        if cap > 2.0 * f64::from(MAX_MACROBLOCK_BITS) * (width * load.rows.len()) as f64 {
+            return None;
+        }
         let scale = expected / load.rows.iter().map(|&row| f64::from(row)).sum::<f64>();
         let mut remaining = vec![0.0; load.rows.len() + 1];
         (0..load.rows.len()).rev().for_each(|y| remaining[y] = remaining[y + 1] + scale * f64::from(load.rows[y]));
-        Self { remaining, width: load.width, cap: cap - load.overhead, floor: load.floor, rise: 0.0, expected: 0.0 }
+        Some(Self { remaining, width, cap, floor, rise: 0.0, expected: 0.0, has_acted: false })
     }
 
     /// The QP for macroblock `index`, planned to have `qp`, when the slices so far have `spent` bits.
@@ -42,11 +51,9 @@ impl Guard {
         }
         // The last resort leaves room for one more macroblock as planned, and the cheapest coding for all the rest.
         let left = (self.remaining.len() - 1) * self.width - index;
-        let worst_macroblock = (4.0 * spent / (index + 1) as f64 + self.cap / 16.0).min(3200.0);
-        if spent + worst_macroblock + self.floor * left as f64 > self.cap {
-            FineQp::HIGHEST
-        } else {
-            FineQp::new(qp.get() + self.rise)
-        }
+        let worst_macroblock = (4.0 * spent / (index + 1) as f64 + self.cap / 16.0).min(MAX_MACROBLOCK_BITS.into());
+        let is_last_resort = spent + worst_macroblock + self.floor * left as f64 > self.cap;
+        self.has_acted |= is_last_resort || self.rise > 0.0;
+        if is_last_resort { FineQp::HIGHEST } else { FineQp::new(qp.get() + self.rise) }
     }
 }

@@ -6,6 +6,7 @@
 
 mod average;
 mod buffer;
+mod ceiling;
 mod chroma;
 mod guard;
 mod model;
@@ -36,10 +37,10 @@ pub struct Allowance {
     pub qp_change: f32,
     /// That of its sequence.
     pub chroma: ChromaBalance,
-    /// Keeps it within the bits that the buffer can spare.
+    /// Keeps it within the bits that the level allows and the buffers can spare.
     pub guard: Option<Guard>,
-    /// The bits in the buffer when it is due, if there is a buffer. Exact for the first picture of an IDR instant.
-    pub fullness: Option<f64>,
+    /// The bits in each buffer when it is due. Exact for the first picture of an IDR instant.
+    pub fullness: Vec<f64>,
     /// Takes its size in bits.
     pub feedback: Option<Sender<usize>>,
 }
@@ -61,7 +62,9 @@ pub struct RateController {
     steady_qp: f32,
     propagated: bool,
     average: Option<Average>,
-    buffer: Option<Buffer>,
+    buffers: Vec<Buffer>,
+    /// Whether the user has asked for a fixed QP and has yet to be told that it had to rise.
+    promises_qp: bool,
     model: Model,
     chroma: ChromaBalance,
     /// The pictures of each instant that is analysed but not yet admitted.
@@ -92,7 +95,8 @@ impl RateController {
             steady_qp: base_qp,
             propagated,
             average,
-            buffer: setup.buffer.clone(),
+            buffers: setup.buffers.clone(),
+            promises_qp: matches!(rate, RateControl::Qp(_)),
             model: Model::default(),
             chroma: ChromaBalance::default(),
             horizon: VecDeque::new(),
@@ -104,7 +108,7 @@ impl RateController {
 
     /// Whether QPs depend on the sizes of earlier pictures.
     fn has_feedback(&self) -> bool {
-        self.average.is_some() || self.buffer.is_some()
+        self.average.is_some() || !self.buffers.is_empty()
     }
 
     /// The base QP as it stands.
@@ -137,22 +141,30 @@ impl RateController {
                 }
             }
         }
-        if window[0].unit.idr {
+        // The PPS of a disc must not change.
+        if window[0].unit.idr && (setup.bluray.is_none() || self.admitted == 0) {
             let samples = window.iter().step_by(8).map(|analysed| &*analysed.pictures[0].source);
             self.chroma = ChromaBalance::new(setup, samples, self.base_qp - if self.propagated { 5.0 } else { 0.0 });
         }
     }
 
     /// Settles the next instant, whose pictures were planned at `planned_qp`. May wait for earlier ones.
-    pub fn admit(&mut self, unit: &Unit, pictures: &[Analysis], planned_qp: f32) -> Vec<Allowance> {
+    pub fn admit(&mut self, setup: &Setup, unit: &Unit, pictures: &[Analysis], planned_qp: f32) -> Vec<Allowance> {
         if !self.has_feedback() {
-            return pictures
-                .iter()
-                .map(|_| Allowance { qp_change: 0.0, chroma: self.chroma, guard: None, fullness: None, feedback: None })
-                .collect();
+            let loads: Vec<Load> = pictures.iter().map(|picture| Load::new(setup, unit, picture)).collect();
+            let expected = self.model.sizes(&loads, self.base_qp);
+            let allowance = |(view, cap): (usize, f64)| Allowance {
+                qp_change: 0.0,
+                chroma: self.chroma,
+                // A model that has learnt nothing is no reason to act before real bits are seen.
+                guard: Guard::new(&loads[view], expected[view].min(cap / 2.0), cap),
+                fullness: Vec::new(),
+                feedback: None,
+            };
+            return ceiling::caps(setup, &loads, &expected).into_iter().enumerate().map(allowance).collect();
         }
         // The model starts blind, so the first instants are waited for. An IDR picture must state the buffer's level.
-        let lag = if unit.idr && self.buffer.is_some() { 0 } else { (self.admitted / 2).min(LAG) };
+        let lag = if unit.idr && !self.buffers.is_empty() { 0 } else { (self.admitted / 2).min(LAG) };
         while self.outstanding.len() > lag || (!self.outstanding.is_empty() && self.is_tight()) {
             self.settle();
         }
@@ -160,15 +172,20 @@ impl RateController {
         self.steady_qp = self.average_qp().max(self.steady_qp - if self.admitted < 2 { 6.0 } else { 2.0 });
         self.base_qp = self.safe_qp();
         let loads = self.horizon.pop_front().expect("every instant is prepared before it is admitted");
-        let expected: Vec<f64> = loads.iter().map(|load| self.model.bits(load, self.base_qp)).collect();
-        let assured = self.assured_buffer();
-        let caps = assured.as_ref().map_or(Vec::new(), |buffer| buffer.caps(&loads, &expected));
+        if self.base_qp > self.steady_qp && std::mem::take(&mut self.promises_qp) {
+            tracing::warn!("the QP is raised from frame {} on, wherever the level's bit rate demands it", unit.instant);
+        }
+        let (expected, assured) = (self.model.sizes(&loads, self.base_qp), self.assured_buffers());
+        let mut caps = ceiling::caps(setup, &loads, &expected);
+        for buffer in &assured {
+            caps.iter_mut().zip(buffer.caps(&loads, &expected)).for_each(|(cap, spare)| *cap = cap.min(spare));
+        }
         let (senders, sizes): (Vec<_>, Vec<_>) = loads.iter().map(|_| channel()).unzip();
         let allowance = |(view, sender): (usize, Sender<usize>)| Allowance {
             qp_change: self.base_qp - planned_qp,
             chroma: self.chroma,
-            guard: caps.get(view).map(|&cap| Guard::new(&loads[view], expected[view], cap)),
-            fullness: assured.as_ref().map(Buffer::fullness),
+            guard: Guard::new(&loads[view], expected[view], caps[view]),
+            fullness: assured.iter().map(Buffer::fullness).collect(),
             feedback: Some(sender),
         };
         let allowances = senders.into_iter().enumerate().map(allowance).collect();
@@ -184,24 +201,26 @@ impl RateController {
             sizes.iter().map(|size| size.recv().expect("every picture reports its size") as f64).collect();
         for (view, (load, &size)) in loads.iter().zip(&sizes).enumerate() {
             // A picture that was held back would have been larger.
-            let held_back = caps.get(view).is_some_and(|&cap| size > guard::AIM * cap);
+            let held_back = size > guard::AIM * caps[view];
             self.model.learn(load, qp, if held_back { 1.25 * size } else { size });
         }
         self.average.iter_mut().for_each(|average| average.spend(sizes.iter().sum()));
-        self.buffer.iter_mut().for_each(|buffer| buffer.remove_for_real(&sizes));
+        self.buffers.iter_mut().for_each(|buffer| buffer.remove_for_real(&sizes));
     }
 
-    /// The buffer if all outstanding pictures take as much as they may.
-    fn assured_buffer(&self) -> Option<Buffer> {
-        let mut buffer = self.buffer.clone()?;
-        self.outstanding.iter().for_each(|instant| _ = buffer.remove(instant.caps.iter().copied()));
-        Some(buffer)
+    /// The buffers if all outstanding pictures take as much as they may.
+    fn assured_buffers(&self) -> Vec<Buffer> {
+        let mut buffers = self.buffers.clone();
+        for buffer in &mut buffers {
+            self.outstanding.iter().for_each(|instant| _ = buffer.remove(instant.caps.iter().copied()));
+        }
+        buffers
     }
 
     /// Whether not knowing the outstanding sizes would cramp the next instant.
     fn is_tight(&self) -> bool {
-        let expected = self.horizon.front().map_or(0.0, |loads| self.model.total(loads, self.base_qp));
-        self.assured_buffer().is_some_and(|buffer| buffer.fullness() < buffer::HEADROOM * expected)
+        let expected = self.model.sizes(&self.horizon[0], self.base_qp);
+        self.assured_buffers().iter().any(|buffer| buffer.is_tight(&expected))
     }
 
     /// The base QP that meets the average, if there is one to meet.
@@ -212,9 +231,12 @@ impl RateController {
             .map_or(self.steady_qp, |average| average.qp(&self.model, pending, &self.horizon, self.ending))
     }
 
-    /// The lowest base QP, from the steady one on, that keeps the buffer safe as far as the horizon.
+    /// The lowest base QP, from the steady one on, that keeps every buffer safe as far as the horizon.
     fn safe_qp(&self) -> f32 {
-        let Some(mut now) = self.buffer.clone() else { return self.steady_qp };
+        self.buffers.iter().map(|buffer| self.safe_qp_for(buffer.clone())).fold(self.steady_qp, f32::max)
+    }
+
+    fn safe_qp_for(&self, mut now: Buffer) -> f32 {
         let remove = |buffer: &mut Buffer, loads: &[Load], qp: f32| {
             buffer.remove(loads.iter().map(|load| self.model.bits(load, qp)))
         };
@@ -236,7 +258,7 @@ impl RateController {
 
 /// A picture's QP relative to a P picture's, by how much is likely to be predicted from it.
 fn cascade(setup: &Setup, unit: &Unit, picture: &Analysis) -> f32 {
-    let sides = setup.structure.views[picture.id.view].references.len().min(2) as f32;
+    let sides = setup.structure.references(unit, picture.id.view)[2].len().min(2) as f32;
     match unit.level {
         _ if unit.idr => -3.0 + 2.0 * sides,
         0 => sides,

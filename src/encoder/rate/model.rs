@@ -99,7 +99,12 @@ impl Model {
         load.overhead / 2.0 + scale * load.at(qp)
     }
 
-    /// The size of several.
+    /// The size of each of several.
+    pub fn sizes(&self, loads: &[Load], qp: f32) -> Vec<f64> {
+        loads.iter().map(|load| self.bits(load, qp)).collect()
+    }
+
+    /// Their sum.
     pub fn total(&self, loads: &[Load], qp: f32) -> f64 {
         loads.iter().map(|load| self.bits(load, qp)).sum()
     }

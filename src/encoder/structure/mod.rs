@@ -1,27 +1,21 @@
 //! Who predicts whom: across views, through time, and what a decoder must hold for that.
 
-mod timeline;
 mod views;
 
-pub use timeline::{Timeline, Unit, midpoint};
 pub use views::ViewOrder;
 
+use super::bluray;
 use super::preset::Effort;
-use super::settings::{EncoderSettings, GridOrder, Method, StreamFormat};
+use super::settings::{EncoderSettings, GridOrder, Method};
+use crate::h264::outline::{GroupRules, Retention};
+pub use crate::h264::outline::{PictureId, Timeline, Unit, midpoint};
 
 /// The longest group that is chosen from the content.
 const LONGEST_ADAPTIVE_GROUP: usize = 16;
 /// The most frames that a plain stream's decoder holds.
 const MAX_DPB_FRAMES: usize = 16;
-
-/// One view at one instant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct PictureId {
-    /// The instant, counted from the start of the clip.
-    pub instant: u64,
-    /// The view's place in coding order.
-    pub view: usize,
-}
+/// The most frames by which players and muxers let output lag behind decoding. tsMuxer's timestamps go wrong beyond it.
+const PLAYERS_DELAY: usize = 3;
 
 /// The prediction structure of a whole stream.
 #[derive(Clone, Debug)]
@@ -36,29 +30,54 @@ pub struct Structure {
     pub gop: usize,
     /// Whether groups may be shorter where the content suggests it.
     pub adaptive: bool,
-    /// Earlier key pictures that a key picture predicts from.
-    pub key_references: usize,
-    /// Pictures on each side that a B picture predicts from.
-    pub b_references: usize,
-    /// How many views, from the first coded, predict through time. The others only predict across views.
-    pub temporal_views: usize,
+    /// Whether list 1 must start with a picture of the same view: edge264 derives `colZeroFlag` wrongly otherwise.
+    pub own_view_heads_list_1: bool,
+    /// Whether a key picture may predict from an earlier picture and from another view at once.
+    pub bi_predicted_keys: bool,
+    /// Whether B pictures predict from other views, as key pictures do.
+    inter_view_in_groups: bool,
+    /// Through time.
+    pub retention: Retention,
     /// What had to be given up of the settings, in words for the user.
     pub concessions: Vec<String>,
 }
 
-/// What a structure asks of a decoder's buffer: of each view's for MVC, and of the only one for alternate frames.
+/// What a structure asks of a decoder's buffer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct BufferNeed {
-    /// Pictures marked as references at once.
+    /// Pictures marked as references at once: in each view of MVC, or in all alternate frames.
     pub references: usize,
-    /// Pictures that precede another in decoding order and follow it in output order.
+    /// Access units that precede another in decoding order and follow it in output order.
     pub reordered: usize,
+    /// The pictures that a plain decoder holds.
+    pub base_frames: usize,
+    /// Those that a decoder of all views holds.
+    pub all_frames: usize,
 }
 
 impl Structure {
     /// The structure that `settings` ask for, cut down until `fits` accepts it or nothing is left to give up.
     pub fn new(settings: &EncoderSettings, effort: &Effort, fits: impl Fn(&Self) -> bool) -> Self {
-        let alternate_frames = settings.format == StreamFormat::Avc && settings.views > 1;
+        let wanted = Self::wanted(settings, effort);
+        let mut fitting = wanted.clone();
+        while !fits(&fitting)
+            && let Some(smaller) = fitting.reduced()
+        {
+            fitting = smaller;
+        }
+        let (gop, temporal_views, reason) =
+            (fitting.gop, fitting.retention.temporal_views, "to fit the decoder's reference buffer");
+        let concessions = [
+            (gop < wanted.gop).then(|| format!("groups are shortened from {} to {gop} frames {reason}", wanted.gop)),
+            (temporal_views < wanted.retention.temporal_views)
+                .then(|| format!("only {temporal_views} views predict through time {reason}")),
+        ];
+        fitting.concessions = concessions.into_iter().flatten().collect();
+        fitting
+    }
+
+    fn wanted(settings: &EncoderSettings, effort: &Effort) -> Self {
+        let alternate_frames = settings.has_alternate_frames();
         let large_array = alternate_frames && settings.grid.is_some() && settings.views > MAX_DPB_FRAMES;
         // D frames are defined on P pictures, so they bring their own order.
         let usual = if effort.uses(Method::DFrames) { GridOrder::CentreOut } else { GridOrder::Hierarchical };
@@ -67,43 +86,58 @@ impl Structure {
             (Some((columns, rows)), GridOrder::CentreOut) => ViewOrder::centre_out(columns, rows),
             (Some((columns, rows)), GridOrder::Hierarchical) => ViewOrder::hierarchical(columns, rows, large_array),
         };
-        let wanted = Self {
-            views: if effort.uses(Method::InterView) { views } else { views.separate() },
+        let views = if effort.uses(Method::InterView) { views } else { views.separate() };
+        let longest = if settings.bluray { bluray::LONGEST_GROUP } else { LONGEST_ADAPTIVE_GROUP };
+        let gop = settings.gop.unwrap_or(longest).min(settings.keyint.max(2) - 1);
+        let for_players = settings.is_for_players();
+        let delay = (gop.ilog2() as usize).min(if for_players { PLAYERS_DELAY } else { usize::MAX });
+        // On a disc only the middle B picture may be a reference. Its buffer then has room for no second key picture.
+        let (key_references, b_references) =
+            if settings.bluray { (1, 1) } else { (effort.key_references, effort.b_references) };
+        let retention = Retention {
+            groups: GroupRules { key_references, b_references, delay, capacity: None },
+            // A player that skips B pictures would miss their commands.
+            keys_forget: settings.bluray,
+            temporal_views: if settings.keyint == 1 { 0 } else { settings.views },
+            last_users: views.iter().filter(|_| alternate_frames).map(|view| view.last_user).collect(),
+        };
+        Self {
+            views,
             alternate_frames,
             shown_in_coding_order: large_array,
-            gop: settings.gop.unwrap_or(LONGEST_ADAPTIVE_GROUP).min(settings.keyint.max(2) - 1),
+            gop,
             adaptive: settings.gop.is_none(),
-            key_references: effort.key_references,
-            b_references: effort.b_references,
-            temporal_views: if settings.keyint == 1 { 0 } else { settings.views },
+            own_view_heads_list_1: for_players,
+            bi_predicted_keys: !for_players && settings.gop.is_none_or(|_| gop > 1),
+            inter_view_in_groups: !settings.bluray,
+            retention,
             concessions: Vec::new(),
-        };
-        let mut fitting = wanted.clone();
-        while (fitting.need().references > MAX_DPB_FRAMES || !fits(&fitting))
-            && let Some(smaller) = fitting.reduced()
-        {
-            fitting = smaller;
         }
-        let (gop, temporal_views, reason) =
-            (fitting.gop, fitting.temporal_views, "to fit the decoder's reference buffer");
-        let concessions = [
-            (gop < wanted.gop).then(|| format!("groups are shortened from {} to {gop} frames {reason}", wanted.gop)),
-            (temporal_views < wanted.temporal_views)
-                .then(|| format!("only {temporal_views} views predict through time {reason}")),
-        ];
-        fitting.concessions = concessions.into_iter().flatten().collect();
-        fitting
     }
 
     /// The next smaller structure, giving up first what is worth least.
     fn reduced(&self) -> Option<Self> {
         let mut smaller = self.clone();
-        match self {
-            Self { b_references: 2.., .. } => smaller.b_references -= 1,
-            Self { key_references: 2.., .. } => smaller.key_references -= 1,
-            Self { gop: 2.., .. } => smaller.gop = self.gop.next_power_of_two() / 2,
-            Self { temporal_views: 1.., alternate_frames: true, .. } => {
-                smaller.temporal_views = (self.temporal_views - 1).min(MAX_DPB_FRAMES)
+        let (rules, temporal_views) = (&mut smaller.retention.groups, &mut smaller.retention.temporal_views);
+        let can_confine = !self.alternate_frames && rules.delay > 0;
+        match *rules {
+            GroupRules { capacity: None, .. } if can_confine => {
+                rules.capacity = Some(self.need(false).references.max(rules.delay + 1))
+            }
+            GroupRules { capacity: Some(frames), delay, .. } if frames > delay + 1 => rules.capacity = Some(frames - 1),
+            GroupRules { capacity: None, b_references: 2.., .. } => rules.b_references -= 1,
+            GroupRules { capacity: None, key_references: 2.., .. } => rules.key_references -= 1,
+            // A group may be twice as long as plain halving allows before its runs of B pictures cost much.
+            GroupRules { delay: delay @ 2.., .. } if self.gop <= 1 << delay => {
+                (rules.delay, rules.capacity) = (delay - 1, rules.capacity.map(|_| delay))
+            }
+            _ if self.gop > 1 => {
+                smaller.gop = self.gop.next_power_of_two() / 2;
+                rules.delay = rules.delay.min(smaller.gop.ilog2() as usize);
+                rules.capacity.take_if(|_| rules.delay == 0);
+            }
+            _ if self.alternate_frames && *temporal_views > 0 => {
+                *temporal_views = (*temporal_views - 1).min(MAX_DPB_FRAMES)
             }
             _ => return None,
         }
@@ -122,81 +156,104 @@ impl Structure {
 
     /// The start of a stream's timeline.
     pub fn timeline(&self) -> Timeline {
-        Timeline::new(self.key_references, self.b_references)
+        Timeline::new(self.retention.groups)
     }
 
     /// The pictures that `view` predicts from in `unit`: earlier ones, later ones, and those of other views.
     pub fn references(&self, unit: &Unit, view: usize) -> [Vec<PictureId>; 3] {
         let in_time = |instants: &[u64]| {
-            instants.iter().filter(|_| view < self.temporal_views).map(|&instant| PictureId { instant, view }).collect()
+            let instants = instants.iter().filter(|_| view < self.retention.temporal_views);
+            instants.map(|&instant| PictureId { instant, view }).collect()
         };
-        let across = self.views[view].references.iter().map(|&view| PictureId { instant: unit.instant, view });
+        let across = self.views[view].references.iter().filter(|_| self.predicts_across(unit));
+        let across = across.map(|&view| PictureId { instant: unit.instant, view });
         [in_time(&unit.past), in_time(&unit.future), across.collect()]
     }
 
-    /// Whether any picture that is coded after `view` of `unit` predicts from `picture` through its own buffer.
-    pub fn is_needed_after(&self, picture: PictureId, unit: &Unit, view: usize) -> bool {
-        let in_time = unit.keep.contains(&picture.instant)
-            || (picture.view > view && unit.past.iter().chain(&unit.future).any(|&instant| instant == picture.instant));
-        let across =
-            self.alternate_frames && picture.instant == unit.instant && self.views[picture.view].last_user > view;
-        (in_time && picture.view < self.temporal_views) || across
+    fn predicts_across(&self, unit: &Unit) -> bool {
+        self.inter_view_in_groups || unit.level == 0
     }
 
-    /// Whether `view` of `unit` is marked as a reference. IDR pictures must be.
-    pub fn is_reference(&self, unit: &Unit, view: usize) -> bool {
-        (unit.idr && (view == 0 || !self.alternate_frames))
-            || self.is_needed_after(PictureId { instant: unit.instant, view }, unit, view)
+    /// Whether any picture predicts from `view` of `unit`.
+    pub fn is_predicted_from(&self, unit: &Unit, view: usize) -> bool {
+        self.retention.is_needed_after(PictureId { instant: unit.instant, view }, unit, view)
+            || self.views[view].last_user > 0 && self.predicts_across(unit)
     }
 
-    /// Plays through enough groups of every length to meet the worst case.
-    pub fn need(&self) -> BufferNeed {
+    /// What a decoder must hold: to show each picture at a stated time if the stream is `timed` (C.2), and else to
+    /// show them in order (C.4).
+    pub fn need(&self, timed: bool) -> BufferNeed {
+        let Retention { groups, temporal_views, .. } = self.retention;
+        let (views, frames_an_instant) =
+            if self.alternate_frames { (1, self.views.len()) } else { (self.views.len(), 1) };
+        if let Some(frames) = groups.capacity {
+            let (references, reordered) = (frames, groups.delay);
+            return BufferNeed { references, reordered, base_frames: frames, all_frames: views * frames };
+        }
+        let (references, reordered) = self.play_through();
+        // With stated times, `reordered` pictures wait at every moment. The latest key pictures are among them and are
+        // references; the others may be there for nothing else.
+        let keys = if temporal_views == self.views.len() { frames_an_instant } else { 0 };
+        let waiting = if timed { reordered.saturating_sub(keys) } else { 0 };
+        // A picture that only other views predict from is held until the last of them is decoded (C.2.4.2). Without
+        // prefix NAL units, the base view always counts as one.
+        let held_for = |view: usize| self.views[..view].iter().filter(|other| other.last_user >= view).count().max(1);
+        let across = (1..views).map(held_for).max().filter(|_| self.gop > 1).unwrap_or(0);
+        let base_frames = references + waiting;
+        BufferNeed { references, reordered, base_frames, all_frames: views * references + across.max(views * waiting) }
+    }
+
+    /// The most references at once and the deepest reordering, in enough groups of every length to meet the worst case.
+    fn play_through(&self) -> (usize, usize) {
         let mut timeline = self.timeline();
         let mut units = vec![timeline.restart(0)];
-        for length in std::iter::repeat_n(self.gop, self.key_references).chain(1..=self.gop) {
+        for length in std::iter::repeat_n(self.gop, self.retention.groups.key_references).chain(1..=self.gop) {
             units.extend(timeline.group(length));
         }
         let views = if self.alternate_frames { self.views.len() } else { 1 };
         let output_order = |picture: &PictureId| (picture.instant, self.slot(picture.view));
-        let (mut need, mut held, mut coded) = (BufferNeed { references: 1, reordered: 0 }, Vec::new(), Vec::new());
+        let (mut references, mut reordered, mut held, mut coded) = (1, 0, Vec::new(), Vec::new());
         for unit in &units {
             coded.retain(|picture: &PictureId| picture.instant + self.gop as u64 > unit.instant);
             for view in 0..views {
                 let current = PictureId { instant: unit.instant, view };
                 let ahead = coded.iter().filter(|other| output_order(other) > output_order(&current));
-                need.reordered = need.reordered.max(ahead.clone().count());
+                reordered = reordered.max(ahead.clone().count());
                 // Pictures that wait for output take room too, though nothing predicts from them any more.
                 let waiting = ahead.filter(|other| !held.contains(*other)).count();
-                if self.is_reference(unit, view) {
-                    held.retain(|&picture| self.is_needed_after(picture, unit, view));
+                if self.retention.is_reference(unit, view) {
+                    held.retain(|&picture| self.retention.is_marked_after(picture, unit, view));
                     held.push(current);
                 }
-                need.references = need.references.max(held.len() + waiting);
+                references = references.max(held.len() + waiting);
                 coded.push(current);
             }
-            if need.references > MAX_DPB_FRAMES {
+            if references > MAX_DPB_FRAMES {
                 break;
             }
         }
-        need
+        (references, reordered)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::encoder::settings::StreamFormat;
     use crate::picture::{Size, VideoFormat};
 
     fn alternate_frames(views: usize) -> Structure {
         let mut settings = EncoderSettings::new(VideoFormat::new(Size::new(64, 64), Default::default()), views);
         settings.format = StreamFormat::Avc;
-        Structure::new(&settings, &Effort::new(&settings), |_| true)
+        Structure::new(&settings, &Effort::new(&settings), |structure| {
+            structure.need(false).base_frames <= MAX_DPB_FRAMES
+        })
     }
 
     #[test]
     fn groups_shrink_only_as_far_as_sixteen_references_demand() {
         assert_eq!([2, 3, 4, 5, 8, 15].map(|views| alternate_frames(views).gop), [16, 16, 8, 4, 2, 1]);
         let crowded = alternate_frames(40);
-        assert!((13..16).contains(&crowded.temporal_views), "{crowded:?}");
+        assert!((13..16).contains(&crowded.retention.temporal_views), "{crowded:?}");
     }
 }

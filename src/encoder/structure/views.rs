@@ -100,6 +100,18 @@ impl ViewOrder {
         ViewId(id as u16)
     }
 
+    /// How many views must be decoded to show `view`, itself included.
+    pub fn views_to_decode(&self, view: usize) -> usize {
+        let mut needed = vec![false; view + 1];
+        needed[view] = true;
+        for later in (0..=view).rev() {
+            if needed[later] {
+                self[later].references.iter().for_each(|&reference| needed[reference] = true);
+            }
+        }
+        needed.into_iter().filter(|&needed| needed).count()
+    }
+
     /// The nearest view, coded before `view`, that has disparities to pass on. One in the base view's row is preferred.
     pub fn derivation_source(&self, view: usize) -> Option<usize> {
         let (x, y) = self[view].place;

@@ -96,6 +96,15 @@ pub struct CabacWriter {
     bytes: Vec<u8>,
 }
 
+/// A [`CabacWriter`] as it was.
+pub struct Checkpoint {
+    /// Without its bytes.
+    state: CabacWriter,
+    length: usize,
+    /// The place and the value of the last byte below 255, which is as far back as a carry can reach.
+    carry_stop: Option<(usize, u8)>,
+}
+
 impl CabacWriter {
     /// Continues after the byte-aligned slice header in `bytes`.
     pub fn new(contexts: Contexts, bytes: Vec<u8>) -> Self {
@@ -116,6 +125,29 @@ impl CabacWriter {
     /// The bits so far, header included.
     pub fn position(&self) -> usize {
         8 * self.bytes.len() + self.pending as usize
+    }
+
+    /// Notes the state, to come back to.
+    #[inline]
+    pub fn checkpoint(&self) -> Checkpoint {
+        let carry_stop = self.bytes.iter().copied().enumerate().rfind(|&(_, byte)| byte < 255);
+        Checkpoint { state: Self { bytes: Vec::new(), ..*self }, length: self.bytes.len(), carry_stop }
+    }
+
+    /// The bits since `checkpoint`, which are as many as a decoder reads.
+    #[inline]
+    pub fn bits_since(&self, checkpoint: &Checkpoint) -> usize {
+        self.position() - 8 * checkpoint.length - checkpoint.state.pending as usize
+    }
+
+    /// Takes back all bins since `checkpoint`.
+    #[cold]
+    pub fn roll_back(&mut self, checkpoint: Checkpoint) {
+        let mut bytes = std::mem::take(&mut self.bytes);
+        bytes.truncate(checkpoint.carry_stop.map_or(0, |(at, _)| at));
+        bytes.extend(checkpoint.carry_stop.map(|(_, byte)| byte));
+        bytes.resize(checkpoint.length, 255);
+        *self = Self { bytes, ..checkpoint.state };
     }
 
     /// Writes the terminating bin of I_PCM's `mb_type`, then `samples`, and starts the engine again (9.3.1.2).

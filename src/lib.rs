@@ -36,6 +36,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod conformance;
 mod cpu;
 mod decoder;
 mod demo;
@@ -71,6 +72,11 @@ pub mod internal {
     pub mod kernels {
         pub use crate::kernels::*;
         pub use crate::picture::{Layout, Mv, PaddedPlane};
+    }
+
+    /// Checking a stream against its profile, its level and its buffers.
+    pub mod conformance {
+        pub use crate::conformance::*;
     }
 
     /// The distributed codec.

@@ -28,6 +28,7 @@ pub use conceal::{Alignment, Concealment};
 pub use error::{DecodeError, DecodeWarning};
 pub use info::{Inspector, StreamInfo, ViewInfo};
 pub use output::Frame;
+pub(crate) use {picture::survey, stream::Splitter};
 
 use crate::cpu::Cpu;
 use crate::kernels::Backend;

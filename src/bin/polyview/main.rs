@@ -2,6 +2,7 @@
 
 mod bench;
 mod bjontegaard;
+mod check;
 mod compare;
 mod completions;
 mod decode;
@@ -60,6 +61,7 @@ enum Command {
     Lose(lose::Arguments),
     Wz(wz::Arguments),
     Info(info::Arguments),
+    Check(check::Arguments),
     Rig(rig::Arguments),
     Demo(demo::Arguments),
     Compare(compare::Arguments),
@@ -81,6 +83,7 @@ fn main() -> ExitCode {
         Command::Lose(arguments) => lose::run(arguments),
         Command::Wz(arguments) => wz::run(arguments),
         Command::Info(arguments) => info::run(arguments),
+        Command::Check(arguments) => check::run(arguments),
         Command::Rig(arguments) => rig::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),
         Command::Compare(arguments) => compare::run(arguments),

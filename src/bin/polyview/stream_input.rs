@@ -45,6 +45,10 @@ impl Pieces {
         Ok(Self { path: path.to_owned(), is_cut_off: false, source, buffer: vec![0; 1 << 18] })
     }
 
+    pub fn is_matroska(&self) -> bool {
+        matches!(self.source, Source::Matroska(_))
+    }
+
     /// For Matroska, whether it has a depth track; `None` for a raw stream.
     pub fn has_depth_track(&self) -> Option<bool> {
         if let Source::Matroska(reader) = &self.source { Some(reader.has_depth()) } else { None }

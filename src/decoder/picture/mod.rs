@@ -8,6 +8,7 @@ mod intra;
 mod macroblock;
 mod residual;
 mod slice;
+pub mod survey;
 
 use std::sync::Arc;
 

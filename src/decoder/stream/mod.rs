@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 pub use coded::{AccessUnit, CodedPicture, CodedSlice};
 pub use parameter_sets::Sequence;
+pub use splitter::Splitter;
 
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
 use super::views::Views;
@@ -20,7 +21,7 @@ use crate::h264::syntax::{
 };
 use crate::h264::synthesis;
 use parameter_sets::{ParameterSets, check_size};
-use splitter::{Splitter, Unit};
+use splitter::Unit;
 
 /// What the parser finds.
 pub enum Item {

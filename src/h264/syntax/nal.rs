@@ -10,6 +10,8 @@ pub struct NalType(pub u8);
 impl NalType {
     pub const SLICE: Self = Self(1);
     pub const PARTITION_A: Self = Self(2);
+    pub const PARTITION_B: Self = Self(3);
+    pub const PARTITION_C: Self = Self(4);
     pub const IDR_SLICE: Self = Self(5);
     pub const SEI: Self = Self(6);
     pub const SPS: Self = Self(7);
@@ -17,8 +19,11 @@ impl NalType {
     pub const ACCESS_UNIT_DELIMITER: Self = Self(9);
     pub const END_OF_SEQUENCE: Self = Self(10);
     pub const END_OF_STREAM: Self = Self(11);
+    pub const FILLER: Self = Self(12);
+    pub const SPS_EXTENSION: Self = Self(13);
     pub const PREFIX: Self = Self(14);
     pub const SUBSET_SPS: Self = Self(15);
+    pub const AUXILIARY_SLICE: Self = Self(19);
     pub const SLICE_EXTENSION: Self = Self(20);
     /// Unspecified in H.264. On a 3D Blu-ray disc it starts each picture of the dependent view.
     pub const DEPENDENT_DELIMITER: Self = Self(24);
@@ -128,6 +133,17 @@ fn find_after_two_zeros(data: &[u8], wanted: impl Fn(u8) -> bool) -> Option<usiz
 /// The index of the first `start_code_prefix_one_3bytes`.
 pub fn find_start_code(data: &[u8]) -> Option<usize> {
     find_after_two_zeros(data, |byte| byte == 1)
+}
+
+/// Whether a NAL unit holds a run of bytes that emulation prevention rules out (7.4.1).
+pub fn has_forbidden_bytes(mut unit: &[u8]) -> bool {
+    while let Some(at) = find_after_two_zeros(unit, |byte| byte <= 3) {
+        if unit[at + 2] < 3 || unit.get(at + 3).is_some_and(|&next| next > 3) {
+            return true;
+        }
+        unit = &unit[at + 3..];
+    }
+    false
 }
 
 /// The RBSP of a NAL unit's payload: the same bytes without `emulation_prevention_three_byte`.

@@ -10,7 +10,7 @@ pub struct Pps {
     /// `entropy_coding_mode_flag`.
     pub cabac: bool,
     pub bottom_field_pic_order_in_frame_present: bool,
-    /// Whether there is more than one slice group. If so, the fields that follow are not read.
+    /// Whether there is more than one slice group. If so, only [`Self::parse_any`] reads the fields that follow.
     pub slice_groups: bool,
     pub num_ref_idx_default_active: [u8; 2],
     pub weighted_pred: bool,
@@ -49,18 +49,37 @@ impl Default for Pps {
 }
 
 impl Pps {
+    /// Reads as much as decoding needs: it refuses slice groups and 4:4:4.
     pub fn parse(reader: &mut BitReader<'_>) -> Result<Self, SyntaxError> {
-        let mut pps = Self {
+        let (pps, _) = Self::parse_start(reader)?;
+        if pps.slice_groups { Ok(pps) } else { pps.parse_rest(reader, false) }
+    }
+
+    /// Reads a PPS of any profile. `is_444` tells whether the SPS with an id has `chroma_format_idc` 3.
+    pub fn parse_any(reader: &mut BitReader<'_>, is_444: impl FnOnce(u8) -> bool) -> Result<Self, SyntaxError> {
+        let (pps, last_group) = Self::parse_start(reader)?;
+        if pps.slice_groups {
+            skip_slice_group_map(reader, last_group)?;
+        }
+        let is_444 = is_444(pps.sps_id);
+        pps.parse_rest(reader, is_444)
+    }
+
+    /// Reads up to `num_slice_groups_minus1`, and gives that too.
+    fn parse_start(reader: &mut BitReader<'_>) -> Result<(Self, u32), SyntaxError> {
+        let pps = Self {
             id: reader.ue_max("pic_parameter_set_id", 255)?,
             sps_id: reader.ue_max("seq_parameter_set_id", 31)?,
             cabac: reader.flag(),
             bottom_field_pic_order_in_frame_present: reader.flag(),
-            slice_groups: reader.ue_max::<u8>("num_slice_groups_minus1", 7)? > 0,
             ..Self::default()
         };
-        if pps.slice_groups {
-            return Ok(pps);
-        }
+        let last_group = reader.ue_max("num_slice_groups_minus1", 7)?;
+        Ok((Self { slice_groups: last_group > 0, ..pps }, last_group))
+    }
+
+    fn parse_rest(self, reader: &mut BitReader<'_>, is_444: bool) -> Result<Self, SyntaxError> {
+        let mut pps = self;
         for count in &mut pps.num_ref_idx_default_active {
             *count = 1 + reader.ue_max::<u8>("num_ref_idx_default_active_minus1", 31)?;
         }
@@ -74,8 +93,7 @@ impl Pps {
         pps.redundant_pic_cnt_present = reader.flag();
         if reader.more_rbsp_data() {
             pps.transform_8x8_mode = reader.flag();
-            // 4:4:4 has four more lists, but its pictures are refused by their SPS.
-            let lists = if pps.transform_8x8_mode { 8 } else { 6 };
+            let lists = 6 + usize::from(pps.transform_8x8_mode) * if is_444 { 6 } else { 2 };
             pps.scaling_matrix = reader.optional(|reader| ScalingMatrix::parse(reader, lists)).transpose()?;
             pps.chroma_qp_index_offset[1] = reader.se_in("second_chroma_qp_index_offset", -12, 12)?;
         }
@@ -105,4 +123,19 @@ impl Pps {
             writer.se(cr_offset);
         }
     }
+}
+
+/// Passes over `slice_group_map_type` and its parameters.
+fn skip_slice_group_map(reader: &mut BitReader<'_>, last_group: u32) -> Result<(), SyntaxError> {
+    match reader.ue_max("slice_group_map_type", 6)? {
+        0u8 => (0..=last_group).for_each(|_| _ = reader.ue()), // run_length_minus1
+        1 => {}
+        2 => (0..2 * last_group).for_each(|_| _ = reader.ue()), // top_left, bottom_right
+        3..=5 => _ = (reader.flag(), reader.ue()),              // the direction and the rate of change
+        _ => {
+            let map_units = 1 + reader.ue_max::<usize>("pic_size_in_map_units_minus1", 1 << 24)?;
+            reader.skip(map_units * (last_group.ilog2() as usize + 1)); // slice_group_id
+        }
+    }
+    Ok(())
 }

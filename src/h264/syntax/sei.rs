@@ -1,6 +1,6 @@
 //! Supplemental enhancement information (7.3.2.3, D.1).
 
-use super::{BitReader, BitSink, BitWriter, NalHeader, NalType, SyntaxError, ViewId, Vui};
+use super::{BitReader, BitSink, BitWriter, Marking, NalHeader, NalType, Parity, Sps, SyntaxError, ViewId, Vui};
 
 /// sei_message( ): a payload and its type.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -9,7 +9,27 @@ pub struct SeiMessage {
     pub payload: Vec<u8>,
 }
 
+/// What the message in an mvc_scalable_nesting( ) applies to.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Nesting {
+    AllViews,
+    Views(Vec<ViewId>),
+    OperationPoint { views: Vec<ViewId>, temporal_id: u8 },
+}
+
+impl Nesting {
+    /// Whether it is for the operation point with these target views, in any order, and this `temporal_id`.
+    pub fn names(&self, targets: &[ViewId], highest_temporal_id: u8) -> bool {
+        let Self::OperationPoint { views, temporal_id } = self else { return false };
+        let is_alike = *temporal_id == highest_temporal_id && views.len() == targets.len();
+        is_alike && (views == targets || targets.iter().all(|view| views.contains(view)))
+    }
+}
+
 impl SeiMessage {
+    /// The `payloadType` of mvc_scalable_nesting( ).
+    pub const NESTING: usize = 37;
+
     /// The messages of an SEI RBSP, up to the first that does not fit in it.
     pub fn parse_all(mut rbsp: &[u8]) -> impl Iterator<Item = Self> {
         std::iter::from_fn(move || {
@@ -33,7 +53,7 @@ impl SeiMessage {
 
     /// This message in an mvc_scalable_nesting( ), which makes it apply to the operation point of `views`.
     pub fn nested(&self, views: &[ViewId]) -> Self {
-        Self::from_bits(37, |writer| {
+        Self::from_bits(Self::NESTING, |writer| {
             writer.flag(true); // operation_point_flag
             writer.ue(views.len() as u32 - 1);
             views.iter().for_each(|view| writer.bits(view.0.into(), 10));
@@ -45,12 +65,33 @@ impl SeiMessage {
 
     /// This message in an mvc_scalable_nesting( ), which makes it apply to every view component of the access unit.
     pub fn nested_for_all_views(&self) -> Self {
-        Self::from_bits(37, |writer| {
+        Self::from_bits(Self::NESTING, |writer| {
             writer.flag(false); // operation_point_flag
             writer.flag(true); // all_view_components_in_au_flag
             writer.align(false);
             self.write_into(writer);
         })
+    }
+
+    /// The message inside an mvc_scalable_nesting( ).
+    pub fn unnested(&self) -> Option<(Nesting, Self)> {
+        let views = |reader: &mut BitReader<'_>| {
+            let last: u16 = reader.ue_max("num_view_components_minus1", ViewId::COUNT as u32 - 1)?;
+            Ok((0..=last).map(|_| ViewId(reader.bits(10) as u16)).collect())
+        };
+        self.read(Self::NESTING, |reader| {
+            let nesting = match reader.flag() {
+                true => Nesting::OperationPoint { views: views(reader)?, temporal_id: reader.bits(3) as u8 },
+                false if reader.flag() => Nesting::AllViews,
+                false => Nesting::Views(views(reader)?),
+            };
+            Ok((nesting, Self::parse_all(reader.aligned_rest()).next().ok_or(SyntaxError::Truncated)?))
+        })
+    }
+
+    /// The bytes that it takes in an RBSP.
+    pub fn coded_length(&self) -> usize {
+        self.payload_type / 255 + self.payload.len() / 255 + 2 + self.payload.len()
     }
 
     fn write_into(&self, writer: &mut BitWriter) {
@@ -89,13 +130,12 @@ pub struct BufferingPeriod {
 }
 
 impl BufferingPeriod {
-    const TYPE: usize = 0;
+    pub const TYPE: usize = 0;
 
     fn lengths(vui: &Vui) -> impl Iterator<Item = u32> {
         vui.hrds().flat_map(|hrd| hrd.schedules.iter().map(|_| hrd.initial_cpb_removal_delay_length))
     }
 
-    #[cfg(test)]
     pub fn parse(message: &SeiMessage, vui: &Vui) -> Option<Self> {
         message.read(Self::TYPE, |reader| {
             let sps_id = reader.ue_max("seq_parameter_set_id", 31)?;
@@ -123,10 +163,9 @@ pub struct PictureTiming {
 }
 
 impl PictureTiming {
-    const TYPE: usize = 1;
+    pub const TYPE: usize = 1;
     const NUM_CLOCK_TS: [u32; 9] = [1, 1, 1, 2, 2, 3, 3, 2, 3];
 
-    #[cfg(test)]
     pub fn parse(message: &SeiMessage, vui: &Vui) -> Option<Self> {
         message.read(Self::TYPE, |reader| {
             let hrd = vui.hrds().next();
@@ -181,7 +220,7 @@ pub struct RecoveryPoint {
 }
 
 impl RecoveryPoint {
-    const TYPE: usize = 6;
+    pub const TYPE: usize = 6;
 
     pub fn parse(message: &SeiMessage) -> Option<Self> {
         message.read(Self::TYPE, |reader| {
@@ -197,6 +236,40 @@ impl RecoveryPoint {
             writer.flag(self.exact_match);
             writer.flag(self.broken_link);
             writer.bits(0, 2); // changing_slice_group_idc
+        })
+    }
+}
+
+/// dec_ref_pic_marking_repetition( ).
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct MarkingRepetition {
+    pub idr: bool,
+    pub frame_num: u32,
+    pub field: Option<Parity>,
+    pub marking: Marking,
+}
+
+impl MarkingRepetition {
+    const TYPE: usize = 7;
+
+    pub fn parse(message: &SeiMessage, sps: &Sps) -> Option<Self> {
+        message.read(Self::TYPE, |reader| {
+            let (idr, frame_num) = (reader.flag(), reader.ue());
+            let parity = |reader: &mut BitReader<'_>| if reader.flag() { Parity::Bottom } else { Parity::Top };
+            let field = if sps.frame_mbs_only { None } else { reader.optional(parity) };
+            Ok(Self { idr, frame_num, field, marking: Marking::parse(reader, idr)? })
+        })
+    }
+
+    #[cfg(test)]
+    pub fn write(&self, sps: &Sps) -> SeiMessage {
+        SeiMessage::from_bits(Self::TYPE, |writer| {
+            writer.flag(self.idr);
+            writer.ue(self.frame_num);
+            if !sps.frame_mbs_only {
+                writer.optional(self.field, |parity, writer| writer.flag(parity == Parity::Bottom));
+            }
+            self.marking.write(writer, self.idr);
         })
     }
 }

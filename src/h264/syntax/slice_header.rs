@@ -35,15 +35,27 @@ pub struct Deblocking {
     pub beta_offset_div2: i8,
 }
 
-/// slice_header( ) of a frame.
+/// Which field of a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Parity {
+    Top = 0,
+    Bottom = 1,
+}
+
+/// slice_header( ), without `slice_group_change_cycle`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct SliceHeader {
     pub first_mb: u32,
     pub slice_type: SliceType,
     /// Whether `slice_type` is coded as 5 or more, which promises that all slices of the picture have this type.
     pub same_type_throughout: bool,
+    /// Whether a P slice is really SP, or an I slice SI.
+    pub switching: bool,
     pub pps_id: u8,
+    pub colour_plane_id: u8,
     pub frame_num: u32,
+    /// `None` in a frame.
+    pub field: Option<Parity>,
     pub idr_pic_id: u16,
     pub pic_order_cnt_lsb: u32,
     pub delta_pic_order_cnt_bottom: i32,
@@ -57,7 +69,7 @@ pub struct SliceHeader {
     pub weights: Option<PredWeightTable>,
     pub marking: Marking,
     pub cabac_init_idc: u8,
-    /// SliceQPY.
+    /// SliceQPY + QpBdOffsetY, which at 8 bits is SliceQPY.
     pub qp: u8,
     pub deblocking: Deblocking,
 }
@@ -70,30 +82,57 @@ impl SliceHeader {
         reader.ue_max("pic_parameter_set_id", 255)
     }
 
-    /// Reads the header of a slice with 8-bit samples, one slice group and no separate colour planes.
+    /// Reads the header of a slice that can be decoded: fields and switching slices fail as unsupported.
     pub fn parse(reader: &mut BitReader<'_>, nal: &NalHeader, sps: &Sps, pps: &Pps) -> Result<Self, SyntaxError> {
-        Self::parse_fields(reader, nal, sps, pps).map_err(|error| reader.blame(error))
+        let header = Self::parse_start(reader, sps).and_then(|header| match header {
+            Self { switching: true, .. } => Err(SyntaxError::Unsupported("switching (SP and SI) slices")),
+            Self { field: Some(_), .. } => Err(SyntaxError::Unsupported("interlaced video (field pictures)")),
+            _ => header.parse_rest(reader, nal, sps, pps),
+        });
+        header.map_err(|error| reader.blame(error))
     }
 
-    fn parse_fields(reader: &mut BitReader<'_>, nal: &NalHeader, sps: &Sps, pps: &Pps) -> Result<Self, SyntaxError> {
+    /// Reads the header of a slice of any profile.
+    pub fn parse_any(reader: &mut BitReader<'_>, nal: &NalHeader, sps: &Sps, pps: &Pps) -> Result<Self, SyntaxError> {
+        let header = Self::parse_start(reader, sps).and_then(|header| header.parse_rest(reader, nal, sps, pps));
+        header.map_err(|error| reader.blame(error))
+    }
+
+    /// Reads up to `bottom_field_flag`.
+    fn parse_start(reader: &mut BitReader<'_>, sps: &Sps) -> Result<Self, SyntaxError> {
+        use SliceType::{B, I, P};
         let first_mb = reader.ue_max("first_mb_in_slice", sps.size_in_mbs.area() as u32 - 1)?;
         let coded_type: usize = reader.ue_max("slice_type", 9)?;
-        let slice_type = [SliceType::P, SliceType::B, SliceType::I].get(coded_type % 5);
-        let mut header = Self {
+        let parity = |reader: &mut BitReader<'_>| if reader.flag() { Parity::Bottom } else { Parity::Top };
+        Ok(Self {
             first_mb,
-            slice_type: *slice_type.ok_or(SyntaxError::Unsupported("switching (SP and SI) slices"))?,
+            slice_type: [P, B, I, P, I][coded_type % 5],
             same_type_throughout: coded_type >= 5,
+            switching: coded_type % 5 >= 3,
             pps_id: reader.ue_max("pic_parameter_set_id", 255)?,
+            colour_plane_id: match sps.separate_colour_plane {
+                true => SyntaxError::check("colour_plane_id", reader.bits(2).into(), 0, 2)?,
+                false => 0,
+            },
             frame_num: reader.bits(sps.log2_max_frame_num.into()),
+            field: if sps.frame_mbs_only { None } else { reader.optional(parity) },
             ..Self::default()
-        };
-        if !sps.frame_mbs_only && reader.flag() {
-            return Err(SyntaxError::Unsupported("interlaced video (field pictures)"));
-        }
+        })
+    }
+
+    fn parse_rest(
+        self,
+        reader: &mut BitReader<'_>,
+        nal: &NalHeader,
+        sps: &Sps,
+        pps: &Pps,
+    ) -> Result<Self, SyntaxError> {
+        let mut header = self;
         if nal.is_idr() {
             header.idr_pic_id = reader.ue_max("idr_pic_id", 65535)?;
         }
-        let bottom = |reader: &mut BitReader<'_>| pps.bottom_field_pic_order_in_frame_present.then(|| reader.se());
+        let has_bottom = header.codes_bottom_count(pps);
+        let bottom = |reader: &mut BitReader<'_>| has_bottom.then(|| reader.se());
         match sps.poc_type {
             PocType::Lsb { log2_max_lsb } => {
                 header.pic_order_cnt_lsb = reader.bits(log2_max_lsb.into());
@@ -111,7 +150,12 @@ impl SliceHeader {
         if pps.cabac && header.slice_type != SliceType::I {
             header.cabac_init_idc = reader.ue_max("cabac_init_idc", 2)?;
         }
-        header.qp = SyntaxError::check("SliceQPY", i64::from(pps.pic_init_qp) + i64::from(reader.se()), 0, 51)?;
+        let (qp, offset) = (i64::from(pps.pic_init_qp) + i64::from(reader.se()), sps.qp_bd_offset());
+        header.qp = (SyntaxError::check::<i8>("SliceQPY", qp, (-offset).into(), 51)? + offset) as u8;
+        if header.switching {
+            reader.skip(header.slice_type.lists()); // sp_for_switch_flag
+            reader.se(); // slice_qs_delta
+        }
         if pps.deblocking_filter_control_present {
             header.deblocking.disable_idc = reader.ue_max("disable_deblocking_filter_idc", 2)?;
             if header.deblocking.disable_idc != 1 {
@@ -120,6 +164,11 @@ impl SliceHeader {
             }
         }
         reader.check().map(|()| header)
+    }
+
+    /// Whether the bottom field's picture order count has an element of its own.
+    fn codes_bottom_count(&self, pps: &Pps) -> bool {
+        pps.bottom_field_pic_order_in_frame_present && self.field.is_none()
     }
 
     fn parse_references(
@@ -132,10 +181,11 @@ impl SliceHeader {
         let lists = self.slice_type.lists();
         self.direct_spatial_mv_pred = lists == 2 && reader.flag();
         let overridden = lists > 0 && reader.flag();
+        let most = if self.field.is_some() { 32 } else { 16 };
         for list in 0..lists {
             let count =
                 if overridden { i64::from(reader.ue()) + 1 } else { pps.num_ref_idx_default_active[list].into() };
-            self.num_ref_idx_active[list] = SyntaxError::check("the number of active references", count, 1, 16)?;
+            self.num_ref_idx_active[list] = SyntaxError::check("the number of active references", count, 1, most)?;
         }
         let mvc = nal.mvc.is_some();
         for list in 0..lists {
@@ -153,11 +203,15 @@ impl SliceHeader {
     /// Writes up to the end of the header. CABAC slice data then needs `writer.align(true)`.
     pub fn write(&self, writer: &mut BitWriter, nal: &NalHeader, sps: &Sps, pps: &Pps) {
         writer.ue(self.first_mb);
-        writer.ue(self.slice_type as u8 + 5 * u8::from(self.same_type_throughout));
+        let coded_type = if self.switching { 4 - self.slice_type.lists() as u8 } else { self.slice_type as u8 };
+        writer.ue(coded_type + 5 * u8::from(self.same_type_throughout));
         writer.ue(self.pps_id);
+        if sps.separate_colour_plane {
+            writer.bits(self.colour_plane_id.into(), 2);
+        }
         writer.bits(self.frame_num, sps.log2_max_frame_num.into());
         if !sps.frame_mbs_only {
-            writer.flag(false); // field_pic_flag
+            writer.optional(self.field, |parity, writer| writer.flag(parity == Parity::Bottom));
         }
         if nal.is_idr() {
             writer.ue(self.idr_pic_id);
@@ -173,7 +227,7 @@ impl SliceHeader {
             }
             _ => None,
         };
-        if let Some(delta) = bottom_delta.filter(|_| pps.bottom_field_pic_order_in_frame_present) {
+        if let Some(delta) = bottom_delta.filter(|_| self.codes_bottom_count(pps)) {
             writer.se(delta);
         }
         if pps.redundant_pic_cnt_present {
@@ -183,7 +237,11 @@ impl SliceHeader {
         if pps.cabac && self.slice_type != SliceType::I {
             writer.ue(self.cabac_init_idc);
         }
-        writer.se(self.qp as i8 - pps.pic_init_qp);
+        writer.se(self.qp as i8 - sps.qp_bd_offset() - pps.pic_init_qp);
+        if self.switching {
+            writer.bits(0, self.slice_type.lists() as u32); // sp_for_switch_flag
+            writer.se(0); // slice_qs_delta
+        }
         if pps.deblocking_filter_control_present {
             writer.ue(self.deblocking.disable_idc);
             if self.deblocking.disable_idc != 1 {

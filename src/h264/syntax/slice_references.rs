@@ -2,6 +2,9 @@
 
 use super::{BitReader, BitSink, BitWriter, SyntaxError};
 
+/// The highest MaxPicNum, which is that of fields, less one.
+const LAST_PIC_NUM: u32 = (1 << 17) - 1;
+
 /// One step of a list modification. Differences are true ones, so at least 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ListModification {
@@ -33,7 +36,7 @@ impl ListModification {
             if steps.len() == usize::from(entries) {
                 return Err(SyntaxError::Invalid("a reference list has more modifications than entries"));
             }
-            let value: u32 = reader.ue_max("the argument of a list modification", 65535)?;
+            let value: u32 = reader.ue_max("the argument of a list modification", LAST_PIC_NUM)?;
             steps.push(match idc {
                 0 => Self::SubtractPicNum(value + 1),
                 1 => Self::AddPicNum(value + 1),
@@ -175,7 +178,7 @@ impl Marking {
 
     fn parse_operations(reader: &mut BitReader<'_>) -> Result<Vec<Mmco>, SyntaxError> {
         let difference = |reader: &mut BitReader<'_>| {
-            reader.ue_max("difference_of_pic_nums_minus1", 65535).map(|value: u32| value + 1)
+            reader.ue_max("difference_of_pic_nums_minus1", LAST_PIC_NUM).map(|value: u32| value + 1)
         };
         let index = |reader: &mut BitReader<'_>| reader.ue_max("a long-term index", 31);
         let mut operations = Vec::new();

@@ -190,6 +190,16 @@ impl Sps {
         1 << self.log2_max_frame_num
     }
 
+    /// QpBdOffsetY.
+    pub fn qp_bd_offset(&self) -> i8 {
+        6 * (self.bit_depth[0] as i8 - 8)
+    }
+
+    /// `constraint_set0_flag` for an `index` of 0, and so on.
+    pub fn constraint_set(&self, index: u8) -> bool {
+        self.constraint_flags << index >= 0x80
+    }
+
     /// Whether ChromaArrayType is other than 0.
     pub fn has_chroma(&self) -> bool {
         self.chroma_format_idc != 0 && !self.separate_colour_plane

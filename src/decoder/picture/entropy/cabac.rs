@@ -170,6 +170,19 @@ impl<'a> Entropy<'a> for Cabac<'a> {
         self.error.map_or_else(|| self.engine.rest().map(drop).ok_or(SyntaxError::Truncated), Err)
     }
 
+    /// The engine knows the whole bytes that are left. A bypass bin takes one bit, so a copy counts out the others.
+    fn position(&self) -> isize {
+        let Some(bytes) = self.engine.rest().map(<[u8]>::len) else { return 0 };
+        let (mut engine, mut bits) = (self.engine, 8 * bytes as isize);
+        loop {
+            engine.bypass();
+            if engine.rest().map(<[u8]>::len) != Some(bytes) {
+                return -bits;
+            }
+            bits += 1;
+        }
+    }
+
     #[inline(always)]
     fn mb_type(&mut self, neighbours: &Neighbours<'_>) -> MbType {
         let suffix = |at: usize| [at, at + 1, at + 2, at + 2, at + 3, at + 3];

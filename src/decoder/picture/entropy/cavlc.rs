@@ -85,6 +85,10 @@ impl<'a> Entropy<'a> for Cavlc<'a> {
         self.error.map_or_else(|| self.reader.check(), Err)
     }
 
+    fn position(&self) -> isize {
+        self.reader.position() as isize
+    }
+
     #[inline(always)]
     fn mb_type(&mut self, _: &Neighbours<'_>) -> MbType {
         let inter_types = [0, 5, 23][self.slice_type.lists()];

@@ -2,9 +2,11 @@
 
 mod cabac;
 mod cavlc;
+mod metered;
 
 pub use cabac::Cabac;
 pub use cavlc::Cavlc;
+pub use metered::Metered;
 
 use crate::h264::cabac::context::Category;
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, Neighbours};
@@ -29,6 +31,8 @@ pub trait Entropy<'a> {
     fn end_of_slice(&mut self) -> bool;
     /// Fails if the data ran out or was invalid.
     fn check(&self) -> Result<(), SyntaxError>;
+    /// A count that rises by one with every bit read. Only its differences have a meaning.
+    fn position(&self) -> isize;
 
     fn mb_type(&mut self, neighbours: &Neighbours<'_>) -> MbType;
     fn sub_mb_type(&mut self) -> u8;

@@ -1,0 +1,176 @@
+//! What a disc asks of NAL units, slices, B pictures and GOPs.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::format;
+use super::offsets::Offsets;
+use crate::conformance::Rule;
+use crate::conformance::pictures::{Decoded, Prediction};
+use crate::conformance::report::{Log, Scope, require};
+use crate::conformance::stream::{AccessUnit, Message, Nal, Picture};
+use crate::h264::syntax::{MarkingRepetition, NalType, Pps, SliceType};
+
+const MIN_SLICES: usize = 4;
+const MAX_B_RUN: usize = 3;
+
+/// From an I picture at which decoding can start, to the next in decoding order.
+struct Gop {
+    start: u64,
+    frames: usize,
+    /// How many its offset metadata is for.
+    frames_with_offsets: Option<usize>,
+}
+
+#[derive(Default)]
+struct View {
+    /// The first PPS that it used with each id.
+    pps: HashMap<u8, Arc<Pps>>,
+    /// The markings of reference B pictures that have yet to be repeated, with their pictures' numbers.
+    unrepeated: Vec<(u64, MarkingRepetition)>,
+}
+
+#[derive(Default)]
+pub struct Structure {
+    gop: Option<Gop>,
+    b_run: usize,
+    views: [View; 2],
+}
+
+impl Structure {
+    /// Takes an access unit that has a base view.
+    pub fn add(&mut self, unit: &AccessUnit, decoded: &[Decoded], frame_rate: Option<f64>, log: &mut Log) {
+        let (base, kind) = (&unit.pictures[0], unit.pictures[0].picture_type());
+        check_nal_units(unit, log);
+        if kind == SliceType::I && (unit.is_idr() || unit.has_recovery_point(base)) {
+            self.start_gop(unit, log);
+        }
+        if let Some(gop) = &mut self.gop {
+            gop.frames += usize::from(!decoded[0].is_second_field);
+            // A second is 24 frames at 23.976.
+            let most = frame_rate.map_or(usize::MAX, |rate| rate.round() as usize);
+            if gop.frames - 1 == most {
+                log.breach(
+                    Rule::DiscGop,
+                    format_args!("the GOP from picture {} has more than {most} frames", gop.start),
+                );
+            }
+        }
+        self.b_run = if kind == SliceType::B { self.b_run + 1 } else { 0 };
+        require!(log, DiscBPictures, self.b_run <= MAX_B_RUN, "more than {MAX_B_RUN} B pictures in a row");
+
+        let (other, is_reference) = (unit.top().picture_type(), unit.top().is_reference());
+        let is_alike = other == kind || (kind, other) == (SliceType::I, SliceType::P);
+        require!(log, DiscPictureTypes, is_alike, "the base picture is {kind:?} and the dependent one {other:?}");
+        require!(log, DiscPictureTypes, is_reference == base.is_reference(), "only one view's picture is a reference");
+
+        for ((picture, decoded), view) in unit.pictures.iter().zip(decoded).zip(&mut self.views) {
+            log.scope = Scope { name: unit.scope_of(picture).name, ..Scope::default() };
+            view.check_slices(picture, log);
+            view.check_marking(unit, picture, log);
+            if let Some(prediction) = decoded.prediction.filter(|_| picture.picture_type() == SliceType::B) {
+                check_b_picture(picture, prediction, log);
+            }
+        }
+    }
+
+    fn start_gop(&mut self, unit: &AccessUnit, log: &mut Log) {
+        self.end_gop(log);
+        let has =
+            |nal_type, is_dependent| unit.nals.iter().any(|nal| nal.is(nal_type) && nal.is_dependent == is_dependent);
+        let has_sets = has(NalType::SPS, false) && has(NalType::PPS, false);
+        require!(log, DiscGop, has_sets, "a GOP starts without the base view's SPS and PPS");
+        let mut frames_with_offsets = None;
+        if unit.pictures.len() > 1 {
+            let has_sets = has(NalType::SUBSET_SPS, true) && has(NalType::PPS, true);
+            require!(
+                log,
+                DiscGop,
+                has_sets,
+                "a GOP starts without a subset SPS and a PPS in the dependent view's part"
+            );
+            require!(log, DiscGop, unit.is_anchor(), "a GOP does not start with an anchor picture");
+            match Offsets::of(unit) {
+                Ok(Offsets { rate_code, frames }) => {
+                    let wanted = format::rate_code(unit.pictures[0].sps()).unwrap_or(rate_code);
+                    require!(log, DiscOffsets, rate_code == wanted, "the frame rate code is {rate_code}, not {wanted}");
+                    frames_with_offsets = Some(frames);
+                }
+                Err(fault) => log.breach(Rule::DiscOffsets, fault),
+            }
+        }
+        self.gop = Some(Gop { start: log.picture, frames: 0, frames_with_offsets });
+    }
+
+    pub fn end_gop(&mut self, log: &mut Log) {
+        if let Some(Gop { start, frames, frames_with_offsets: Some(stated) }) = self.gop.take() {
+            log.at(start, |log| {
+                require!(log, DiscOffsets, stated == frames, "offsets for {stated} frames in a GOP of {frames}")
+            });
+        }
+    }
+}
+
+impl View {
+    fn check_slices(&mut self, picture: &Picture, log: &mut Log) {
+        let count = picture.slices.len();
+        require!(
+            log,
+            DiscSlices,
+            count >= MIN_SLICES,
+            "a disc has at least {MIN_SLICES} slices a picture, not {count}"
+        );
+        for slice in &picture.slices {
+            require!(log, DiscSlices, slice.header.same_type_throughout, "slice_type is below 5");
+            let first = self.pps.entry(slice.pps.id).or_insert_with(|| Arc::clone(&slice.pps));
+            require!(log, DiscPps, *first == slice.pps, "PPS {} has changed", slice.pps.id);
+        }
+    }
+
+    /// A player that skips B pictures must learn of their commands by the next I or P picture. An IDR picture
+    /// forgets all references anyway, and may repeat nothing from before it (D.2.9).
+    fn check_marking(&mut self, unit: &AccessUnit, picture: &Picture, log: &mut Log) {
+        let is_b = picture.picture_type() == SliceType::B;
+        if is_b && picture.header().marking.operations.is_some() && self.unrepeated.len() <= MAX_B_RUN {
+            self.unrepeated.push((log.picture, picture.repetition()));
+        }
+        for repeated in unit.repetitions(picture) {
+            self.unrepeated.retain(|(_, marking)| *marking != repeated);
+        }
+        if !is_b {
+            for (number, _) in self.unrepeated.drain(..).filter(|_| !picture.is_idr()) {
+                let message = "no SEI repeats a B picture's marking commands by the next I or P picture";
+                log.at(number, |log| log.breach(Rule::DiscMarking, message));
+            }
+        }
+    }
+}
+
+fn check_b_picture(picture: &Picture, prediction: Prediction, log: &mut Log) {
+    let (earlier, most) = (prediction.earlier, 1 + usize::from(prediction.nearest_is_b));
+    require!(
+        log,
+        DiscBPictures,
+        earlier <= most,
+        "a B picture lists {earlier} earlier references; a disc allows {most}"
+    );
+    let is_second_level = picture.is_reference() && prediction.from_b;
+    require!(log, DiscBPictures, !is_second_level, "a reference B picture lists another B picture");
+    require!(log, DiscBPictures, !prediction.from_other_view, "a B picture lists the other view");
+}
+
+fn check_nal_units(unit: &AccessUnit, log: &mut Log) {
+    let is_delimited = unit.nals[0].is(NalType::ACCESS_UNIT_DELIMITER);
+    require!(log, DiscNalUnits, is_delimited, "no delimiter of type 9 starts the base picture");
+    require!(log, DiscNalUnits, !unit.has(NalType::PREFIX), "a disc has no prefix NAL units");
+    if unit.pictures.len() > 1 {
+        let start = unit.nals.iter().position(|nal| nal.is_dependent).unwrap_or(0);
+        let is_delimited = unit.nals[start].is(NalType::DEPENDENT_DELIMITER);
+        require!(log, DiscNalUnits, is_delimited, "no delimiter of type 24 starts the dependent picture");
+        let is_mvc = |nal: &Nal| {
+            nal.is(NalType::SUBSET_SPS) || nal.is(NalType::SLICE_EXTENSION) || nal.messages.iter().any(Message::is_mvc)
+        };
+        let is_apart = !unit.nals[..start].iter().any(is_mvc);
+        require!(log, DiscNalUnits, is_apart, "a NAL unit of the dependent view precedes its delimiter");
+    }
+}

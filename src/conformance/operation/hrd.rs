@@ -1,0 +1,134 @@
+//! Buffering periods and picture timing (D.2.2, D.2.3), and the removal times that they give (C.1.2).
+
+use super::cpb::{Arrival, Buffer, Cpb, Schedule};
+use super::point::{Point, Sizes};
+use super::time::{Tick, Time};
+use crate::conformance::Rule;
+use crate::conformance::pictures::Counts;
+use crate::conformance::report::{Log, require};
+use crate::conformance::stream::{AccessUnit, Picture};
+use crate::h264::syntax::{BufferingPeriod, Parity, PictureTiming, Vui};
+
+/// What an access unit says about the timing of an operation point.
+pub struct Messages {
+    pub period: Option<BufferingPeriod>,
+    pub timing: Option<PictureTiming>,
+}
+
+impl Messages {
+    /// Reads them, and checks that they are present where the VUI asks for them. `top` is the point's highest view.
+    pub fn read(point: &Point, unit: &AccessUnit, top: &Picture, counts: Counts, log: &mut Log) -> Self {
+        let (vui, has_hrd) = (&point.vui, point.vui.hrds().next().is_some());
+        let periods = point.messages(unit, BufferingPeriod::TYPE);
+        let period = periods.first().filter(|_| has_hrd).and_then(|message| BufferingPeriod::parse(message, vui));
+        match (&period, periods.len()) {
+            (None, 0) if has_hrd && unit.is_idr() => log.breach(Rule::BufferingPeriod, "an IDR picture has none"),
+            (None, 0) => {
+                let is_needed = has_hrd && unit.has_recovery_point(top);
+                require!(log, BufferingPeriod, !is_needed, "a recovery point has none");
+            }
+            (None, _) if has_hrd => log.breach(Rule::BufferingPeriod, "the message is too short for its HRD"),
+            (None, _) => log.breach(Rule::BufferingPeriod, "there is a message but no HRD"),
+            (Some(period), count) => {
+                require!(log, BufferingPeriod, count == 1, "an access unit has {count}");
+                let (named, active) = (period.sps_id, top.sps().id);
+                require!(
+                    log,
+                    BufferingPeriod,
+                    named == active,
+                    "the message names SPS {named}, and the slices {active}"
+                );
+            }
+        }
+
+        let (timings, expected) = (point.messages(unit, PictureTiming::TYPE), has_hrd || vui.pic_struct_present);
+        let (count, wanted) = (timings.len(), usize::from(expected));
+        require!(log, PictureTiming, count == wanted, "an access unit has {count} messages; the VUI asks for {wanted}");
+        let timing = timings.first().filter(|_| expected).map(|message| PictureTiming::parse(message, vui));
+        require!(log, PictureTiming, timing != Some(None), "the message is too short for its VUI");
+        if let Some(Some(PictureTiming { pic_struct, .. })) = timing.filter(|_| vui.pic_struct_present) {
+            let fits = pic_struct_fits(pic_struct, top.header().field, counts, vui);
+            require!(log, PictureTiming, fits, "pic_struct {pic_struct} does not suit the picture (table D-1)");
+        }
+        Self { period, timing: timing.flatten() }
+    }
+}
+
+fn pic_struct_fits(pic_struct: u8, field: Option<Parity>, Counts([top, bottom]): Counts, vui: &Vui) -> bool {
+    match (pic_struct, field) {
+        (1, Some(Parity::Top)) | (2, Some(Parity::Bottom)) => true,
+        (0, None) => top == bottom,
+        (3 | 5, None) => top <= bottom,
+        (4 | 6, None) => top >= bottom,
+        (7 | 8, None) => top == bottom && vui.timing.is_some_and(|timing| timing.fixed_frame_rate),
+        _ => false,
+    }
+}
+
+/// For how many ticks `unit` is shown: DeltaTfiDivisor (table E-6).
+pub fn ticks_shown(point: &Point, unit: &AccessUnit) -> Option<u64> {
+    let message =
+        point.messages(unit, PictureTiming::TYPE).into_iter().next().filter(|_| point.vui.pic_struct_present)?;
+    [2, 1, 1, 2, 2, 3, 3, 4, 6].get(usize::from(PictureTiming::parse(message, &point.vui)?.pic_struct)).copied()
+}
+
+/// When an access unit leaves the CPB: tr,n and tr. Time starts at the first one's tr,n.
+#[derive(Clone, Copy, Default)]
+pub struct Removal {
+    pub nominal: Time,
+    pub actual: Time,
+}
+
+/// An HRD that a buffering period has initialised.
+#[derive(Default)]
+pub struct Hrd {
+    /// tr,n of the access unit that started the buffering period; `None` before the first.
+    period_start: Option<Time>,
+    /// The last `cpb_removal_delay` in this period, with the turns of its counter.
+    delay: u64,
+    /// For each schedule of the NAL HRD, and of the VCL HRD.
+    cpbs: [Vec<Cpb>; 2],
+}
+
+impl Hrd {
+    /// Whether it can go on with the parameters of another sequence.
+    pub fn suits(&self, vui: &Vui) -> bool {
+        let schedules = [&vui.nal_hrd, &vui.vcl_hrd].map(|hrd| hrd.as_ref().map_or(0, |hrd| hrd.schedules.len()));
+        self.cpbs.each_ref().map(Vec::len) == schedules
+    }
+
+    /// tr,n (C-7 to C-9). `cpb_removal_delay` is a counter of `bits` bits, which has turned if it falls by half of that.
+    pub fn nominal_removal(&mut self, cpb_removal_delay: u32, bits: u32, tick: Tick) -> Time {
+        let (modulus, counted) = (1u64 << bits, u64::from(cpb_removal_delay));
+        let turns = self.delay / modulus + u64::from(counted + modulus / 2 <= self.delay % modulus);
+        self.delay = turns.saturating_mul(modulus).saturating_add(counted);
+        self.period_start.map_or(Time::default(), |start| start + tick.times(self.delay))
+    }
+
+    /// Runs an access unit through every schedule. With low delay, tr is that of the first.
+    pub fn add(
+        &mut self,
+        vui: &Vui,
+        mut unit: Arrival,
+        period: Option<&BufferingPeriod>,
+        sizes: Sizes,
+        log: &mut Log,
+    ) -> Removal {
+        if period.is_some() {
+            (self.period_start, self.delay) = (Some(unit.nominal_removal), 0);
+        }
+        let (mut delays, mut actual) = (period.into_iter().flat_map(|period| &period.delays), None);
+        for (hrd, (parameters, bytes)) in
+            [(&vui.nal_hrd, sizes.stream), (&vui.vcl_hrd, sizes.vcl)].into_iter().enumerate()
+        {
+            let Some(parameters) = parameters else { continue };
+            self.cpbs[hrd].resize_with(parameters.schedules.len(), Cpb::default);
+            for (index, cpb) in self.cpbs[hrd].iter_mut().enumerate() {
+                let (buffer, is_cbr) = (Buffer::of(parameters, index), parameters.schedules[index].cbr);
+                (unit.bits, unit.delays) = (8 * bytes, delays.next().copied());
+                actual.get_or_insert(cpb.add(Schedule { hrd, index, buffer, is_cbr }, &unit, log));
+            }
+        }
+        Removal { nominal: unit.nominal_removal, actual: actual.unwrap_or(unit.nominal_removal) }
+    }
+}

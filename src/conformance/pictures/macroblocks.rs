@@ -1,0 +1,223 @@
+//! Measures the macroblocks of a picture, and checks the limits that hold at every level (7.4.2.10, A.2, E.2.1).
+
+use super::lists::{Handle, Lists};
+use crate::conformance::Rule;
+use crate::conformance::headers::profile::{self, Tool};
+use crate::conformance::report::{Log, require};
+use crate::conformance::stream::{Picture, Slice};
+use crate::decoder::survey::{MISSING_REFERENCE, Parsed, SliceData, Survey, Surveyed};
+use crate::h264::macroblock::{Block, Macroblock, MbKind, SubShape};
+use crate::h264::references::Reference;
+use crate::h264::syntax::{BitReader, NalType, SliceType};
+use crate::picture::{Mv, Size};
+
+/// The most bytes that the motion of reference pictures may take.
+const MEMORY_LIMIT: usize = 1 << 30;
+/// MaxFS of the highest level.
+const MAX_MACROBLOCKS: usize = 139_264;
+
+/// The worst that a picture's macroblocks do, for each level to judge.
+#[derive(Clone, Copy, Default)]
+pub struct Extremes {
+    /// The lowest and the highest component, horizontal and then vertical, in quarter samples.
+    pub vectors: [(i32, i32); 2],
+    /// MvCnt of the first macroblock and of the last.
+    pub first_count: u32,
+    pub last_count: u32,
+    /// The highest sum of MvCnt over two macroblocks in a row.
+    pub pair_count: u32,
+    /// Whether a partition below 8x8 has two vectors.
+    pub has_small_bi_prediction: bool,
+    /// The largest area, in samples, that a divided sub-macroblock reads from one list (A.3.3 f).
+    pub rectangle: i64,
+    bits: usize,
+    reads_outside: bool,
+    has_zero_sample: bool,
+}
+
+impl Extremes {
+    fn add(&mut self, Parsed { mb, position, bits, samples }: &Parsed<'_>, slice_type: SliceType) {
+        self.bits = self.bits.max(*bits);
+        self.has_zero_sample |= samples.contains(&0);
+        let count = vector_count(mb, slice_type);
+        if *position == (0, 0) {
+            self.first_count = count;
+        }
+        self.pair_count = self.pair_count.max(count + std::mem::replace(&mut self.last_count, count));
+        for mv in mb.motion.mv.as_flattened() {
+            for ((lowest, highest), part) in self.vectors.iter_mut().zip([mv.x, mv.y]) {
+                (*lowest, *highest) = ((*lowest).min(part.into()), (*highest).max(part.into()));
+            }
+        }
+        for (quadrant, shape) in Block::QUADRANTS.into_iter().zip(mb.sub_shapes) {
+            if shape != SubShape::Whole {
+                self.has_small_bi_prediction |= lists_of(mb, quadrant).count() == 2;
+                let rectangles = lists_of(mb, quadrant).map(|list| rectangle(&mb.motion.mv[list], quadrant, shape));
+                self.rectangle = rectangles.fold(self.rectangle, i64::max);
+            }
+        }
+    }
+}
+
+/// The lists that `block` predicts from.
+fn lists_of(mb: &Macroblock, block: Block) -> impl Iterator<Item = usize> {
+    (0..2).filter(move |&list| mb.motion.ref_idx[list][block.quadrant()] >= 0)
+}
+
+/// MvCnt (8.4). Direct prediction counts each quadrant once, however it is divided.
+fn vector_count(mb: &Macroblock, slice_type: SliceType) -> u32 {
+    let partitions: &[Block] = match mb.kind {
+        MbKind::Skip if slice_type == SliceType::P => &[Block::WHOLE],
+        MbKind::Skip | MbKind::Direct => &Block::QUADRANTS,
+        kind => kind.partitions(),
+    };
+    let count = |&block: &Block| lists_of(mb, block).count() * mb.sub_shapes[block.quadrant()].blocks(block).count();
+    partitions.iter().map(count).sum::<usize>() as u32
+}
+
+fn rectangle(vectors: &[Mv; 16], quadrant: Block, shape: SubShape) -> i64 {
+    // The six-tap filter reads five samples more than it makes.
+    const FILTER_MARGIN: i64 = 5;
+    let side = |span: &dyn Fn(Block, Mv) -> (u8, u8, i16)| {
+        let (mut first, mut end) = (i64::MAX, i64::MIN);
+        for block in shape.blocks(quadrant) {
+            let (start, length, part) = span(block, vectors[block.raster()]);
+            let start = 4 * i64::from(start) + i64::from(part >> 2);
+            (first, end) = (first.min(start), end.max(start + 4 * i64::from(length)));
+        }
+        end - first + FILTER_MARGIN
+    };
+    side(&|block, mv| (block.x, block.width, mv.x)) * side(&|block, mv| (block.y, block.height, mv.y))
+}
+
+/// Whether luma prediction reads a sample outside a picture of `size`.
+fn reads_outside(Parsed { mb, position: (x, y), .. }: &Parsed<'_>, size: Size) -> bool {
+    let is_outside = |start: usize, part: i16, side: usize| {
+        let (before, after) = if part % 4 == 0 { (0, 0) } else { (2, 3) };
+        let start = start as isize + isize::from(part >> 2);
+        start - before < 0 || start + 4 + after > side as isize
+    };
+    mb.motion.mv.iter().flat_map(|list| list.iter().enumerate()).any(|(cell, mv)| {
+        is_outside(16 * x + cell % 4 * 4, mv.x, size.width) || is_outside(16 * y + cell / 4 * 4, mv.y, size.height)
+    })
+}
+
+/// Why the decoder cannot parse the macroblocks of `picture`.
+fn obstacle(picture: &Picture, survey: &Survey) -> Option<&'static str> {
+    let (sps, any) = (picture.sps(), |test: fn(&Slice) -> bool| picture.slices.iter().any(test));
+    let obstacles = [
+        (sps.mb_adaptive_frame_field, "MBAFF"),
+        (sps.chroma_format_idc > 1, "4:2:2 or 4:4:4"),
+        (sps.bit_depth != [8; 2], "more than 8 bits a sample"),
+        (any(|slice| slice.pps.slice_groups), "slice groups"),
+        (any(|slice| slice.header.switching), "SP or SI slices"),
+        (any(|slice| slice.nal.nal_type == NalType::PARTITION_A), "data partitioning"),
+        (sps.size_in_mbs.area() > MAX_MACROBLOCKS || survey.memory_needed(sps) > MEMORY_LIMIT, "too large a size"),
+    ];
+    obstacles.into_iter().find_map(|(is_met, name)| is_met.then_some(name))
+}
+
+/// Parses the macroblocks of a frame whose slices have `lists`, unless they cannot be.
+pub fn measure(
+    picture: &Picture,
+    (poc, lists): (i32, &[Lists]),
+    is_complete: bool,
+    survey: &mut Survey,
+    log: &mut Log,
+) -> Option<(Surveyed, Extremes)> {
+    if let Some(obstacle) = obstacle(picture, survey) {
+        log.note(&format!("macroblocks are not checked in pictures with {obstacle}"));
+        return None;
+    }
+    let sps = picture.sps();
+    let motion = |entry: &Option<Reference<Handle>>| {
+        let Reference { picture, poc, role } = entry.clone()?;
+        Some(Reference { picture: picture.motion.filter(|motion| motion.size_in_mbs == sps.size_in_mbs)?, poc, role })
+    };
+    let mut slices: Vec<_> = picture.slices.iter().zip(lists).collect();
+    slices.sort_by_key(|(slice, _)| slice.header.first_mb);
+    let data = slices.iter().map(|(slice, lists)| {
+        let mut reader = BitReader::new(&slice.rbsp);
+        reader.skip(slice.data_start);
+        let lists = lists.each_ref().map(|list| list.iter().map(motion).collect());
+        SliceData { header: &slice.header, pps: &slice.pps, reader, lists }
+    });
+    let restriction = sps.vui.as_ref().and_then(|vui| vui.restriction);
+    let stays_inside = restriction.is_some_and(|limits| !limits.motion_vectors_over_pic_boundaries);
+    let (mut extremes, mut lacks_reference) = (Extremes::default(), false);
+    let outcome = survey.picture(sps, poc, &data.collect::<Vec<_>>(), |parsed| {
+        let (slice, lists) = slices[parsed.mb.slice as usize];
+        extremes.add(&parsed, slice.header.slice_type);
+        extremes.reads_outside |= stays_inside && reads_outside(&parsed, sps.coded_size());
+        for (list, indices) in lists.iter().zip(parsed.mb.motion.ref_idx) {
+            let is_absent = |index: i8| index >= 0 && list.get(index as usize).is_none_or(Option::is_none);
+            lacks_reference |= indices.into_iter().any(is_absent);
+        }
+    });
+    let has_all_motion = lists.iter().flatten().flatten().flatten().all(|entry| entry.picture.motion.is_some());
+    lacks_reference |= has_all_motion && outcome.as_ref().is_err_and(|&error| error == MISSING_REFERENCE);
+    require!(log, MissingReference, !lacks_reference || !is_complete, "{MISSING_REFERENCE}");
+    match outcome {
+        Ok((motion, totals)) => {
+            let tools = [
+                (Tool::LongLevelPrefix, totals.has_long_level_prefix),
+                (Tool::ZeroPcmSamples, extremes.has_zero_sample),
+            ];
+            profile::check_tools(sps, &tools, log);
+            check_sizes(picture, extremes.bits, totals.bins, log);
+            check_restriction(picture, &extremes, log);
+            return Some((motion, extremes));
+        }
+        Err(MISSING_REFERENCE) => log.note("macroblocks are not checked where direct prediction lacks its reference"),
+        Err(error) => log.breach(Rule::SliceData, error),
+    }
+    None
+}
+
+/// The bits that any macroblock may take: as many as I_PCM, and a little more.
+fn max_macroblock_bits(picture: &Picture) -> usize {
+    128 + picture.raw_mb_bits()
+}
+
+fn check_sizes(picture: &Picture, bits: usize, bins: u64, log: &mut Log) {
+    let most = max_macroblock_bits(picture);
+    require!(log, MacroblockBits, bits <= most, "a macroblock takes {bits} bits; the limit is {most}");
+    // 32 / 3 bins a byte, and one for 32 raw bits, over a common denominator.
+    let most = (32 * 32 * picture.bytes + 3 * (picture.raw_mb_bits() * picture.size_in_mbs()) as u64) / (3 * 32);
+    let bytes = picture.bytes;
+    require!(log, Bins, bins <= most, "{bins} bins in {bytes} bytes; the limit is {most} without cabac_zero_words");
+}
+
+fn check_restriction(picture: &Picture, extremes: &Extremes, log: &mut Log) {
+    let Some(limits) = picture.sps().vui.as_ref().and_then(|vui| vui.restriction) else { return };
+    let bits = extremes.bits;
+    if let Some(most) = max_macroblock_bits(picture).checked_div(limits.max_bits_per_mb_denom as usize) {
+        require!(log, Restriction, bits <= most, "a macroblock takes {bits} bits; max_bits_per_mb_denom allows {most}");
+    }
+    for ((lowest, highest), length) in extremes.vectors.into_iter().zip(limits.log2_max_mv_length) {
+        let is_within = (-lowest).max(highest + 1) <= 1 << length.min(16);
+        require!(log, Restriction, is_within, "vectors span {lowest} to {highest}, beyond log2_max_mv_length {length}");
+    }
+    require!(log, Restriction, !extremes.reads_outside, "a vector crosses the picture's edge, which the VUI rules out");
+}
+
+/// `max_bytes_per_pic_denom` (E-69), which needs no parsing.
+pub fn check_picture_bytes(picture: &Picture, log: &mut Log) {
+    let (bytes, raw_bytes) = (picture.bytes, (picture.size_in_mbs() * picture.raw_mb_bits() / 8) as u64);
+    match picture.sps().vui.as_ref().and_then(|vui| vui.restriction) {
+        Some(limits) => {
+            let most = raw_bytes.checked_div(limits.max_bytes_per_pic_denom.into()).unwrap_or(u64::MAX);
+            require!(
+                log,
+                Restriction,
+                bytes <= most,
+                "a picture has {bytes} bytes; max_bytes_per_pic_denom allows {most}"
+            );
+        }
+        None if bytes > raw_bytes / 2 => log.note(
+            "a picture exceeds half its raw size, which E.2.1 infers as the limit without a bitstream restriction; \
+             only a stated limit is enforced",
+        ),
+        None => {}
+    }
+}

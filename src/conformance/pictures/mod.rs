@@ -1,0 +1,146 @@
+//! Follows each view as a decoder would, short of making samples: order counts, references, lists and macroblocks.
+
+mod lists;
+mod macroblocks;
+mod marking;
+mod order;
+
+use std::collections::HashMap;
+
+pub use lists::Prediction;
+pub use macroblocks::Extremes;
+pub use marking::{FrameId, Marked};
+pub use order::Counts;
+
+use super::Rule;
+use super::report::{Log, require};
+use super::stream::{AccessUnit, Picture};
+use crate::decoder::survey::Survey;
+use crate::h264::references::ViewReferences;
+use crate::h264::syntax::{MarkingRepetition, Parity, SliceType, ViewId};
+use lists::{Handle, Lists};
+use marking::Marker;
+use order::Order;
+
+/// What decoding a picture shows.
+pub struct Decoded {
+    pub counts: Counts,
+    /// PicOrderCnt after marking, which may have restarted it.
+    pub poc: i64,
+    pub is_second_field: bool,
+    /// The frames that a gap in `frame_num` puts before it.
+    pub inferred: Vec<Marked>,
+    pub marked: Marked,
+    /// Unless its lists are not known.
+    pub prediction: Option<Prediction>,
+    /// Unless its macroblocks could not be parsed.
+    pub extremes: Option<Extremes>,
+}
+
+#[derive(Default)]
+struct View {
+    order: Order,
+    marker: Marker,
+    references: ViewReferences<Handle>,
+    /// Whether the sequence has had a field, after which `references`, which knows only frames, is of no use.
+    has_fields: bool,
+    /// The marking of the latest reference picture with each `frame_num` and parity.
+    markings: HashMap<(u32, Option<u8>), MarkingRepetition>,
+}
+
+#[derive(Default)]
+pub struct Views {
+    /// By VOIdx.
+    views: Vec<View>,
+    survey: Survey,
+}
+
+impl Views {
+    /// One result for each picture of `unit`.
+    pub fn add(&mut self, unit: &AccessUnit, log: &mut Log) -> Vec<Decoded> {
+        if unit.is_idr() {
+            self.views.truncate(unit.top().view_order + 1);
+        }
+        self.views.resize_with(self.views.len().max(unit.top().view_order + 1), View::default);
+        let (mut all, mut inter_view) = (Vec::<Decoded>::new(), HashMap::new());
+        for picture in &unit.pictures {
+            log.scope = unit.scope_of(picture);
+            let view = &mut self.views[picture.view_order];
+            let decoded = view.add(unit, picture, &mut inter_view, &mut self.survey, log);
+            view.check_repetitions(unit, picture, log);
+            if all.first().is_some_and(|first| first.counts != decoded.counts) {
+                log.breach_of(Rule::ViewsAgree, "H.8.1", "views differ in picture order count");
+            }
+            all.push(decoded);
+        }
+        all
+    }
+}
+
+impl View {
+    /// `inter_view` holds the pictures of `unit` so far that other views may predict from.
+    fn add(
+        &mut self,
+        unit: &AccessUnit,
+        picture: &Picture,
+        inter_view: &mut HashMap<ViewId, Handle>,
+        survey: &mut Survey,
+        log: &mut Log,
+    ) -> Decoded {
+        let (sps, header) = (picture.sps(), picture.header());
+        if picture.is_idr() {
+            (self.order, self.has_fields) = (Order::default(), false);
+            self.markings.clear();
+        }
+        self.has_fields |= header.field.is_some();
+        let (inferred, is_second_field) = (self.marker.start(picture, log), self.marker.is_second_field(picture));
+        let counts = self.order.next(picture, is_second_field, log);
+        macroblocks::check_picture_bytes(picture, log);
+
+        let (mut prediction, mut extremes) = (None, None);
+        if self.has_fields {
+            log.note("reference lists and macroblocks are not checked from a field picture to the next IDR picture");
+        } else {
+            let current = self.references.start_picture(sps, &picture.slices[0].nal, header);
+            let sources =
+                picture.active.subset.as_ref().map(|subset| subset.views[picture.view_order].refs(unit.is_anchor()));
+            let find = |ids: &Vec<ViewId>| ids.iter().map(|id| inter_view.get(id).cloned()).collect::<Vec<_>>();
+            let [first, second] = sources.map(|sources| sources.each_ref().map(find)).unwrap_or_default();
+            let (mut all_lists, is_complete) = (Vec::<Lists>::new(), self.marker.is_complete);
+            for slice in &picture.slices {
+                let lists = self.references.lists(&current, &slice.header, [&first, &second]);
+                lists::check(slice, &lists, unit.is_anchor(), is_complete, log);
+                all_lists.push(lists);
+            }
+            prediction = Some(Prediction::of(&all_lists, current.poc));
+            let motion;
+            (motion, extremes) =
+                macroblocks::measure(picture, (current.poc, &all_lists), is_complete, survey, log).unzip();
+            let handle = Handle { is_b: picture.picture_type() == SliceType::B, motion };
+            if picture.is_inter_view() {
+                inter_view.insert(picture.view_id(), handle.clone());
+            }
+            self.references.finish_picture(&current, &header.marking, handle);
+        }
+        let poc = if header.marking.forgets_all() { 0 } else { counts.lowest() };
+        let marked = self.marker.finish(picture, log);
+        Decoded { counts, poc, is_second_field, inferred, marked, prediction, extremes }
+    }
+
+    /// D.2.9. A message in a picture's own access unit is taken to repeat that picture's marking, if it can.
+    fn check_repetitions(&mut self, unit: &AccessUnit, picture: &Picture, log: &mut Log) {
+        let key = |marking: &MarkingRepetition| (marking.frame_num, marking.field.map(|parity: Parity| parity as u8));
+        let own = picture.is_reference().then(|| picture.repetition());
+        for repeated in unit.repetitions(picture) {
+            let is_copy = own.as_ref() == Some(&repeated) || self.markings.get(&key(&repeated)) == Some(&repeated);
+            let (frame_num, is_known) = (repeated.frame_num, self.marker.is_complete);
+            require!(
+                log,
+                MarkingRepetition,
+                is_copy || !is_known,
+                "frame_num {frame_num} had no such marking in this sequence"
+            );
+        }
+        self.markings.extend(own.map(|own| (key(&own), own)));
+    }
+}

@@ -1,0 +1,154 @@
+//! What a check finds.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::Rules;
+use super::rule::{Family, Rule};
+
+/// A rule that the stream breaks, and where it first does.
+#[derive(Clone, Debug, Serialize)]
+pub struct Breach {
+    /// Which rule.
+    pub rule: Rule,
+    /// Of ITU-T H.264, or `Blu-ray`.
+    pub clause: &'static str,
+    /// The access unit, counted from 0 in decoding order.
+    pub picture: u64,
+    /// In how many access units. A fault of a parameter set counts where that is activated.
+    pub count: u64,
+    /// The first case, with its figures.
+    pub message: String,
+}
+
+/// The outcome of a check. Its `Display` is what the command prints.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Report {
+    /// What the stream was checked against.
+    pub rules: Rules,
+    /// Of all views of the first coded video sequence, if there is one.
+    pub profile: Option<&'static str>,
+    /// Likewise.
+    pub level: Option<&'static str>,
+    /// The most that an access unit has.
+    pub views: usize,
+    /// Access units.
+    pub pictures: u64,
+    /// In the order of their first pictures.
+    pub breaches: Vec<Breach>,
+    /// What could not be checked, and what was assumed.
+    pub notes: Vec<String>,
+}
+
+impl Report {
+    /// Whether no rule is broken.
+    pub fn passes(&self) -> bool {
+        self.breaches.is_empty()
+    }
+
+    /// Whether `rule` is broken.
+    pub fn breaks(&self, rule: Rule) -> bool {
+        self.breaches.iter().any(|breach| breach.rule == rule)
+    }
+
+    /// Why the input could not be read as H.264.
+    pub fn unreadable(&self) -> Option<&str> {
+        self.breaches.iter().find(|breach| breach.rule == Rule::Readable).map(|breach| &*breach.message)
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let plural = |count: u64| if count == 1 { "" } else { "s" };
+        if let Some(profile) = self.profile {
+            let (level, views) = (self.level.unwrap_or("unknown"), self.views as u64);
+            write!(out, "{profile} profile, level {level}, {views} view{}, ", plural(views))?;
+        }
+        writeln!(out, "{} picture{}", self.pictures, plural(self.pictures))?;
+        for Breach { rule, clause, picture, count, message } in &self.breaches {
+            writeln!(out, "breach: {rule} ({clause}), first at picture {picture}, {count} time{}", plural(*count))?;
+            writeln!(out, "  {message}")?;
+        }
+        self.notes.iter().try_for_each(|note| writeln!(out, "note: {note}"))?;
+        match self.rules {
+            _ if !self.passes() => Ok(()),
+            Rules::Standard => writeln!(out, "no breach found"),
+            Rules::Bluray => writeln!(out, "no breach found; it follows the published constraints of 3D Blu-ray"),
+        }
+    }
+}
+
+/// The part of the stream that a check is about.
+#[derive(Clone, Debug, Default)]
+pub struct Scope {
+    /// Selects the clause.
+    pub family: Family,
+    /// Such as `base view`. `None` for the stream as a whole.
+    pub name: Option<Arc<str>>,
+}
+
+impl Scope {
+    pub fn named(family: Family, name: &str) -> Self {
+        Self { family, name: Some(name.into()) }
+    }
+}
+
+/// Collects a report. Breaches are booked to its current `picture` and `scope`.
+#[derive(Default)]
+pub struct Log {
+    pub picture: u64,
+    pub scope: Scope,
+    pub report: Report,
+    /// For each breach, its index and the last picture that was counted. Annexes A and H are counted apart.
+    seen: HashMap<(Rule, &'static str, bool), (usize, u64)>,
+}
+
+impl Log {
+    pub fn breach(&mut self, rule: Rule, message: impl fmt::Display) {
+        self.breach_of(rule, rule.clause(self.scope.family), message);
+    }
+
+    /// A breach of a rule that many clauses state.
+    pub fn breach_of(&mut self, rule: Rule, clause: &'static str, message: impl fmt::Display) {
+        let (picture, breaches) = (self.picture, &mut self.report.breaches);
+        let (index, last) = self.seen.entry((rule, clause, self.scope.family == Family::Mvc)).or_insert_with(|| {
+            let message = self.scope.name.as_ref().map_or(message.to_string(), |name| format!("{name}: {message}"));
+            breaches.push(Breach { rule, clause, picture, count: 1, message });
+            (breaches.len() - 1, picture)
+        });
+        breaches[*index].count += u64::from(std::mem::replace(last, picture) != picture);
+    }
+
+    /// Runs `check` with its breaches booked to an earlier `picture`.
+    pub fn at(&mut self, picture: u64, check: impl FnOnce(&mut Self)) {
+        let current = std::mem::replace(&mut self.picture, picture);
+        check(self);
+        self.picture = current;
+    }
+
+    /// Notes are few, so that a list can tell the new ones: none holds a figure from the stream.
+    pub fn note(&mut self, note: &str) {
+        if !self.report.notes.iter().any(|known| known == note) {
+            self.report.notes.push(note.into());
+        }
+    }
+
+    pub fn finish(mut self) -> Report {
+        self.report.breaches.sort_by_key(|breach| (breach.picture, breach.rule));
+        self.report
+    }
+}
+
+/// Books a breach of a rule unless a condition holds. The message is formatted only if it is needed.
+macro_rules! require {
+    ($log:expr, $rule:ident, $condition:expr, $($message:tt)+) => {{
+        let holds: bool = $condition;
+        if !holds {
+            $log.breach($crate::conformance::Rule::$rule, format_args!($($message)+));
+        }
+    }};
+}
+pub(super) use require;

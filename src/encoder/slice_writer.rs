@@ -12,6 +12,8 @@ use crate::h264::level::MAX_MACROBLOCK_BITS;
 use crate::h264::macroblock::{MbKind, Neighbours, Qp};
 use crate::h264::syntax::{BitWriter, NalType, SliceHeader, SliceType};
 
+/// With no more levels than this, a macroblock is within the limit even if CAVLC gives each element its longest code.
+const HARMLESS_LEVELS: u32 = 32;
 /// The bins after which the trellis's rates are read from the contexts again.
 const RATES_LIFETIME: u64 = 1500;
 
@@ -80,9 +82,8 @@ impl SliceWriter {
     pub fn write(&mut self, x: usize, neighbours: &Neighbours<'_>, winner: &mut Candidate, source: &Pixels) {
         if let Some(cavlc) = &mut self.cavlc {
             let qp_delta = winner.coded.mb.qp.delta_from(self.previous_qp);
-            // CAVLC does not adapt, so only a macroblock that is dear by the estimate can be too long.
-            if winner.cost > MAX_MACROBLOCK_BITS as f32 / 4.0
-                && winner.coded.mb.has_residual()
+            if winner.coded.mb.has_residual()
+                && winner.coded.most_levels() > HARMLESS_LEVELS
                 && cavlc.measure(x, neighbours, &mut winner.coded, qp_delta) > MAX_MACROBLOCK_BITS
             {
                 winner.make_pcm(source);

@@ -52,6 +52,13 @@ pub struct CodedMacroblock {
     pub dc: Area,
 }
 
+impl CodedMacroblock {
+    /// No fewer than the levels that are sent: areas that the coded block pattern leaves out count too.
+    pub fn most_levels(&self) -> u32 {
+        self.luma.iter().chain(&self.chroma).chain([&self.dc]).map(|area| area.mask.count_ones()).sum()
+    }
+}
+
 impl Default for CodedMacroblock {
     fn default() -> Self {
         let (mb, luma_mode) = Default::default();

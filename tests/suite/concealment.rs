@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::fs;
 
 use polyview::internal::{Channel, Parcel};
-use polyview::{Concealment, DecodeError, DecodeWarning, Decoder, Frame, Psnr, RateControl, Size, StreamFormat};
+use polyview::{
+    Concealment, DecodeError, DecodeWarning, Decoder, Frame, FrameRate, Preset, Psnr, RateControl, Size, StreamFormat,
+};
 
 use crate::support::clip::Clip;
 use crate::support::coded::Coded;
@@ -33,12 +35,18 @@ fn places(lost: &[Parcel]) -> BTreeSet<(usize, usize)> {
 #[test]
 fn any_loss_leaves_every_frame_in_step_and_spares_what_does_not_depend_on_it() {
     let mut random = fastrand::Rng::with_seed(8);
-    for case in 0..24 {
+    for case in 0..30 {
         let (views, length) = (random.usize(1..=4), random.usize(1..45));
-        let coded = Coded::new(&Clip::new(case, Size::new(47, 32), views, length), |settings| {
+        let (size, views) = if case < 24 { (Size::new(47, 32), views) } else { (Size::new(160, 144), views.min(2)) };
+        let coded = Coded::new(&Clip::new(case, size, views, length), |settings| {
             settings.format = [StreamFormat::Mvc, StreamFormat::Avc][case as usize % 2];
             settings.gop = [None, Some(1), Some(3), Some(8), Some(16), Some(20)][case as usize / 2 % 6];
             settings.keyint = [1, 7, 25, 250, 250][random.usize(..5)];
+            // From here on the buffer has room for four frames a view, so that every picture is a reference.
+            if case >= 24 {
+                (settings.format, settings.level) = (StreamFormat::Mvc, "1".parse().ok());
+                (settings.video.frame_rate, settings.preset) = (FrameRate::new(1, 1).unwrap(), Preset::Slow);
+            }
         });
         // Joined to itself, so that losses also fall on either side of a seam.
         let stream = coded.stream().repeat(2);
@@ -65,6 +73,28 @@ fn any_loss_leaves_every_frame_in_step_and_spares_what_does_not_depend_on_it() {
                 let is_exact = frames[frame].views[view] == whole[frame].views[view];
                 assert!(is_exact || tainted.contains(&(frame, view)), "{what}: frame {frame} of view {view}");
             }
+        }
+    }
+}
+
+/// The samples have 36 frames, of which 0, 16, 32 and 35 are key pictures.
+#[test]
+fn streams_with_each_version_of_the_outline_survive_any_single_loss() {
+    for line in include_str!("../samples/outline.md5").lines() {
+        let (sum, name) = line.split_once("  ").unwrap();
+        let stream = fs::read(format!("{}/tests/samples/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let (parcels, (whole, _)) = (Parcel::all_of(&stream, false).unwrap(), decode(&stream, None, 1));
+        let views = (0..whole[0].views.len()).flat_map(|view| whole.iter().flat_map(move |frame| &frame.views[view]));
+        let samples: Vec<u8> =
+            views.flat_map(|view| view.planes()).flat_map(|plane| plane.samples()).copied().collect();
+        assert_eq!(format!("{:x}", md5::compute(samples)), sum, "{name}");
+        for lost in parcels.chunks(1) {
+            let (frames, outcome) = decode(&Parcel::remove(&stream, lost), Some(Concealment::Copy), 1);
+            assert_eq!((frames.len(), concealed(&frames)), (36, places(lost)), "{name}: {outcome:?}");
+            // A lost B picture's commands must be rebuilt, or the sliding window drops a key picture.
+            let keys = [0, 16, 32, 35];
+            let spared = keys.iter().all(|&key| frames[key].views == whole[key].views);
+            assert!(spared || keys.contains(&lost[0].frame), "{name}: {lost:?}");
         }
     }
 }

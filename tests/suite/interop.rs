@@ -8,7 +8,7 @@ use h264_reader::nal::sps::{PicOrderCntType, SeqParameterSet};
 use h264_reader::nal::subset_sps::{MvcSpsExtension, SubsetSps, SubsetSpsExtension};
 use h264_reader::nal::{Nal, NalHeaderExtension, RefNal, extended_rbsp_bytes, parse_nal_header_extension};
 use h264_reader::rbsp::BitReader;
-use polyview::{EncoderSettings, FrameRate, Preset, Size, StreamFormat};
+use polyview::{EncoderSettings, FrameRate, Preset, RateControl, RateLimit, Size, StreamFormat};
 
 use crate::support::clip::Clip;
 use crate::support::coded::Coded;
@@ -84,9 +84,10 @@ fn parameter_sets_are_as_muxers_and_other_decoders_need_them() {
         let (base, (subset, mvc)) = (parsed.base(), parsed.subset());
         assert_eq!((u8::from(base.profile_idc), u8::from(subset.profile_idc)), (100, profile));
         assert_eq!((base.id().id(), subset.id().id()), (0, 1));
+        assert_eq!((base.fps(), subset.fps()), (Some(25.0), None), "H.7.4.2.1.1");
+        assert_eq!(base.constraint_flags.flag4(), views > 2, "H.10.1.1");
         for sps in [base, subset] {
             assert_eq!(sps.pixel_dimensions().unwrap(), (70, 50));
-            assert_eq!(sps.fps(), Some(25.0));
             assert!(matches!(sps.pic_order_cnt, PicOrderCntType::TypeZero { .. }));
         }
         let sets: Vec<_> =
@@ -107,8 +108,9 @@ fn parameter_sets_are_as_muxers_and_other_decoders_need_them() {
             );
         }
         for (index, types) in parsed.types.iter().enumerate() {
-            let start: &[u8] = if index % 4 == 0 { &[7, 15, 8, 8, 6, 6, 14, 5] } else { &[14, 1] };
-            assert_eq!(*types, [start, &vec![20; views - 1]].concat());
+            let (sets, slice): (&[u8], u8) = if index % 4 == 0 { (&[7, 8, 15, 8, 6, 6], 5) } else { (&[], 1) };
+            let prefix: &[u8] = if views > 2 { &[14] } else { &[] };
+            assert_eq!(*types, [sets, prefix, &[slice], &vec![20; views - 1]].concat());
         }
     }
 }
@@ -145,6 +147,14 @@ fn slices_keep_to_the_rules_for_inter_view_references() {
                 }) => a.iter().chain(b).collect(),
                 _ => Vec::new(),
             };
+            if let Some(RefPicListModifications::B { ref_pic_list_modification_l1: list, .. }) =
+                &header.ref_pic_list_modification
+            {
+                assert!(
+                    !matches!(list.first(), Some(ModificationOfPicNums::AddViewIdx(_))),
+                    "list 1 starts in its own view"
+                );
+            }
             assert!(!commands.iter().any(|command| matches!(
                 command,
                 ModificationOfPicNums::SubtractViewIdx(_) | ModificationOfPicNums::AddViewIdx(1..)
@@ -156,35 +166,67 @@ fn slices_keep_to_the_rules_for_inter_view_references() {
     assert!(inter_view_commands > 0);
 }
 
+fn at(size: Size, views: usize, rate: u32, change: impl FnOnce(&mut EncoderSettings)) -> Parsed {
+    Parsed::new(size, views, 1, |settings| {
+        settings.video.frame_rate = FrameRate::new(rate, 1).unwrap();
+        change(settings);
+    })
+}
+
+/// `max_num_reorder_frames` and `max_dec_frame_buffering`.
+fn stated_buffer(sps: &SeqParameterSet) -> Option<(u32, u32)> {
+    let restriction = sps.vui_parameters.as_ref()?.bitstream_restrictions.as_ref()?;
+    Some((restriction.max_num_reorder_frames, restriction.max_dec_frame_buffering))
+}
+
 #[test]
-fn levels_count_all_views_and_bound_the_slices() {
-    let at = |size: Size, views: usize, rate: u32, format: StreamFormat| {
-        Parsed::new(size, views, 1, |settings| {
+fn full_hd_stereo_fits_the_level_of_players() {
+    let size = Size::new(1920, 1080);
+    for (preset, rate, level) in [(Preset::Fast, 24, 41), (Preset::Medium, 30, 41), (Preset::Slow, 60, 42)] {
+        let hd = at(size, 2, rate, |settings| settings.preset = preset);
+        assert_eq!((hd.base().level_idc, hd.subset().0.level_idc, hd.base().max_num_ref_frames), (level, level, 4));
+        let starts: Vec<u32> = hd.slices[0].iter().map(|slice| slice.header.first_mb_in_slice).collect();
+        assert_eq!(starts, [0, 2040, 4080, 6120].repeat(2));
+        assert_eq!(
+            (stated_buffer(hd.base()), stated_buffer(hd.subset().0)),
+            (Some((3, 4)), None),
+            "JM stops at 8 of 8"
+        );
+    }
+    let single = at(size, 1, 30, |settings| settings.preset = Preset::Fast);
+    assert_eq!((single.base().level_idc, single.slices[0].len()), (41, 1), "High has no limit on a slice's size");
+}
+
+#[test]
+fn the_subset_sps_counts_the_pictures_of_all_views() {
+    let stereo = at(Size::new(64, 48), 2, 25, |settings| (settings.preset, settings.gop) = (Preset::Fast, Some(4)));
+    assert_eq!((stated_buffer(stereo.base()), stated_buffer(stereo.subset().0)), (Some((2, 3)), Some((4, 7))));
+}
+
+#[test]
+fn levels_count_all_views() {
+    let at = |views: usize, format: StreamFormat| {
+        at(Size::new(352, 288), views, 30, |settings| {
             (settings.preset, settings.gop, settings.format) = (Preset::Fast, Some(2), format);
-            settings.video.frame_rate = FrameRate::new(rate, 1).unwrap();
+            settings.rate = RateControl::Bitrate(100);
         })
     };
-    let hd = at(Size::new(1920, 1080), 2, 24, StreamFormat::Mvc);
-    assert_eq!((hd.base().level_idc, hd.subset().0.level_idc), (40, 40));
-    assert_eq!(
-        hd.slices[0].iter().map(|slice| slice.header.first_mb_in_slice).collect::<Vec<_>>(),
-        [0, 2040, 4080, 6120].repeat(2)
-    );
-    assert_eq!(hd.types[0][6..14], [14, 5].repeat(4), "a prefix before every base slice");
-    // JM stops above half of the MVC limit, here 2 · 32768 / 8160.
-    let restriction = hd.subset().0.vui_parameters.as_ref().unwrap().bitstream_restrictions.as_ref().unwrap();
-    assert_eq!(restriction.max_dec_frame_buffering, 4);
-
     // 396 macroblocks 30 times a second just fit level 1.3, which holds two such views; five need level 3.
-    let cif = Size::new(352, 288);
     let levels = |parsed: Parsed| (parsed.base().level_idc, parsed.subset().0.level_idc);
-    assert_eq!(levels(at(cif, 2, 30, StreamFormat::Mvc)), (13, 13));
-    assert_eq!(levels(at(cif, 5, 30, StreamFormat::Mvc)), (13, 30));
-    let alternate = at(cif, 2, 30, StreamFormat::Avc);
+    assert_eq!(levels(at(2, StreamFormat::Mvc)), (13, 13));
+    assert_eq!(levels(at(5, StreamFormat::Mvc)), (13, 30));
+    let alternate = at(2, StreamFormat::Avc);
     assert_eq!((alternate.base().level_idc, alternate.base().fps()), (30, Some(60.0)));
     assert_eq!(
         alternate.types[0],
         [7, 8, 6, 6, 6, 5, 6, 1],
         "one message to an SEI unit, and a frame packing one for each frame"
     );
+}
+
+#[test]
+fn the_subset_sps_follows_the_first_buffering_period() {
+    let limit = Some(RateLimit { kilobits_per_second: 500, buffer_kilobits: 500 });
+    let timed = at(Size::new(64, 48), 2, 25, |settings| settings.limit = limit);
+    assert_eq!(timed.types[0], [7, 8, 6, 15, 8, 6, 6, 6, 6, 6, 5, 20]);
 }

@@ -9,6 +9,7 @@ mod encode_command;
 mod inputs;
 mod interop;
 mod kernels;
+mod levels;
 mod measuring;
 mod methods;
 mod outputs;

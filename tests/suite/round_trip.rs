@@ -29,6 +29,8 @@ fn draw(rng: &mut fastrand::Rng, settings: &mut EncoderSettings) {
     settings.entropy = rng.choice(Entropy::ALL).copied().unwrap();
     settings.format = rng.choice([StreamFormat::Mvc, StreamFormat::Mvc, StreamFormat::Avc]).unwrap();
     (settings.search, settings.range) = (rng.choice(Search::ALL).copied(), Some(rng.usize(1..=12)));
+    settings.level = rng.choice(["none", "none", "1.3", "3.1"]).unwrap().parse().ok();
+    settings.level.take_if(|_| settings.format == StreamFormat::Avc && settings.views > 6);
 }
 
 #[test]

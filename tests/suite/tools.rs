@@ -41,7 +41,7 @@ fn a_still_scene_gets_long_groups_and_a_fine_first_picture() {
     let (with, without) =
         (Coded::new(&clip, |_| ()), Coded::new(&clip, |settings| settings.disable = vec![Method::Propagation]));
     assert_eq!(with.packets[1].frame, 16);
-    assert!(with.reports(0)[0].qp + 10.0 < with.reports(0)[1].qp);
+    assert!(with.reports(0)[0].qp + 10.0 < with.reports(0)[3].qp, "nothing is predicted from frame 3");
     assert!(with.reports(0)[0].qp < with.reports(1)[0].qp, "more is predicted from the base view");
     assert!(with.reports(0)[0].qp < without.reports(0)[0].qp);
 }

@@ -128,7 +128,7 @@ impl Structure {
             GroupRules { capacity: None, b_references: 2.., .. } => rules.b_references -= 1,
             GroupRules { capacity: None, key_references: 2.., .. } => rules.key_references -= 1,
             // A group may be twice as long as plain halving allows before its runs of B pictures cost much.
-            GroupRules { delay: delay @ 2.., .. } if self.gop <= 1 << delay => {
+            GroupRules { delay: delay @ 2.., .. } if can_confine && self.gop <= 1 << delay => {
                 (rules.delay, rules.capacity) = (delay - 1, rules.capacity.map(|_| delay))
             }
             _ if self.gop > 1 => {

@@ -153,6 +153,7 @@ impl CabacWriter {
     /// Writes the terminating bin of I_PCM's `mb_type`, then `samples`, and starts the engine again (9.3.1.2).
     pub fn pcm(&mut self, samples: &[u8]) {
         self.terminate();
+        self.bins += 1;
         self.bytes.extend_from_slice(samples);
         (self.low, self.range) = (0, 510);
     }

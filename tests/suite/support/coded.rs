@@ -3,20 +3,23 @@
 use std::io::Read;
 
 use h264_reader::nal::{Nal, RefNal};
+use polyview::internal::conformance::{self, Rule, Rules};
 use polyview::{
-    Backend, Decoder, DecoderSettings, Encoder, EncoderSettings, Packet, Picture, PictureReport, Plane, StreamFormat,
+    Backend, Decoder, DecoderSettings, Encoder, EncoderSettings, Method, Packet, Picture, PictureReport, Plane,
+    Signalled, StreamFormat,
 };
 
 use super::clip::Clip;
 use super::nal::{nal_type, units};
 use super::peers::{altc264, assert_same, ffmpeg};
 
-/// An encoded clip.
+/// An encoded clip, in which `polyview check` has found no breach.
 pub struct Coded {
     pub settings: EncoderSettings,
     /// In decoding order.
     pub packets: Vec<Packet>,
     pub depth_packets: Vec<Packet>,
+    pub signalled: Signalled,
 }
 
 impl Coded {
@@ -38,7 +41,25 @@ impl Coded {
         encoder.finish();
         packets.extend(std::iter::from_fn(|| encoder.pull()));
         assert_eq!(packets.len(), clip.instants.len());
-        Self { settings, packets, depth_packets: std::iter::from_fn(|| encoder.pull_depth()).collect() }
+        let depth_packets = std::iter::from_fn(|| encoder.pull_depth()).collect();
+        let coded = Self { settings, packets, depth_packets, signalled: encoder.signalled() };
+        coded.assert_it_conforms();
+        coded
+    }
+
+    fn assert_it_conforms(&self) {
+        let rules = if self.settings.bluray { Rules::Bluray } else { Rules::Standard };
+        // Synthesis prediction leaves the standard.
+        let views = (!self.settings.enable.contains(&Method::Vsp)).then_some((&self.packets, rules));
+        for (packets, rules) in views.into_iter().chain([(&self.depth_packets, Rules::Standard)]) {
+            let stream: Vec<u8> = packets.iter().flat_map(|packet| &packet.data).copied().collect();
+            let mut report = conformance::check(&stream, rules);
+            // No level has more than 300 frames a second, and the encoder warns of it.
+            let frame_rate = self.settings.views as f64 * self.settings.video.frame_rate.per_second();
+            let is_too_fast = self.settings.format == StreamFormat::Avc && frame_rate > 300.0;
+            report.breaches.retain(|breach| !is_too_fast || breach.rule != Rule::MacroblockRate);
+            assert!(packets.is_empty() || report.passes(), "{report}{:?}", self.settings);
+        }
     }
 
     pub fn stream(&self) -> Vec<u8> {

@@ -63,6 +63,24 @@ impl Run {
         let output = self.0.output().expect("the program starts");
         let [out, errors] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
         assert_eq!(output.status.code(), Some(code), "{:?}\n{out}{errors}", self.0);
+        if code == 0 {
+            self.check_encoded_file();
+        }
         (out, errors)
+    }
+
+    /// If this was `polyview encode` into a file, asserts that `polyview check` passes that.
+    #[track_caller]
+    fn check_encoded_file(&self) {
+        let words: Vec<&OsStr> = self.0.get_args().collect();
+        let value = |option: &str| words.windows(2).find(|pair| pair[0] == option).map(|pair| pair[1]);
+        let folder = self.0.get_current_dir().unwrap_or(Path::new("."));
+        let is_encode =
+            self.0.get_program() == env!("CARGO_BIN_EXE_polyview") && words.first() == Some(&"encode".as_ref());
+        let is_standard = value("--enable").is_none_or(|methods| !methods.to_string_lossy().contains("vsp"));
+        if let Some(output) = value("-o").filter(|output| is_encode && is_standard && folder.join(output).is_file()) {
+            let dependent = value("--dependent").into_iter().flat_map(|file| ["--dependent".as_ref(), file]);
+            polyview().inside(folder).arg("check").arg(output).args(dependent).succeeds();
+        }
     }
 }

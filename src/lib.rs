@@ -41,6 +41,7 @@ mod cpu;
 mod decoder;
 mod demo;
 mod encoder;
+mod formats;
 mod geometry;
 mod h264;
 mod io;

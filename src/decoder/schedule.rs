@@ -15,11 +15,11 @@ use super::synthesis::{Source, Synthesis, open_kernels};
 use super::views::{Place, Views};
 use super::workers::{Ticket, Workers};
 use crate::cpu::Cpu;
+use crate::formats::synthesis::SOURCES;
 use crate::geometry::Camera;
 use crate::h264::level::Level;
 use crate::h264::references::{Current, ViewReferences};
 use crate::h264::syntax::{PocType, Sps, SyntaxError};
-use crate::h264::synthesis::SOURCES;
 use crate::kernels::Kernels;
 
 /// More threads than this only wait for each other.

@@ -1,4 +1,4 @@
-//! The synthesised reference picture of our extension; see [`crate::h264::synthesis`].
+//! The synthesised reference picture of our extension; see [`crate::formats::synthesis`].
 
 use std::sync::Arc;
 

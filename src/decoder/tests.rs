@@ -1,7 +1,7 @@
 //! Streams that no encoder at hand writes, built from I_PCM macroblocks of one value each.
 
 use super::*;
-use crate::h264::rig_sei::RigSei;
+use crate::formats::rig_sei::RigSei;
 use crate::h264::syntax::*;
 use crate::picture::{FrameRate, Size, VideoFormat};
 

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::h264::rig_geometry::RigGeometry;
-use crate::h264::rig_sei::RigSei;
+use crate::formats::rig_geometry::RigGeometry;
+use crate::formats::rig_sei::RigSei;
 use crate::h264::syntax::{Sps, SubsetSps, ViewId};
 use crate::picture::{FrameRate, VideoFormat};
 

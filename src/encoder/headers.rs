@@ -8,12 +8,13 @@ use super::rate::Allowance;
 use super::settings::Method;
 use super::structure::{PictureId, Structure, Unit};
 use super::weights::{WEIGHT_PRECISION, Weights};
+use crate::formats::synthesis;
 use crate::h264::coded::SliceSyntax;
+use crate::h264::inter;
 use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{
     MvcHeader, NalHeader, NalType, PocType, PredWeightTable, ReferenceWeights, SliceHeader, SliceType, Weight,
 };
-use crate::h264::{inter, synthesis};
 
 /// What a picture's slices have in common.
 pub struct PictureHeader {
@@ -29,6 +30,8 @@ pub struct PictureHeader {
     pub slice: SliceHeader,
     /// What the macroblock layer needs of it.
     pub syntax: SliceSyntax,
+    /// Whether list 0 ends in a synthesised picture, which `syntax` counts and `slice` does not.
+    pub has_synthesis: bool,
 }
 
 /// Numbers the pictures, and keeps a decoder's books to learn which commands give the wanted lists.
@@ -126,9 +129,16 @@ impl HeaderWriter {
             *frame_num = (*frame_num + 1) % sps.max_frame_num();
         }
         buffer.finish_picture(&current, &slice.marking, PictureId { instant: unit.instant, view });
-        let syntax =
-            SliceSyntax { slice_type, references: plan.lists.each_ref().map(|list| list.len() as u8), synthesis };
-        PictureHeader { preamble, prefix, long_start_codes: !setup.buffers.is_empty(), nal, slice, syntax }
+        let syntax = SliceSyntax { slice_type, references: plan.lists.each_ref().map(|list| list.len() as u8) };
+        PictureHeader {
+            preamble,
+            prefix,
+            long_start_codes: !setup.buffers.is_empty(),
+            nal,
+            slice,
+            syntax,
+            has_synthesis: synthesis,
+        }
     }
 }
 

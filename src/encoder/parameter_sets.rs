@@ -4,12 +4,12 @@ use super::levels::{Levels, can_state_stereo_buffer};
 use super::rate::Buffer;
 use super::settings::{EncoderSettings, Entropy, Method};
 use super::structure::{BufferNeed, Structure, ViewOrder};
+use crate::formats::synthesis;
 use crate::h264::level::Level;
 use crate::h264::syntax::{
     BitWriter, BitstreamRestriction, LevelValue, NalHeader, NalType, OperationPoint, OperationPointVui, PocType, Pps,
     Sps, SubsetSps, ViewDependency, ViewId, Vui, profile,
 };
-use crate::h264::synthesis;
 use crate::picture::FrameRate;
 
 /// `constraint_set4_flag`: in the High profile, that there are no fields.

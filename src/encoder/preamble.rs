@@ -6,7 +6,7 @@
 
 use super::structure::{Structure, Unit};
 use super::{Setup, bluray};
-use crate::h264::outline::Outline;
+use crate::formats::outline::Outline;
 use crate::h264::syntax::{BufferingPeriod, FramePacking, NalHeader, NalType, PictureTiming, SeiMessage, Vui};
 
 /// What a preamble says that is not the same for the whole stream.

@@ -11,11 +11,11 @@ use super::settings::{EncoderSettings, Method};
 use super::structure::{Structure, Unit};
 use super::{EncodeError, bluray};
 use crate::cpu::Cpu;
+use crate::formats::rig_geometry::RigGeometry;
+use crate::formats::rig_sei::RigSei;
+use crate::formats::synthesis;
 use crate::geometry::Calibration;
 use crate::h264::level::Level;
-use crate::h264::rig_geometry::RigGeometry;
-use crate::h264::rig_sei::RigSei;
-use crate::h264::synthesis;
 use crate::picture::{Mv, Size, VideoFormat};
 
 /// Checked settings, worked out.

@@ -3,6 +3,7 @@
 use super::Setup;
 use super::decide::{Candidate, CoderState, Pixels, Rates};
 use super::headers::PictureHeader;
+use crate::formats::synthesis;
 use crate::h264::cabac::binarise;
 use crate::h264::cabac::tables::initial_contexts;
 use crate::h264::cabac::writer::{BinSink, CabacWriter};
@@ -20,6 +21,7 @@ const RATES_LIFETIME: u64 = 1500;
 /// A slice in the making.
 pub struct SliceWriter {
     syntax: SliceSyntax,
+    has_synthesis: bool,
     /// With CAVLC it still runs, for its estimates, and its bytes are thrown away.
     cabac: CabacWriter,
     cavlc: Option<CavlcWriter>,
@@ -49,6 +51,7 @@ impl SliceWriter {
         let contexts = initial_contexts((slice.slice_type != SliceType::I).then_some(slice.cabac_init_idc), qp.get());
         Self {
             syntax,
+            has_synthesis: header.has_synthesis,
             cavlc,
             rates: Rates::new(&contexts),
             cabac: CabacWriter::new(contexts, bits.into_bytes()),
@@ -119,6 +122,9 @@ impl SliceWriter {
     fn write_cabac(&mut self, neighbours: &Neighbours<'_>, Candidate { coded, pixels, .. }: &mut Candidate) {
         let cabac = &mut self.cabac;
         binarise::skip_flag(cabac, self.syntax, neighbours, &coded.mb);
+        if self.has_synthesis {
+            synthesis::write_flag(cabac, neighbours, &coded.mb);
+        }
         if coded.mb.kind != MbKind::Skip {
             binarise::modes(cabac, self.syntax, neighbours, coded);
         }

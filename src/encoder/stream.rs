@@ -14,7 +14,7 @@ use super::scheduler::Scheduler;
 use super::signalled::{RateWatch, Signalled};
 use super::source::Source;
 use super::{Packet, RateControl, Setup, bluray};
-use crate::h264::outline::Outline;
+use crate::formats::outline::Outline;
 use crate::h264::syntax::SeiMessage;
 use crate::kernels::Kernels;
 

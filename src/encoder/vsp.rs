@@ -14,7 +14,7 @@ use super::reference::Reconstruction;
 use super::settings::Method;
 use super::source::Source;
 use super::structure::PictureId;
-use crate::h264::synthesis::SOURCES;
+use crate::formats::synthesis::SOURCES;
 use crate::kernels::{Brightness, EstimateTask, Kernels, Reach, SynthesisSource, SynthesisTask, Target};
 
 /// Adds the link, if `vsp` is on and the views that `picture` predicts from have depth. Waits until they are coded.

@@ -73,8 +73,6 @@ pub struct SliceSyntax {
     pub slice_type: SliceType,
     /// The length of each reference list.
     pub references: [u8; 2],
-    /// Whether list 0 ends in a synthesised picture.
-    pub synthesis: bool,
 }
 
 impl Macroblock {

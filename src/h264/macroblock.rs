@@ -291,7 +291,7 @@ pub struct Macroblock {
     pub chroma_mode: u8,
     /// One bit for each quadrant whose motion is derived and not sent: all four for `Skip` and `Direct`.
     pub direct: u8,
-    /// Whether it is a skip that copies the synthesised view, which only our extension has.
+    /// Whether it is a skip that copies a synthesised view. The standard has none, and nothing in `h264` reads this.
     pub synthesised: bool,
     /// How each quadrant of an `Inter8x8` is divided; otherwise all `Whole`.
     pub sub_shapes: [SubShape; 4],

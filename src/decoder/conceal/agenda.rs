@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::decoder::stream::Announcement;
 use crate::decoder::views::Views;
-use crate::h264::outline::{Outline, PictureId, Retention, Timeline, Unit};
+use crate::formats::outline::{Outline, PictureId, Retention, Timeline, Unit};
 
 /// An announced access unit.
 #[derive(Clone)]

@@ -10,7 +10,7 @@ use super::agenda::{Agenda, Entry};
 use crate::decoder::error::{DecodeError, Stop, Warnings};
 use crate::decoder::stream::{AccessUnit, CodedPicture, Item, Parser, Sequence};
 use crate::decoder::views::Views;
-use crate::h264::outline::PictureId;
+use crate::formats::outline::PictureId;
 use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{SliceHeader, SliceType, SyntaxError};
 

@@ -13,13 +13,13 @@ pub use splitter::Splitter;
 
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
 use super::views::Views;
-use crate::h264::outline::Outline;
-use crate::h264::rig_geometry::RigGeometry;
-use crate::h264::rig_sei::RigSei;
+use crate::formats::outline::Outline;
+use crate::formats::rig_geometry::RigGeometry;
+use crate::formats::rig_sei::RigSei;
+use crate::formats::synthesis;
 use crate::h264::syntax::{
     BitReader, MvcHeader, NalHeader, NalType, RecoveryPoint, SeiMessage, SliceHeader, SliceType, SyntaxError, unescape,
 };
-use crate::h264::synthesis;
 use parameter_sets::{ParameterSets, check_size};
 use splitter::Unit;
 
@@ -148,7 +148,7 @@ impl Assembler {
         if !is_extended && unit.bytes.first().is_some_and(|first| NalType(first & 31) == synthesis::SLICE_EXTENSION) {
             return Ok(());
         }
-        let (nal, payload) = NalHeader::parse(unit.bytes).map_err(blame)?;
+        let (nal, payload) = synthesis::parse_nal_header(unit.bytes).map_err(blame)?;
         let prefix = self.prefix.take();
         self.bytes += unit.span;
         match nal.nal_type {

@@ -29,6 +29,7 @@ use super::preset::Effort;
 use super::rate::ChromaBalance;
 use super::reference::ReferenceView;
 use crate::cpu::Cpu;
+use crate::formats::synthesis;
 use crate::h264::cabac::binarise;
 use crate::h264::cabac::tables::Contexts;
 use crate::h264::cabac::writer::BinCounter;
@@ -117,7 +118,9 @@ pub struct RowContext<'a> {
     pub lists: [&'a [usize]; 2],
     /// The most vectors that the level allows a macroblock.
     pub max_vectors: usize,
-    /// Whether a skip may copy the synthesised view.
+    /// Whether list 0 ends in a synthesised picture.
+    pub has_synthesis: bool,
+    /// Whether a skip may copy that, which only CABAC can say.
     pub synthesis_skip: bool,
     /// How chroma is quantised.
     pub chroma: ChromaBalance,
@@ -165,6 +168,7 @@ struct Site<'a> {
     cpu: Cpu,
     effort: &'a Effort,
     syntax: SliceSyntax,
+    has_synthesis: bool,
     references: &'a [ReferenceView<'a>],
     lists: [&'a [usize]; 2],
     max_vectors: usize,
@@ -247,7 +251,8 @@ impl Workspace {
 impl<'a> Site<'a> {
     #[inline]
     fn new(row: &RowContext<'a>, coder: CoderState<'a>, question: &Question<'a>) -> Self {
-        let RowContext { cpu, effort, syntax, references, lists, max_vectors, chroma, tables, .. } = *row;
+        let RowContext { cpu, effort, syntax, has_synthesis, references, lists, max_vectors, chroma, tables, .. } =
+            *row;
         // λ follows the plan exactly even where the QP stays.
         let stays = (question.qp.get().min(51.0) - f32::from(coder.previous_qp.get())).abs() < QP_INERTIA;
         let qp = if stays { coder.previous_qp } else { question.qp.rounded() };
@@ -256,6 +261,7 @@ impl<'a> Site<'a> {
             cpu,
             effort,
             syntax,
+            has_synthesis,
             references,
             lists,
             max_vectors,
@@ -316,6 +322,9 @@ impl<'a> Site<'a> {
         let coded = &mut contest.trial.coded;
         let mut counter = BinCounter { contexts: self.contexts, bits: cost };
         binarise::skip_flag(&mut counter, self.syntax, &self.neighbours, &coded.mb);
+        if self.has_synthesis {
+            synthesis::write_flag(&mut counter, &self.neighbours, &coded.mb);
+        }
         if coded.mb.kind != MbKind::Skip {
             binarise::modes(&mut counter, self.syntax, &self.neighbours, coded);
         }

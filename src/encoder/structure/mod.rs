@@ -7,8 +7,8 @@ pub use views::ViewOrder;
 use super::bluray;
 use super::preset::Effort;
 use super::settings::{EncoderSettings, GridOrder, Method};
-use crate::h264::outline::{GroupRules, Retention};
-pub use crate::h264::outline::{PictureId, Timeline, Unit, midpoint};
+use crate::formats::outline::{GroupRules, Retention};
+pub use crate::formats::outline::{PictureId, Timeline, Unit, midpoint};
 
 /// The longest group that is chosen from the content.
 const LONGEST_ADAPTIVE_GROUP: usize = 16;

@@ -7,7 +7,7 @@ use crate::h264::coded::{CodedMacroblock, SliceSyntax, descending};
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, SubShape};
 use crate::h264::syntax::SliceType;
 
-/// `mb_skip_flag`, which I slices do not have, and our extension's `synthesis_flag`.
+/// `mb_skip_flag`, which I slices do not have.
 #[inline(always)]
 pub fn skip_flag(sink: &mut impl BinSink, slice: SliceSyntax, neighbours: &Neighbours<'_>, mb: &Macroblock) {
     let skip = mb.kind == MbKind::Skip;
@@ -15,9 +15,6 @@ pub fn skip_flag(sink: &mut impl BinSink, slice: SliceSyntax, neighbours: &Neigh
         SliceType::I => {}
         SliceType::P => sink.decision(context::SKIP_P + neighbours.skip_increment(), skip),
         SliceType::B => sink.decision(context::SKIP_B + neighbours.skip_increment(), skip),
-    }
-    if slice.synthesis && skip {
-        sink.decision(neighbours.synthesis_context(), mb.synthesised);
     }
 }
 

@@ -1,7 +1,6 @@
 //! NAL units (7.3.1, H.7.3.1.1) and the byte stream that carries them (Annex B).
 
 use super::{BitReader, BitSink, BitWriter, SyntaxError, ViewId};
-use crate::h264::synthesis;
 
 /// `nal_unit_type` (table 7-1).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -67,9 +66,14 @@ impl NalHeader {
             return Err(SyntaxError::Invalid("forbidden_zero_bit is set"));
         }
         let header = Self::new(first >> 5, NalType(first & 31));
-        if !matches!(header.nal_type, NalType::PREFIX | NalType::SLICE_EXTENSION | synthesis::SLICE_EXTENSION) {
-            return Ok((header, payload));
+        match header.nal_type {
+            NalType::PREFIX | NalType::SLICE_EXTENSION => header.parse_extension(payload),
+            _ => Ok((header, payload)),
         }
+    }
+
+    /// This header with the three bytes of extension that start `payload`, and the rest of that.
+    pub fn parse_extension(self, payload: &[u8]) -> Result<(Self, &[u8]), SyntaxError> {
         let (extension, payload) = payload.split_at_checked(3).ok_or(SyntaxError::Truncated)?;
         let mut reader = BitReader::new(extension);
         let svc_extension = reader.flag();
@@ -81,7 +85,7 @@ impl NalHeader {
             anchor_pic: reader.flag(),
             inter_view: reader.flag(),
         });
-        Ok((Self { mvc, ..header }, payload))
+        Ok((Self { mvc, ..self }, payload))
     }
 
     /// Appends a four-byte start code, this header, and `rbsp` with emulation prevention. The RBSP of a prefix NAL

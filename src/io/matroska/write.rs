@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::{CODEC, DEPTH_NAME, MVCC, Track, id};
-use crate::h264::rig_sei::RigSei;
+use crate::formats::rig_sei::RigSei;
 use crate::h264::syntax::{NalType, SeiMessage, unescape};
 use crate::io::access_unit::{frames, is_dependent, nal_type, nal_units};
 use crate::io::{FileError, OutputFile, Problem};

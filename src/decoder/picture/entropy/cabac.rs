@@ -2,6 +2,7 @@
 
 use super::{Entropy, MbType};
 use crate::decoder::picture::slice::Slice;
+use crate::formats::synthesis;
 use crate::h264::cabac::context::{self, Category, CodedAround};
 use crate::h264::cabac::reader::Engine;
 use crate::h264::cabac::tables::{Contexts, initial_contexts};
@@ -158,7 +159,7 @@ impl<'a> Entropy<'a> for Cabac<'a> {
 
     #[inline(always)]
     fn synthesis_flag(&mut self, neighbours: &Neighbours<'_>) -> bool {
-        self.flag(neighbours.synthesis_context())
+        self.flag(synthesis::flag_context(neighbours))
     }
 
     #[inline(always)]

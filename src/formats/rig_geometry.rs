@@ -1,8 +1,8 @@
 //! The fields of the [rig SEI](super::rig_sei) that tell of cameras, depth and synthesis prediction.
 
 use super::rig_sei::{Fields, MALFORMED, RigSei, numbers};
-use super::syntax::{SeiMessage, SyntaxError, ViewId};
 use crate::geometry::{Calibration, Decimal, Decimals};
+use crate::h264::syntax::{SeiMessage, SyntaxError, ViewId};
 
 /// For each view, 24 bits of flags and then a 32-bit [`Decimal`] for each of its numbers that differs from the last
 /// one sent, or at first from 0. Flag n, counted from the lowest, says that number n does.

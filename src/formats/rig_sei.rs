@@ -5,7 +5,7 @@
 //! known tag needs a new version.
 
 use super::rig_geometry::RigGeometry;
-use super::syntax::{SeiMessage, SyntaxError, UserData, ViewId};
+use crate::h264::syntax::{SeiMessage, SyntaxError, UserData, ViewId};
 use crate::picture::Size;
 
 const UUID: [u8; 16] = *b"\x9f\x41\xc7\x2e\x5b\xd3\x4e\x86polyview";

@@ -10,7 +10,7 @@ mod timeline;
 pub use retention::{PictureId, Retention};
 pub use timeline::{GroupRules, Timeline, Unit, midpoint};
 
-use super::syntax::{SeiMessage, UserData};
+use crate::h264::syntax::{SeiMessage, UserData};
 
 const UUID: [u8; 16] = *b"\x3a\xd8\x61\xb4\x0c\x97\x4f\xa5polyview";
 const VERSION: u64 = 2;

@@ -1,57 +1,44 @@
-//! The encoder. A picture goes this way:
+//! The encoder, in stages. Each folder imports only from those below it, so a picture's way is this list read upwards:
 //!
-//! `source → lookahead → rate → plan → search (kernel) → scheduler → decide → slice_writer → reference`
+//! | Folder | Settles |
+//! |---|---|
+//! | `pipeline` | what runs when |
+//! | `code` | one picture: its rows, slices and report |
+//! | `decide` | one macroblock: its modes, vectors and levels |
+//! | `plan` | reference lists, weights, search jobs, and the modes worth trying |
+//! | `rate` | QPs, and the bits that a picture may take |
+//! | `lookahead` | cuts, groups, and each macroblock's cost and importance |
+//! | `frame` | nothing: it is what the stages hand on |
+//! | `structure` | who predicts whom, the level, parameter sets and headers |
+//! | `config` | the settings and the presets |
 //!
 //! The caller's thread only steers; all work happens on one pool that the kernels and the rows of pictures share.
 
-mod bluray;
-mod check;
+mod code;
+mod config;
 mod decide;
-mod depth;
-mod dispatch;
-mod error;
-mod guides;
-mod headers;
-mod levels;
+mod frame;
 mod lookahead;
-mod packet;
-mod parameter_sets;
-mod picture_coder;
+mod pipeline;
 mod plan;
-mod preamble;
-mod preset;
 mod rate;
-mod record;
-mod reference;
-mod scheduler;
-mod settings;
-mod setup;
-mod signalled;
-mod slice_writer;
-mod source;
-mod stream;
 mod structure;
-mod tally;
-mod vsp;
-mod weights;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use depth::DepthCoder;
-pub use error::EncodeError;
-pub use packet::{BlockMode, BlockReport, Packet, PictureKind, PictureReport};
+pub use code::{BlockMode, BlockReport, PictureKind, PictureReport};
+use config::Effort;
+pub use config::{
+    EncodeError, EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat,
+    Tuning, Weighting,
+};
+use frame::Source;
+use pipeline::{Content, DepthCoder, Pipeline};
+pub use pipeline::{Packet, Signalled};
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-pub use settings::{
-    EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat, Tuning,
-    Weighting,
-};
-use setup::Setup;
-pub use signalled::Signalled;
-use source::Source;
-use stream::Stream;
 
 use crate::kernels::{self, Backend, BackendError, Kernels, Usage};
 use crate::picture::{Picture, Plane};
@@ -63,10 +50,12 @@ use crate::picture::{Picture, Plane};
 pub struct Encoder {
     pool: Arc<ThreadPool>,
     kernels: Arc<dyn Kernels>,
-    views: Stream,
+    views: Pipeline,
     depth: Option<DepthCoder>,
     /// The positions of the views whose depth maps are needed.
     with_depth: Vec<usize>,
+    /// Whether those maps guide the search.
+    is_guided_by_depth: bool,
     /// Instants that wait for their decoded depth, and the number of the first.
     waiting: VecDeque<Vec<Source>>,
     first_waiting: u64,
@@ -98,6 +87,7 @@ impl Encoder {
     /// ignored if the settings have no use for them.
     pub fn push_with_depth(&mut self, views: &[Picture], depth: &[Plane]) -> Result<(), EncodeError> {
         self.check_instant(views, depth)?;
+        self.views.wait_for_room();
         let stored: Vec<_> = views.iter().map(|view| (Source::storage(view.size()), view)).collect();
         let copy = |(storage, view)| Source::new_in(storage, view, &*self.kernels);
         // At the start the pool has nothing else to do. Later this thread is the idle one.
@@ -105,11 +95,10 @@ impl Encoder {
             true => stored.into_iter().map(copy).collect(),
             false => self.pool.install(|| stored.into_par_iter().map(copy).collect()),
         };
-        for (&view, map) in self.with_depth.iter().zip(depth).filter(|_| self.views.setup.effort.is_guided_by_depth()) {
-            sources[view].depth = Some(Arc::new(map.clone()));
-        }
+        let guides = Vec::from_iter(depth.iter().filter(|_| self.is_guided_by_depth).cloned().map(Arc::new));
+        self.with_depth.iter().zip(&guides).for_each(|(&view, map)| sources[view].depth = Some(Arc::clone(map)));
         self.waiting.push_back(sources);
-        self.depth.iter_mut().for_each(|coder| coder.push(depth, &*self.kernels));
+        self.depth.iter_mut().for_each(|coder| coder.push(depth, &guides, &*self.kernels));
         self.pass_on();
         Ok(())
     }
@@ -135,7 +124,7 @@ impl Encoder {
     }
 
     fn check_instant(&self, views: &[Picture], depth: &[Plane]) -> Result<(), EncodeError> {
-        let (count, expected) = (self.views.setup.structure.views.len(), self.views.setup.video.size);
+        let (count, expected) = (self.views.sequence.structure.views.len(), self.views.sequence.video.size);
         if self.finished {
             return Err(EncodeError::Finished);
         }
@@ -179,11 +168,24 @@ pub fn encoder_on(
     let pool = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(1)).build();
     let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
     let kernels = open(Arc::clone(&pool))?;
-    let views = Stream::new(Setup::new(settings, kernels.cpu())?, settings.rate, &kernels, &pool);
+    let views = Pipeline::new(settings, Content::Views, &kernels, &pool)?;
     let depth = settings.depth_qp.map(|qp| DepthCoder::new(settings, qp, &kernels, &pool)).transpose()?;
-    let needs_depth = depth.is_some() || views.setup.effort.is_guided_by_depth();
-    let with_depth = if needs_depth { settings.views_with_depth() } else { Vec::new() };
-    Ok(Encoder { pool, kernels, views, depth, with_depth, waiting: VecDeque::new(), first_waiting: 0, finished: false })
+    Ok(Encoder {
+        pool,
+        kernels,
+        views,
+        depth,
+        with_depth: if needs_depth_maps(settings) { settings.views_with_depth() } else { Vec::new() },
+        is_guided_by_depth: Effort::new(settings).is_guided_by_depth(),
+        waiting: VecDeque::new(),
+        first_waiting: 0,
+        finished: false,
+    })
+}
+
+/// Whether an encoder with `settings` codes depth maps or is guided by them.
+pub fn needs_depth_maps(settings: &EncoderSettings) -> bool {
+    settings.depth_qp.is_some() || Effort::new(settings).is_guided_by_depth()
 }
 
 /// What an encode has cost so far, beyond what its packets tell.

@@ -3,82 +3,21 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use arrayvec::ArrayVec;
 use bytemuck::Zeroable;
 
-use super::Setup;
-use super::decide::{Border, FineQp, Pixels, Question, RowContext, TABLES, Workspace};
-use super::headers::PictureHeader;
-use super::packet::PictureReport;
-use super::plan::{MAX_REFERENCES, Plan};
-use super::rate::{Allowance, Guard};
-use super::record::Record;
-use super::reference::{Canvas, Reconstruction, ReferenceView};
-use super::settings::Method;
-use super::slice_writer::SliceWriter;
-use super::source::Source;
-use super::structure::PictureId;
-use super::tally::Tally;
+use super::job::{Coding, PictureJob};
+use super::report::PictureReport;
+use super::slice::SliceWriter;
+use super::statistics::Statistics;
+use crate::encoder::config::Method;
+use crate::encoder::decide::{Border, Question, RowContext, Workspace};
+use crate::encoder::frame::{Canvas, Decisions, FineQp, Pixels, TABLES};
+use crate::encoder::rate::Guard;
+use crate::encoder::structure::Sequence;
 use crate::h264::deblock::{SliceFilter, filter_row};
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Neighbours};
 use crate::h264::mv_prediction::still_blocks;
 use crate::picture::{Picture, PlaneRef, WindowMut};
-
-/// A picture with everything settled but its macroblocks.
-pub struct PictureJob {
-    /// Which picture.
-    pub id: PictureId,
-    /// Its samples.
-    pub source: Arc<Source>,
-    /// Its headers.
-    pub header: PictureHeader,
-    /// Its plan, with the search's results.
-    pub plan: Plan,
-    /// Its references, in the order of the plan's links.
-    pub references: Vec<(PictureId, Arc<Reconstruction>)>,
-    /// Where its decisions are noted, if later pictures are planned from them.
-    pub record: Option<Record>,
-    /// What rate control has to say.
-    pub allowance: Allowance,
-    /// Where it goes.
-    pub output: Arc<Reconstruction>,
-    /// Whether any picture predicts from it.
-    pub is_predicted_from: bool,
-}
-
-impl PictureJob {
-    /// Whether `link` is of another view, or synthesised from such.
-    pub fn is_across(&self, link: usize) -> bool {
-        self.references[link].0.instant == self.id.instant
-    }
-
-    /// Each reference, with the rows of it that row `y` needs.
-    fn needs(&self, y: usize) -> impl Iterator<Item = (&Reconstruction, usize)> {
-        self.references.iter().zip(self.plan.needs[y]).map(|((_, picture), rows)| (&**picture, usize::from(rows)))
-    }
-
-    /// The references as row `y` sees them.
-    fn reference_views(&self, setup: &Setup, y: usize) -> ArrayVec<ReferenceView<'_>, MAX_REFERENCES> {
-        let view = |(link, (picture, rows))| {
-            let index_in = |list: &Vec<usize>| list.iter().position(|&entry| entry == link).map_or(-1, |at| at as i8);
-            let ref_idx = self.plan.lists.each_ref().map(index_in);
-            ReferenceView::new(picture, y, rows, setup.vector_limit, ref_idx, self.plan.weights[link])
-        };
-        self.needs(y).enumerate().map(view).collect()
-    }
-
-    /// The picture whose still blocks spatial direct prediction looks at. In MVC one of another view is no short-term
-    /// reference, and so never makes a block still (H.8.4).
-    fn colocated(&self, setup: &Setup) -> Option<&Reconstruction> {
-        let link = *self.plan.lists[1].first()?;
-        (setup.structure.alternate_frames || !self.is_across(link)).then_some(&self.references[link].1)
-    }
-
-    /// Whether the part of the scene in macroblock `index` is skipped in the view that this one predicts from.
-    fn is_counterpart_skipped(&self, index: usize) -> Option<bool> {
-        Some(self.references[self.plan.neighbour?].1.is_skipped(self.plan.directions[index].counterpart as usize))
-    }
-}
 
 /// A finished picture.
 pub struct CodedPicture {
@@ -113,7 +52,7 @@ struct Progress {
     lines: [Vec<u8>; 3],
     data: Vec<u8>,
     guard: Option<Guard>,
-    tally: Tally,
+    statistics: Statistics,
 }
 
 impl PictureCoder {
@@ -138,43 +77,45 @@ impl PictureCoder {
     }
 
     /// Codes the next row, which must be ready.
-    pub fn code_row(&mut self, setup: &Setup) {
+    pub fn code_row(&mut self, coding: &Coding) {
         let (job, y, started) = (&mut self.job, self.next_row, Instant::now());
-        let progress = self.progress.get_or_insert_with(|| Progress::new(setup, job));
-        progress.decide_row(setup, job, y);
-        progress.finish_row(setup, job, y);
-        if let Some(record) = &mut job.record {
-            record.add_row(&progress.rows[1], &job.plan.lists);
+        let progress = self.progress.get_or_insert_with(|| Progress::new(coding, job));
+        progress.decide_row(coding, job, y);
+        progress.finish_row(coding, job, y);
+        if let Some(decisions) = &mut job.decisions {
+            decisions.add_row(&progress.rows[1], &job.plan.lists);
         }
 
         let (time, after_own_rows) = (started.elapsed(), job.output.critical_path(y));
         let earliest =
             job.needs(y).map(|(picture, rows)| picture.critical_path(rows)).fold(after_own_rows, Duration::max);
-        progress.tally.row_time += time;
+        progress.statistics.row_time += time;
         progress.canvas.publish_row(y, earliest + time);
         self.next_row += 1;
     }
 
     /// Ends a picture whose rows are all coded.
-    pub fn finish(self, setup: &Setup) -> CodedPicture {
+    pub fn finish(self, coding: &Coding) -> CodedPicture {
         let Self { mut job, progress, .. } = self;
-        let Progress { canvas, workspace, slice, mut data, guard, tally, .. } =
+        let Progress { canvas, workspace, slice, mut data, guard, statistics, .. } =
             *progress.expect("a picture has at least one row");
         slice.finish(&job.header, &mut data);
         // Nobody listens if the encoder has been dropped.
         job.allowance.feedback.iter().for_each(|feedback| _ = feedback.send(8 * data.len()));
         let crop = |wanted: bool| {
-            let plane = |plane: usize| canvas.planes()[plane].crop(0, 0, setup.plane_sizes()[plane]);
+            let plane = |plane: usize| canvas.planes()[plane].crop(0, 0, coding.sequence.plane_sizes()[plane]);
             wanted.then(|| [0, 1, 2].map(plane)).and_then(Picture::from_planes)
         };
-        if let Some(record) = job.record.take() {
-            let picture = crop(setup.effort.uses(Method::Vsp) && setup.structure.views[job.id.view].last_user > 0);
-            job.output.keep_record(Record { picture: picture.map(Arc::new), ..record });
+        if let Some(decisions) = job.decisions.take() {
+            let picture =
+                crop(coding.effort.uses(Method::Vsp) && coding.sequence.structure.views[job.id.view].last_user > 0);
+            job.output.keep_decisions(Decisions { picture: picture.map(Arc::new), ..decisions });
         }
-        let (row_time, critical_path) = (tally.row_time, job.output.critical_path(setup.macroblocks.height));
+        let (row_time, critical_path) =
+            (statistics.row_time, job.output.critical_path(coding.sequence.macroblocks.height));
         let report = PictureReport {
-            reconstruction: crop(setup.reconstruct),
-            ..tally.report(setup, &job, &workspace, data.len())
+            reconstruction: crop(coding.reconstruct),
+            ..statistics.report(coding, &job, &workspace, data.len())
         };
         CodedPicture {
             data,
@@ -186,14 +127,14 @@ impl PictureCoder {
     }
 }
 
-fn start_slice(setup: &Setup, job: &PictureJob, number: u32) -> SliceWriter {
-    let first_mb = number as usize * setup.slice_length;
-    SliceWriter::new(setup, job.id.view, &job.header, number, first_mb, FineQp::new(job.plan.mean_qp()).rounded())
+fn start_slice(sequence: &Sequence, job: &PictureJob, number: u32) -> SliceWriter {
+    let first_mb = number as usize * sequence.slice_length;
+    SliceWriter::new(sequence, job.id.view, &job.header, number, first_mb, FineQp::new(job.plan.mean_qp()).rounded())
 }
 
 impl Progress {
-    fn new(setup: &Setup, job: &PictureJob) -> Box<Self> {
-        let size = setup.macroblocks;
+    fn new(coding: &Coding, job: &PictureJob) -> Box<Self> {
+        let size = coding.sequence.macroblocks;
         let pictures = job.plan.lists.each_ref().map(|list| list.iter().map(|&link| link as u8).collect::<Vec<u8>>());
         let filter = SliceFilter::new(
             job.header.slice.deblocking,
@@ -203,37 +144,38 @@ impl Progress {
         Box::new(Self {
             canvas: Canvas::new(Arc::clone(&job.output), size, job.is_predicted_from),
             workspace: Workspace::default(),
-            slice: start_slice(setup, job, 0),
-            filters: vec![filter; size.area().div_ceil(setup.slice_length)],
+            slice: start_slice(&coding.sequence, job, 0),
+            filters: vec![filter; size.area().div_ceil(coding.sequence.slice_length)],
             rows: [(); 2].map(|()| Vec::with_capacity(size.width)),
             lines: [16, 8, 8].map(|side| vec![0; side * size.width + Border::STRIDE]),
             data: job.header.preamble.clone(),
             guard: job.allowance.guard.clone(),
-            tally: Tally::new(job),
+            statistics: Statistics::new(job),
         })
     }
 
-    fn decide_row(&mut self, setup: &Setup, job: &PictureJob, y: usize) {
-        let (plan, width, references) = (&job.plan, setup.macroblocks.width, &job.reference_views(setup, y));
+    fn decide_row(&mut self, coding: &Coding, job: &PictureJob, y: usize) {
+        let (plan, width, references) =
+            (&job.plan, coding.sequence.macroblocks.width, &job.reference_views(&coding.sequence, y));
         let row = RowContext {
-            cpu: setup.cpu,
-            effort: &setup.effort,
+            cpu: coding.cpu,
+            effort: &coding.effort,
             syntax: job.header.syntax,
             has_synthesis: job.header.has_synthesis,
-            synthesis_skip: job.header.has_synthesis && setup.sets.of_view(job.id.view).1.cabac,
+            synthesis_skip: job.header.has_synthesis && coding.sequence.sets.of_view(job.id.view).1.cabac,
             references,
             lists: [&plan.lists[0], &plan.lists[1]],
-            max_vectors: setup.levels.whole.max_mvs_per_2mb().map_or(usize::MAX, |limit| limit / 2),
+            max_vectors: coding.sequence.levels.whole.max_mvs_per_2mb().map_or(usize::MAX, |limit| limit / 2),
             chroma: job.allowance.chroma,
             tables: &TABLES,
         };
-        let colocated = job.colocated(setup);
+        let colocated = job.colocated(&coding.sequence);
         self.rows.swap(0, 1);
         self.rows[1].clear();
         let mut source = Pixels::zeroed();
         for (x, index) in (y * width..(y + 1) * width).enumerate() {
-            if index == (self.slice.number() as usize + 1) * setup.slice_length {
-                let next = start_slice(setup, job, self.slice.number() + 1);
+            if index == (self.slice.number() as usize + 1) * coding.sequence.slice_length {
+                let next = start_slice(&coding.sequence, job, self.slice.number() + 1);
                 std::mem::replace(&mut self.slice, next).finish(&job.header, &mut self.data);
             }
             job.source.load(x as isize, y as isize, &mut source);
@@ -265,14 +207,14 @@ impl Progress {
         }
     }
 
-    fn finish_row(&mut self, setup: &Setup, job: &PictureJob, y: usize) {
+    fn finish_row(&mut self, coding: &Coding, job: &PictureJob, y: usize) {
         for ((line, plane), side) in self.lines.iter_mut().zip(self.canvas.planes()).zip([16, 8, 8]) {
             let width = plane.layout.size.width;
             line[1..=width].copy_from_slice(plane.at(0, side * (y as isize + 1) - 1).row(0, width));
         }
-        filter_row(setup.cpu, &mut self.canvas.planes_mut(), y, &self.rows[0], &self.rows[1], &self.filters);
-        self.tally.add_row(setup, job, &self.canvas, y, &self.rows[1]);
-        self.canvas.prepare_row(setup.cpu, y);
+        filter_row(coding.cpu, &mut self.canvas.planes_mut(), y, &self.rows[0], &self.rows[1], &self.filters);
+        self.statistics.add_row(coding, job, &self.canvas, y, &self.rows[1]);
+        self.canvas.prepare_row(coding.cpu, y);
     }
 }
 

@@ -1,23 +1,9 @@
-//! What the encoder gives back.
+//! What the encoder tells of each picture.
 
 use std::time::Duration;
 
 use crate::h264::macroblock::{Macroblock, MbKind};
 use crate::picture::{Mv, Picture, Psnr};
-
-/// All views of one instant, coded. Packets come in decoding order; their bytes, joined, are an Annex B stream.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Packet {
-    /// NAL units with start codes. A key packet starts with the parameter sets.
-    pub data: Vec<u8>,
-    /// The instant's number in the order of pushing, from 0.
-    pub frame: u64,
-    /// Whether decoding can start here.
-    pub is_key: bool,
-    /// One for each view, in the order of pushing.
-    pub pictures: Vec<PictureReport>,
-}
 
 /// How a picture is predicted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,8 +1,8 @@
 //! Writes one slice, and keeps the probabilities that mode decision prices its choices with.
 
-use super::Setup;
-use super::decide::{Candidate, CoderState, Pixels, Rates};
-use super::headers::PictureHeader;
+use crate::encoder::decide::{Candidate, CoderState, Rates};
+use crate::encoder::frame::Pixels;
+use crate::encoder::structure::{PictureHeader, Sequence};
 use crate::formats::synthesis;
 use crate::h264::cabac::binarise;
 use crate::h264::cabac::tables::initial_contexts;
@@ -36,8 +36,8 @@ pub struct SliceWriter {
 
 impl SliceWriter {
     /// Starts the picture's slice `number` at macroblock `first_mb`.
-    pub fn new(setup: &Setup, view: usize, header: &PictureHeader, number: u32, first_mb: usize, qp: Qp) -> Self {
-        let (slice, (sps, pps)) = (&header.slice, setup.sets.of_view(view));
+    pub fn new(sequence: &Sequence, view: usize, header: &PictureHeader, number: u32, first_mb: usize, qp: Qp) -> Self {
+        let (slice, (sps, pps)) = (&header.slice, sequence.sets.of_view(view));
         let mut bits = BitWriter::default();
         SliceHeader { first_mb: first_mb as u32, qp: qp.get(), ..slice.clone() }.write(
             &mut bits,
@@ -46,7 +46,8 @@ impl SliceWriter {
             pps,
         );
         let syntax = header.syntax;
-        let cavlc = (!pps.cabac).then(|| CavlcWriter::new(std::mem::take(&mut bits), syntax, setup.macroblocks.width));
+        let cavlc =
+            (!pps.cabac).then(|| CavlcWriter::new(std::mem::take(&mut bits), syntax, sequence.macroblocks.width));
         bits.align(true);
         let contexts = initial_contexts((slice.slice_type != SliceType::I).then_some(slice.cabac_init_idc), qp.get());
         Self {

@@ -2,16 +2,15 @@
 
 use std::time::Duration;
 
-use super::Setup;
-use super::decide::{Workspace, ssd};
-use super::packet::{BlockReport, PictureKind, PictureReport};
-use super::picture_coder::PictureJob;
-use super::reference::Canvas;
+use super::job::{Coding, PictureJob};
+use super::report::{BlockReport, PictureKind, PictureReport};
+use crate::encoder::decide::{Workspace, ssd};
+use crate::encoder::frame::Canvas;
 use crate::h264::macroblock::{Block, Macroblock, MbKind};
 use crate::picture::{Mv, Psnr};
 
 /// The counts of one picture.
-pub struct Tally {
+pub struct Statistics {
     /// For each list: one bit for each index that names another view, shifted up by one so that -1 has a place too.
     across: [u32; 2],
     squared_errors: [u64; 3],
@@ -22,7 +21,7 @@ pub struct Tally {
     pub row_time: Duration,
 }
 
-impl Tally {
+impl Statistics {
     /// Nothing yet, for `job`.
     pub fn new(job: &PictureJob) -> Self {
         let bits =
@@ -39,20 +38,20 @@ impl Tally {
     }
 
     /// Counts macroblock row `y`, once it is deblocked.
-    pub fn add_row(&mut self, setup: &Setup, job: &PictureJob, canvas: &Canvas, y: usize, row: &[Macroblock]) {
+    pub fn add_row(&mut self, coding: &Coding, job: &PictureJob, canvas: &Canvas, y: usize, row: &[Macroblock]) {
         for mb in row {
             self.inter_view_quadrants +=
                 Block::QUADRANTS.into_iter().filter(|&quadrant| self.disparity(mb, quadrant).is_some()).count();
             self.skipped += usize::from(mb.kind == MbKind::Skip);
-            if setup.block_maps {
+            if coding.block_maps {
                 self.blocks.push(BlockReport::new(mb, self.disparity(mb, Block::WHOLE)));
             }
         }
-        for (plane, size) in setup.plane_sizes().into_iter().enumerate() {
+        for (plane, size) in coding.sequence.plane_sizes().into_iter().enumerate() {
             let (source, coded) = (job.source.planes()[plane].at(0, 0), canvas.planes()[plane].at(0, 0));
             for line in canvas.settled_rows(plane, y).take_while(|&line| line < size.height) {
                 let [a, b] = [source, coded].map(|samples| samples.row(line, size.width).split_at(size.width & !15));
-                self.squared_errors[plane] += u64::from(ssd(setup.cpu, a.0, b.0)) + Psnr::squared_error(a.1, b.1);
+                self.squared_errors[plane] += u64::from(ssd(coding.cpu, a.0, b.0)) + Psnr::squared_error(a.1, b.1);
             }
         }
     }
@@ -67,8 +66,9 @@ impl Tally {
     }
 
     /// The report of a picture that took `bytes`, without its reconstruction.
-    pub fn report(self, setup: &Setup, job: &PictureJob, workspace: &Workspace, bytes: usize) -> PictureReport {
-        let (sizes, macroblocks, plan) = (setup.plane_sizes(), setup.macroblocks.area() as f64, &job.plan);
+    pub fn report(self, coding: &Coding, job: &PictureJob, workspace: &Workspace, bytes: usize) -> PictureReport {
+        let (sizes, macroblocks, plan) =
+            (coding.sequence.plane_sizes(), coding.sequence.macroblocks.area() as f64, &job.plan);
         let [y, u, v] = [0, 1, 2].map(|plane| Psnr::decibels(self.squared_errors[plane], sizes[plane].area()));
         let ids = job.references.iter().map(|&(id, _)| id);
         let refined_across: u64 = ids
@@ -77,7 +77,8 @@ impl Tally {
             .filter(|(id, _)| id.view != job.id.view)
             .map(|(_, samples)| samples)
             .sum();
-        let references = ids.filter(|&id| id != job.id).map(|id| (id.instant, setup.structure.views[id.view].position));
+        let references =
+            ids.filter(|&id| id != job.id).map(|id| (id.instant, coding.sequence.structure.views[id.view].position));
         PictureReport {
             kind: [PictureKind::I, PictureKind::P, PictureKind::B][job.header.slice.slice_type.lists()],
             references: references.collect(),

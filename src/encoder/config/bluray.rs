@@ -3,7 +3,6 @@
 
 use super::settings::{EncoderSettings, Method, RateLimit, StreamFormat};
 use crate::h264::level::Level;
-use crate::h264::syntax::{BitSink, BitWriter, SeiMessage, UserData};
 use crate::picture::{FrameRate, Size, VideoFormat};
 
 /// Of both views.
@@ -26,9 +25,8 @@ const FORMATS: [(Size, (u32, u32), u32); 3] = [
     (Size::new(1280, 720), (60_000, 1001), 7),
 ];
 
-const OFFSET_METADATA_UUID: [u8; 16] = 0x17ee8c60_f84d_11d9_8cd6_0800200c9a66_u128.to_be_bytes();
-
-fn frame_rate_code(video: &VideoFormat) -> Option<u32> {
+/// The code of the frame rate in offset metadata, if discs have the size and the rate of `video`.
+pub fn frame_rate_code(video: &VideoFormat) -> Option<u32> {
     let is_it = |&(size, (frames, seconds), _): &(Size, (u32, u32), u32)| {
         size == video.size && FrameRate::new(frames, seconds) == Some(video.frame_rate)
     };
@@ -76,43 +74,4 @@ pub fn objection(settings: &EncoderSettings) -> Option<String> {
         return None;
     };
     Some(format!("3D Blu-ray video {problem}"))
-}
-
-/// The message that tells a player at what depth to show subtitles during the `frames` frames from the instant `start`.
-/// It has one offset sequence, in which every frame has `offset`.
-pub fn offset_metadata(video: &VideoFormat, start: u64, frames: usize, offset: i8) -> SeiMessage {
-    let rate = video.frame_rate;
-    let pts = start * 90_000 * u64::from(rate.denominator()) / u64::from(rate.numerator());
-    let marked = |value: u64, length: u32| (1 << length | value as u32 & ((1 << length) - 1), length + 1);
-    let fields = [
-        (u32::from_be_bytes(*b"OFMD"), 32),
-        marked(frame_rate_code(video).expect("the format has been checked").into(), 7),
-        ((pts >> 30 & 7) as u32, 8),
-        marked(pts >> 15, 15),
-        marked(pts, 15),
-        marked(1, 7), // the number of sequences
-        (frames as u32, 8),
-        marked(0, 15),
-    ];
-    let mut writer = BitWriter::default();
-    fields.into_iter().for_each(|(value, length)| writer.bits(value, length));
-    for _ in 0..frames {
-        writer.flag(offset < 0); // the direction: behind the screen
-        writer.bits(offset.unsigned_abs().into(), 7);
-    }
-    UserData { uuid: OFFSET_METADATA_UUID, data: writer.into_bytes() }.write().nested_for_all_views()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn offset_metadata_has_the_published_layout() {
-        let video = VideoFormat::new(Size::new(1280, 720), FrameRate::new(50, 1).unwrap());
-        // 50 frames are 90,000 ticks, or 2 · 2¹⁵ + 0x5f90.
-        let message = offset_metadata(&video, 50, 2, -3);
-        assert_eq!((message.payload_type, &message.payload[..7]), (37, &[0x40, 5, 32, 0x17, 0xee, 0x8c, 0x60][..]));
-        assert_eq!(&message.payload[19..], b"OFMD\x86\0\x80\x02\xdf\x90\x81\x02\x80\0\x83\x83");
-    }
 }

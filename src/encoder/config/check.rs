@@ -3,12 +3,16 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use super::{EncodeError, EncoderSettings, Method, RateControl, RateLimit, StreamFormat, bluray};
+use super::bluray;
+use super::error::EncodeError;
+use super::settings::{EncoderSettings, Method, RateControl, RateLimit, StreamFormat};
+use crate::h264::level::Level;
 use crate::h264::syntax::ViewId;
 use crate::kernels::Reach;
 
 impl EncoderSettings {
-    pub(super) fn check(&self) -> Result<(), EncodeError> {
+    /// Fails with the first setting that is wrong.
+    pub(in crate::encoder) fn check(&self) -> Result<(), EncodeError> {
         within("the width", Some(self.video.size.width), 1..=16_880)?;
         within("the height", Some(self.video.size.height), 1..=16_880)?;
         within("the number of views", Some(self.views), 1..=ViewId::COUNT)?;
@@ -40,11 +44,17 @@ impl EncoderSettings {
         within("depth-qp", self.depth_qp, 0..=51)?;
         within("the threshold of d-frames", Some(self.tuning.d_frame_threshold), 0.0..=100.0)?;
         within("the tolerance of bayes", Some(self.tuning.bayes_tolerance), 0.0..=1.0)?;
+        if !Level::HIGHEST.holds(self.video.size.in_macroblocks()) {
+            return Err(EncodeError::Settings(format!(
+                "{} is larger than any level of H.264 allows: 139,264 macroblocks, as in 8192x4352",
+                self.video.size
+            )));
+        }
         self.conflict().map_or(Ok(()), |message| Err(EncodeError::Settings(message)))
     }
 
     /// These settings with all that their `level` or `bluray` implies.
-    pub(super) fn constrained(&self) -> Result<Self, EncodeError> {
+    pub(in crate::encoder) fn constrained(&self) -> Result<Self, EncodeError> {
         let mut settings = self.clone();
         if self.bluray {
             (settings.level, settings.limit) = (Some(bluray::LEVEL), self.limit.or(Some(bluray::LIMIT)));
@@ -68,7 +78,7 @@ impl EncoderSettings {
     }
 
     /// The positions of the views that have depth.
-    pub(super) fn views_with_depth(&self) -> Vec<usize> {
+    pub(in crate::encoder) fn views_with_depth(&self) -> Vec<usize> {
         let has_depth = |&view: &usize| {
             self.calibrations[view].as_ref().is_some_and(|calibration| calibration.depth_range.is_some())
         };

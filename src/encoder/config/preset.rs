@@ -10,7 +10,7 @@ pub struct Effort {
     pub exhaustive: bool,
     /// The methods that are on.
     pub methods: Vec<Method>,
-    /// Their parameters.
+    /// The parameters of those methods.
     pub tuning: Tuning,
 
     /// Earlier key pictures that a key picture may predict from.
@@ -22,17 +22,17 @@ pub struct Effort {
 
     /// How the search kernel moves.
     pub pattern: Pattern,
-    /// How far, in samples.
+    /// How far it may stray from its centre, in samples.
     pub range: u16,
     /// Whether the kernel refines to quarter samples.
     pub kernel_sub_sample: bool,
-    /// Which references are searched, by the look-ahead's cost.
+    /// The margin on the look-ahead's best cost within which a reference is searched.
     pub search_margin: f32,
     /// The look-ahead's cost, in quantiser steps, below which its vector is taken as it is.
     pub quiet_cost: f32,
-    /// And below which a macroblock is not divided.
+    /// The look-ahead's cost, in quantiser steps, below which a macroblock is not divided into partitions.
     pub whole_cost: f32,
-    /// Where intra prediction is tried at all, by the look-ahead's costs.
+    /// The margin on the look-ahead's inter cost within which its intra cost must lie for intra modes to be tried.
     pub intra_estimate_margin: f32,
     /// Whether 8x8 partitions may be divided further.
     pub sub_8x8: bool,
@@ -47,36 +47,36 @@ pub struct Effort {
     pub skip_slack: u32,
     /// References of each list that are refined for a partition.
     pub refined_references: usize,
-    /// Which of them, by the kernel's SAD.
+    /// The margin on the best SAD of a list within which a further reference is refined.
     pub reference_margin: f32,
-    /// Whether the weaker list is refined at all.
+    /// The margin on the best SAD of both lists within which a list is refined at all.
     pub list_margin: f32,
     /// Quarter-sample moves after the first guess.
     pub refinement_moves: u8,
     /// Rounds of refining one side of a bi-prediction: for the whole macroblock, and for its parts.
     pub bi_passes: (usize, usize),
-    /// How many of the three divisions are tried.
+    /// How many of the divisions 16x8, 8x16 and 8x8 are tried.
     pub divisions: usize,
-    /// Which of them, by the kernel's SADs.
+    /// The margin on the SAD of 16x16 within which a division is tried.
     pub division_margin: f32,
     /// Inter predictions whose true cost is worked out.
     pub contestants: usize,
-    /// Which of them, by SATD.
+    /// The margin on the best SATD within which an inter prediction's true cost is worked out.
     pub contest_margin: f32,
     /// Whether the winner is also tried with the 4x4 transform, if it has levels with the 8x8 one.
     pub small_transform: bool,
-    /// And even if it has none.
+    /// Whether it is tried with the 4x4 transform even if the 8x8 one leaves no levels.
     pub small_transform_always: bool,
     /// Whether the winner's vectors are refined by true cost.
     pub polish: bool,
 
-    /// Whether intra prediction is tried, by the SATD of Intra 16x16.
+    /// The margin on the best inter SATD within which that of Intra 16x16 must lie for intra modes to be priced.
     pub intra_margin: f32,
-    /// Whether Intra 4x4 is tried, by the cost of Intra 8x8.
+    /// The margin on the best cost within which that of Intra 8x8 must lie for Intra 4x4 to be tried.
     pub intra_4x4_margin: f32,
     /// Modes of an intra block whose true cost is worked out.
     pub intra_modes: usize,
-    /// Which of them, by SATD.
+    /// The margin on the best SATD within which an intra mode's true cost is worked out.
     pub intra_mode_margin: f32,
 }
 

@@ -286,17 +286,17 @@ impl EncoderSettings {
     }
 
     /// Whether the views are frames of one plain sequence.
-    pub(super) fn has_alternate_frames(&self) -> bool {
+    pub(in crate::encoder) fn has_alternate_frames(&self) -> bool {
         self.format == StreamFormat::Avc && self.views > 1
     }
 
     /// Whether the stream is of a kind that hardware plays: a single view, or Stereo High.
-    pub(super) fn is_for_players(&self) -> bool {
+    pub(in crate::encoder) fn is_for_players(&self) -> bool {
         self.views <= 2 && !self.has_alternate_frames()
     }
 
     /// About the QP of most slices.
-    pub(super) fn typical_qp(&self) -> u8 {
+    pub(in crate::encoder) fn typical_qp(&self) -> u8 {
         match self.rate {
             RateControl::Qp(qp) => (qp + 3).min(51),
             RateControl::Crf(crf) => (crf as u8 + 4).min(51),

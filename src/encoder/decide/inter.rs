@@ -1,13 +1,28 @@
 //! Inter mode decision: skip first, then the partitions by SATD, then the best few by their true cost.
 
-use super::partition::{IMPOSSIBLE, PartitionSearch};
-use super::refine::diamond;
+use std::ops::RangeInclusive;
+
+use super::partition::PartitionSearch;
+use super::refine::{IMPOSSIBLE, diamond};
 use super::{Contest, Site, Workspace, measure};
 use crate::encoder::plan::{Found, Modes};
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Motion};
 use crate::h264::mv_prediction::{self, Surroundings};
 use crate::h264::syntax::SliceType;
 use crate::picture::Mv;
+
+/// Factors on the bounds within which a skip is taken at once, where the same part of the scene was skipped in the
+/// view that this one predicts from, and where it was not. Views of one scene mostly agree.
+const TRUST_IF_COUNTERPART_SKIPPED: f32 = 1.5;
+const TRUST_IF_COUNTERPART_CODED: f32 = 0.5;
+/// The distances to its predictor, in quarter samples, at which a vector is also tried on it. A nearer predictor is
+/// among the steps anyway, and a farther one predicts too badly.
+const PREDICTOR_PULL: RangeInclusive<u32> = 2..=8;
+
+/// The proposals are 16x16 from list 0, list 1 and both; then the three divisions; then skip's motion with a residual.
+const FIRST_DIVISION: usize = 3;
+const UNSKIPPED: usize = 6;
+pub const PROPOSALS: usize = 7;
 
 impl Site<'_> {
     /// Enters skip, and the same prediction with a residual. Returns its motion, unless that reaches into rows of a
@@ -22,7 +37,7 @@ impl Site<'_> {
         }
         for list in (0..2).filter(|&list| mb.motion.ref_idx[list][0] >= 0) {
             let reference = self.reference(list, mb.motion.ref_idx[list][0]);
-            if ![0, 2, 8, 10].into_iter().all(|corner| reference.allows(mb.motion.mv[list][corner])) {
+            if !Block::QUADRANTS.into_iter().all(|quadrant| reference.allows(mb.motion.mv[list][quadrant.raster()])) {
                 return None;
             }
         }
@@ -68,7 +83,8 @@ impl Site<'_> {
             return false;
         }
         let searched = found.iter().fold(IMPOSSIBLE, |least, found| least.min(found.matches[0].distortion));
-        let trust = counterpart_skipped.map_or(1.0, |skipped| if skipped { 1.5 } else { 0.5 });
+        let trust = counterpart_skipped
+            .map_or(1.0, |skipped| if skipped { TRUST_IF_COUNTERPART_SKIPPED } else { TRUST_IF_COUNTERPART_CODED });
         best.cost < trust * self.effort.likely_skip
             || measure::sad(self.cpu, &self.source.luma, &best.pixels.luma)
                 < searched + self.lambda.price((trust * self.effort.skip_slack as f32) as u32)
@@ -80,7 +96,7 @@ impl Site<'_> {
         let mut search =
             PartitionSearch::new(self, found, modes, &mut work.adjusted, &mut work.scratch, &mut work.compared);
         let skip_satd = skip.map_or(IMPOSSIBLE, |_| search.satd(Block::WHOLE, Some(&work.skip)));
-        let (proposals, mut costs) = (&mut work.proposals, [IMPOSSIBLE; 7]);
+        let (proposals, mut costs) = (&mut work.proposals, [IMPOSSIBLE; PROPOSALS]);
         for (place, choice) in search.undivided().iter().enumerate().filter(|(_, choice)| choice.cost < IMPOSSIBLE) {
             (proposals[place], costs[place]) = (self.macroblock(MbKind::Inter16x16), choice.cost);
             choice.apply(Block::WHOLE, &mut proposals[place].motion);
@@ -91,7 +107,7 @@ impl Site<'_> {
             && skip_satd <= least
             && !effort.exhaustive;
         if let Some(motion) = skip.filter(|_| !work.skip_is_coded) {
-            (proposals[6], costs[6]) = (self.unskipped(motion), skip_satd);
+            (proposals[UNSKIPPED], costs[UNSKIPPED]) = (self.unskipped(motion), skip_satd);
         }
         least = least.min(skip_satd);
         let direct = skip.filter(|_| self.syntax.slice_type == SliceType::B).map(|motion| (motion, &work.skip));
@@ -105,7 +121,7 @@ impl Site<'_> {
             (if modes.contains(mode) && !skip_holds { search.promise(kind) } else { IMPOSSIBLE }, kind)
         });
         kinds.sort_unstable();
-        for (place, (promise, kind)) in (3..).zip(kinds).take(effort.divisions) {
+        for (place, (promise, kind)) in (FIRST_DIVISION..).zip(kinds).take(effort.divisions) {
             if promise >= IMPOSSIBLE || promise as f32 > whole_promise * effort.division_margin {
                 break;
             }
@@ -178,7 +194,8 @@ impl Site<'_> {
             let mut mb = self.bare_winner(&work.contest);
             let (ref_idx, centre) = mb.motion.get(list, block);
             let predictor = Surroundings::new(&self.neighbours, &mb.motion, list, block).predict(ref_idx);
-            let to_predictor = Some(predictor).filter(|&predictor| (2..=8).contains(&(predictor - centre).length()));
+            let to_predictor =
+                Some(predictor).filter(|&predictor| PREDICTOR_PULL.contains(&(predictor - centre).length()));
             for mv in diamond(1).into_iter().map(|step| centre + step).chain(to_predictor) {
                 if self.reference(list, ref_idx).allows(mv) {
                     mb.motion.set(list, block, ref_idx, mv);

@@ -14,6 +14,12 @@ use crate::picture::{Window, WindowMut};
 
 /// By what factor smaller blocks may be hoped to lower the SATD of Intra 16x16.
 const BLOCKS_GAIN: f32 = 1.5;
+/// What each `intra_chroma_pred_mode` typically takes, in 16ths of a bit. It is unary, and DC is the commonest.
+const CHROMA_MODE_BITS: [u32; 4] = [16, 40, 48, 48];
+/// `rem_intra4x4_pred_mode`, which every mode but the predicted one sends.
+const UNPREDICTED_MODE_BITS: u32 = 3;
+/// The blocks still to come are guessed at this part of the cost of those so far, which errs on the side of going on.
+const REMAINDER_GUESS: f32 = 0.5;
 
 /// The unfiltered samples round a macroblock, with room for the macroblock itself. Each plane starts with the sample
 /// above and to the left of it.
@@ -102,7 +108,7 @@ impl Site<'_> {
         for number in (0..4).filter(|&number| available.allows(WholeMode::CHROMA[number])) {
             predict(number, &mut pixels.chroma);
             let satd = measure::satd::<8, 16>(self.cpu, self.source.chroma(0), [pixels.chroma(0); 2]);
-            ranking.push((satd + self.lambda.price([16, 40, 48, 48][number]), number));
+            ranking.push((satd + self.lambda.price(CHROMA_MODE_BITS[number]), number));
         }
         ranking.sort_unstable();
         let mut best: Option<(f32, Chroma)> = None;
@@ -111,6 +117,7 @@ impl Site<'_> {
             let mut coded = CodedMacroblock { mb: self.macroblock(MbKind::Intra16x16), ..Default::default() };
             coded.mb.chroma_mode = number as u8;
             let cost = self.chroma_error(pixels) + self.code_chroma(pixels, &mut coded);
+            // About a bit for each bin of the mode, and of the pattern, beyond the first.
             let total = cost + number.min(2) as f32 + f32::from(coded.mb.cbp >> 4);
             if best.as_ref().is_none_or(|(least, _)| total < *least) {
                 best = Some((total, Chroma { coded, prediction: pixels.chroma, cost }));
@@ -154,9 +161,8 @@ impl Site<'_> {
                 trial.coded.mb.cbp |= u8::from(has_levels) << (index / 4);
                 cost -= if has_levels { 0.0 } else { empty_flags };
                 empty_flags = 0.0;
-                // What is still to come is guessed at half the rate so far.
                 let done = (index + step) as f32 / 16.0;
-                if (cost + mode_bits) * (1.0 + 0.5 * (1.0 - done) / done) > budget && index + step < 16 {
+                if (cost + mode_bits) * (1.0 + REMAINDER_GUESS * (1.0 - done) / done) > budget && index + step < 16 {
                     return (cost + mode_bits) / done + chroma.cost;
                 }
             }
@@ -177,6 +183,7 @@ impl Site<'_> {
         index: usize,
     ) -> BlockOutcome {
         let (cpu, source) = (self.cpu, self.source.luma(block));
+        // Nine predictions of 8x8, or nine of 4x4 and a spare that fills the last register.
         let mut storage = [[0; 16]; 36];
         let predictions = &mut storage[..if SIZE == 8 { 36 } else { 10 }];
         Edge::<SIZE>::new(cpu, border.around(block), available).predict_all(cpu, predictions.as_flattened_mut());
@@ -190,8 +197,8 @@ impl Site<'_> {
             satds = measure::satd_4x4_each(cpu, source, predictions.first_chunk().expect("ten blocks"));
         }
         let predicted = usize::from(self.neighbours.predicted_intra_mode(&coded.mb, block));
-        let (allowed, penalty) = (available.directional_modes(), self.lambda.price(3 * 16));
-        // A key sorts by cost and carries the mode.
+        let (allowed, penalty) = (available.directional_modes(), self.lambda.price(16 * UNPREDICTED_MODE_BITS));
+        // A key sorts by cost, and carries the mode in its low four bits.
         let mut keys: [u32; 9] = std::array::from_fn(|mode| {
             let key = (satds[mode] + if mode == predicted { 0 } else { penalty }) << 4 | mode as u32;
             if allowed >> mode & 1 != 0 { key } else { u32::MAX }
@@ -219,7 +226,7 @@ impl Site<'_> {
             BlockOutcome {
                 cost: error
                     + self.code_residual::<SIZE>(source, Window::new(prediction(mode), SIZE), context, (area, index)),
-                mode_bits: flag + if mode == predicted { 0.0 } else { 3.0 },
+                mode_bits: flag + if mode == predicted { 0.0 } else { UNPREDICTED_MODE_BITS as f32 },
                 flag_bits: if SIZE == 4 { bin_cost(self.contexts, context, false) } else { 0.0 },
             }
         };

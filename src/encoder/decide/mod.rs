@@ -7,11 +7,9 @@ mod inter;
 mod intra;
 mod measure;
 mod partition;
-mod pixels;
 mod predict;
 mod refine;
 mod residual;
-mod steps;
 mod trellis;
 
 use std::cell::Cell;
@@ -19,16 +17,13 @@ use std::cell::Cell;
 use bytemuck::Zeroable;
 pub use intra::Border;
 pub use measure::ssd;
-pub use pixels::Pixels;
-pub use steps::{FineQp, TABLES, step_size};
-use steps::{Lambda, Steps, Tables};
 pub use trellis::Rates;
 
-use super::plan::{Found, MAX_REFERENCES, Modes};
-use super::preset::Effort;
-use super::rate::ChromaBalance;
-use super::reference::ReferenceView;
 use crate::cpu::Cpu;
+use crate::encoder::config::Effort;
+use crate::encoder::frame::{FineQp, Lambda, MAX_QP, Pixels, ReferenceView, Steps, Tables};
+use crate::encoder::plan::{Found, MAX_REFERENCES, Modes};
+use crate::encoder::rate::ChromaBalance;
 use crate::formats::synthesis;
 use crate::h264::cabac::binarise;
 use crate::h264::cabac::tables::Contexts;
@@ -41,6 +36,10 @@ use crate::h264::syntax::SliceType;
 const QP_INERTIA: f32 = 2.5;
 /// What I_PCM costs. It stands in for anything dearer.
 const PCM_BITS: f32 = 3072.0;
+/// The part of that from which a macroblock's bits alone give way to I_PCM, which has no error at all.
+const PCM_MARGIN: f32 = 0.9;
+/// `coded_block_pattern` with all of luma and chroma, which is how neighbours and deblocking see I_PCM.
+const ALL_CODED: u8 = 0x2f;
 
 /// One way of coding a macroblock.
 pub struct Candidate {
@@ -56,7 +55,7 @@ impl Candidate {
     /// Sends `source` as it is.
     pub fn make_pcm(&mut self, source: &Pixels) {
         let bare = Macroblock::new(MbKind::Pcm, Qp::default(), self.coded.mb.slice);
-        (self.pixels, self.coded.mb) = (*source, Macroblock { cbp: 0x2f, coded: CodedBlocks::ALL, ..bare });
+        (self.pixels, self.coded.mb) = (*source, Macroblock { cbp: ALL_CODED, coded: CodedBlocks::ALL, ..bare });
     }
 }
 
@@ -73,7 +72,7 @@ pub struct Workspace {
     skip: Pixels,
     skip_is_coded: bool,
     /// Room for the motion of each way of sending vectors.
-    proposals: [Macroblock; 7],
+    proposals: [Macroblock; inter::PROPOSALS],
     scratch: [Pixels; 3],
     adjusted: [Pixels; MAX_REFERENCES],
     border: Border,
@@ -204,7 +203,7 @@ impl Workspace {
         let site = Site::new(row, coder, question);
         let Question { modes, found, .. } = *question;
         self.contest.best.cost = f32::INFINITY;
-        let mut rival = partition::IMPOSSIBLE;
+        let mut rival = refine::IMPOSSIBLE;
         if row.syntax.slice_type != SliceType::I {
             found.iter().for_each(|found| {
                 row.references[usize::from(found.target)].prefetch(question.position, found.matches[0].mv)
@@ -225,7 +224,7 @@ impl Workspace {
                 &mut self.contest,
                 &mut self.border,
                 modes,
-                if undecided { partition::IMPOSSIBLE } else { rival },
+                if undecided { refine::IMPOSSIBLE } else { rival },
             );
         }
         if row.effort.polish {
@@ -254,7 +253,7 @@ impl<'a> Site<'a> {
         let RowContext { cpu, effort, syntax, has_synthesis, references, lists, max_vectors, chroma, tables, .. } =
             *row;
         // λ follows the plan exactly even where the QP stays.
-        let stays = (question.qp.get().min(51.0) - f32::from(coder.previous_qp.get())).abs() < QP_INERTIA;
+        let stays = (question.qp.get().min(MAX_QP) - f32::from(coder.previous_qp.get())).abs() < QP_INERTIA;
         let qp = if stays { coder.previous_qp } else { question.qp.rounded() };
         let (chroma_qp, lambda) = (qp.chroma(chroma.qp_offset.into()), tables.lambda(question.qp));
         Self {
@@ -346,6 +345,6 @@ impl<'a> Site<'a> {
             binarise::modes(&mut counter, self.syntax, &self.neighbours, &mut candidate.coded);
             binarise::residual(&mut counter, &self.neighbours, &candidate.coded);
         }
-        counter.bits > 0.9 * PCM_BITS
+        counter.bits > PCM_MARGIN * PCM_BITS
     }
 }

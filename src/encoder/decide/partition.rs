@@ -3,17 +3,14 @@
 use arrayvec::ArrayVec;
 
 use super::predict::size;
-use super::refine::{Refinement, Start, mvd_bits};
-use super::{Pixels, Site, measure};
+use super::refine::{IMPOSSIBLE, Refinement, Start, mvd_bits};
+use super::{Site, measure};
+use crate::encoder::frame::{Pixels, ReferenceView};
 use crate::encoder::plan::{Found, MAX_REFERENCES, Modes};
-use crate::encoder::reference::ReferenceView;
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Motion, SubShape};
 use crate::h264::mv_prediction::Surroundings;
 use crate::kernels::Match;
 use crate::picture::Mv;
-
-/// The cost of what cannot be done; a few of these still add up without overflow.
-pub const IMPOSSIBLE: u32 = u32::MAX / 8;
 
 /// A partition also starts from the whole macroblock's vector if its own match is within this many quarter samples.
 const SAME_MOTION: u32 = 12;
@@ -21,6 +18,17 @@ const SAME_MOTION: u32 = 12;
 const BI_MARGIN: f32 = 1.1;
 /// What a partition's reference and vector typically take. Like all prices here, it is in 16ths of a bit.
 const PARTITION_BITS: u32 = 64;
+/// `ref_idx` is unary: a first bin that is mostly 0, and then about one and a half bits for each step.
+const FIRST_REFERENCE_BITS: u32 = 12;
+const FURTHER_REFERENCE_BITS: u32 = 24;
+/// What `mb_type` takes beyond that of 16x16: for two partitions, and for four with their sub-macroblock types.
+const HALVES_TYPE_BITS: u32 = 40;
+const QUADRANTS_TYPE_BITS: u32 = 64;
+/// What the type of a bi-predicted partition takes beyond that of one from a single list.
+const BI_TYPE_BITS: u32 = 16;
+/// What `sub_mb_type` takes beyond B_Direct_8x8 for a quadrant with vectors, and beyond that for a divided one.
+const SENT_QUADRANT_BITS: u32 = 32;
+const DIVIDED_QUADRANT_BITS: u32 = 48;
 
 /// A prediction from one list.
 #[derive(Clone, Copy)]
@@ -99,7 +107,8 @@ impl<'a> PartitionSearch<'a> {
 
     #[inline(always)]
     fn ref_price(&self, list: usize, ref_idx: i8) -> u32 {
-        if self.site.lists[list].len() > 1 { self.site.lambda.price(12 + 24 * ref_idx as u32) } else { 0 }
+        let bits = FIRST_REFERENCE_BITS + FURTHER_REFERENCE_BITS * ref_idx as u32;
+        if self.site.lists[list].len() > 1 { self.site.lambda.price(bits) } else { 0 }
     }
 
     #[inline(always)]
@@ -257,11 +266,11 @@ impl<'a> PartitionSearch<'a> {
     /// passes `bound`. `direct` is the motion and the prediction that a quadrant may take over for free.
     pub fn divide(&mut self, mb: &mut Macroblock, direct: Option<(&Motion, &Pixels)>, bound: u32) -> u32 {
         let lambda = self.site.lambda;
-        let mut total = lambda.price(if mb.kind == MbKind::Inter8x8 { 64 } else { 40 });
+        let mut total = lambda.price(if mb.kind == MbKind::Inter8x8 { QUADRANTS_TYPE_BITS } else { HALVES_TYPE_BITS });
         let count = mb.kind.partitions().len() as u32;
         for (done, (index, &block)) in (1..).zip((first_index(mb.kind)..).zip(mb.kind.partitions())) {
             let [first, second, mut both] = self.choices(&mb.motion, block, index);
-            both.cost += lambda.price(16);
+            both.cost += lambda.price(BI_TYPE_BITS);
             let single = if second.cost < first.cost { second } else { first };
             let best = if both.cost < single.cost { both } else { single };
             let mut cost = best.cost;
@@ -271,8 +280,7 @@ impl<'a> PartitionSearch<'a> {
                     cost = self.subdivide(mb, block, &single, cost);
                 }
                 if let Some((motion, prediction)) = direct {
-                    // The other sub-macroblock types take about two bits more.
-                    cost += lambda.price(32);
+                    cost += lambda.price(SENT_QUADRANT_BITS);
                     let satd = self.satd(block, Some(prediction));
                     if satd < cost {
                         cost = satd;
@@ -285,7 +293,7 @@ impl<'a> PartitionSearch<'a> {
                 }
             }
             total += cost;
-            // The partitions still to come are guessed at a good part of their share.
+            // The partitions still to come are guessed at half their even share of the bound.
             if cost >= IMPOSSIBLE || total > bound - bound / (2 * count) * (count - done) {
                 return IMPOSSIBLE;
             }
@@ -312,7 +320,7 @@ impl<'a> PartitionSearch<'a> {
             }
             let mut motion = mb.motion;
             single.apply(quadrant, &mut motion);
-            let mut cost = self.ref_price(list, parent.ref_idx) + site.lambda.price(48);
+            let mut cost = self.ref_price(list, parent.ref_idx) + site.lambda.price(DIVIDED_QUADRANT_BITS);
             for block in shape.blocks(quadrant) {
                 let predictor = Surroundings::new(&site.neighbours, &motion, list, block).predict(parent.ref_idx);
                 let (mv, block_cost) = self.refine(target, block, predictor, Start::Inherited(parent.mv));

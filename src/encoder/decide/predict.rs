@@ -1,8 +1,8 @@
 //! Inter prediction from references whose half samples are interpolated beforehand.
 
-use super::{Pixels, Site};
-use crate::encoder::reference::ReferenceView;
-use crate::encoder::weights::WEIGHT_PRECISION;
+use super::Site;
+use crate::encoder::frame::{Pixels, ReferenceView};
+use crate::encoder::structure::WEIGHT_PRECISION;
 use crate::h264::inter::{self, Weight};
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Motion};
 use crate::picture::{Mv, WindowMut};

@@ -1,19 +1,30 @@
 //! Refines one block's vector to quarter samples, on the reconstructed reference and against the true predictor.
 
-use super::steps::Lambda;
-use super::{Pixels, Site, measure};
+use super::{Site, measure};
 use crate::cpu::Cpu;
-use crate::encoder::reference::ReferenceView;
+use crate::encoder::frame::{Lambda, Pixels, ReferenceView};
 use crate::h264::macroblock::Block;
 use crate::picture::{Mv, Window};
 
+/// The cost of what cannot be done; a few of these still add up without overflow.
+pub const IMPOSSIBLE: u32 = u32::MAX / 8;
+
+/// Steps of a vector, in quarter samples.
+const QUARTER: i16 = 1;
+const HALF: i16 = 2;
+const WHOLE: i16 = 4;
+
+/// What a vector difference of zero takes, and what any other takes beyond its logarithm, in 16ths of a bit.
+const ZERO_MVD_BITS: u8 = 12;
+const MVD_BASE_BITS: usize = 28;
+
 /// What CABAC takes on average for one part of a vector difference, in 16ths of a bit.
 const MVD_BITS: [u8; 256] = {
-    let (mut bits, mut size) = ([12; 256], 1usize);
+    let (mut bits, mut size) = ([ZERO_MVD_BITS; 256], 1usize);
     while size < 256 {
-        // 2·log2(size + 1) + 1.75, the logarithm interpolated between powers of two.
+        // 2·log2(size + 1), as for an Exp-Golomb code, the logarithm interpolated between powers of two.
         let whole = (size + 1).ilog2() as usize;
-        let sixteenths = 32 * whole + ((32 * (size + 1)) >> whole) - 32 + 28;
+        let sixteenths = 32 * whole + ((32 * (size + 1)) >> whole) - 32 + MVD_BASE_BITS;
         bits[size] = if sixteenths < 255 { sixteenths as u8 } else { 255 };
         size += 1;
     }
@@ -113,7 +124,7 @@ impl<'a> Refinement<'a> {
     fn sized<const WIDTH: usize, const HEIGHT: usize>(&self, start: Start, compared: &mut u64) -> Probe {
         let mut cost = |mv: Mv| {
             if !self.reference.allows(mv) {
-                return u32::MAX / 8;
+                return IMPOSSIBLE;
             }
             *compared += (WIDTH * HEIGHT) as u64;
             self.cpu.compiled(
@@ -136,16 +147,16 @@ impl<'a> Refinement<'a> {
                 if (best.mv.x | best.mv.y) & 3 == 0 {
                     best.interpolate(&mut cost);
                 } else if self.moves == 0 {
-                    best.descend(1, 1, &mut cost);
+                    best.descend(QUARTER, 1, &mut cost);
                 }
             }
             Start::Inherited(_) => {
                 best.challenge(self.predictor, cost(self.predictor));
-                best.descend(4, 2 * self.moves, &mut cost);
+                best.descend(WHOLE, 2 * self.moves, &mut cost);
                 best.interpolate(&mut cost);
             }
         }
-        best.descend(1, self.moves, &mut cost);
+        best.descend(QUARTER, self.moves, &mut cost);
         best
     }
 }
@@ -161,7 +172,7 @@ impl Probe {
     fn interpolate(&mut self, cost: &mut impl FnMut(Mv) -> u32) {
         let centre = *self;
         let mut costs = [0; 4];
-        for (step, slot) in diamond(2).into_iter().zip(&mut costs) {
+        for (step, slot) in diamond(HALF).into_iter().zip(&mut costs) {
             *slot = cost(centre.mv + step);
             self.challenge(centre.mv + step, *slot);
         }

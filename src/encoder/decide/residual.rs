@@ -1,7 +1,7 @@
 //! From a prediction to levels and their cost, and from levels back to samples.
 
-use super::steps::Steps;
-use super::{Candidate, Pixels, Site, measure};
+use super::{Candidate, Site, measure};
+use crate::encoder::frame::{Pixels, Steps};
 use crate::h264::cabac::context::{Category, CodedAround};
 use crate::h264::cabac::writer::bin_cost;
 use crate::h264::coded::{Area, CodedMacroblock};
@@ -11,6 +11,9 @@ use crate::picture::WindowMut;
 
 /// The first scan position of each of an area's four 4x4 blocks.
 const DC_POSITIONS: u64 = 0x0001_0001_0001_0001;
+/// The chroma part of `coded_block_pattern`: DC levels alone, and AC levels too (table 7-15).
+const CHROMA_DC_CODED: u8 = 0x10;
+const CHROMA_AC_CODED: u8 = 0x20;
 
 /// All costs here are changes of J, in bits, against sending nothing: negative where levels pay.
 impl Site<'_> {
@@ -228,7 +231,7 @@ impl Site<'_> {
         if cost + price >= 0.0 {
             return 0.0;
         }
-        coded.mb.cbp |= if has_ac { 0x20 } else { 0x10 };
+        coded.mb.cbp |= if has_ac { CHROMA_AC_CODED } else { CHROMA_DC_CODED };
         coded.mb.coded = if has_ac { blocks } else { coded.mb.coded };
         for plane in 0..2 {
             coded.mb.coded.0 |= u32::from(coded.dc.block(1 + plane, 0).0 != 0) << (CodedBlocks::CHROMA_DC + plane);
@@ -286,7 +289,7 @@ impl Site<'_> {
         }
         for plane in (0..2).filter(|_| mb.cbp >> 4 != 0) {
             let dc = self.tables.scale.chroma_dc(self.chroma_qp, [0, 1, 2, 3].map(|at| dc_level(1 + plane, at)));
-            let area = (mb.cbp >> 5 != 0).then_some(&coded.chroma[plane]);
+            let area = (mb.cbp & CHROMA_AC_CODED != 0).then_some(&coded.chroma[plane]);
             self.add_quad(area, dc, self.chroma_steps, WindowMut::new(&mut pixels.chroma[plane], 8));
         }
     }

@@ -4,11 +4,18 @@
 //! the dead zone needs only two states: no level so far, and the best path that has some. The weak dependence of
 //! the level contexts on earlier levels is followed along that one path.
 
-use super::steps::Step;
+use crate::encoder::frame::Step;
 use crate::h264::cabac::context::{Category, LevelState};
 use crate::h264::cabac::tables::{Contexts, LAST_8X8, SIGNIFICANT_8X8};
 use crate::h264::cabac::writer::bin_cost;
 use crate::h264::coded::descending;
+
+/// The level at which the unary prefix of `coeff_abs_level_minus1` ends and an Exp-Golomb suffix begins (9.3.2.3).
+const ESCAPE_LEVEL: i32 = 15;
+/// `coeff_sign_flag` is a bypass bin.
+const SIGN_BITS: f32 = 1.0;
+/// The size, in steps, from which a coefficient is nearer to level 2 than to level 1.
+const ROUNDS_TO_TWO: f32 = 1.5;
 
 /// The bits of a level with its sign, in one [`LevelState`].
 #[derive(Clone, Copy, Default)]
@@ -24,8 +31,8 @@ impl LevelRate {
     fn bits(self, level: i32) -> f32 {
         match level {
             1 => self.one,
-            ..15 => self.two + self.step * (level - 2) as f32,
-            _ => self.two + self.step * 12.0 + (2 * (level - 14).ilog2() + 1) as f32,
+            ..ESCAPE_LEVEL => self.two + self.step * (level - 2) as f32,
+            _ => self.two + self.step * (ESCAPE_LEVEL - 3) as f32 + (2 * (level - ESCAPE_LEVEL + 1).ilog2() + 1) as f32,
         }
     }
 }
@@ -44,7 +51,7 @@ impl BlockRates {
     fn read(&mut self, contexts: &Contexts, category: Category) {
         let cost = |context: usize| [bin_cost(contexts, context, false), bin_cost(contexts, context, true)];
         let (end, large) = (category.coefficients() - 1, category == Category::Luma8x8);
-        // AC blocks keep their place in the 4x4 scan.
+        // AC blocks, which have 15 coefficients, keep their place in the 4x4 scan.
         let first = usize::from(end == 14);
         let mut zeros = 0.0;
         for index in 0..end {
@@ -59,7 +66,7 @@ impl BlockRates {
         self.levels = LevelState::ALL.map(|state| {
             let [one, larger] = cost(category.level() + state.first_bin());
             let [stop, step] = cost(category.level() + state.other_bins());
-            LevelRate { one: one + 1.0, two: larger + stop + 1.0, step }
+            LevelRate { one: one + SIGN_BITS, two: larger + stop + SIGN_BITS, step }
         });
     }
 
@@ -86,7 +93,7 @@ impl BlockRates {
             let (fresh, going) = (self.levels[0], self.levels[state.index()]);
             let mut level = 1;
             let (mut as_last, mut as_inner) = (error_change(1.0) + fresh.one, error_change(1.0) + going.one);
-            if steps > 1.5 {
+            if steps > ROUNDS_TO_TWO {
                 // The nearest level, or the one below it.
                 let nearest = (steps + 0.5) as i32;
                 let cost = |level: i32| error_change(level as f32) + going.bits(level);

@@ -1,10 +1,8 @@
-//! What a coded picture leaves for the planners of later ones.
+//! The modes and vectors of a coded picture, kept for the methods that plan later pictures from them.
 
 use std::sync::Arc;
 
-use super::lookahead::Analysis;
-use super::plan::Plan;
-use super::structure::PictureId;
+use crate::encoder::structure::PictureId;
 use crate::h264::macroblock::{Block, Macroblock, MbKind};
 use crate::kernels::Match;
 use crate::picture::Picture;
@@ -58,7 +56,7 @@ impl Outcome {
 }
 
 /// A picture's decisions. It is kept only if a method needs it.
-pub struct Record {
+pub struct Decisions {
     /// By macroblock.
     pub outcomes: Vec<Outcome>,
     /// For each reference and macroblock: the vector that was coded, else the search's, else the look-ahead's; and
@@ -70,25 +68,7 @@ pub struct Record {
     pub picture: Option<Arc<Picture>>,
 }
 
-impl Record {
-    /// The record of `picture` before its macroblocks are decided.
-    pub fn new(picture: &Analysis, plan: &Plan) -> Self {
-        let unsearched = |field: &[Match]| field.iter().map(|found| Match { mv: found.mv, ..Match::NONE }).collect();
-        let mut fields: Vec<(PictureId, Vec<Match>)> =
-            picture.links.iter().map(|link| (link.id, unsearched(&link.field))).collect();
-        for index in 0..plan.directions.len() {
-            for found in plan.found(index..index + 1).iter().filter(|found| found.matches[0] != Match::NONE) {
-                fields[usize::from(found.target)].1[index] = found.matches[0];
-            }
-        }
-        Self {
-            outcomes: Vec::with_capacity(plan.directions.len()),
-            fields,
-            synthesis_costs: picture.synthesis_costs.clone(),
-            picture: None,
-        }
-    }
-
+impl Decisions {
     /// Notes the next row of macroblocks, whose reference indices mean what `lists` say.
     pub fn add_row(&mut self, row: &[Macroblock], lists: &[Vec<usize>; 2]) {
         for mb in row {

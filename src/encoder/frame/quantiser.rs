@@ -10,6 +10,11 @@ const DEAD_ZONE: f32 = 0.58;
 /// λ at QP 12. The customary 0.85 goes with rounding to the nearest level; the trellis is best with less.
 const LAMBDA_AT_12: f32 = 0.6;
 
+/// λ goes with the square of the step, which doubles every six QP.
+pub const QPS_A_DOUBLED_LAMBDA: f32 = 3.0;
+/// The highest QP that can be coded.
+pub const MAX_QP: f32 = 51.0;
+
 /// The squared lengths of the forward and the inverse basis functions.
 const NORMS_4: [(f32, f32); 4] = [(4.0, 4.0), (10.0, 2.5), (4.0, 4.0), (10.0, 2.5)];
 const NORMS_8: [(f32, f32); 4] = [(8.0, 8.0), (9.031_25, 9.031_25), (5.0, 5.0), (9.031_25, 9.031_25)];

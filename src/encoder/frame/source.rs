@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::decide::Pixels;
+use super::pixels::Pixels;
 use crate::h264::macroblock::Block;
 use crate::kernels::{BORDER, Kernels, Pyramid};
 use crate::picture::{Layout, PaddedPlane, Picture, Plane, PlaneRef, Size};
@@ -26,6 +26,12 @@ impl Source {
         Self::new_in(Self::storage(picture.size()), picture, kernels)
     }
 
+    /// Copies `map` as luma, beside grey chroma.
+    pub fn of_depth(map: &Plane, kernels: &dyn Kernels) -> Self {
+        let grey = Plane::filled(map.size().chroma(), 128);
+        Self::from_planes(Self::storage(map.size()), [map, &grey, &grey], kernels)
+    }
+
     /// Untouched memory for a picture of `size`. Allocators keep freed memory with the thread that took it, so the
     /// thread that takes it for most pictures had better take it for all.
     pub fn storage(size: Size) -> [(Vec<u8>, Layout); 3] {
@@ -36,10 +42,14 @@ impl Source {
     }
 
     /// Copies `picture` into `storage`.
-    pub fn new_in([y, cb, cr]: [(Vec<u8>, Layout); 3], picture: &Picture, kernels: &dyn Kernels) -> Self {
-        let copy = |(data, layout), plane: usize| PaddedPlane::from_plane_in(data, &picture.planes()[plane], layout);
+    pub fn new_in(storage: [(Vec<u8>, Layout); 3], picture: &Picture, kernels: &dyn Kernels) -> Self {
+        Self::from_planes(storage, picture.planes().each_ref(), kernels)
+    }
+
+    fn from_planes([y, cb, cr]: [(Vec<u8>, Layout); 3], planes: [&Plane; 3], kernels: &dyn Kernels) -> Self {
+        let copy = |(data, layout), plane: usize| PaddedPlane::from_plane_in(data, planes[plane], layout);
         let (luma, chroma) = (copy(y, 0), [copy(cb, 1), copy(cr, 2)]);
-        let means = picture.planes().each_ref().map(|plane| {
+        let means = planes.map(|plane| {
             let rows = (0..plane.size().height).step_by(8);
             let count = rows.len() * plane.size().width;
             rows.map(|y| u64::from(plane.row(y).iter().map(|&sample| u32::from(sample)).sum::<u32>())).sum::<u64>()

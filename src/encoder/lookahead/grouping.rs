@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::Analysis;
+use super::analysis::Analysis;
 use crate::encoder::structure::midpoint;
 use crate::kernels::{Estimate, Match};
 
@@ -81,7 +81,9 @@ impl Costs {
     /// The first instant after `start` that the one before hardly helps to predict, where that is a sudden change.
     /// `novelty` carries the last instant's ratio of inter to intra cost from one window to the next.
     pub fn find_cut(&self, start: u64, end: u64, novelty: &mut f32) -> Option<u64> {
+        /// The ratio above which prediction saves too little to be worth a reference.
         const UNRELATED: f32 = 0.8;
+        /// The least rise of the ratio in one frame. Noise and fast motion are always hard, and are no cut.
         const SUDDEN: f32 = 0.25;
         (start + 1..=end).find(|&instant| {
             let intra: u64 = self.0[&instant].1.intra.iter().map(|&cost| u64::from(cost)).sum();

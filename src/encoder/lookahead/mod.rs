@@ -1,6 +1,7 @@
 //! Looks at pictures before they are coded: where scenes change, how long groups should be, and how each macroblock
 //! moves against each of its references. It works on windows of about 16 instants, two kernel calls a window.
 
+mod analysis;
 mod grouping;
 mod propagation;
 
@@ -8,89 +9,38 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use analysis::{AnalysedUnit, Analysis, Link, Side};
 use grouping::{Costs, Grouping};
 pub use propagation::propagate;
 
-use super::Setup;
-use super::settings::Method;
-use super::source::Source;
-use super::structure::{PictureId, Timeline, Unit};
-use crate::kernels::{Brightness, Disparities, Estimate, EstimateTask, Kernels, Match, Reach, Target};
-use crate::picture::Plane;
+use crate::encoder::config::{Effort, Method};
+use crate::encoder::frame::Source;
+use crate::encoder::structure::{PictureId, Structure, Timeline, Unit};
+use crate::kernels::{Brightness, Estimate, EstimateTask, Kernels, Reach, Target};
+use crate::picture::Size;
 
-/// Where a reference lies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Side {
-    /// Earlier in the same view.
-    Past,
-    /// Later in the same view.
-    Future,
-    /// In another view.
-    Across,
-    /// In this view, as synthesised from others.
-    Synthesised,
-}
-
-/// One reference of a picture.
-pub struct Link {
-    /// Which picture.
-    pub id: PictureId,
-    /// Where it lies.
-    pub side: Side,
-    /// Its source.
-    pub source: Arc<Source>,
-    /// Each macroblock's match in it, with the cost at half size.
-    pub field: Vec<Match>,
-    /// Each sample's disparity into it, if a method asks for that.
-    pub disparity: Option<Disparities>,
-}
-
-/// What the look-ahead knows of one picture.
-pub struct Analysis {
-    /// Which picture.
-    pub id: PictureId,
-    /// Its samples.
-    pub source: Arc<Source>,
-    /// Its references.
-    pub links: Vec<Link>,
-    /// The two links that are likeliest to be used together.
-    pub pair: Option<[usize; 2]>,
-    /// Each macroblock's cost with both of those.
-    pub pair_costs: Vec<u32>,
-    /// Each macroblock's cost with intra prediction.
-    pub intra_costs: Vec<u32>,
-    /// How much finer than the rate control's base each macroblock deserves to be quantised, as a change of QP.
-    /// Empty until [`propagate`] has run.
-    pub qp_offsets: Vec<f32>,
-    /// The mean depth of each 8x8 block, if a method asks for that.
-    pub depth_means: Option<Plane>,
-    /// What copying each macroblock from the synthesised view would cost, in bits; empty without one.
-    pub synthesis_costs: Vec<f32>,
-    /// Samples compared.
-    pub compared: u64,
-    /// The time spent on this picture alone since the look-ahead.
-    pub work: Duration,
-}
-
-impl Analysis {
-    /// The link that predicts macroblock `index` best, and its cost.
-    #[inline]
-    pub fn best_link(&self, index: usize) -> Option<(usize, u32)> {
-        self.links.iter().map(|link| link.field[index].distortion).enumerate().min_by_key(|&(_, cost)| cost)
-    }
-}
-
-/// An instant that is ready to be planned.
-pub struct AnalysedUnit {
-    /// Its place in time.
-    pub unit: Unit,
-    /// Its views in coding order.
-    pub pictures: Vec<Analysis>,
-}
+/// The reaches below, all in samples, are for pictures up to this wide. They grow with each further multiple of it,
+/// up to the highest scale.
+const REACH_WIDTH: usize = 1024;
+const MAX_REACH_SCALE: usize = 3;
+/// Along the baseline of two cameras: twice this for small pictures, since near objects shift by a quarter of the width.
+const DISPARITY_REACH: u16 = 128;
+/// Across the baseline, where only imperfect alignment shifts anything.
+const MISALIGNMENT_REACH: u16 = 16;
+/// Through time, plus a speed for each frame of distance. Cameras pan faster than they tilt.
+const MOTION_REACH: u16 = 16;
+const MOTION_SPEED: Reach = Reach { x: 16, y: 4 };
+/// The distance beyond which the reach grows no more: what moves further gets shorter groups instead.
+const MAX_REACH_FRAMES: u64 = 4;
 
 /// Turns instants in display order into analysed units in coding order.
 pub struct Lookahead {
-    setup: Arc<Setup>,
+    structure: Structure,
+    /// By how much the search's reach is multiplied, since larger pictures move by more samples.
+    reach_scale: u16,
+    /// Halvings of the estimates' step below a whole sample.
+    refinements: u8,
+    finds_cuts: bool,
     kernels: Arc<dyn Kernels>,
     timeline: Timeline,
     /// The views, in coding order, of instants that wait or are still predicted from.
@@ -99,15 +49,25 @@ pub struct Lookahead {
     waiting: std::ops::Range<u64>,
     /// Where the next sequence starts, as far as is known.
     next_idr: u64,
-    /// How well the last instant was predicted from the one before, for telling cuts.
+    /// The last instant's inter cost as a part of its intra cost, for telling cuts; 1 after an IDR picture.
     novelty: f32,
 }
 
 impl Lookahead {
-    /// Starts a clip.
-    pub fn new(setup: Arc<Setup>, kernels: Arc<dyn Kernels>) -> Self {
-        let timeline = setup.structure.timeline();
-        Self { setup, kernels, timeline, sources: BTreeMap::new(), waiting: 0..0, next_idr: 0, novelty: 1.0 }
+    /// Starts a clip whose pictures have `size`.
+    pub fn new(structure: &Structure, effort: &Effort, size: Size, kernels: Arc<dyn Kernels>) -> Self {
+        Self {
+            structure: structure.clone(),
+            reach_scale: size.width.div_ceil(REACH_WIDTH).min(MAX_REACH_SCALE) as u16,
+            refinements: effort.estimate_refinements,
+            finds_cuts: effort.uses(Method::SceneCut),
+            kernels,
+            timeline: structure.timeline(),
+            sources: BTreeMap::new(),
+            waiting: 0..0,
+            next_idr: 0,
+            novelty: 1.0,
+        }
     }
 
     /// Takes the next instant's views, in coding order.
@@ -125,23 +85,22 @@ impl Lookahead {
     pub fn next_window(&mut self, ended: bool) -> Option<Vec<AnalysedUnit>> {
         let starts_sequence = self.waiting.start == self.next_idr;
         if self.waiting.is_empty()
-            || (!ended && self.waiting() < self.setup.structure.window_length() + usize::from(starts_sequence))
+            || (!ended && self.waiting() < self.structure.window_length() + usize::from(starts_sequence))
         {
             return None;
         }
         let mut units = Vec::new();
         if starts_sequence {
             units.push(self.timeline.restart(self.waiting.start));
-            self.next_idr += self.setup.keyint as u64;
+            self.next_idr += self.structure.keyint as u64;
             self.waiting.start += 1;
             self.novelty = 1.0;
         }
         let start = self.waiting.start - 1;
-        let mut end =
-            (start + self.setup.structure.window_length() as u64).min(self.waiting.end - 1).min(self.next_idr - 1);
+        let mut end = (start + self.structure.window_length() as u64).min(self.waiting.end - 1).min(self.next_idr - 1);
         let mut costs = Costs::default();
         self.estimate_base_view(start, end, &mut costs);
-        if self.setup.effort.uses(Method::SceneCut)
+        if self.finds_cuts
             && let Some(cut) = costs.find_cut(start, end, &mut self.novelty)
         {
             (self.next_idr, end) = (cut, cut - 1);
@@ -159,7 +118,7 @@ impl Lookahead {
     }
 
     fn grouping(&self) -> Grouping {
-        Grouping { longest: self.setup.structure.gop, adaptive: self.setup.structure.adaptive }
+        Grouping { longest: self.structure.gop, adaptive: self.structure.adaptive }
     }
 
     fn source(&self, id: PictureId) -> &Arc<Source> {
@@ -176,26 +135,27 @@ impl Lookahead {
             targets: targets.iter().map(target).collect(),
             pair,
             intra,
-            refinements: self.setup.effort.estimate_refinements,
+            refinements: self.refinements,
         }
     }
 
     /// How far the coarsest search looks. Finer levels can walk somewhat further.
     fn reach(&self, from: PictureId, to: PictureId) -> Reach {
-        let scale = self.setup.video.size.width.div_ceil(1024).min(3) as u16;
+        let scale = self.reach_scale;
         if from.view != to.view {
-            let (far, near) = (128 + 128 * scale, 16 * scale);
-            let [from, to] = [from, to].map(|id| self.setup.structure.views[id.view].place);
+            let (far, near) = (DISPARITY_REACH * (1 + scale), MISALIGNMENT_REACH * scale);
+            let [from, to] = [from, to].map(|id| self.structure.views[id.view].place);
             return if from.1 == to.1 { Reach { x: far, y: near } } else { Reach { x: near, y: far } };
         }
-        let distance = from.instant.abs_diff(to.instant).min(4) as u16;
-        Reach { x: (16 + 16 * distance) * scale, y: (16 + 4 * distance) * scale }
+        let frames = from.instant.abs_diff(to.instant).min(MAX_REACH_FRAMES) as u16;
+        let along = |speed: u16| (MOTION_REACH + speed * frames) * scale;
+        Reach { x: along(MOTION_SPEED.x), y: along(MOTION_SPEED.y) }
     }
 
     /// Adds to `costs` what the choice of groups from `start` to `end` needs, and the search for a cut.
     fn estimate_base_view(&self, start: u64, end: u64, costs: &mut Costs) {
         let base = |instant: u64| PictureId { instant, view: 0 };
-        let questions = self.grouping().questions(start, end, self.setup.effort.uses(Method::SceneCut));
+        let questions = self.grouping().questions(start, end, self.finds_cuts);
         let task = |question: &grouping::Question| {
             let targets: Vec<PictureId> = question.targets.iter().copied().map(base).collect();
             self.task(base(question.instant), &targets, question.pair, true)
@@ -210,7 +170,7 @@ impl Lookahead {
             .into_iter()
             .map(|unit| {
                 let pictures =
-                    (0..self.setup.structure.views.len()).map(|view| self.outline(&unit, view, &mut costs)).collect();
+                    (0..self.structure.views.len()).map(|view| self.link_up(&unit, view, &mut costs)).collect();
                 AnalysedUnit { unit, pictures }
             })
             .collect();
@@ -244,14 +204,14 @@ impl Lookahead {
     }
 
     /// A picture's links, with whatever `costs` knows of them.
-    fn outline(&self, unit: &Unit, view: usize, costs: &mut Costs) -> Analysis {
+    fn link_up(&self, unit: &Unit, view: usize, costs: &mut Costs) -> Analysis {
         let id = PictureId { instant: unit.instant, view };
-        let references = self.setup.structure.references(unit, view);
+        let references = self.structure.references(unit, view);
         let [past, future, across] = references.each_ref().map(Vec::len);
         let pair = match (past, future, across) {
             (_, 1.., _) => Some([0, past]),
             (_, _, 2..) => Some([past, past + 1]),
-            (1.., _, 1) if self.setup.structure.bi_predicted_keys => Some([0, past]),
+            (1.., _, 1) if self.structure.bi_predicted_keys => Some([0, past]),
             _ => None,
         };
         let sides = [Side::Past, Side::Future, Side::Across].into_iter().zip(references);

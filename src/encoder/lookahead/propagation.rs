@@ -7,8 +7,8 @@
 
 use std::collections::HashMap;
 
-use super::{AnalysedUnit, Analysis};
-use crate::encoder::decide::step_size;
+use super::analysis::{AnalysedUnit, Analysis};
+use crate::encoder::frame::{QPS_A_DOUBLED_LAMBDA, step_size};
 use crate::encoder::structure::PictureId;
 use crate::picture::{Mv, Size};
 
@@ -23,17 +23,19 @@ pub fn propagate(window: &mut [AnalysedUnit], next: &mut [AnalysedUnit], size: S
     let mut flow = Flow { size, step: step_size(base_qp), inherited: HashMap::new() };
     for picture in window.iter_mut().chain(next).rev().flat_map(|unit| unit.pictures.iter_mut().rev()) {
         picture.qp_offsets = flow.pass_on(picture);
-        // λ falls as the weight rises, and halves every three QP.
-        picture.qp_offsets.iter_mut().for_each(|value| *value = -3.0 * log2(1.0 + *value));
+        // λ falls in proportion as the weight rises.
+        picture.qp_offsets.iter_mut().for_each(|value| *value = -QPS_A_DOUBLED_LAMBDA * log2(1.0 + *value));
     }
 }
 
 /// Within 0.005, from basic arithmetic that is the same everywhere.
 #[inline]
 fn log2(value: f32) -> f32 {
+    /// The parabola that best bends the straight line between two powers of two into the logarithm.
+    const BEND: [f32; 2] = [0.4228, 0.158];
     let exponent = (value.to_bits() >> 23) as i32 - 127;
     let fraction = (value.to_bits() & 0x7f_ffff) as f32 / (1 << 23) as f32;
-    exponent as f32 + fraction * (1.0 + (1.0 - fraction) * (0.4228 - 0.158 * fraction))
+    exponent as f32 + fraction * (1.0 + (1.0 - fraction) * (BEND[0] - BEND[1] * fraction))
 }
 
 struct Flow {
@@ -77,6 +79,7 @@ impl Flow {
 /// Shares `amount` among the macroblocks that the one at `position`, displaced by `mv`, overlaps.
 #[inline]
 fn spread(credits: &mut [f32], size: Size, position: (usize, usize), mv: Mv, amount: f32) {
+    // A macroblock is 64 quarter samples wide.
     let (x, y) =
         (position.0.wrapping_add_signed((mv.x >> 6).into()), position.1.wrapping_add_signed((mv.y >> 6).into()));
     let (right, down) = (f32::from(mv.x & 63) / 64.0, f32::from(mv.y & 63) / 64.0);

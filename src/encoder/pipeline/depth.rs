@@ -5,15 +5,16 @@ use std::sync::Arc;
 
 use rayon::ThreadPool;
 
-use super::source::Source;
-use super::stream::Stream;
-use super::{EncodeError, EncoderSettings, Method, Packet, RateControl, Setup};
+use super::packet::Packet;
+use super::windows::{Content, Pipeline};
+use crate::encoder::config::{EncodeError, EncoderSettings, Method, RateControl};
+use crate::encoder::frame::Source;
 use crate::kernels::Kernels;
-use crate::picture::{Picture, Plane, VideoFormat};
+use crate::picture::{Plane, VideoFormat};
 
 /// The depth stream, and its reconstructions as far as the views' stream predicts from them.
 pub struct DepthCoder {
-    stream: Stream,
+    pipeline: Pipeline,
     /// Whether decoded depth is kept for `vsp`, and whether the caller wants to see it too.
     keeps_decoded: bool,
     reconstruct: bool,
@@ -49,9 +50,8 @@ impl DepthCoder {
             reconstruct: settings.reconstruct || keeps_decoded,
             ..settings.clone()
         };
-        let stream = Stream::new(Setup { is_depth: true, ..Setup::new(&own, kernels.cpu())? }, own.rate, kernels, pool);
         Ok(Self {
-            stream,
+            pipeline: Pipeline::new(&own, Content::Depth, kernels, pool)?,
             keeps_decoded,
             reconstruct: settings.reconstruct,
             decoded: BTreeMap::new(),
@@ -59,20 +59,17 @@ impl DepthCoder {
         })
     }
 
-    /// Takes the maps of the next instant.
-    pub fn push(&mut self, maps: &[Plane], kernels: &dyn Kernels) {
-        let guided = self.stream.setup.effort.is_guided_by_depth();
-        let source = |map: &Plane| {
-            let mut source = Source::new(&Picture::from_luma(map.clone()), kernels);
-            source.depth = guided.then(|| Arc::new(map.clone()));
-            source
-        };
-        self.stream.push(maps.iter().map(source).collect());
+    /// Takes the `maps` of the next instant. `guides` are the same maps if they guide the search, and else empty.
+    pub fn push(&mut self, maps: &[Plane], guides: &[Arc<Plane>], kernels: &dyn Kernels) {
+        self.pipeline.wait_for_room();
+        let mut sources: Vec<Source> = maps.iter().map(|map| Source::of_depth(map, kernels)).collect();
+        sources.iter_mut().zip(guides).for_each(|(source, map)| source.depth = Some(Arc::clone(map)));
+        self.pipeline.push(sources);
     }
 
     /// Says that no more maps will come.
     pub fn finish(&mut self) {
-        self.stream.finish();
+        self.pipeline.finish();
     }
 
     /// The decoded maps of `instant`, once only, if it is on its way; this waits for them. Without `vsp`, none.
@@ -90,7 +87,7 @@ impl DepthCoder {
     }
 
     fn next_packet(&mut self, wait: bool) -> Option<Packet> {
-        let mut packet = self.stream.pull(wait)?;
+        let mut packet = self.pipeline.pull(wait)?;
         if self.keeps_decoded {
             let pictures = packet.pictures.iter().filter_map(|report| report.reconstruction.as_ref());
             self.decoded.insert(packet.frame, pictures.map(|picture| Arc::new(picture.luma().clone())).collect());

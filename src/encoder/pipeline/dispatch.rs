@@ -6,16 +6,14 @@ use std::sync::Arc;
 use rayon::ThreadPool;
 use rayon::prelude::*;
 
-use super::headers::HeaderWriter;
-use super::lookahead::{AnalysedUnit, Analysis, Side};
-use super::picture_coder::{PictureCoder, PictureJob};
-use super::plan::{Context, Plan};
-use super::rate::{Allowance, RateController};
-use super::record::Record;
-use super::reference::{PlanePool, Reconstruction};
 use super::scheduler::Scheduler;
-use super::structure::{PictureId, Unit};
-use super::{Setup, guides, vsp};
+use super::{search_hints, synthesis};
+use crate::encoder::code::{Coding, PictureCoder, PictureJob};
+use crate::encoder::frame::{PlanePool, Reconstruction};
+use crate::encoder::lookahead::{AnalysedUnit, Analysis, Side};
+use crate::encoder::plan::{Cameras, Context, Plan};
+use crate::encoder::rate::{Allowance, RateController};
+use crate::encoder::structure::{HeaderWriter, PictureChoices, PictureId, Unit};
 use crate::kernels::{Kernels, Pending, SearchResult};
 
 /// Pictures that are searched in one kernel call: enough that a GPU is seldom waited for, and few enough that coding
@@ -35,7 +33,8 @@ struct Batch {
 
 /// The part of the pipeline between the look-ahead and the scheduler.
 pub struct Dispatcher {
-    setup: Arc<Setup>,
+    coding: Arc<Coding>,
+    cameras: Cameras,
     kernels: Arc<dyn Kernels>,
     pool: Arc<ThreadPool>,
     rate: RateController,
@@ -47,42 +46,64 @@ pub struct Dispatcher {
 
 impl Dispatcher {
     /// Starts a stream.
-    pub fn new(setup: Arc<Setup>, kernels: Arc<dyn Kernels>, pool: Arc<ThreadPool>, rate: RateController) -> Self {
-        let headers = HeaderWriter::new(&setup.structure);
-        Self { setup, kernels, pool, rate, headers, scheduled: HashMap::new(), planes: Arc::default() }
+    pub fn new(
+        coding: Arc<Coding>,
+        rate: RateController,
+        cameras: Cameras,
+        kernels: Arc<dyn Kernels>,
+        pool: Arc<ThreadPool>,
+    ) -> Self {
+        let headers = HeaderWriter::new(&coding.sequence.structure);
+        Self { coding, cameras, kernels, pool, rate, headers, scheduled: HashMap::new(), planes: Arc::default() }
     }
 
     /// Hands `window` to `scheduler`. `next` is the window after it, as far as there is one.
     pub fn dispatch(&mut self, mut window: Vec<AnalysedUnit>, next: &mut [AnalysedUnit], scheduler: &Scheduler) {
-        self.pool.install(|| self.rate.prepare(&self.setup, &mut window, next));
-        if self.setup.effort.learns_from_coded_pictures() {
+        self.pool.install(|| self.rate.prepare(&self.coding.sequence, &mut window, next));
+        if self.coding.effort.learns_from_coded_pictures() {
             return window.into_iter().for_each(|unit| self.one_by_one(unit, scheduler));
         }
-        let pictures = (BATCH_MACROBLOCKS / self.setup.macroblocks.area()).clamp(1, BATCH);
+        let pictures = (BATCH_MACROBLOCKS / self.coding.sequence.macroblocks.area()).clamp(1, BATCH);
         // The next batch is always submitted before the last is waited for, so that the kernels never run dry.
         let (mut units, mut previous) = (window.into_iter().peekable(), None);
         while units.peek().is_some() {
             // Search results are large, so they are not made long before they are used.
             scheduler.wait_for_demand();
-            let batch = self.search(units.by_ref().take(pictures.div_ceil(self.setup.structure.views.len())).collect());
+            let batch = self
+                .search(units.by_ref().take(pictures.div_ceil(self.coding.sequence.structure.views.len())).collect());
             previous.replace(batch).into_iter().for_each(|batch| self.finish_batch(batch, scheduler));
         }
         previous.into_iter().for_each(|batch| self.finish_batch(batch, scheduler));
     }
 
+    /// What the planners of `view` among the `pictures` of an instant may look at.
+    fn context<'a>(&'a self, pictures: &'a [Analysis], view: usize, base_qp: f32) -> Context<'a> {
+        let Coding { sequence, effort, .. } = &*self.coding;
+        Context {
+            structure: &sequence.structure,
+            effort,
+            macroblocks: sequence.macroblocks,
+            cameras: &self.cameras,
+            picture: &pictures[view],
+            neighbour: sequence.structure.views[view].references.first().map(|&view| &pictures[view]),
+            base_qp,
+            scheduled: &self.scheduled,
+        }
+    }
+
     fn search(&self, mut units: Vec<AnalysedUnit>) -> Batch {
-        guides::gather(&self.setup, &*self.kernels, &mut units);
-        let (setup, scheduled, base_qp) = (&*self.setup, &self.scheduled, self.rate.base_qp());
-        let contexts = units.iter().flat_map(|unit| {
-            (0..unit.pictures.len()).map(move |view| Context::new(setup, &unit.pictures, view, base_qp, scheduled))
-        });
+        search_hints::gather(&self.coding.sequence, &self.coding.effort, &*self.kernels, &mut units);
+        let base_qp = self.rate.base_qp();
+        let contexts = units
+            .iter()
+            .flat_map(|unit| (0..unit.pictures.len()).map(|view| self.context(&unit.pictures, view, base_qp)));
         let contexts: Vec<Context<'_>> = contexts.collect();
         let (plans, tasks): (_, Vec<_>) = self.pool.install(|| contexts.into_par_iter().map(Plan::new).unzip());
         Batch { units, plans, base_qp, search: self.kernels.search(tasks.into_flattened()) }
     }
 
     fn finish_batch(&mut self, Batch { units, mut plans, base_qp, search }: Batch, scheduler: &Scheduler) {
-        let (results, size) = (search.wait(), self.setup.macroblocks);
+        let (results, size) = (search.wait(), self.coding.sequence.macroblocks);
         self.pool.install(|| {
             plans
                 .par_iter_mut()
@@ -91,7 +112,7 @@ impl Dispatcher {
         });
         let mut plans = plans.into_iter();
         for AnalysedUnit { unit, pictures } in units {
-            let allowances = self.rate.admit(&self.setup, &unit, &pictures, base_qp);
+            let allowances = self.rate.admit(&self.coding.sequence, &unit, &pictures, base_qp);
             for ((picture, allowance), plan) in pictures.iter().zip(allowances).zip(&mut plans) {
                 self.schedule(&unit, picture, plan, allowance, scheduler);
             }
@@ -101,12 +122,26 @@ impl Dispatcher {
 
     /// For methods that plan a picture from how others came out: each is searched only when those are coded.
     fn one_by_one(&mut self, mut analysed: AnalysedUnit, scheduler: &Scheduler) {
-        guides::gather(&self.setup, &*self.kernels, std::slice::from_mut(&mut analysed));
+        search_hints::gather(
+            &self.coding.sequence,
+            &self.coding.effort,
+            &*self.kernels,
+            std::slice::from_mut(&mut analysed),
+        );
         let (AnalysedUnit { unit, mut pictures }, base_qp) = (analysed, self.rate.base_qp());
-        for (view, allowance) in self.rate.admit(&self.setup, &unit, &pictures, base_qp).into_iter().enumerate() {
-            vsp::add_synthesised_link(&self.setup, &*self.kernels, &mut pictures[view], &self.scheduled, base_qp);
-            let (mut plan, tasks) = Plan::new(Context::new(&self.setup, &pictures, view, base_qp, &self.scheduled));
-            plan.complete(&self.kernels.search(tasks.into()).wait(), self.setup.macroblocks);
+        for (view, allowance) in
+            self.rate.admit(&self.coding.sequence, &unit, &pictures, base_qp).into_iter().enumerate()
+        {
+            synthesis::add_link(
+                &self.coding.sequence,
+                &self.coding.effort,
+                &*self.kernels,
+                &mut pictures[view],
+                &self.scheduled,
+                base_qp,
+            );
+            let (mut plan, tasks) = Plan::new(self.context(&pictures, view, base_qp));
+            plan.complete(&self.kernels.search(tasks.into()).wait(), self.coding.sequence.macroblocks);
             self.schedule(&unit, &pictures[view], plan, allowance, scheduler);
         }
         self.forget(&unit);
@@ -120,25 +155,27 @@ impl Dispatcher {
         allowance: Allowance,
         scheduler: &Scheduler,
     ) {
-        let (setup, structure, id) = (&*self.setup, &self.setup.structure, picture.id);
+        let (Coding { sequence, effort, cpu, .. }, id) = (&*self.coding, picture.id);
         if allowance.qp_change != 0.0 {
             plan.shift_qp(allowance.qp_change);
         }
         let references = picture.links.iter().map(|link| match link.side {
-            Side::Synthesised => (link.id, Reconstruction::of_source(setup, &link.source, Arc::clone(&self.planes))),
+            Side::Synthesised => {
+                (link.id, Reconstruction::of_source(*cpu, sequence.macroblocks, &link.source, Arc::clone(&self.planes)))
+            }
             _ => (link.id, Arc::clone(&self.scheduled[&link.id])),
         });
-        let output = Arc::new(Reconstruction::new(setup.macroblocks, Arc::clone(&self.planes)));
+        let output = Arc::new(Reconstruction::new(sequence.macroblocks, Arc::clone(&self.planes)));
         let job = PictureJob {
             id,
             source: Arc::clone(&picture.source),
-            header: self.headers.next(setup, unit, picture, &plan, &allowance),
-            record: setup.effort.learns_from_coded_pictures().then(|| Record::new(picture, &plan)),
+            header: self.headers.next(sequence, unit, &choices(picture, &plan, &allowance)),
+            decisions: effort.learns_from_coded_pictures().then(|| plan.decisions(picture)),
             plan,
             references: references.collect(),
             allowance,
             output: Arc::clone(&output),
-            is_predicted_from: structure.is_predicted_from(unit, id.view),
+            is_predicted_from: sequence.structure.is_predicted_from(unit, id.view),
         };
         self.scheduled.insert(id, output);
         scheduler.submit(PictureCoder::new(job));
@@ -146,7 +183,22 @@ impl Dispatcher {
 
     /// Lets go of the pictures that nothing after `unit` predicts from.
     fn forget(&mut self, unit: &Unit) {
-        let structure = &self.setup.structure;
+        let structure = &self.coding.sequence.structure;
         self.scheduled.retain(|&id, _| structure.retention.is_needed_after(id, unit, structure.views.len()));
+    }
+}
+
+/// What the headers of `picture` must say of its `plan` and its `allowance`.
+fn choices<'a>(picture: &Analysis, plan: &Plan, allowance: &'a Allowance) -> PictureChoices<'a> {
+    let is_coded = |link: &&usize| picture.links[**link].side != Side::Synthesised;
+    let entries = |list: &Vec<usize>| {
+        list.iter().filter(is_coded).map(|&link| (picture.links[link].id, plan.weights[link])).collect()
+    };
+    PictureChoices {
+        view: picture.id.view,
+        lists: plan.lists.each_ref().map(entries),
+        has_synthesis: !plan.lists[0].iter().all(|link| is_coded(&link)),
+        chroma_qp_offset: allowance.chroma.qp_offset,
+        fullness: &allowance.fullness,
     }
 }

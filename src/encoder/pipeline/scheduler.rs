@@ -9,8 +9,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use rayon::ThreadPool;
 
-use super::Setup;
-use super::picture_coder::{CodedPicture, PictureCoder};
+use crate::encoder::code::{CodedPicture, Coding, PictureCoder};
 
 /// Macroblocks that a worker codes before it looks for more urgent work.
 const QUANTUM: usize = 512;
@@ -36,7 +35,7 @@ struct Queue {
 }
 
 struct Shared {
-    setup: Arc<Setup>,
+    coding: Arc<Coding>,
     threads: usize,
     queue: Mutex<Queue>,
     picture_done: Condvar,
@@ -50,9 +49,9 @@ pub struct Scheduler {
 
 impl Scheduler {
     /// A scheduler that works on `pool`.
-    pub fn new(setup: Arc<Setup>, pool: Arc<ThreadPool>) -> Self {
+    pub fn new(coding: Arc<Coding>, pool: Arc<ThreadPool>) -> Self {
         let shared = Shared {
-            setup,
+            coding,
             threads: pool.current_num_threads(),
             queue: Mutex::default(),
             picture_done: Condvar::new(),
@@ -151,15 +150,15 @@ impl Shared {
         queue.started += usize::from(!picture.has_started());
         self.call_for_help(queue);
 
-        for _ in 0..QUANTUM.div_ceil(self.setup.macroblocks.width) {
-            picture.code_row(&self.setup);
+        for _ in 0..QUANTUM.div_ceil(self.coding.sequence.macroblocks.width) {
+            picture.code_row(&self.coding);
             self.call_for_help(self.lock());
             if !picture.is_ready() {
                 break;
             }
         }
         let finished = picture.is_finished();
-        let slot = if finished { Slot::Done(Box::new(picture.finish(&self.setup))) } else { Slot::Idle(picture) };
+        let slot = if finished { Slot::Done(Box::new(picture.finish(&self.coding))) } else { Slot::Idle(picture) };
         let mut queue = self.lock();
         let place = number - queue.first;
         queue.slots[place] = slot;

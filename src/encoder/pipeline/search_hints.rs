@@ -2,25 +2,25 @@
 
 use std::sync::Arc;
 
-use super::Setup;
-use super::lookahead::{AnalysedUnit, Analysis, Side};
-use super::settings::Method;
-use super::source::Source;
+use crate::encoder::config::{Effort, Method};
+use crate::encoder::frame::Source;
+use crate::encoder::lookahead::{AnalysedUnit, Analysis, Side};
+use crate::encoder::structure::Sequence;
 use crate::kernels::{DisparityTask, Kernels};
 
 /// Gives the pictures of `units` what the methods that are on will ask of them.
-pub fn gather(setup: &Setup, kernels: &dyn Kernels, units: &mut [AnalysedUnit]) {
+pub fn gather(sequence: &Sequence, effort: &Effort, kernels: &dyn Kernels, units: &mut [AnalysedUnit]) {
     let predicts_across = |picture: &&mut Analysis| picture.links.iter().any(|link| link.side == Side::Across);
     let mut pictures: Vec<&mut Analysis> =
         units.iter_mut().flat_map(|unit| &mut unit.pictures).filter(predicts_across).collect();
-    if setup.effort.is_guided_by_depth() {
+    if effort.is_guided_by_depth() {
         let maps = pictures.iter().filter_map(|picture| picture.source.depth.clone()).collect();
         let with_depth = pictures.iter_mut().filter(|picture| picture.source.depth.is_some());
         with_depth.zip(kernels.depth_means(maps).wait()).for_each(|(picture, means)| picture.depth_means = Some(means));
     }
-    if setup.effort.uses(Method::Dense) {
-        let luma = |source: &Source| Arc::new(source.planes()[0].crop(0, 0, setup.video.size));
-        let row = |view: usize| setup.structure.views[view].place.1;
+    if effort.uses(Method::Dense) {
+        let luma = |source: &Source| Arc::new(source.planes()[0].crop(0, 0, sequence.video.size));
+        let row = |view: usize| sequence.structure.views[view].place.1;
         // The estimate is horizontal, and so of no use for a view above or below.
         let beside = pictures.iter_mut().flat_map(|Analysis { id, source, links, .. }| {
             let (own, picture) = (row(id.view), luma(source));

@@ -1,6 +1,6 @@
 //! What a stream says of itself, and whether its rate bears that out.
 
-use super::Setup;
+use crate::encoder::structure::Sequence;
 use crate::h264::level::Level;
 use crate::h264::syntax::profile;
 
@@ -49,25 +49,25 @@ pub struct RateWatch {
 
 impl RateWatch {
     /// At the start of a stream.
-    pub fn new(setup: &Setup) -> Self {
+    pub fn new(sequence: &Sequence) -> Self {
         let bucket = |level: Level| Bucket { level, drawn: 0.0, total: 0.0, ran_dry: false };
-        Self { buckets: [setup.levels.base, setup.levels.whole].map(bucket), seconds: 0.0 }
+        Self { buckets: [sequence.levels.base, sequence.levels.whole].map(bucket), seconds: 0.0 }
     }
 
     /// Takes the bytes of an instant: those of the view that is coded first, and those of all.
-    pub fn add(&mut self, setup: &Setup, bytes: [usize; 2]) {
-        let duration = 1.0 / setup.video.frame_rate.per_second();
+    pub fn add(&mut self, sequence: &Sequence, bytes: [usize; 2]) {
+        let duration = 1.0 / sequence.video.frame_rate.per_second();
         self.seconds += duration;
         self.buckets.iter_mut().zip(bytes).for_each(|(bucket, bytes)| bucket.take(bytes, duration));
     }
 
     /// The verdict so far.
-    pub fn signalled(&self, setup: &Setup) -> Signalled {
+    pub fn signalled(&self, sequence: &Sequence) -> Signalled {
         let exceeded = self.buckets.iter().any(|bucket| bucket.is_exceeded(self.seconds));
         Signalled {
-            profile: profile::name(setup.sets.of_view(1).0.profile_idc),
-            level: setup.levels.whole,
-            rate_exceeded: exceeded && setup.buffers.is_empty(),
+            profile: profile::name(sequence.sets.of_view(1).0.profile_idc),
+            level: sequence.levels.whole,
+            rate_exceeded: exceeded && sequence.buffers.is_empty(),
         }
     }
 }

@@ -1,4 +1,5 @@
-//! The pipeline of one stream: that of the views, or that of their depth.
+//! The pipeline of one stream, that of the views or that of their depth: it takes instants, moves them on a window at a
+//! time, and puts the coded pictures together as packets.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -7,13 +8,16 @@ use std::time::Duration;
 use rayon::ThreadPool;
 
 use super::dispatch::Dispatcher;
-use super::lookahead::{AnalysedUnit, Lookahead};
-use super::preamble::blank_outline;
-use super::rate::RateController;
+use super::packet::Packet;
 use super::scheduler::Scheduler;
 use super::signalled::{RateWatch, Signalled};
-use super::source::Source;
-use super::{Packet, RateControl, Setup, bluray};
+use crate::encoder::code::Coding;
+use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl};
+use crate::encoder::frame::Source;
+use crate::encoder::lookahead::{AnalysedUnit, Lookahead};
+use crate::encoder::plan::Cameras;
+use crate::encoder::rate::RateController;
+use crate::encoder::structure::{Sequence, blank_outline, offset_metadata};
 use crate::formats::outline::Outline;
 use crate::h264::syntax::SeiMessage;
 use crate::kernels::Kernels;
@@ -21,10 +25,20 @@ use crate::kernels::Kernels;
 /// Instants that may still wait to be coded when a new window is complete: work for the threads while it is analysed.
 const OVERLAP: usize = 5;
 
+/// What the pictures of a stream show.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Content {
+    /// The cameras' views.
+    Views,
+    /// Their depth maps.
+    Depth,
+}
+
 /// Turns instants into packets.
-pub struct Stream {
-    /// Its settings, worked out.
-    pub setup: Arc<Setup>,
+pub struct Pipeline {
+    /// What its parameter sets fix.
+    pub sequence: Arc<Sequence>,
+    content: Content,
     lookahead: Lookahead,
     /// The window that waits for the next to be analysed, since its QPs depend on that.
     held: Vec<AnalysedUnit>,
@@ -47,41 +61,62 @@ pub struct Stream {
     pub critical_path: Duration,
 }
 
-impl Stream {
-    /// Starts a stream.
-    pub fn new(setup: Setup, rate: RateControl, kernels: &Arc<dyn Kernels>, pool: &Arc<ThreadPool>) -> Self {
-        let setup = Arc::new(setup);
-        let promises_quality = setup.buffers.is_empty() && !matches!(rate, RateControl::Bitrate(_));
-        let rate = RateController::new(&setup, rate);
-        Self {
-            lookahead: Lookahead::new(Arc::clone(&setup), Arc::clone(kernels)),
+impl Pipeline {
+    /// Starts a stream with `settings`, which have been checked.
+    pub fn new(
+        settings: &EncoderSettings,
+        content: Content,
+        kernels: &Arc<dyn Kernels>,
+        pool: &Arc<ThreadPool>,
+    ) -> Result<Self, EncodeError> {
+        let (effort, cpu) = (Effort::new(settings), kernels.cpu());
+        let sequence = Arc::new(Sequence::new(settings, &effort)?);
+        let lookahead = Lookahead::new(&sequence.structure, &effort, sequence.video.size, Arc::clone(kernels));
+        let rate = RateController::new(&sequence, settings.rate, &effort, cpu);
+        let cameras = Cameras {
+            calibrations: (0..settings.views).map(|view| sequence.calibration(view)).collect(),
+            are_tested: content == Content::Views,
+            are_doubted: false.into(),
+        };
+        let EncoderSettings { reconstruct, block_maps, .. } = *settings;
+        let coding = Arc::new(Coding { sequence: Arc::clone(&sequence), effort, cpu, reconstruct, block_maps });
+        let promises_quality = sequence.buffers.is_empty() && !matches!(settings.rate, RateControl::Bitrate(_));
+        Ok(Self {
+            content,
+            lookahead,
             held: Vec::new(),
-            dispatcher: Dispatcher::new(Arc::clone(&setup), Arc::clone(kernels), Arc::clone(pool), rate),
-            scheduler: Scheduler::new(Arc::clone(&setup), Arc::clone(pool)),
+            dispatcher: Dispatcher::new(Arc::clone(&coding), rate, cameras, Arc::clone(kernels), Arc::clone(pool)),
+            scheduler: Scheduler::new(coding, Arc::clone(pool)),
             instants: 0,
             order: VecDeque::new(),
             outlines: VecDeque::new(),
             sequence_start: 0,
-            watch: RateWatch::new(&setup),
+            watch: RateWatch::new(&sequence),
             promises_quality,
             row_time: Duration::ZERO,
             critical_path: Duration::ZERO,
-            setup,
-        }
+            sequence,
+        })
     }
 
-    /// Takes the views of the next instant, in the order of the inputs. Blocks while too much waits to be coded.
+    /// Blocks until so little waits to be coded that another instant may be held in memory.
+    pub fn wait_for_room(&self) {
+        let structure = &self.sequence.structure;
+        let room = (structure.window_length() + OVERLAP).saturating_sub(self.lookahead.waiting() + 1);
+        self.scheduler.wait_until_at_most(room * structure.views.len());
+    }
+
+    /// Takes the views of the next instant, in the order of the inputs. Blocks while there is no room for them.
     pub fn push(&mut self, sources: Vec<Source>) {
-        let views = &self.setup.structure.views;
-        let room = (self.setup.structure.window_length() + OVERLAP).saturating_sub(self.lookahead.waiting() + 1);
-        self.scheduler.wait_until_at_most(room * views.len());
+        self.wait_for_room();
+        let views = &self.sequence.structure.views;
         let sources: Vec<Arc<Source>> = sources.into_iter().map(Arc::new).collect();
         self.lookahead.push(views.iter().map(|view| Arc::clone(&sources[view.position])).collect());
         drop(sources);
         self.instants += 1;
         // A still has no use for what was given up.
-        if self.instants == 2 && !self.setup.is_depth {
-            self.setup.structure.concessions.iter().for_each(|concession| tracing::warn!("{concession}"));
+        if self.instants == 2 && self.content == Content::Views {
+            self.sequence.structure.concessions.iter().for_each(|concession| tracing::warn!("{concession}"));
         }
         self.advance(false);
     }
@@ -99,15 +134,15 @@ impl Stream {
 
     /// What the stream says of itself.
     pub fn signalled(&self) -> Signalled {
-        self.watch.signalled(&self.setup)
+        self.watch.signalled(&self.sequence)
     }
 
     /// The next packet if it is ready or, with `wait`, if it is on its way. A disc's stream waits only once it has
     /// been finished.
     pub fn pull(&mut self, wait: bool) -> Option<Packet> {
-        let (setup, views) = (&*self.setup, &self.setup.structure.views);
+        let (sequence, views) = (&*self.sequence, &self.sequence.structure.views);
         // Offset metadata counts the frames of its sequence, so the sequence's end must be in sight.
-        let subtitle_offset = setup.bluray.filter(|_| self.order.front().is_some_and(|&(_, idr)| idr));
+        let subtitle_offset = sequence.bluray.filter(|_| self.order.front().is_some_and(|&(_, idr)| idr));
         let next_idr = subtitle_offset.and_then(|_| (1..self.order.len()).find(|&place| self.order[place].1));
         if subtitle_offset.is_some() && next_idr.is_none() && !wait {
             return None;
@@ -122,14 +157,14 @@ impl Stream {
             replace(&mut first.data, &Outline { keys: 0, ..outline.clone() }.write(), &outline.write());
         }
         if let Some(offset) = subtitle_offset {
-            let metadata = |frames: usize| bluray::offset_metadata(&setup.video, frame, frames, offset);
-            replace(&mut first.data, &metadata(setup.keyint), &metadata(sequence_length));
+            let metadata = |frames: usize| offset_metadata(&sequence.video, frame, frames, offset);
+            replace(&mut first.data, &metadata(sequence.structure.keyint), &metadata(sequence_length));
         }
         first.report.bytes = first.data.len();
         let data = coded.iter().map(|picture| &picture.data[..]).collect::<Vec<_>>().concat();
-        self.watch.add(setup, [coded[0].data.len(), data.len()]);
+        self.watch.add(sequence, [coded[0].data.len(), data.len()]);
         if coded.iter().any(|picture| picture.was_held_back) && std::mem::take(&mut self.promises_quality) {
-            let level = setup.levels.whole;
+            let level = sequence.levels.whole;
             tracing::warn!(
                 "frame {frame} is coded more coarsely than asked, since level {level} bounds a picture's size"
             );
@@ -161,7 +196,7 @@ impl Stream {
             let start = if first.idr { first.instant } else { first.past[0] };
             let keys = window.iter().map(|analysed| &analysed.unit).filter(|unit| unit.level == 0 && !unit.idr);
             let keys = keys.map(|key| 1 << (key.instant - start - 1)).sum();
-            let blank = blank_outline(&self.setup.structure, start - self.sequence_start);
+            let blank = blank_outline(&self.sequence.structure, start - self.sequence_start);
             self.outlines.push_back((first.instant, Outline { keys, ..blank }));
             self.dispatcher.dispatch(window, &mut self.held, &self.scheduler);
         }

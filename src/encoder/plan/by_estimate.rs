@@ -1,9 +1,11 @@
 //! The presets' own planner: spends search where the look-ahead's costs say that it can pay.
 
-use super::{BlockPlan, Modes, Planner, job};
-use crate::encoder::decide::step_size;
+use super::block::{BlockPlan, Planner};
+use super::job;
+use super::modes::Modes;
+use crate::encoder::config::Effort;
+use crate::encoder::frame::step_size;
 use crate::encoder::lookahead::Analysis;
-use crate::encoder::preset::Effort;
 
 /// Drops references that predict far worse than the best, and divides only macroblocks whose residual will be coded.
 pub struct ByEstimate<'a> {

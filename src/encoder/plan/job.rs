@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::BlockPlan;
+use super::block::BlockPlan;
 use super::context::Context;
 use crate::encoder::lookahead::Side;
 use crate::h264::macroblock::Block;
@@ -19,7 +19,7 @@ pub const BLOCKS: [Block; Partitions::COUNT] = {
 /// macroblocks, and with the motion that the neighbouring view has at the `counterpart` of this one.
 #[inline]
 pub fn first(context: &Context<'_>, (x, y): (usize, usize), counterpart: usize, target: usize) -> SearchJob {
-    let (link, size, range) = (&context.picture.links[target], context.setup.macroblocks, context.setup.effort.range);
+    let (link, size, range) = (&context.picture.links[target], context.macroblocks, context.effort.range);
     let at = |x: usize, y: usize| link.field[y.min(size.height - 1) * size.width + x.min(size.width - 1)].mv;
     let mut seeds = [at(x.saturating_sub(1), y), at(x + 1, y), at(x, y.saturating_sub(1)), at(x, y + 1), Mv::ZERO];
     if let Some(twin) = context.neighbour.and_then(|neighbour| neighbour.links.get(target))

@@ -1,17 +1,17 @@
 //! Orders the reference lists by the content. Index 0 is the cheapest to send, and the one that skip prefers.
 
-use crate::encoder::Setup;
 use crate::encoder::lookahead::{Analysis, Side};
+use crate::encoder::structure::Structure;
 
 /// What a win of another view counts. Disparity is costlier to send than motion and skips less well, which the
 /// look-ahead does not see.
 const ACROSS_WEIGHT: f32 = 0.4;
 
 /// Both lists as indices into the picture's links. List 1 is empty for a P picture, and both for an I picture.
-pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
+pub fn order(structure: &Structure, picture: &Analysis) -> [Vec<usize>; 2] {
     let links = &picture.links;
     let mut wins = vec![0u32; links.len()];
-    (0..setup.macroblocks.area()).filter_map(|index| picture.best_link(index)).for_each(|(link, _)| wins[link] += 1);
+    (0..picture.intra_costs.len()).filter_map(|index| picture.best_link(index)).for_each(|(link, _)| wins[link] += 1);
     let on = |side: Side| (0..links.len()).filter(|&link| links[link].side == side).collect::<Vec<usize>>();
     let (past, future, across) = (on(Side::Past), on(Side::Future), on(Side::Across));
     // Opposite views go to different lists. One without an opposite joins both, to be paired with any other.
@@ -24,7 +24,7 @@ pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
             .copied()
             .collect::<Vec<_>>()
     };
-    let is_mixed = setup.structure.bi_predicted_keys && !past.is_empty() && !across.is_empty();
+    let is_mixed = structure.bi_predicted_keys && !past.is_empty() && !across.is_empty();
     let mut lists = if !future.is_empty() || across.len() > 1 || is_mixed {
         [[past, share(0)].concat(), [future, share(1)].concat()]
     } else {
@@ -37,7 +37,7 @@ pub fn order(setup: &Setup, picture: &Analysis) -> [Vec<usize>; 2] {
         side => on(side).into_iter().map(|link| wins[link]).sum::<u32>() as f32,
     };
     lists.iter_mut().for_each(|list| list.sort_by(|&a, &b| merit(b).total_cmp(&merit(a))));
-    if setup.structure.own_view_heads_list_1
+    if structure.own_view_heads_list_1
         && let Some(own) = lists[1].iter().position(|&link| links[link].side == Side::Future)
     {
         lists[1][..=own].rotate_right(1);

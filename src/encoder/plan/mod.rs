@@ -3,66 +3,37 @@
 //! Every macroblock starts with a job for each reference and with all modes. Each [`Planner`] then takes away what
 //! its method deems unnecessary, so the macroblock loop knows nothing of methods.
 
-mod bayes;
+mod block;
 mod by_estimate;
-mod clcmvc;
 mod context;
-mod d_frames;
-mod dense;
-mod depth;
-mod geometric;
-mod ivms;
 mod job;
 mod lists;
+mod methods;
 mod modes;
-mod neighbourhood;
-mod nine_neighbours;
-mod pdv;
-mod smcc;
+mod weights;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
-pub use context::Context;
+pub use block::MAX_REFERENCES;
+pub use context::{Cameras, Context};
 pub use modes::Modes;
 
-use super::decide::{FineQp, step_size};
-use super::lookahead::{Link, Side};
-use super::reference::rows_needed;
-use super::settings::Method;
-use super::weights::{self, Weights};
+use crate::encoder::config::Method;
+use crate::encoder::frame::{Decisions, FineQp, MAX_QP, inverse_brightness, rows_needed, step_size};
+use crate::encoder::lookahead::{Analysis, Link, Side};
+use crate::encoder::structure::{PictureId, Weights};
 use crate::kernels::{Brightness, Match, Partitions, Reach, SearchJob, SearchResult, SearchTask, Target};
 use crate::picture::Size;
-
-/// The most distinct pictures that one picture predicts from: four in time, four views, and a synthesised one.
-pub const MAX_REFERENCES: usize = 9;
+use block::{BlockPlan, Planner};
+use by_estimate::ByEstimate;
 
 /// How many quarter samples further down than the search's lowest match a row's vectors may point.
 const VECTOR_SLACK: i16 = 32;
 
 /// The kernel's price of a bit, in quantiser steps. It is low, since the true predictor is not known yet.
 const KERNEL_LAMBDA: f32 = 0.2;
-
-/// What is to be done for one macroblock.
-pub struct BlockPlan {
-    /// Its number in raster order.
-    pub index: usize,
-    /// The quality that it is to have.
-    pub qp: FineQp,
-    /// The searches. Those of one target stay together, and may share its partitions out among them.
-    pub jobs: ArrayVec<SearchJob, { 2 * MAX_REFERENCES * Partitions::COUNT }>,
-    /// The modes to try. Jobs lose the partitions that these do not need.
-    pub modes: Modes,
-    /// Samples that planners have compared, in all macroblocks so far.
-    pub compared: u64,
-}
-
-/// A way of saving work.
-pub trait Planner {
-    /// Takes jobs, range, partitions or modes from `block`, or centres its jobs better.
-    fn narrow(&self, block: &mut BlockPlan);
-}
 
 /// What the search found for one macroblock in one reference.
 #[derive(Clone, Copy)]
@@ -120,16 +91,17 @@ impl Plan {
 
     /// Plans a picture, and gives the search that completes the plan.
     pub fn new(context: Context<'_>) -> (Self, [SearchTask; Self::TASKS]) {
-        let guide = depth::DepthGuide::new(context);
-        let (Context { setup, picture, base_qp, .. }, planners, started) =
-            (context, context.planners(guide.as_ref()), Instant::now());
-        let (effort, size) = (&setup.effort, setup.macroblocks);
+        let guide = methods::DepthGuide::new(context);
+        let (Context { structure, effort, macroblocks: size, picture, base_qp, .. }, started) =
+            (context, Instant::now());
+        let by_estimate = (!effort.exhaustive).then(|| Box::new(ByEstimate::new(effort, picture)) as Box<dyn Planner>);
+        let planners = Vec::from_iter(by_estimate.into_iter().chain(methods::planners(context, guide.as_ref())));
         let weigh = |link: &Link| match link.side != Side::Synthesised && effort.uses(Method::Weights) {
             true => weights::estimate(picture, link, size),
             false => [None; 3],
         };
         let mut plan = Self {
-            lists: lists::order(setup, picture),
+            lists: lists::order(structure, picture),
             weights: picture.links.iter().map(weigh).collect(),
             neighbour: context.links(Side::Across).next().map(|(index, _)| index),
             directions: Vec::with_capacity(size.area()),
@@ -149,7 +121,7 @@ impl Plan {
         let mut block =
             BlockPlan { index: 0, qp: FineQp::default(), jobs: ArrayVec::new(), modes: everything, compared: 0 };
         // Beyond 51 only λ rises, which is worth it only where rate control asks for it.
-        let (mut entries, ceiling) = (0, base_qp.max(51.0));
+        let (mut entries, ceiling) = (0, base_qp.max(MAX_QP));
         let places = (0..size.height).flat_map(|y| (0..size.width).map(move |x| (x, y)));
         for (index, (place, offset)) in places.zip(&picture.qp_offsets).enumerate() {
             (block.index, block.qp, block.modes) = (index, FineQp::new((base_qp + offset).min(ceiling)), everything);
@@ -177,9 +149,9 @@ impl Plan {
 
         let target = |(link, weights): (&Link, &Weights)| Target {
             picture: Arc::clone(&link.source.pyramid),
-            brightness: weights[0].map_or(Brightness::SAME, weights::inverse),
+            brightness: weights[0].map_or(Brightness::SAME, inverse_brightness),
         };
-        let lambda = (KERNEL_LAMBDA * step_size(plan.mean_qp().min(51.0))).ceil() as u16;
+        let lambda = (KERNEL_LAMBDA * step_size(plan.mean_qp().min(MAX_QP))).ceil() as u16;
         let tasks = jobs.map(|jobs| SearchTask {
             current: Arc::clone(&picture.source.pyramid),
             targets: picture.links.iter().zip(&plan.weights).map(target).collect(),
@@ -231,6 +203,24 @@ impl Plan {
     pub fn found(&self, range: std::ops::Range<usize>) -> &[Found] {
         let end = |count: usize| count.checked_sub(1).map_or(0, |last| self.directions[last].end as usize);
         &self.found[end(range.start)..end(range.end)]
+    }
+
+    /// What is known of `picture` before its macroblocks are decided.
+    pub fn decisions(&self, picture: &Analysis) -> Decisions {
+        let unsearched = |field: &[Match]| field.iter().map(|found| Match { mv: found.mv, ..Match::NONE }).collect();
+        let mut fields: Vec<(PictureId, Vec<Match>)> =
+            picture.links.iter().map(|link| (link.id, unsearched(&link.field))).collect();
+        for index in 0..self.directions.len() {
+            for found in self.found(index..index + 1).iter().filter(|found| found.matches[0] != Match::NONE) {
+                fields[usize::from(found.target)].1[index] = found.matches[0];
+            }
+        }
+        Decisions {
+            outcomes: Vec::with_capacity(self.directions.len()),
+            fields,
+            synthesis_costs: picture.synthesis_costs.clone(),
+            picture: None,
+        }
     }
 
     /// The mean of the macroblocks' QPs.

@@ -1,16 +1,12 @@
-//! Explicit weights for references that differ in brightness or colour, as cameras of one rig often do.
+//! Finds explicit weights for references that differ in brightness or colour, as cameras of one rig often do.
 
-use super::lookahead::{Analysis, Link, Side};
+use crate::encoder::lookahead::{Analysis, Link, Side};
+use crate::encoder::structure::{WEIGHT_PRECISION, Weights};
 use crate::h264::inter::Weight;
-use crate::kernels::Brightness;
 use crate::picture::{PlaneRef, Size};
 
-/// `logWD`: the finest at which two scales of up to 2 still add up to no more than bi-prediction allows.
-pub const WEIGHT_PRECISION: u8 = 5;
+/// The scale that changes nothing.
 const UNITY: f32 = (1 << WEIGHT_PRECISION) as f32;
-
-/// The weights of Y, Cb and Cr; `None` leaves a component as it is.
-pub type Weights = [Option<Weight>; 3];
 
 /// Fits a line to the means of matched macroblocks, for each component where that brings them clearly closer.
 pub fn estimate(picture: &Analysis, link: &Link, size: Size) -> Weights {
@@ -78,16 +74,6 @@ fn fit(pairs: &[(f32, f32)]) -> Option<Weight> {
     }
     let worthwhile = total(line) < 0.8 * unweighted;
     worthwhile.then_some(Weight { log2_denominator: WEIGHT_PRECISION, scale: line.0 as i16, offset: line.1 as i16 })
-}
-
-/// What gives the current picture the brightness of a reference with `weight`, so that the search can use the
-/// reference as it is.
-pub fn inverse(weight: Weight) -> Brightness {
-    let gain = UNITY / f32::from(weight.scale);
-    Brightness {
-        gain: (64.0 * gain).round() as i16,
-        offset: (-f32::from(weight.offset) * gain).round().clamp(-128.0, 127.0) as i16,
-    }
 }
 
 #[cfg(test)]

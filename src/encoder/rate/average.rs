@@ -10,6 +10,8 @@ const PATIENCE: f64 = 4.0;
 const TOLERANCE: f64 = 0.015;
 /// Until a clip is this many seconds long it may be off by more, so that a costly start is paid for slowly.
 const SETTLING_TIME: f64 = 8.0;
+/// By how much more: this part of the bits that are due until then.
+const EARLY_TOLERANCE: f64 = 0.25;
 
 /// The account of bits.
 pub struct Average {
@@ -54,7 +56,7 @@ impl Average {
                 / ordinary.len().max(1) as f64
         };
         let steady = lowest_qp(QP_RANGE.0, |qp| debt(qp) <= PATIENCE * self.frame_rate * surplus_an_instant(qp));
-        let early = self.bits_an_instant * (SETTLING_TIME * self.frame_rate - instants as f64) / 4.0;
+        let early = self.bits_an_instant * (SETTLING_TIME * self.frame_rate - instants as f64) * EARLY_TOLERANCE;
         let slack = early.max(TOLERANCE * target);
         steady.max(with_debt(slack)).min(with_debt(-slack))
     }

@@ -1,11 +1,19 @@
 //! Keeps one picture below a number of bits, by raising the QP of the rows still to come.
 
 use super::model::{Load, OCTAVES_A_QP};
-use crate::encoder::decide::FineQp;
+use crate::encoder::frame::FineQp;
 use crate::h264::level::MAX_MACROBLOCK_BITS;
 
 /// The part of the cap that a picture is steered to once it threatens to exceed that.
 pub const AIM: f64 = 0.85;
+/// The part of a picture that the model's word counts for beside real bits. It keeps the first rows from being overrated.
+const MODEL_TRUST: f64 = 0.1;
+/// The most by which the rest of a picture is asked to shrink. It is a rise of 44 QP, and bounds an overdrawn picture's.
+const MAX_EXCESS: f64 = 256.0;
+/// The next macroblock is feared to take this many times the mean so far, plus this part of the cap, since at the start
+/// of a picture there is no mean.
+const MEANS_A_WORST_MACROBLOCK: f64 = 4.0;
+const CAP_SHARE_OF_WORST_MACROBLOCK: f64 = 1.0 / 16.0;
 
 /// Watches the bits of a picture in the making.
 #[derive(Clone)]
@@ -42,16 +50,17 @@ impl Guard {
     pub fn qp(&mut self, index: usize, qp: FineQp, spent: usize) -> FineQp {
         let (spent, y) = (spent as f64, index / self.width);
         if index.is_multiple_of(self.width) {
-            // A tenth of the picture's worth of trust in the model keeps the first rows from being overrated.
-            let trust = 0.1 * self.remaining[0];
+            let trust = MODEL_TRUST * self.remaining[0];
             let needed = self.remaining[y] * (spent + trust) / (self.expected + trust);
-            let excess = (needed / (AIM * self.cap - spent).max(needed / 256.0)).max(1.0);
+            let excess = (needed / (AIM * self.cap - spent).max(needed / MAX_EXCESS)).max(1.0);
             self.rise = libm::log2(excess) as f32 / OCTAVES_A_QP;
             self.expected += (self.remaining[y] - self.remaining[y + 1]) / excess;
         }
         // The last resort leaves room for one more macroblock as planned, and the cheapest coding for all the rest.
         let left = (self.remaining.len() - 1) * self.width - index;
-        let worst_macroblock = (4.0 * spent / (index + 1) as f64 + self.cap / 16.0).min(MAX_MACROBLOCK_BITS.into());
+        let worst_macroblock = (MEANS_A_WORST_MACROBLOCK * spent / (index + 1) as f64
+            + self.cap * CAP_SHARE_OF_WORST_MACROBLOCK)
+            .min(MAX_MACROBLOCK_BITS.into());
         let is_last_resort = spent + worst_macroblock + self.floor * left as f64 > self.cap;
         self.has_acted |= is_last_resort || self.rise > 0.0;
         if is_last_resort { FineQp::HIGHEST } else { FineQp::new(qp.get() + self.rise) }

@@ -6,6 +6,7 @@
 
 mod average;
 mod buffer;
+mod cascade;
 mod ceiling;
 mod chroma;
 mod guard;
@@ -15,21 +16,44 @@ use std::collections::VecDeque;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
 use average::Average;
-pub use buffer::Buffer;
+use buffer::Buffer;
 pub use chroma::ChromaBalance;
 pub use guard::Guard;
 use model::{Load, Model};
 
-use super::Setup;
-use super::lookahead::{AnalysedUnit, Analysis, propagate};
-use super::settings::{Method, RateControl};
-use super::structure::Unit;
+use crate::cpu::Cpu;
+use crate::encoder::config::{Effort, Method, RateControl};
+use crate::encoder::frame::MAX_QP;
+use crate::encoder::lookahead::{AnalysedUnit, Analysis, propagate};
+use crate::encoder::structure::{Sequence, Unit};
 
 /// How many instants may be in the making while the next one's QP is chosen from real sizes.
 const LAG: usize = 3;
 
 /// From a CRF to the QP of a block that nothing predicts from, so that the quality is about that of x264.
 const CRF_OFFSET: f32 = 7.5;
+/// The same to the QP of a P picture, where importance is not propagated.
+const CRF_OFFSET_OF_P: f32 = 1.0;
+/// A picture that is shown for longer deserves more bits: the QP rises by this much when the frame rate doubles, as in
+/// x264, from the rate at which CRF is stated and within a range of rates.
+const QPS_A_DOUBLED_FRAME_RATE: f32 = 2.4;
+const CRF_FRAME_RATE: f64 = 25.0;
+const FRAME_RATE_RANGE: (f64, f64) = (1.0, 100.0);
+/// The CRF that a bit rate's first window is analysed with, before the model has a say.
+const FIRST_GUESS_CRF: f32 = 26.0;
+
+/// The most by which the QP falls from one instant to the next; sudden falls waste bits on pictures that gain nothing
+/// from them. In the first instants it may fall faster, since the model has only just seen real sizes.
+const MAX_FALL: f32 = 2.0;
+const MAX_EARLY_FALL: f32 = 6.0;
+const EARLY_INSTANTS: usize = 2;
+/// By what factor a picture that its guard held back is taken to have been cut.
+const HELD_BACK_FACTOR: f64 = 1.25;
+
+/// Chroma is balanced on every so many pictures of a window, at a QP this far below the base one if importance is
+/// propagated: about the mean offset of the blocks that matter.
+const CHROMA_STRIDE: usize = 8;
+const TYPICAL_PROPAGATED_OFFSET: f32 = 5.0;
 
 /// What rate control tells one picture.
 pub struct Allowance {
@@ -56,6 +80,7 @@ struct Outstanding {
 
 /// Chooses QPs.
 pub struct RateController {
+    cpu: Cpu,
     /// The QP of a block from which nothing is predicted if importance is `propagated`, else that of a P picture.
     base_qp: f32,
     /// What the base QP would be without a buffer.
@@ -77,25 +102,26 @@ pub struct RateController {
 
 impl RateController {
     /// The controller for `rate`.
-    pub fn new(setup: &Setup, rate: RateControl) -> Self {
-        let propagated = setup.effort.uses(Method::Propagation) && !matches!(rate, RateControl::Qp(_));
-        let frame_rate = setup.video.frame_rate.per_second();
-        // A picture that is shown for longer deserves more bits.
-        let brevity = 2.4 * libm::log2(frame_rate.clamp(1.0, 100.0) / 25.0) as f32;
-        let of_crf = |crf: f32| crf + brevity + if propagated { CRF_OFFSET } else { 1.0 };
+    pub fn new(sequence: &Sequence, rate: RateControl, effort: &Effort, cpu: Cpu) -> Self {
+        let propagated = effort.uses(Method::Propagation) && !matches!(rate, RateControl::Qp(_));
+        let frame_rate = sequence.video.frame_rate.per_second();
+        let doublings = libm::log2(frame_rate.clamp(FRAME_RATE_RANGE.0, FRAME_RATE_RANGE.1) / CRF_FRAME_RATE);
+        let brevity = QPS_A_DOUBLED_FRAME_RATE * doublings as f32;
+        let of_crf = |crf: f32| crf + brevity + if propagated { CRF_OFFSET } else { CRF_OFFSET_OF_P };
         let (base_qp, average) = match rate {
             RateControl::Qp(qp) => (f32::from(qp), None),
-            RateControl::Crf(crf) => (of_crf(crf).min(51.0), None),
+            RateControl::Crf(crf) => (of_crf(crf).min(MAX_QP), None),
             RateControl::Bitrate(kilobits) => {
-                (of_crf(26.0), Some(Average::new(1000.0 * f64::from(kilobits), frame_rate)))
+                (of_crf(FIRST_GUESS_CRF), Some(Average::new(1000.0 * f64::from(kilobits), frame_rate)))
             }
         };
         Self {
+            cpu,
             base_qp,
             steady_qp: base_qp,
             propagated,
             average,
-            buffers: setup.buffers.clone(),
+            buffers: sequence.buffers.iter().map(|&model| Buffer::new(model, sequence)).collect(),
             promises_qp: matches!(rate, RateControl::Qp(_)),
             model: Model::default(),
             chroma: ChromaBalance::default(),
@@ -117,22 +143,25 @@ impl RateController {
     }
 
     /// Gives the pictures of `window` their QP offsets. `next` is the window after it, empty at the end of the clip.
-    pub fn prepare(&mut self, setup: &Setup, window: &mut [AnalysedUnit], next: &mut [AnalysedUnit]) {
+    pub fn prepare(&mut self, sequence: &Sequence, window: &mut [AnalysedUnit], next: &mut [AnalysedUnit]) {
         // The offsets depend a little on the base QP, which at first is only a guess.
         let rounds = if self.has_feedback() && self.admitted == 0 { 2 } else { 1 };
         for _ in 0..rounds {
             if self.propagated {
-                propagate(window, next, setup.macroblocks, self.base_qp);
+                propagate(window, next, sequence.macroblocks, self.base_qp);
             } else {
                 for AnalysedUnit { unit, pictures } in window.iter_mut().chain(&mut *next) {
                     pictures.iter_mut().for_each(|picture| {
-                        picture.qp_offsets = vec![cascade(setup, unit, picture); setup.macroblocks.area()]
+                        picture.qp_offsets = vec![
+                            cascade::qp_offset(&sequence.structure, unit, picture.id.view);
+                            sequence.macroblocks.area()
+                        ]
                     });
                 }
             }
             if self.has_feedback() {
                 let loads = |analysed: &AnalysedUnit| {
-                    analysed.pictures.iter().map(|picture| Load::new(setup, &analysed.unit, picture)).collect()
+                    analysed.pictures.iter().map(|picture| Load::new(sequence, &analysed.unit, picture)).collect()
                 };
                 (self.horizon, self.ending) = (window.iter().chain(&*next).map(loads).collect(), next.is_empty());
                 if self.admitted == 0 {
@@ -142,16 +171,27 @@ impl RateController {
             }
         }
         // The PPS of a disc must not change.
-        if window[0].unit.idr && (setup.bluray.is_none() || self.admitted == 0) {
-            let samples = window.iter().step_by(8).map(|analysed| &*analysed.pictures[0].source);
-            self.chroma = ChromaBalance::new(setup, samples, self.base_qp - if self.propagated { 5.0 } else { 0.0 });
+        if window[0].unit.idr && (sequence.bluray.is_none() || self.admitted == 0) {
+            let samples = window.iter().step_by(CHROMA_STRIDE).map(|analysed| &*analysed.pictures[0].source);
+            self.chroma = ChromaBalance::new(
+                self.cpu,
+                sequence.macroblocks,
+                samples,
+                self.base_qp - if self.propagated { TYPICAL_PROPAGATED_OFFSET } else { 0.0 },
+            );
         }
     }
 
     /// Settles the next instant, whose pictures were planned at `planned_qp`. May wait for earlier ones.
-    pub fn admit(&mut self, setup: &Setup, unit: &Unit, pictures: &[Analysis], planned_qp: f32) -> Vec<Allowance> {
+    pub fn admit(
+        &mut self,
+        sequence: &Sequence,
+        unit: &Unit,
+        pictures: &[Analysis],
+        planned_qp: f32,
+    ) -> Vec<Allowance> {
         if !self.has_feedback() {
-            let loads: Vec<Load> = pictures.iter().map(|picture| Load::new(setup, unit, picture)).collect();
+            let loads: Vec<Load> = pictures.iter().map(|picture| Load::new(sequence, unit, picture)).collect();
             let expected = self.model.sizes(&loads, self.base_qp);
             let allowance = |(view, cap): (usize, f64)| Allowance {
                 qp_change: 0.0,
@@ -161,22 +201,24 @@ impl RateController {
                 fullness: Vec::new(),
                 feedback: None,
             };
-            return ceiling::caps(setup, &loads, &expected).into_iter().enumerate().map(allowance).collect();
+            return ceiling::caps(sequence, &loads, &expected).into_iter().enumerate().map(allowance).collect();
         }
-        // The model starts blind, so the first instants are waited for. An IDR picture must state the buffer's level.
+        // The model starts blind, so the first instants are waited for and the lag then grows by one every two.
+        // An IDR picture must state the buffer's level.
         let lag = if unit.idr && !self.buffers.is_empty() { 0 } else { (self.admitted / 2).min(LAG) };
         while self.outstanding.len() > lag || (!self.outstanding.is_empty() && self.is_tight()) {
             self.settle();
         }
-        // Sudden falls waste bits on pictures that gain nothing from them.
-        self.steady_qp = self.average_qp().max(self.steady_qp - if self.admitted < 2 { 6.0 } else { 2.0 });
+        self.steady_qp = self
+            .average_qp()
+            .max(self.steady_qp - if self.admitted < EARLY_INSTANTS { MAX_EARLY_FALL } else { MAX_FALL });
         self.base_qp = self.safe_qp();
         let loads = self.horizon.pop_front().expect("every instant is prepared before it is admitted");
         if self.base_qp > self.steady_qp && std::mem::take(&mut self.promises_qp) {
             tracing::warn!("the QP is raised from frame {} on, wherever the level's bit rate demands it", unit.instant);
         }
         let (expected, assured) = (self.model.sizes(&loads, self.base_qp), self.assured_buffers());
-        let mut caps = ceiling::caps(setup, &loads, &expected);
+        let mut caps = ceiling::caps(sequence, &loads, &expected);
         for buffer in &assured {
             caps.iter_mut().zip(buffer.caps(&loads, &expected)).for_each(|(cap, spare)| *cap = cap.min(spare));
         }
@@ -200,9 +242,8 @@ impl RateController {
         let sizes: Vec<f64> =
             sizes.iter().map(|size| size.recv().expect("every picture reports its size") as f64).collect();
         for (view, (load, &size)) in loads.iter().zip(&sizes).enumerate() {
-            // A picture that was held back would have been larger.
             let held_back = size > guard::AIM * caps[view];
-            self.model.learn(load, qp, if held_back { 1.25 * size } else { size });
+            self.model.learn(load, qp, if held_back { HELD_BACK_FACTOR * size } else { size });
         }
         self.average.iter_mut().for_each(|average| average.spend(sizes.iter().sum()));
         self.buffers.iter_mut().for_each(|buffer| buffer.remove_for_real(&sizes));
@@ -253,15 +294,5 @@ impl RateController {
             self.ending || buffer.has_recovered(self.horizon.len())
         };
         if is_safe(self.steady_qp) { self.steady_qp } else { model::lowest_qp(self.steady_qp, is_safe) }
-    }
-}
-
-/// A picture's QP relative to a P picture's, by how much is likely to be predicted from it.
-fn cascade(setup: &Setup, unit: &Unit, picture: &Analysis) -> f32 {
-    let sides = setup.structure.references(unit, picture.id.view)[2].len().min(2) as f32;
-    match unit.level {
-        _ if unit.idr => -3.0 + 2.0 * sides,
-        0 => sides,
-        level => 2.0 + f32::from(level) + sides,
     }
 }

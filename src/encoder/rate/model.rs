@@ -1,9 +1,8 @@
 //! Predicts a picture's size from the look-ahead's costs: bits = scale · Σ cost / step^γ, with a scale that is
 //! learnt for each class of picture.
 
-use crate::encoder::Setup;
 use crate::encoder::lookahead::Analysis;
-use crate::encoder::structure::Unit;
+use crate::encoder::structure::{Sequence, Unit, header_bits};
 
 /// The base QPs that rate control may choose from.
 pub const QP_RANGE: (f32, f32) = (0.0, 80.0);
@@ -12,7 +11,20 @@ pub const OCTAVES_A_QP: f32 = 1.1 / 6.0;
 /// The QP at which loads are stated.
 const PIVOT: f32 = 30.0;
 /// Intra pictures; then key pictures and four levels of B pictures, without and with references across views.
-const CLASSES: usize = 12;
+const CLASSES: usize = 2 * (2 + B_LEVELS as usize);
+const B_LEVELS: u8 = 4;
+/// The highest QP offset that a block is modelled with: that of the deepest B picture of a view between two others.
+const MAX_OFFSET: f32 = 12.0;
+/// The bits of the cheapest macroblock: Intra 16x16 without levels under each entropy coder, and a skip.
+const LEAST_INTRA_CABAC_BITS: f64 = 2.0;
+const LEAST_INTRA_CAVLC_BITS: f64 = 12.0;
+const LEAST_SKIP_BITS: f64 = 0.5;
+/// The part of their upper bound that a picture's headers typically take.
+const TYPICAL_OVERHEAD: f64 = 0.5;
+/// The least that a picture's macroblocks are taken to have cost, so that no scale falls to zero.
+const LEAST_PICTURE_BITS: f64 = 8.0;
+/// How closely a QP is searched for; well below the eighth that it is rounded to.
+const QP_PRECISION: f32 = 0.05;
 
 /// How hard a picture is.
 pub struct Load {
@@ -32,32 +44,33 @@ pub struct Load {
 
 impl Load {
     /// That of `picture`, whose QP offsets are known.
-    pub fn new(setup: &Setup, unit: &Unit, picture: &Analysis) -> Self {
+    pub fn new(sequence: &Sequence, unit: &Unit, picture: &Analysis) -> Self {
         /// Stands for modes and vectors, which cost bits even where the residual costs none.
         const SIDE_INFORMATION: f32 = 16.0;
-        let size = setup.macroblocks;
-        let factors: [f32; 64] = std::array::from_fn(|index| libm::exp2f((index as f32 - 12.0) * OCTAVES_A_QP));
+        let size = sequence.macroblocks;
+        // By how much a block's size grows, for each whole QP offset from the highest down.
+        let factors: [f32; 64] = std::array::from_fn(|index| libm::exp2f((index as f32 - MAX_OFFSET) * OCTAVES_A_QP));
         let block = |index: usize| {
             let inter = picture
                 .best_link(index)
                 .map_or(u32::MAX, |(_, cost)| cost)
                 .min(*picture.pair_costs.get(index).unwrap_or(&u32::MAX));
             (inter.min(picture.intra_costs[index]) as f32 + SIDE_INFORMATION)
-                * factors[((12.5 - picture.qp_offsets[index]) as usize).min(63)]
+                * factors[((MAX_OFFSET + 0.5 - picture.qp_offsets[index]) as usize).min(factors.len() - 1)]
         };
         let rows: Vec<f32> =
             (0..size.height).map(|y| (y * size.width..(y + 1) * size.width).map(block).sum()).collect();
-        let across = !setup.structure.views[picture.id.view].references.is_empty();
+        let across = !sequence.structure.views[picture.id.view].references.is_empty();
         let intra = picture.links.is_empty();
         Self {
-            class: usize::from(across) + 2 * if unit.idr { 0 } else { 1 + usize::from(unit.level.min(4)) },
+            class: usize::from(across) + 2 * if unit.idr { 0 } else { 1 + usize::from(unit.level.min(B_LEVELS)) },
             total: rows.iter().map(|&row| f64::from(row)).sum(),
             rows,
-            overhead: setup.header_bits(unit, picture.id.view) as f64,
-            floor: match (intra, setup.sets.of_view(0).1.cabac) {
-                (true, true) => 2.0,
-                (true, false) => 12.0,
-                (false, _) => 0.5,
+            overhead: header_bits(sequence, unit, picture.id.view) as f64,
+            floor: match (intra, sequence.sets.of_view(0).1.cabac) {
+                (true, true) => LEAST_INTRA_CABAC_BITS,
+                (true, false) => LEAST_INTRA_CAVLC_BITS,
+                (false, _) => LEAST_SKIP_BITS,
             },
             width: size.width,
             idr: unit.idr,
@@ -96,7 +109,7 @@ impl Model {
             (_, (bits, expected)) if expected > 0.0 => Self::PRIORS[load.class] * bits / expected,
             _ => Self::PRIORS[load.class],
         };
-        load.overhead / 2.0 + scale * load.at(qp)
+        TYPICAL_OVERHEAD * load.overhead + scale * load.at(qp)
     }
 
     /// The size of each of several.
@@ -111,7 +124,7 @@ impl Model {
 
     /// Takes in the real size of a picture.
     pub fn learn(&mut self, load: &Load, qp: f32, bits: f64) {
-        let bits = (bits - load.overhead / 2.0).max(8.0);
+        let bits = (bits - TYPICAL_OVERHEAD * load.overhead).max(LEAST_PICTURE_BITS);
         let fade = |(old_bits, old_load): (f64, f64), load: f64| {
             (Self::MEMORY * old_bits + bits, Self::MEMORY * old_load + load)
         };
@@ -125,7 +138,7 @@ impl Model {
 /// The lowest QP from `low` on for which `is_enough` holds, given that it then holds for all higher ones.
 pub fn lowest_qp(mut low: f32, is_enough: impl Fn(f32) -> bool) -> f32 {
     let mut high = QP_RANGE.1;
-    while high - low > 0.05 {
+    while high - low > QP_PRECISION {
         let middle = low.midpoint(high);
         *if is_enough(middle) { &mut high } else { &mut low } = middle;
     }

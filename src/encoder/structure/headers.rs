@@ -1,13 +1,9 @@
 //! Each picture's NAL header and slice header.
 
-use super::Setup;
-use super::lookahead::{Analysis, Side};
-use super::plan::Plan;
 use super::preamble::{Occasion, PreambleWriter};
-use super::rate::Allowance;
-use super::settings::Method;
-use super::structure::{PictureId, Structure, Unit};
-use super::weights::{WEIGHT_PRECISION, Weights};
+use super::prediction::Structure;
+use super::sequence::Sequence;
+use super::{PictureId, Unit};
 use crate::formats::synthesis;
 use crate::h264::coded::SliceSyntax;
 use crate::h264::inter;
@@ -15,6 +11,34 @@ use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{
     MvcHeader, NalHeader, NalType, PocType, PredWeightTable, ReferenceWeights, SliceHeader, SliceType, Weight,
 };
+
+/// `logWD`: the finest at which two scales of up to 2 still add up to no more than bi-prediction allows.
+pub const WEIGHT_PRECISION: u8 = 5;
+
+/// The explicit weights of a reference's Y, Cb and Cr; `None` leaves a component as it is.
+pub type Weights = [Option<inter::Weight>; 3];
+
+/// What the stages have settled about a picture, as far as its headers say it.
+pub struct PictureChoices<'a> {
+    /// The view's place in coding order.
+    pub view: usize,
+    /// Both reference lists, each entry with its weights.
+    pub lists: [Vec<(PictureId, Weights)>; 2],
+    /// Whether list 0 has a synthesised picture after those, which the decoder appends by itself.
+    pub has_synthesis: bool,
+    /// The sequence's `chroma_qp_index_offset`.
+    pub chroma_qp_offset: i8,
+    /// The bits in each of the stream's buffers when the picture is due.
+    pub fullness: &'a [f64],
+}
+
+/// No fewer bits than all that `view` of `unit` has beside its macroblocks.
+pub fn header_bits(sequence: &Sequence, unit: &Unit, view: usize) -> usize {
+    /// The bytes of a slice's start code, NAL header and slice header.
+    const SLICE: usize = 32;
+    8 * (PreambleWriter::longest(sequence, unit, view)
+        + SLICE * sequence.macroblocks.area().div_ceil(sequence.slice_length))
+}
 
 /// What a picture's slices have in common.
 pub struct PictureHeader {
@@ -55,23 +79,10 @@ impl HeaderWriter {
         }
     }
 
-    /// The header of `picture` in `unit`, with the lists and weights of `plan`. Call it in coding order.
-    pub fn next(
-        &mut self,
-        setup: &Setup,
-        unit: &Unit,
-        picture: &Analysis,
-        plan: &Plan,
-        allowance: &Allowance,
-    ) -> PictureHeader {
-        let (view, links) = (picture.id.view, &picture.links);
-        // The decoder appends a synthesised picture by itself.
-        let lists = plan
-            .lists
-            .each_ref()
-            .map(|list| Vec::from_iter(list.iter().copied().filter(|&link| links[link].side != Side::Synthesised)));
-        let synthesis = lists != plan.lists;
-        let (structure, (sps, pps)) = (&setup.structure, setup.sets.of_view(view));
+    /// The header of the next picture in coding order, which belongs to `unit`.
+    pub fn next(&mut self, sequence: &Sequence, unit: &Unit, choices: &PictureChoices<'_>) -> PictureHeader {
+        let PictureChoices { view, ref lists, has_synthesis, chroma_qp_offset, fullness } = *choices;
+        let (structure, (sps, pps)) = (&sequence.structure, sequence.sets.of_view(view));
         if unit.idr && view == 0 {
             (self.sequence_start, self.sequences) = (unit.instant, self.sequences + 1);
         }
@@ -80,26 +91,22 @@ impl HeaderWriter {
             (frames, first) =
                 (frames * structure.views.len() as u64 + structure.slot(view) as u64, structure.slot(0) as u64);
         }
-        let occasion = Occasion {
-            sequence_start: self.sequence_start,
-            frames,
-            chroma_qp_offset: allowance.chroma.qp_offset,
-            fullness: &allowance.fullness,
-        };
-        let preamble = self.preambles.write(setup, unit, view, &occasion);
-        let (prefix, nal) = nal_headers(setup, unit, view, synthesis);
+        let occasion = Occasion { sequence_start: self.sequence_start, frames, chroma_qp_offset, fullness };
+        let preamble = self.preambles.write(sequence, unit, view, &occasion);
+        let (prefix, nal) = nal_headers(sequence, unit, view, has_synthesis);
         let (buffer, frame_num) = &mut self.buffers[if structure.alternate_frames { 0 } else { view }];
         *frame_num = if nal.is_idr() { 0 } else { *frame_num };
         let PocType::Lsb { log2_max_lsb } = sps.poc_type else { unreachable!("the encoder writes POC type 0") };
         let slice_type =
-            [SliceType::I, SliceType::P, SliceType::B][plan.lists.iter().filter(|list| !list.is_empty()).count()];
-        let entries = |list: &Vec<usize>| list.iter().map(|&link| reference_weights(plan.weights[link])).collect();
+            [SliceType::I, SliceType::P, SliceType::B][lists.iter().filter(|list| !list.is_empty()).count()];
+        let entries =
+            |list: &Vec<(PictureId, Weights)>| list.iter().map(|&(_, weights)| reference_weights(weights)).collect();
         let denominator = |plane: usize| {
-            if plan.weights.iter().any(|weights| weights[plane].is_some()) { WEIGHT_PRECISION } else { 0 }
+            if lists.iter().flatten().any(|(_, weights)| weights[plane].is_some()) { WEIGHT_PRECISION } else { 0 }
         };
         let mut slice = SliceHeader {
             slice_type,
-            same_type_throughout: setup.bluray.is_some(),
+            same_type_throughout: sequence.bluray.is_some(),
             pps_id: pps.id,
             frame_num: *frame_num,
             // Only a stream's first has 0, so that it differs from the last of a stream that it is appended to.
@@ -120,7 +127,7 @@ impl HeaderWriter {
             let others = list.into_iter().filter(|_| !structure.alternate_frames);
             others.map(|view| Some(PictureId { instant: unit.instant, view })).collect::<Vec<_>>()
         });
-        let wanted = lists.each_ref().map(|list| list.iter().map(|&link| links[link].id).collect::<Vec<_>>());
+        let wanted = lists.each_ref().map(|list| list.iter().map(|&(id, _)| id).collect::<Vec<_>>());
         slice.modifications = buffer
             .modifications(&current, slice_type, [&declared[0], &declared[1]], [&wanted[0], &wanted[1]])
             .expect("the buffer holds every picture that is still needed");
@@ -129,22 +136,23 @@ impl HeaderWriter {
             *frame_num = (*frame_num + 1) % sps.max_frame_num();
         }
         buffer.finish_picture(&current, &slice.marking, PictureId { instant: unit.instant, view });
-        let syntax = SliceSyntax { slice_type, references: plan.lists.each_ref().map(|list| list.len() as u8) };
+        let [first, second] = slice.num_ref_idx_active;
+        let syntax = SliceSyntax { slice_type, references: [first + u8::from(has_synthesis), second] };
         PictureHeader {
             preamble,
             prefix,
-            long_start_codes: !setup.buffers.is_empty(),
+            long_start_codes: !sequence.buffers.is_empty(),
             nal,
             slice,
             syntax,
-            has_synthesis: synthesis,
+            has_synthesis,
         }
     }
 }
 
 /// The prefix NAL unit, if there is one, and the slices' own header.
-fn nal_headers(setup: &Setup, unit: &Unit, view: usize, synthesis: bool) -> (Option<NalHeader>, NalHeader) {
-    let structure = &setup.structure;
+fn nal_headers(sequence: &Sequence, unit: &Unit, view: usize, synthesis: bool) -> (Option<NalHeader>, NalHeader) {
+    let structure = &sequence.structure;
     let nal_ref_idc = if structure.retention.is_reference(unit, view) { 3 - unit.level.min(2) } else { 0 };
     let plain = NalHeader::new(nal_ref_idc, if unit.idr && view == 0 { NalType::IDR_SLICE } else { NalType::SLICE });
     let mvc = Some(MvcHeader {
@@ -156,7 +164,7 @@ fn nal_headers(setup: &Setup, unit: &Unit, view: usize, synthesis: bool) -> (Opt
         inter_view: structure.views[view].last_user > 0,
     });
     let extension = |nal_type: NalType| NalHeader { nal_ref_idc, nal_type, mvc };
-    match (setup.sets.subset.is_some(), setup.effort.uses(Method::Vsp), view) {
+    match (sequence.sets.subset.is_some(), sequence.geometry.synthesis.is_some(), view) {
         (false, ..) | (_, true, 0) => (None, plain),
         // JMVC needs them, but mkvmerge starts a frame at each and tsMuxer misplaces them. H.7.4.1.1 infers their fields.
         (_, false, 0) => ((structure.views.len() > 2).then(|| extension(NalType::PREFIX)), plain),

@@ -1,9 +1,7 @@
 //! Chooses the level, and the richest prediction structure that it has room for.
 
-use super::EncodeError;
-use super::preset::Effort;
-use super::settings::{EncoderSettings, RateControl};
-use super::structure::Structure;
+use super::prediction::Structure;
+use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl};
 use crate::h264::level::{Demand, Level, MAX_MACROBLOCK_BITS, RAW_MACROBLOCK_BYTES};
 
 /// The levels that a stream signals.

@@ -1,9 +1,10 @@
 //! The parameter sets.
 
+use super::hrd::BufferModel;
 use super::levels::{Levels, can_state_stereo_buffer};
-use super::rate::Buffer;
-use super::settings::{EncoderSettings, Entropy, Method};
-use super::structure::{BufferNeed, Structure, ViewOrder};
+use super::prediction::{BufferNeed, Structure};
+use super::views::ViewOrder;
+use crate::encoder::config::{EncoderSettings, Entropy, Method};
 use crate::formats::synthesis;
 use crate::h264::level::Level;
 use crate::h264::syntax::{
@@ -29,7 +30,7 @@ pub struct ParameterSets {
 impl ParameterSets {
     /// The sets for `structure` at `levels`. Of the `buffers`, the first is the whole stream's and the last the base
     /// view's.
-    pub fn new(settings: &EncoderSettings, structure: &Structure, levels: Levels, buffers: &[Buffer]) -> Self {
+    pub fn new(settings: &EncoderSettings, structure: &Structure, levels: Levels, buffers: &[BufferModel]) -> Self {
         let (need, views) = (structure.need(!buffers.is_empty()), structure.views.len());
         let frames_an_instant = if structure.alternate_frames { views } else { 1 };
         let mut video = settings.video;
@@ -47,9 +48,9 @@ impl ParameterSets {
             max_num_ref_frames: need.references as u8,
             ..Sps::for_format(&video)
         };
-        let timed = |buffer: Option<&Buffer>| Vui {
-            nal_hrd: buffer.map(Buffer::hrd),
-            vcl_hrd: buffer.filter(|_| settings.bluray).map(Buffer::hrd),
+        let timed = |buffer: Option<&BufferModel>| Vui {
+            nal_hrd: buffer.map(BufferModel::hrd),
+            vcl_hrd: buffer.filter(|_| settings.bluray).map(BufferModel::hrd),
             pic_struct_present: settings.bluray,
             ..Vui::for_format(&video)
         };

@@ -4,8 +4,10 @@
 //! among the SEI (H.7.4.1.2.3). The subset SPS stands between the two of them, since the second refers to it and JM
 //! crashes if it precedes the first.
 
-use super::structure::{Structure, Unit};
-use super::{Setup, bluray};
+use super::Unit;
+use super::offset_metadata::offset_metadata;
+use super::prediction::Structure;
+use super::sequence::Sequence;
 use crate::formats::outline::Outline;
 use crate::h264::syntax::{BufferingPeriod, FramePacking, NalHeader, NalType, PictureTiming, SeiMessage, Vui};
 
@@ -40,43 +42,43 @@ pub fn blank_outline(structure: &Structure, start: u64) -> Outline {
 
 impl PreambleWriter {
     /// No fewer bytes than the preamble of `view` of `unit` has.
-    pub fn longest(setup: &Setup, unit: &Unit, view: usize) -> usize {
+    pub fn longest(sequence: &Sequence, unit: &Unit, view: usize) -> usize {
         /// For emulation prevention, and for numbers that are longer than the sample's.
         const SLACK: usize = 8;
         let occasion = Occasion { chroma_qp_offset: -12, fullness: &[0.0; 2], ..Occasion::default() };
         let outlined = if unit.level == 0 { 0 } else { u64::MAX };
-        let sample = Self { coded: 0, outlined }.write(setup, unit, view, &occasion);
+        let sample = Self { coded: 0, outlined }.write(sequence, unit, view, &occasion);
         sample.len() + if sample.is_empty() { 0 } else { SLACK }
     }
 
     /// What goes before `view` of `unit`.
-    pub fn write(&mut self, setup: &Setup, unit: &Unit, view: usize, occasion: &Occasion<'_>) -> Vec<u8> {
-        let (structure, idr, mut stream) = (&setup.structure, unit.idr && view == 0, Vec::new());
-        if setup.bluray.is_some() {
+    pub fn write(&mut self, sequence: &Sequence, unit: &Unit, view: usize, occasion: &Occasion<'_>) -> Vec<u8> {
+        let (structure, idr, mut stream) = (&sequence.structure, unit.idr && view == 0, Vec::new());
+        if sequence.bluray.is_some() {
             write_delimiter(unit, view, &mut stream);
         }
-        let is_timed = !setup.buffers.is_empty() && (view == 0 || structure.alternate_frames);
+        let is_timed = !sequence.buffers.is_empty() && (view == 0 || structure.alternate_frames);
         if idr {
-            for layer in 0..setup.sets.layers() {
-                setup.sets.write(layer, occasion.chroma_qp_offset, &mut stream);
+            for layer in 0..sequence.sets.layers() {
+                sequence.sets.write(layer, occasion.chroma_qp_offset, &mut stream);
                 if is_timed {
                     // The buffer of the whole stream is the first, and that of the base view the last.
-                    let buffer = if layer == 0 { setup.buffers.len() - 1 } else { 0 };
-                    let delays = setup.buffers[buffer].delays(occasion.fullness[buffer]);
+                    let buffer = if layer == 0 { sequence.buffers.len() - 1 } else { 0 };
+                    let delays = sequence.buffers[buffer].delays(occasion.fullness[buffer]);
                     let period = |vui: &Vui| {
                         BufferingPeriod { sps_id: layer as u8, delays: vec![delays; vui.hrds().count()] }.write(vui)
                     };
-                    write_for_layer(setup, layer, period, &mut stream);
+                    write_for_layer(sequence, layer, period, &mut stream);
                 }
             }
         }
         if is_timed {
-            let timing = self.time(setup, idr, occasion.frames);
-            (0..setup.sets.layers())
-                .for_each(|layer| write_for_layer(setup, layer, |vui| timing.write(vui), &mut stream));
+            let timing = self.time(sequence, idr, occasion.frames);
+            (0..sequence.sets.layers())
+                .for_each(|layer| write_for_layer(sequence, layer, |vui| timing.write(vui), &mut stream));
         }
         if idr {
-            setup.rig.write_with(&setup.geometry).write_nal(&mut stream);
+            sequence.rig.write_with(&sequence.geometry).write_nal(&mut stream);
         }
         if view == 0 && (idr || unit.instant > self.outlined) {
             let start = if idr { unit.instant } else { self.outlined };
@@ -84,11 +86,11 @@ impl PreambleWriter {
             self.outlined = start + u64::from(outline.span);
             outline.write().write_nal(&mut stream);
         }
-        if let Some(offset) = setup.bluray.filter(|_| idr) {
+        if let Some(offset) = sequence.bluray.filter(|_| idr) {
             // The stream shortens it once it knows where the sequence ends.
-            bluray::offset_metadata(&setup.video, unit.instant, setup.keyint, offset).write_nal(&mut stream);
+            offset_metadata(&sequence.video, unit.instant, structure.keyint, offset).write_nal(&mut stream);
         }
-        if structure.alternate_frames && structure.views.len() == 2 && setup.rig.grid.is_none() {
+        if structure.alternate_frames && structure.views.len() == 2 && sequence.rig.grid.is_none() {
             let packing = FramePacking {
                 arrangement_type: FramePacking::ALTERNATE_FRAMES,
                 content_interpretation_type: 1,
@@ -102,20 +104,20 @@ impl PreambleWriter {
     }
 
     /// The timing of the next access unit, which is shown `frames` after the IDR picture. A frame lasts two ticks.
-    fn time(&mut self, setup: &Setup, idr: bool, frames: u64) -> PictureTiming {
+    fn time(&mut self, sequence: &Sequence, idr: bool, frames: u64) -> PictureTiming {
         let cpb_removal_delay = 2 * self.coded as u32;
         self.coded = if idr { 0 } else { self.coded };
-        let dpb_output_delay = 2 * (frames + setup.sets.output_delay as u64 - self.coded) as u32;
+        let dpb_output_delay = 2 * (frames + sequence.sets.output_delay as u64 - self.coded) as u32;
         self.coded += 1;
         PictureTiming { cpb_removal_delay, dpb_output_delay, pic_struct: 0 }
     }
 }
 
 /// Appends a timing message: as it is for the base view, which is layer 0, and nested for all views together.
-fn write_for_layer(setup: &Setup, layer: usize, message: impl Fn(&Vui) -> SeiMessage, stream: &mut Vec<u8>) {
-    match setup.sets.subset.as_ref().filter(|_| layer > 0) {
+fn write_for_layer(sequence: &Sequence, layer: usize, message: impl Fn(&Vui) -> SeiMessage, stream: &mut Vec<u8>) {
+    match sequence.sets.subset.as_ref().filter(|_| layer > 0) {
         Some(subset) => message(&subset.vuis[0].vui).nested(&subset.vuis[0].target_views),
-        None => message(setup.sets.of_view(0).0.vui.as_ref().expect("the HRD is stated in the VUI")),
+        None => message(sequence.sets.of_view(0).0.vui.as_ref().expect("the HRD is stated in the VUI")),
     }
     .write_nal(stream);
 }

@@ -1,14 +1,8 @@
 //! Who predicts whom: across views, through time, and what a decoder must hold for that.
 
-mod views;
-
-pub use views::ViewOrder;
-
-use super::bluray;
-use super::preset::Effort;
-use super::settings::{EncoderSettings, GridOrder, Method};
-use crate::formats::outline::{GroupRules, Retention};
-pub use crate::formats::outline::{PictureId, Timeline, Unit, midpoint};
+use super::views::ViewOrder;
+use crate::encoder::config::{Effort, EncoderSettings, GridOrder, Method, bluray};
+use crate::formats::outline::{GroupRules, PictureId, Retention, Timeline, Unit};
 
 /// The longest group that is chosen from the content.
 const LONGEST_ADAPTIVE_GROUP: usize = 16;
@@ -28,6 +22,8 @@ pub struct Structure {
     shown_in_coding_order: bool,
     /// The most instants in a group.
     pub gop: usize,
+    /// The most instants from one IDR picture to the next.
+    pub keyint: usize,
     /// Whether groups may be shorter where the content suggests it.
     pub adaptive: bool,
     /// Whether list 1 must start with a picture of the same view: edge264 derives `colZeroFlag` wrongly otherwise.
@@ -106,6 +102,7 @@ impl Structure {
             alternate_frames,
             shown_in_coding_order: large_array,
             gop,
+            keyint: settings.keyint,
             adaptive: settings.gop.is_none(),
             own_view_heads_list_1: for_players,
             bi_predicted_keys: !for_players && settings.gop.is_none_or(|_| gop > 1),
@@ -239,7 +236,7 @@ impl Structure {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::encoder::settings::StreamFormat;
+    use crate::encoder::config::StreamFormat;
     use crate::picture::{Size, VideoFormat};
 
     fn alternate_frames(views: usize) -> Structure {

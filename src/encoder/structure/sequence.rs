@@ -1,33 +1,23 @@
-//! What follows from the settings and stays the same for a whole stream.
+//! All that the parameter sets and our own messages fix for a whole stream.
 
-use std::sync::atomic::AtomicBool;
-
-use super::levels::{self, Levels};
+use super::hrd::BufferModel;
+use super::levels;
+use super::levels::Levels;
 use super::parameter_sets::ParameterSets;
-use super::preamble::PreambleWriter;
-use super::preset::Effort;
-use super::rate::Buffer;
-use super::settings::{EncoderSettings, Method};
-use super::structure::{Structure, Unit};
-use super::{EncodeError, bluray};
-use crate::cpu::Cpu;
+use super::prediction::Structure;
+use crate::encoder::config::{Effort, EncodeError, EncoderSettings, Method, bluray};
 use crate::formats::rig_geometry::RigGeometry;
 use crate::formats::rig_sei::RigSei;
 use crate::formats::synthesis;
 use crate::geometry::Calibration;
-use crate::h264::level::Level;
 use crate::picture::{Mv, Size, VideoFormat};
 
-/// Checked settings, worked out.
-pub struct Setup {
+/// What every coded video sequence of a stream has in common.
+pub struct Sequence {
     /// What the views look like.
     pub video: VideoFormat,
     /// Their size in macroblocks.
     pub macroblocks: Size,
-    /// The instruction set.
-    pub cpu: Cpu,
-    /// How hard to try.
-    pub effort: Effort,
     /// Who predicts whom.
     pub structure: Structure,
     /// What the stream signals.
@@ -40,39 +30,24 @@ pub struct Setup {
     pub rig: RigSei,
     /// The cameras as that message carries them.
     pub geometry: RigGeometry,
-    /// Whether the pictures are depth maps, which are too flat to tell whether cameras fit them.
-    pub is_depth: bool,
-    /// Whether the user has been warned that they do not fit the pictures.
-    pub doubts_calibration: AtomicBool,
-    /// The decoder's buffers at the start, if the rate is limited: that of all views, and on a disc the base view's.
-    pub buffers: Vec<Buffer>,
-    /// The most instants in a sequence.
-    pub keyint: usize,
+    /// The decoder's buffers, if the rate is limited: that of all views, and on a disc the base view's.
+    pub buffers: Vec<BufferModel>,
     /// Macroblocks in a slice.
     pub slice_length: usize,
     /// Vectors lie from minus this to just below it.
     pub vector_limit: Mv,
-    /// Whether packets carry reconstructions.
-    pub reconstruct: bool,
-    /// Whether they carry maps of the macroblocks.
-    pub block_maps: bool,
 }
 
-impl Setup {
+impl Sequence {
     /// Works out `settings`, which have been checked.
-    pub fn new(settings: &EncoderSettings, cpu: Cpu) -> Result<Self, EncodeError> {
+    pub fn new(settings: &EncoderSettings, effort: &Effort) -> Result<Self, EncodeError> {
         let settings = &settings.constrained()?;
-        let (effort, macroblocks) = (Effort::new(settings), settings.video.size.in_macroblocks());
-        if !Level::HIGHEST.holds(macroblocks) {
-            return Err(EncodeError::Settings(format!(
-                "{} is larger than any level of H.264 allows: 139,264 macroblocks, as in 8192x4352",
-                settings.video.size
-            )));
-        }
-        let (structure, levels) = levels::choose(settings, &effort)?;
-        let buffer = |limit, views| Buffer::new(limit, views, settings.video.frame_rate, structure.alternate_frames);
-        let mut buffers = Vec::from_iter(settings.limit.map(|limit| buffer(limit, settings.views)));
-        buffers.extend(settings.limit.filter(|_| settings.bluray).map(|limit| buffer(bluray::base_limit(limit), 1)));
+        let (macroblocks, (structure, levels)) =
+            (settings.video.size.in_macroblocks(), levels::choose(settings, effort)?);
+        let mut buffers = Vec::from_iter(settings.limit.map(|limit| BufferModel::new(limit, settings.views)));
+        buffers.extend(
+            settings.limit.filter(|_| settings.bluray).map(|limit| BufferModel::new(bluray::base_limit(limit), 1)),
+        );
         let sets = ParameterSets::new(settings, &structure, levels, &buffers);
         let rig = RigSei {
             positions: structure.views.iter().map(|view| view.position as u16).collect(),
@@ -105,9 +80,6 @@ impl Setup {
         Ok(Self {
             video: settings.video,
             macroblocks,
-            cpu,
-            effort,
-            keyint: settings.keyint,
             slice_length: if whole_rows <= longest { whole_rows } else { macroblocks.area().div_ceil(slices) },
             vector_limit: Mv::new(quarters(levels.base.max_hmv_r()), quarters(levels.base.max_vmv_r)),
             structure,
@@ -116,11 +88,7 @@ impl Setup {
             sets,
             rig,
             geometry,
-            is_depth: false,
-            doubts_calibration: AtomicBool::new(false),
             buffers,
-            reconstruct: settings.reconstruct,
-            block_maps: settings.block_maps,
         })
     }
 
@@ -132,12 +100,5 @@ impl Setup {
     /// The calibration of the view that is coded `view`th.
     pub fn calibration(&self, view: usize) -> Option<Calibration> {
         self.geometry.calibration(self.structure.views[view].position)
-    }
-
-    /// No fewer bits than all that `view` of `unit` has beside its macroblocks.
-    pub fn header_bits(&self, unit: &Unit, view: usize) -> usize {
-        /// The bytes of a slice's start code, NAL header and slice header.
-        const SLICE: usize = 32;
-        8 * (PreambleWriter::longest(self, unit, view) + SLICE * self.macroblocks.area().div_ceil(self.slice_length))
     }
 }

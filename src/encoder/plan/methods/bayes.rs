@@ -1,10 +1,11 @@
 //! `bayes`: what it would cost to copy a macroblock from the synthesised view tells which modes can win. For each mode
 //! that cost is taken to be log-normal, as fitted on the previous view, and unlikely modes are not tried.
 
-use super::context::Context;
 use super::neighbourhood::NeighbourView;
-use super::{BlockPlan, Modes, Planner};
-use crate::encoder::record::{Outcome, Record};
+use crate::encoder::frame::{Decisions, Outcome};
+use crate::encoder::plan::block::{BlockPlan, Planner};
+use crate::encoder::plan::context::Context;
+use crate::encoder::plan::modes::Modes;
 
 /// A mode's share of the macroblocks, and the distribution of the cost's logarithm among them.
 #[derive(Clone, Copy, Default)]
@@ -15,7 +16,7 @@ struct Class {
 }
 
 impl Class {
-    fn fit(record: &Record, outcome: Outcome) -> Self {
+    fn fit(record: &Decisions, outcome: Outcome) -> Self {
         /// Keeps a class with few members from claiming a single cost.
         const LEAST_VARIANCE: f64 = 0.05;
         let members = record.outcomes.iter().zip(&record.synthesis_costs).filter(|&(&found, _)| found == outcome);
@@ -47,7 +48,7 @@ impl<'a> Bayes<'a> {
         let costs = Some(&context.picture.synthesis_costs[..]).filter(|costs| !costs.is_empty())?;
         let record =
             NeighbourView::new(context).map(|view| view.record).filter(|record| !record.synthesis_costs.is_empty())?;
-        let tolerance = context.setup.effort.tuning.bayes_tolerance.into();
+        let tolerance = context.effort.tuning.bayes_tolerance.into();
         Some(Self { classes: Outcome::ALL.map(|outcome| Class::fit(record, outcome)), costs, tolerance })
     }
 }

@@ -4,12 +4,13 @@
 //! The neighbour is blind to what only this view sees. So each of its verdicts stands only if the look-ahead's cost
 //! here, counted in quantiser steps, is low enough for it to be believable.
 
-use super::context::Context;
 use super::neighbourhood::NeighbourView;
-use super::{BlockPlan, Modes, Planner, job};
-use crate::encoder::decide::step_size;
+use crate::encoder::frame::{Outcome, step_size};
 use crate::encoder::lookahead::Side;
-use crate::encoder::record::Outcome;
+use crate::encoder::plan::block::{BlockPlan, Planner};
+use crate::encoder::plan::context::Context;
+use crate::encoder::plan::job;
+use crate::encoder::plan::modes::Modes;
 use crate::encoder::structure::PictureId;
 use crate::kernels::Match;
 
@@ -94,7 +95,7 @@ impl Planner for Clcmvc<'_> {
             Homogeneity::Uneven => (0, true),
         };
         block.jobs.retain(|job| {
-            job::limit_range(job, (self.context.setup.effort.range >> halvings).max(1));
+            job::limit_range(job, (self.context.effort.range >> halvings).max(1));
             let (target, links) = (usize::from(job.target), &picture.links);
             let wanted = match links[target].side {
                 Side::Across => disparity_pays,

@@ -1,10 +1,11 @@
 //! `d-frames`: in a camera array every pair of neighbours sees much the same disparities, turned and scaled. A block
 //! takes its vector from a coded view, and is searched only if that fits worse than the block there suggests.
 
-use super::context::Context;
-use super::{BlockPlan, Planner, job};
+use crate::encoder::config::Weighting;
 use crate::encoder::lookahead::{Link, Side};
-use crate::encoder::settings::Weighting;
+use crate::encoder::plan::block::{BlockPlan, Planner};
+use crate::encoder::plan::context::Context;
+use crate::encoder::plan::job;
 use crate::encoder::structure::PictureId;
 use crate::kernels::{BORDER, Match};
 use crate::picture::Mv;
@@ -26,7 +27,7 @@ pub struct DFrames<'a> {
 impl<'a> DFrames<'a> {
     pub fn new(context: Context<'a>) -> Option<Self> {
         let id = context.picture.id;
-        let view = context.setup.structure.views.derivation_source(id.view)?;
+        let view = context.structure.views.derivation_source(id.view)?;
         let (_, source) =
             context.coded(PictureId { view, ..id })?.fields.iter().find(|(target, _)| target.view != view)?;
         let costs = source.iter().filter(|found| found.distortion != u32::MAX).map(|found| found.distortion as f32);
@@ -43,7 +44,7 @@ impl<'a> DFrames<'a> {
 
     /// x·f(x) for a source block of `cost`.
     fn threshold(&self, cost: f32, qp: f32) -> f32 {
-        let (tuning, (least, mean)) = (self.context.setup.effort.tuning, self.costs);
+        let (tuning, (least, mean)) = (self.context.effort.tuning, self.costs);
         let place = ((cost - least) / (mean - least).max(1.0)).min(1.0);
         let (peaks, fall) = match tuning.d_frame_weighting {
             Weighting::Linear => (LINEAR_PEAKS, place),

@@ -3,9 +3,10 @@
 
 use arrayvec::ArrayVec;
 
-use super::context::Context;
-use super::{BlockPlan, Planner, job};
 use crate::encoder::lookahead::Link;
+use crate::encoder::plan::block::{BlockPlan, Planner};
+use crate::encoder::plan::context::Context;
+use crate::encoder::plan::job;
 use crate::kernels::{Partitions, SearchJob};
 use crate::picture::Mv;
 

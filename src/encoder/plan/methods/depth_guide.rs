@@ -2,8 +2,8 @@
 
 use std::sync::atomic::Ordering;
 
-use super::context::Context;
 use crate::encoder::lookahead::{Link, Side};
+use crate::encoder::plan::context::Context;
 use crate::geometry::Homographies;
 use crate::h264::macroblock::Block;
 use crate::picture::{Mv, Plane};
@@ -18,19 +18,19 @@ pub struct DepthGuide<'a> {
 impl<'a> DepthGuide<'a> {
     /// `None` if the picture has no depth, or if that predicts every other view worse than no warp does.
     pub fn new(context: Context<'a>) -> Option<Self> {
-        let Context { setup, picture, .. } = context;
-        let own = setup.calibration(picture.id.view)?;
+        let Context { cameras, structure, picture, .. } = context;
+        let own = cameras.calibrations[picture.id.view]?;
         let table = |link: &Link| {
-            let other = setup.calibration(link.id.view).filter(|_| link.side == Side::Across)?;
+            let other = cameras.calibrations[link.id.view].filter(|_| link.side == Side::Across)?;
             Some(Homographies::new(&own.camera, own.depth_range?, &other.camera))
         };
         let mut guide =
             Self { means: picture.depth_means.as_ref()?, homographies: picture.links.iter().map(table).collect() };
         for (target, link) in context.links(Side::Across) {
-            if guide.homographies[target].is_some() && !setup.is_depth && !guide.helps(context, target) {
+            if guide.homographies[target].is_some() && cameras.are_tested && !guide.helps(context, target) {
                 guide.homographies[target] = None;
-                if !setup.doubts_calibration.swap(true, Ordering::Relaxed) {
-                    let [own, other] = [picture.id, link.id].map(|id| setup.structure.views[id.view].position);
+                if !cameras.are_doubted.swap(true, Ordering::Relaxed) {
+                    let [own, other] = [picture.id, link.id].map(|id| structure.views[id.view].position);
                     tracing::warn!(
                         "the cameras and the depth of view {own} predict view {other} worse than no warp does; \
                          searching without them"
@@ -66,7 +66,7 @@ impl<'a> DepthGuide<'a> {
 
     /// Compares a sample of 8x8 blocks with link `target`, warped and as it is.
     fn helps(&self, context: Context<'_>, target: usize) -> bool {
-        let (size, current) = (context.setup.macroblocks, context.picture.source.planes()[0]);
+        let (size, current) = (context.macroblocks, context.picture.source.planes()[0]);
         let reference = context.picture.links[target].source.planes()[0];
         let (mut warped, mut unwarped, mut outside, mut count) = (0, 0, 0, 0);
         for place in

@@ -1,7 +1,8 @@
 //! `geometric`: depth and cameras say where a block lies in another view, so the search need only correct them.
 
-use super::depth::DepthGuide;
-use super::{BlockPlan, Planner, job};
+use super::depth_guide::DepthGuide;
+use crate::encoder::plan::block::{BlockPlan, Planner};
+use crate::encoder::plan::job;
 use crate::h264::macroblock::Block;
 
 /// What is left for errors of depth and calibration, in samples.

@@ -1,7 +1,8 @@
 //! `ivms`: parts of a macroblock at one depth share a disparity, so it is divided only along changes of depth.
 
-use super::depth::DepthGuide;
-use super::{BlockPlan, Modes, Planner};
+use super::depth_guide::DepthGuide;
+use crate::encoder::plan::block::{BlockPlan, Planner};
+use crate::encoder::plan::modes::Modes;
 use crate::h264::macroblock::Block;
 
 /// Mean depths count as equal if they round to the same multiple of this.

@@ -1,8 +1,8 @@
 //! A macroblock's counterpart in a view that is already coded, and the eight round it.
 
-use super::context::Context;
+use crate::encoder::frame::{Decisions, Outcome};
 use crate::encoder::lookahead::Side;
-use crate::encoder::record::{Outcome, Record};
+use crate::encoder::plan::context::Context;
 use crate::encoder::structure::PictureId;
 use crate::picture::Mv;
 
@@ -12,7 +12,7 @@ pub struct NeighbourView<'a> {
     /// Which it is.
     pub id: PictureId,
     /// Its decisions.
-    pub record: &'a Record,
+    pub record: &'a Decisions,
     /// The global disparity: the median of the look-ahead's vectors into it.
     disparity: Mv,
 }

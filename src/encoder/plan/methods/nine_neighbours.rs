@@ -1,10 +1,11 @@
 //! `nine-neighbours`: the baseline for `bayes`. A macroblock is skipped if the one at the same place in the previous
 //! view and its eight neighbours were all skipped in the same way.
 
-use super::context::Context;
 use super::neighbourhood::NeighbourView;
-use super::{BlockPlan, Modes, Planner};
-use crate::encoder::record::Outcome;
+use crate::encoder::frame::Outcome;
+use crate::encoder::plan::block::{BlockPlan, Planner};
+use crate::encoder::plan::context::Context;
+use crate::encoder::plan::modes::Modes;
 
 pub struct NineNeighbours<'a>(NeighbourView<'a>);
 

@@ -1,10 +1,11 @@
 //! `pdv`: disparity changes little in time, so the search starts from the previous picture's and need not go far.
 
-use super::context::Context;
 use super::neighbourhood::NeighbourView;
-use super::{BlockPlan, Planner, job};
+use crate::encoder::frame::Outcome;
 use crate::encoder::lookahead::Side;
-use crate::encoder::record::Outcome;
+use crate::encoder::plan::block::{BlockPlan, Planner};
+use crate::encoder::plan::context::Context;
+use crate::encoder::plan::job;
 use crate::encoder::structure::PictureId;
 use crate::kernels::Match;
 
@@ -25,7 +26,7 @@ impl<'a> Pdv<'a> {
             record.field(PictureId { view: link.id.view, ..earlier }).filter(|_| link.side == Side::Across)
         });
         let distance = context.picture.id.instant - earlier.instant;
-        Some(Self { neighbour, previous: previous.collect(), distance, range: context.setup.effort.range })
+        Some(Self { neighbour, previous: previous.collect(), distance, range: context.effort.range })
     }
 }
 

@@ -1,11 +1,12 @@
 //! `smcc`: two views at two instants form a loop. Going round it by motion and then disparity must end where disparity
 //! and then motion does, so three known sides predict the fourth.
 
-use super::context::Context;
 use super::neighbourhood::NeighbourView;
-use super::{BlockPlan, Planner, job};
+use crate::encoder::frame::Decisions;
 use crate::encoder::lookahead::Side;
-use crate::encoder::record::Record;
+use crate::encoder::plan::block::{BlockPlan, Planner};
+use crate::encoder::plan::context::Context;
+use crate::encoder::plan::job;
 use crate::encoder::structure::PictureId;
 use crate::kernels::Match;
 use crate::picture::Mv;
@@ -17,11 +18,11 @@ pub struct Smcc<'a> {
     context: Context<'a>,
     neighbour: NeighbourView<'a>,
     /// The nearest earlier picture of this view.
-    earlier: (PictureId, &'a Record),
+    earlier: (PictureId, &'a Decisions),
     /// That picture's motion and its neighbour's, and the instants that they span; `None` for an IDR picture.
     earlier_motion: Option<([&'a [Match]; 2], i32)>,
     /// By link: the same instant's picture in the linked view, for links across.
-    linked: Vec<Option<&'a Record>>,
+    linked: Vec<Option<&'a Decisions>>,
 }
 
 impl<'a> Smcc<'a> {

@@ -1,0 +1,82 @@
+//! What the coder of a picture is given.
+
+use std::sync::Arc;
+
+use arrayvec::ArrayVec;
+
+use crate::cpu::Cpu;
+use crate::encoder::config::Effort;
+use crate::encoder::frame::{Decisions, Reconstruction, ReferenceView, Source};
+use crate::encoder::plan::{MAX_REFERENCES, Plan};
+use crate::encoder::rate::Allowance;
+use crate::encoder::structure::{PictureHeader, PictureId, Sequence};
+
+/// How all pictures of a stream are coded and reported.
+pub struct Coding {
+    /// What the parameter sets fix.
+    pub sequence: Arc<Sequence>,
+    /// How hard decisions try.
+    pub effort: Effort,
+    /// The instruction set.
+    pub cpu: Cpu,
+    /// Whether reports carry reconstructions.
+    pub reconstruct: bool,
+    /// Whether they carry maps of the macroblocks.
+    pub block_maps: bool,
+}
+
+/// A picture with everything settled but its macroblocks.
+pub struct PictureJob {
+    /// Which picture.
+    pub id: PictureId,
+    /// Its samples.
+    pub source: Arc<Source>,
+    /// Its headers.
+    pub header: PictureHeader,
+    /// Its plan, with the search's results.
+    pub plan: Plan,
+    /// Its references, in the order of the plan's links.
+    pub references: Vec<(PictureId, Arc<Reconstruction>)>,
+    /// Where its decisions are noted, if later pictures are planned from them.
+    pub decisions: Option<Decisions>,
+    /// What rate control has to say.
+    pub allowance: Allowance,
+    /// Where it goes.
+    pub output: Arc<Reconstruction>,
+    /// Whether any picture predicts from it.
+    pub is_predicted_from: bool,
+}
+
+impl PictureJob {
+    /// Whether `link` is of another view, or synthesised from such.
+    pub fn is_across(&self, link: usize) -> bool {
+        self.references[link].0.instant == self.id.instant
+    }
+
+    /// Each reference, with the rows of it that row `y` needs.
+    pub(super) fn needs(&self, y: usize) -> impl Iterator<Item = (&Reconstruction, usize)> {
+        self.references.iter().zip(self.plan.needs[y]).map(|((_, picture), rows)| (&**picture, usize::from(rows)))
+    }
+
+    /// The references as row `y` sees them.
+    pub(super) fn reference_views(&self, sequence: &Sequence, y: usize) -> ArrayVec<ReferenceView<'_>, MAX_REFERENCES> {
+        let view = |(link, (picture, rows))| {
+            let index_in = |list: &Vec<usize>| list.iter().position(|&entry| entry == link).map_or(-1, |at| at as i8);
+            let ref_idx = self.plan.lists.each_ref().map(index_in);
+            ReferenceView::new(picture, y, rows, sequence.vector_limit, ref_idx, self.plan.weights[link])
+        };
+        self.needs(y).enumerate().map(view).collect()
+    }
+
+    /// The picture whose still blocks spatial direct prediction looks at. In MVC one of another view is no short-term
+    /// reference, and so never makes a block still (H.8.4).
+    pub(super) fn colocated(&self, sequence: &Sequence) -> Option<&Reconstruction> {
+        let link = *self.plan.lists[1].first()?;
+        (sequence.structure.alternate_frames || !self.is_across(link)).then_some(&self.references[link].1)
+    }
+
+    /// Whether the part of the scene in macroblock `index` is skipped in the view that this one predicts from.
+    pub(super) fn is_counterpart_skipped(&self, index: usize) -> Option<bool> {
+        Some(self.references[self.plan.neighbour?].1.is_skipped(self.plan.directions[index].counterpart as usize))
+    }
+}

@@ -1,0 +1,15 @@
+//! What the stages hand on to one another: sources, reconstructions, decisions, and the steps of the quantiser.
+
+mod decisions;
+mod pixels;
+mod quantiser;
+mod reconstruction;
+mod reference;
+mod source;
+
+pub use decisions::{Decisions, Outcome};
+pub use pixels::Pixels;
+pub use quantiser::{FineQp, Lambda, MAX_QP, QPS_A_DOUBLED_LAMBDA, Step, Steps, TABLES, Tables, step_size};
+pub use reconstruction::{Canvas, PlanePool, Reconstruction};
+pub use reference::{ReferenceView, inverse_brightness, rows_needed};
+pub use source::Source;

@@ -1,0 +1,23 @@
+//! QP offsets by a picture's place in the hierarchy, for where they do not follow from propagation.
+
+use crate::encoder::structure::{Structure, Unit};
+
+/// An IDR picture has no earlier one to gain from, and all later ones gain from it.
+const IDR_OFFSET: f32 = -3.0;
+/// B pictures have this plus their level, since each level is predicted from half as often as the one above.
+const B_OFFSET: f32 = 2.0;
+/// For each side that a view is predicted from, of at most two. Such a view passes on less than it inherits, most of
+/// all in an IDR instant, whose base view the whole sequence draws on.
+const SIDE_OFFSET: f32 = 1.0;
+const IDR_SIDE_OFFSET: f32 = 2.0;
+
+/// The QP of `view` of `unit` relative to that of a P picture of the base view.
+pub fn qp_offset(structure: &Structure, unit: &Unit, view: usize) -> f32 {
+    let [_, _, across] = structure.references(unit, view);
+    let sides = across.len().min(2) as f32;
+    match unit.level {
+        _ if unit.idr => IDR_OFFSET + IDR_SIDE_OFFSET * sides,
+        0 => SIDE_OFFSET * sides,
+        level => B_OFFSET + f32::from(level) + SIDE_OFFSET * sides,
+    }
+}

@@ -1,40 +1,25 @@
-//! The `polyview` command. Each subcommand is a module with its `Arguments` and a `run` function.
+//! The `polyview` command.
+//!
+//! Each module imports only from those after it: `commands`, `report`, `encoding`, `stream`, `options`, `console`,
+//! `failure`.
 
-mod bench;
 mod bjontegaard;
-mod check;
-mod compare;
-mod completions;
-mod decode;
-mod demo;
-mod depth;
-mod devices;
-mod encode;
+mod commands;
+mod console;
+mod encoding;
 mod failure;
-mod footage;
-mod info;
-mod interrupt;
-mod layout;
-mod lose;
-mod machine;
 mod options;
-mod playback;
-mod progress;
-mod recon;
 mod report;
-mod rig;
-mod statistics;
-mod stream_input;
-mod stream_output;
-mod synth;
-mod verify;
-mod wz;
+mod stream;
 
 use std::process::ExitCode;
 
 use clap::{ArgAction, CommandFactory, Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
+use commands::{
+    bench, check, compare, completions, decode, demo, depth, devices, encode, info, lose, rig, synth, verify, wz,
+};
 use failure::Failure;
 
 /// A fast H.264/MVC encoder and decoder for stereo and multi-camera video

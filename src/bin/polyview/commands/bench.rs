@@ -12,10 +12,10 @@ use polyview::internal::{Expense, Scene, Workload};
 use polyview::{Backend, EncoderSettings, FrameRate, Picture, Preset, Size, VideoFormat};
 use serde::Serialize;
 
-use crate::demo::scene_size;
-use crate::devices::describe_cpu;
+use crate::console::processor::describe_cpu;
+use crate::encoding::start_encoder;
 use crate::failure::{Failure, Outcome};
-use crate::options::{one_of, start_encoder};
+use crate::options::{one_of, scene_size};
 use crate::report::{Page, bars};
 
 const VIEWS: usize = 2;

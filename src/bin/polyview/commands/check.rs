@@ -7,7 +7,7 @@ use polyview::internal::conformance::{Checker, Delivery, Rules};
 use polyview::internal::io::Track;
 
 use crate::failure::{Failure, Outcome};
-use crate::stream_input::Pieces;
+use crate::stream::input::Pieces;
 
 /// Check any H.264 or MVC stream against its profile, its level and its buffers
 #[derive(clap::Args)]

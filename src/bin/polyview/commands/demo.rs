@@ -11,10 +11,11 @@ use polyview::internal::io::{
 use polyview::{EncoderSettings, FrameRate, Packet, Picture, RateControl, Size, VideoFormat};
 
 use crate::bjontegaard::{RatePoint, rate_delta};
+use crate::encoding::encode;
+use crate::encoding::statistics::Statistics;
 use crate::failure::{Failure, Outcome};
-use crate::options::OpenInput;
-use crate::statistics::Statistics;
-use crate::{encode, playback};
+use crate::options::{OpenInput, scene_size};
+use crate::stream::playback;
 
 const VIEWS: usize = 3;
 /// The first is shown and checked; all go into the comparison.
@@ -33,13 +34,6 @@ pub struct Arguments {
     /// The length of the clip
     #[arg(long, value_name = "N", default_value_t = 17, value_parser = clap::value_parser!(u16).range(1..=1000))]
     frames: u16,
-}
-
-/// Reads the size at which to render the scene.
-pub fn scene_size(text: &str) -> Result<Size, String> {
-    let size: Size = text.parse()?;
-    let fits = [size.width, size.height].iter().all(|side| (16..=4096).contains(side) && side % 2 == 0);
-    if fits { Ok(size) } else { Err("each side must be an even number from 16 to 4096".into()) }
 }
 
 pub fn run(Arguments { output, size, frames }: Arguments) -> Outcome {
@@ -103,7 +97,7 @@ fn encode_rig(rig: &Rig, crf: f32, mut take: impl FnMut(Packet) -> Outcome) -> O
     let mut input = OpenInput { views: MultiViewInput::open(rig, range)?, rig: rig.clone(), range, files: Vec::new() };
     let mut settings = EncoderSettings::new(input.views.format(), input.views.views());
     (settings.rate, settings.reconstruct) = (RateControl::Crf(crf), true);
-    encode::encode(settings, &mut input, |_, packet| take(packet))
+    encode(settings, &mut input, |_, packet| take(packet))
 }
 
 fn compare_with_separate_views(rig: &Rig, out: &mut impl Write) -> Outcome {

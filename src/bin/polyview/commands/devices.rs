@@ -2,9 +2,9 @@
 
 use std::io::{Write, stdout};
 
-use polyview::internal::Cpu;
 use polyview::internal::kernels::Adapter;
 
+use crate::console::processor::describe_cpu;
 use crate::failure::Outcome;
 
 /// List the processors that the kernels can run on
@@ -28,10 +28,4 @@ pub fn run(_: Arguments) -> Outcome {
         Some(best) => writeln!(out, "--backend auto uses {best}, provided that it passes its self-test."),
     }?;
     Ok(())
-}
-
-/// The threads and instructions that the `simd` backend has.
-pub fn describe_cpu() -> String {
-    let instructions = if Cpu::detect().has_avx2() { "AVX2" } else { "portable code" };
-    format!("{} threads, {instructions}", std::thread::available_parallelism().map_or(1, usize::from))
 }

@@ -2,19 +2,18 @@
 
 use std::io::{Write, stderr, stdout};
 use std::path::{self, Path, PathBuf};
-use std::time::Instant;
 
 use clap::Args;
-use polyview::internal::io::{DepthInput, FileError, OutputFile, Track};
-use polyview::{EncoderSettings, Method, Packet};
+use polyview::internal::io::{FileError, OutputFile, Track};
 
+use crate::console::interrupt;
+use crate::encoding::encode;
+use crate::encoding::recon::Recon;
+use crate::encoding::statistics::Statistics;
 use crate::failure::{Failure, Outcome};
-use crate::options::{EncoderOptions, InputOptions, OpenInput, start_encoder};
-use crate::recon::Recon;
+use crate::options::{EncoderOptions, InputOptions};
 use crate::report::EncodeLog;
-use crate::statistics::Statistics;
-use crate::stream_output::OutputOptions;
-use crate::{interrupt, progress};
+use crate::stream::output::OutputOptions;
 
 /// Encode one or more synchronised views into one H.264 stream
 #[derive(Args)]
@@ -103,51 +102,4 @@ fn commit(mut files: Vec<OutputFile>, recon: Option<Recon>, statistics: &Statist
         return Err(Failure::new(format!("interrupted; {name} is playable, and holds the first {frames} frames")));
     }
     Ok(())
-}
-
-/// Encodes all of `input` behind a progress bar, or what has been read by an interruption, and hands each packet to
-/// `take`.
-pub fn encode(
-    settings: EncoderSettings,
-    input: &mut OpenInput,
-    mut take: impl FnMut(Track, Packet) -> Outcome,
-) -> Outcome<Statistics> {
-    let started = Instant::now();
-    let needs_depth = settings.depth_qp.is_some()
-        || settings.enable.iter().any(|method| matches!(method, Method::Geometric | Method::Ivms));
-    let mut depth = needs_depth.then(|| DepthInput::open(&input.rig, settings.video.size, input.range)).transpose()?;
-    let mut encoder = start_encoder(settings)?;
-    let (bar, mut statistics) = (progress::frames(input.views.length_hint()), Statistics::default());
-    let mut ended = false;
-    while !ended {
-        let instant = match (input.views.next_instant(), &mut depth) {
-            (Ok(Some(views)), Some(depth)) => depth.next_instant().map(|maps| Some((views, maps))),
-            (views, _) => views.map(|views| Some((views?, &[][..]))),
-        };
-        // Ctrl-C also ends a program that feeds us, perhaps inside a frame.
-        statistics.interrupted = interrupt::is_asked();
-        if statistics.interrupted {
-            bar.suspend(|| eprintln!("stopping: the frames read so far are being coded; interrupt again to give up"));
-            ended = true;
-        } else if let Some((views, maps)) = instant? {
-            encoder.push_with_depth(views, maps)?;
-        } else {
-            depth.take().map(DepthInput::finish).transpose()?;
-            ended = true;
-        }
-        if ended {
-            encoder.finish();
-        }
-        while let Some(packet) = encoder.pull_depth() {
-            statistics.add_depth(&packet);
-            take(Track::Depth, packet)?;
-        }
-        while let Some(packet) = encoder.pull() {
-            statistics.add(&packet);
-            bar.inc(1);
-            take(Track::Views, packet)?;
-        }
-    }
-    statistics.close(&encoder, started.elapsed());
-    Ok(statistics)
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use polyview::internal::{Inspector, StreamInfo};
 
 use crate::failure::Outcome;
-use crate::stream_input::{blame, read_pieces, warn};
+use crate::stream::input::{blame, read_pieces, warn};
 
 /// Describe a stream: profile, level, views, who predicts from whom, and bytes
 #[derive(clap::Args)]

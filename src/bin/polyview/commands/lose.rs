@@ -3,12 +3,13 @@
 use std::io::{Write, stderr, stdout};
 use std::path::{Path, PathBuf};
 
+use polyview::internal::Parcel;
 use polyview::internal::io::{OutputFile, Track, has_extension};
-use polyview::internal::{Channel, Parcel};
 
 use crate::failure::{Failure, Outcome};
-use crate::playback::depth_beside;
-use crate::stream_input::{Pieces, blame};
+use crate::options::{Pattern, share};
+use crate::stream::depth_beside;
+use crate::stream::input::{Pieces, blame};
 
 /// Drop pictures or slices from a stream, as a lossy network would
 #[derive(clap::Args)]
@@ -34,36 +35,6 @@ pub struct Arguments {
     /// Leave the depth stream whole
     #[arg(long)]
     keep_depth: bool,
-}
-
-/// How losses fall.
-#[derive(clap::Args)]
-pub struct Pattern {
-    /// Lose runs of this mean length (Gilbert-Elliott) [default: each loss is independent]
-    #[arg(long, value_name = "N")]
-    burst: Option<f64>,
-    /// Lose single slices instead of whole pictures
-    #[arg(long)]
-    pub slices: bool,
-}
-
-impl Pattern {
-    pub fn channel(&self, rate: f64, seed: u64) -> Outcome<Channel> {
-        let shortest = (rate / (1.0 - rate)).max(1.0);
-        match self.burst {
-            Some(burst) if !(shortest..f64::INFINITY).contains(&burst) => {
-                Err(Failure::usage(format!("--burst is {burst}, but must be at least {shortest:.2} at this rate")))
-            }
-            burst => Ok(Channel::new(rate, burst, seed)),
-        }
-    }
-}
-
-/// Parses a number from 0 to 1, or a percentage.
-pub fn share(text: &str) -> Result<f64, String> {
-    let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
-    let share = number.parse::<f64>().ok().map(|number| number / whole);
-    share.filter(|share| (0.0..=1.0).contains(share)).ok_or_else(|| "it must be 0 to 1, or 0% to 100%".into())
 }
 
 pub fn run(Arguments { input, output, rate, seed, pattern, keep_depth }: Arguments) -> Outcome {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use polyview::Backend;
 use polyview::internal::kernels::{Kernels, open};
 
+use super::values::one_of;
 use crate::failure::Outcome;
-use crate::options::one_of;
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct MachineOptions {

@@ -1,14 +1,14 @@
 //! The report of one encode.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use polyview::internal::io::Rig;
 use polyview::{EncoderSettings, Packet, PictureReport, RateControl};
 
+use super::structure::Instants;
 use super::{Page, Series, bars, lines, maps, structure};
+use crate::encoding::statistics::{Statistics, ViewStatistics};
 use crate::failure::Outcome;
-use crate::statistics::{Statistics, ViewStatistics};
 
 /// Instants that get maps: the first few in coding order, which are an I picture and the top of a hierarchy.
 const MAPPED_INSTANTS: usize = 2;
@@ -17,9 +17,6 @@ const MAPPED_VIEWS: usize = 4;
 const CHARTED_VIEWS: usize = super::COLOURS.len();
 /// A longer clip is charted as means over runs of frames.
 const MOST_POINTS: usize = 1000;
-
-/// The views of each frame.
-pub type Instants = BTreeMap<u64, Vec<PictureReport>>;
 
 /// What the report keeps of the packets.
 #[derive(Default)]

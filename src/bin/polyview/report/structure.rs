@@ -1,14 +1,18 @@
 //! Who predicts from whom, for the start of a clip.
 
-use polyview::PictureKind;
+use std::collections::BTreeMap;
+
+use polyview::{PictureKind, PictureReport};
 
 use super::chart::WIDTH;
-use super::encode::Instants;
 use super::{Html, colour};
 
 pub const FRAMES: u64 = 17;
 pub const VIEWS: usize = 16;
 const ROW: f64 = 96.0;
+
+/// The views of each frame.
+pub type Instants = BTreeMap<u64, Vec<PictureReport>>;
 
 /// Views are rows and frames columns. An arrow runs from a reference to the picture that may predict from it.
 pub fn diagram(instants: &Instants) -> Html {

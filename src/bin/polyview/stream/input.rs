@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use polyview::internal::io::{FileError, MATROSKA_MAGIC, MatroskaReader, Problem, Track};
 use polyview::{DecodeError, DecodeWarning};
 
+use super::depth_beside;
 use crate::failure::{Failure, Outcome};
-use crate::playback::depth_beside;
 
 /// A raw stream or a Matroska track, from a file or from standard input for `-`, that is read piece by piece.
 pub struct Pieces {

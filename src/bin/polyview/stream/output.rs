@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use polyview::internal::io::{MatroskaWriter, OutputFile, Track, has_extension, split_views};
 use polyview::{EncoderSettings, Packet, StreamFormat};
 
+use super::depth_beside;
 use crate::failure::{Failure, Outcome};
-use crate::playback::depth_beside;
 
 /// Names that promise something else than we write.
 const FOREIGN: [&str; 12] = ["mp4", "m4v", "mov", "avi", "webm", "ts", "m2ts", "mts", "y4m", "yuv", "toml", "png"];

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use polyview::internal::io::Track;
 use polyview::{DecodeError, Decoder, DecoderSettings, Frame, Picture};
 
+use super::depth_beside;
+use super::input::{Pieces, blame};
 use crate::failure::{Failure, Outcome};
-use crate::stream_input::{Pieces, blame};
 
 /// Reads each of the two streams only as the decoder asks for it.
 pub struct Playback {
@@ -87,11 +88,6 @@ impl Playback {
             _ => blame(stream, error),
         }
     }
-}
-
-/// `out.depth.264` for `out.264`.
-pub fn depth_beside(stream: &Path) -> PathBuf {
-    stream.with_extension("depth").with_added_extension(stream.extension().unwrap_or_default())
 }
 
 /// Shows `look` every picture of the file `stream`: instant by instant in display order, and view by view.

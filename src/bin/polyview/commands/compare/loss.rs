@@ -10,9 +10,8 @@ use serde::Serialize;
 
 use super::stopwatch;
 use crate::failure::{Failure, Outcome};
-use crate::lose::{Pattern, share};
-use crate::options::{InputOptions, one_of};
-use crate::playback::depth_beside;
+use crate::options::{InputOptions, Pattern, one_of, share};
+use crate::stream::depth_beside;
 
 /// What to sweep.
 #[derive(clap::Args)]

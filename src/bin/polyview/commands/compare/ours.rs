@@ -6,9 +6,9 @@ use clap::Parser;
 use polyview::Method;
 
 use super::{Contender, Effort, Measure, Point, Quality, stopwatch};
+use crate::encoding::statistics::{Statistics, ViewStatistics};
 use crate::failure::{Failure, Outcome};
 use crate::options::{EncoderOptions, InputOptions};
-use crate::statistics::{Statistics, ViewStatistics};
 
 /// What a setting may hold.
 #[derive(Parser)]

@@ -11,7 +11,7 @@ use super::stopwatch::{self, Times};
 use super::{Contender, Point, Quality};
 use crate::failure::{Failure, Outcome};
 use crate::options::InputOptions;
-use crate::playback;
+use crate::stream::playback;
 
 pub struct X264 {
     options: Vec<String>,

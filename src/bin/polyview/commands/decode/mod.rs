@@ -1,5 +1,7 @@
 //! `polyview decode`
 
+mod layout;
+
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -9,12 +11,10 @@ use polyview::internal::io::{FileError, Grid, OutputFile, RigFiles, Y4mWriter};
 use polyview::{Calibration, Concealment, DecoderSettings, Frame, Picture, Size, VideoFormat};
 
 use crate::failure::{Failure, Outcome};
-use crate::layout::Layout;
-use crate::lose::share;
-use crate::machine::MachineOptions;
-use crate::options::one_of;
-use crate::playback::Playback;
-use crate::stream_input::warn;
+use crate::options::{MachineOptions, one_of, share};
+use crate::stream::input::warn;
+use crate::stream::playback::Playback;
+use layout::Layout;
 
 /// Decode an H.264 or MVC stream to Y4M
 #[derive(clap::Args)]

@@ -16,10 +16,9 @@ use polyview::internal::io::{FileError, FrameRange, RigFiles, VideoFiles};
 use polyview::internal::kernels::{DisparityTask, Kernels};
 use polyview::{Picture, Plane};
 
+use crate::console::progress;
 use crate::failure::{Failure, Outcome};
-use crate::machine::MachineOptions;
-use crate::options::{InputOptions, OpenInput};
-use crate::progress;
+use crate::options::{InputOptions, MachineOptions, OpenInput};
 use scale::{Sample, Scale};
 use steady::Steady;
 

@@ -7,8 +7,8 @@ use polyview::internal::io::{DepthInput, FrameRange, MultiViewInput, Rig};
 use polyview::{Calibration, DecoderSettings, Frame, Picture, Plane, VideoFormat};
 
 use crate::failure::{Failure, Outcome};
-use crate::machine::MachineOptions;
-use crate::playback::Playback;
+use crate::options::MachineOptions;
+use crate::stream::playback::Playback;
 
 pub struct Instant {
     pub format: VideoFormat,

@@ -1,5 +1,7 @@
 //! `polyview synth`
 
+mod footage;
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -8,10 +10,10 @@ use polyview::internal::io::{FileError, FrameRange, OutputFile, Rig, RigView, Vi
 use polyview::internal::kernels::{SynthesisSource, SynthesisTask};
 use polyview::{Camera, Picture, VideoFormat};
 
+use crate::console::progress;
 use crate::failure::{Failure, Outcome};
-use crate::footage::{Footage, Instant};
-use crate::machine::MachineOptions;
-use crate::progress;
+use crate::options::MachineOptions;
+use footage::{Footage, Instant};
 
 /// Render what a camera would have seen from another place, using texture and depth
 #[derive(clap::Args)]

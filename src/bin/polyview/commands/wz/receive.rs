@@ -16,9 +16,9 @@ use polyview::{Picture, Psnr};
 use serde::Serialize;
 
 use super::{Patience, distinct, write_json};
+use crate::console::progress;
 use crate::failure::{Failure, Outcome};
-use crate::machine::MachineOptions;
-use crate::progress;
+use crate::options::MachineOptions;
 
 /// Decode a file, taking from it only the parity that is needed
 #[derive(Args)]

@@ -12,9 +12,9 @@ use polyview::internal::wyner_ziv::{Camera, Header, MAX_QP, Record, Structure, V
 use serde::Serialize;
 
 use super::{Patience, distinct};
+use crate::console::progress;
 use crate::failure::{Failure, Outcome};
 use crate::options::{InputOptions, OpenInput};
-use crate::progress;
 
 /// Code three views, keeping all the parity that a decoder might ask for
 #[derive(Args)]

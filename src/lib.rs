@@ -40,6 +40,7 @@ mod conformance;
 mod cpu;
 mod decoder;
 mod demo;
+mod depth;
 mod encoder;
 mod formats;
 mod geometry;
@@ -69,6 +70,12 @@ pub mod internal {
     pub use crate::geometry::{
         Features, Homographies, Transfer, between, find_homography, map_point, projected_disparity,
     };
+    pub use crate::picture::{RatePoint, psnr_delta, rate_delta};
+
+    /// Estimating depth maps from rectified views.
+    pub mod depth {
+        pub use crate::depth::*;
+    }
 
     /// The kernels, and the planes and vectors that they work on.
     pub mod kernels {

@@ -1,18 +1,25 @@
-//! Tells the user when matches do not lie in the same row.
+//! Finds out from the pictures whether matches lie in the same row.
 
 use std::sync::Arc;
 
-use polyview::internal::io::Rig;
-use polyview::internal::kernels::{BORDER, Brightness, EstimateTask, Kernels, Layout, PaddedPlane, Reach, Target};
-use polyview::{Plane, Size};
+use crate::kernels::{BORDER, Brightness, EstimateTask, Kernels, Reach, Target};
+use crate::picture::{Layout, PaddedPlane, Plane, Size};
 
 /// The vertical disparity, in quarter samples, beyond which matching along rows suffers.
 const TOLERANCE: u16 = 4;
 /// Fewer clear matches than this say nothing.
 const FEWEST: usize = 12;
 
-/// Warns of the first view of which most clearly matched macroblocks lie above or below their match.
-pub fn check(kernels: &dyn Kernels, rig: &Rig, lumas: &[Arc<Plane>], partners: &[usize]) {
+/// A view that is not rectified with its partner.
+pub struct Misalignment {
+    /// Which one.
+    pub view: usize,
+    /// The median vertical disparity, in samples.
+    pub rows: f64,
+}
+
+/// The first view of which most clearly matched macroblocks lie above or below their match.
+pub fn misalignment(kernels: &dyn Kernels, lumas: &[Arc<Plane>], partners: &[usize]) -> Option<Misalignment> {
     let blocks = lumas[0].size().in_macroblocks();
     let layout = Layout::new(Size::new(16 * blocks.width, 16 * blocks.height), BORDER);
     let pyramid = |view: usize| kernels.pyramid(Arc::new(PaddedPlane::from_plane(&lumas[view], layout)));
@@ -26,12 +33,8 @@ pub fn check(kernels: &dyn Kernels, rig: &Rig, lumas: &[Arc<Plane>], partners: &
         let mut rises: Vec<u16> = clear.map(|(found, _)| found.mv.y.unsigned_abs()).collect();
         rises.sort_unstable();
         if rises.len() >= FEWEST && rises[rises.len() / 2] > TOLERANCE {
-            let [own, other] = [view, partner].map(|view| rig.views[view].video.display());
-            let rows = f64::from(rises[rises.len() / 2]) / 4.0;
-            eprintln!(
-                "warning: {own} and {other} are not rectified: matches lie {rows} rows apart, so depth will be poor"
-            );
-            return;
+            return Some(Misalignment { view, rows: f64::from(rises[rises.len() / 2]) / 4.0 });
         }
     }
+    None
 }

@@ -1,41 +1,40 @@
 //! From disparity to depth: the cameras, and the range that the 8 bits span.
 
-use std::fmt;
+use super::sampler::{Sample, Sampler};
+use crate::geometry::{Calibration, Camera, DepthRange, GeometryError, Transfer};
+use crate::picture::{Plane, Size};
 
-use polyview::internal::Transfer;
-use polyview::internal::io::Rig;
-use polyview::{Calibration, Camera, DepthRange, Size};
-
-use crate::failure::{Failure, Outcome};
-
-/// The disparity at a position.
-#[derive(Clone, Copy)]
-pub struct Sample {
-    pub x: usize,
-    pub y: usize,
-    pub quarters: i16,
+/// Why disparities cannot be turned into depth.
+#[derive(Debug, thiserror::Error)]
+pub enum ScaleError {
+    /// The baseline from this view to its partner is more vertical than horizontal.
+    #[error("the cameras of view {0} and its partner do not stand side by side")]
+    NotSideBySide(usize),
+    /// The disparities lead to no valid camera or range.
+    #[error(transparent)]
+    Geometry(#[from] GeometryError),
 }
 
+/// What the disparities of one clip mean.
 pub struct Scale {
+    size: Size,
     cameras: Vec<Camera>,
-    is_nominal: bool,
     /// From each view to its partner.
     transfers: Vec<Transfer>,
     range: DepthRange,
 }
 
 impl Scale {
-    /// The scale that holds nearly all `samples` of each view, with the rig's cameras if it has any.
-    pub fn new(rig: &Rig, size: Size, partners: &[usize], samples: &[Vec<Sample>]) -> Outcome<Self> {
-        let given: Option<Vec<_>> = rig.views.iter().map(|view| view.camera).collect();
-        let (is_nominal, cameras) = (given.is_none(), given.map_or_else(|| nominal(size, partners, samples), Ok)?);
+    /// The scale that holds nearly all that `sampler` has drawn. Without `cameras`, nominal ones are made up.
+    pub fn new(cameras: Option<Vec<Camera>>, partners: &[usize], sampler: &Sampler) -> Result<Self, ScaleError> {
+        let (size, samples) = (sampler.size, &sampler.samples);
+        let cameras = cameras.map_or_else(|| nominal(size, partners, samples), Ok)?;
         let transfers: Vec<_> =
             (0..).zip(partners).map(|(view, &to)| Transfer::new(&cameras[view], &cameras[to])).collect();
         if let Some(view) =
             transfers.iter().position(|transfer| transfer.parallax[0].abs() <= transfer.parallax[1].abs())
         {
-            let [own, other] = [view, partners[view]].map(|view| rig.views[view].video.display());
-            return Err(Failure::new(format!("the cameras of {own} and {other} do not stand side by side")));
+            return Err(ScaleError::NotSideBySide(view));
         }
         let inverse_depths =
             transfers.iter().zip(samples).flat_map(|(own, all)| all.iter().map(|&at| inverse_depth(own, at)));
@@ -43,40 +42,37 @@ impl Scale {
         // A quarter of a sample of parallax, which stands in for infinity and keeps the range from being empty.
         let least = 0.25 / transfers[0].parallax[0].abs();
         let range = DepthRange::new(1.0 / highest.max(lowest.max(least) + least), 1.0 / lowest.max(least))?;
-        let scale = Self { cameras, is_nominal, transfers, range };
-        scale.check_rectified(size);
-        Ok(scale)
+        Ok(Self { size, cameras, transfers, range })
     }
 
+    /// The depths that the 8 bits span.
+    pub fn range(&self) -> DepthRange {
+        self.range
+    }
+
+    /// The camera of `view`, with that range.
     pub fn calibration(&self, view: usize) -> Calibration {
         Calibration::new(self.cameras[view], Some(self.range))
     }
 
-    /// The depth sample for a disparity of `view`.
-    pub fn depth(&self, view: usize, sample: Sample) -> u8 {
-        self.range.sample(1.0 / inverse_depth(&self.transfers[view], sample))
+    /// The depth map for one frame's `disparities` of `view`.
+    pub fn depth_map(&self, view: usize, disparities: &[i16]) -> Plane {
+        Plane::from_fn(self.size, |x, y| {
+            let sample = Sample { x, y, quarters: disparities[y * self.size.width + x] };
+            self.range.sample(1.0 / inverse_depth(&self.transfers[view], sample))
+        })
     }
 
-    fn check_rectified(&self, size: Size) {
+    /// The most rows that the cameras put between a near point and its match; 0 if they are rectified.
+    pub fn rows_apart(&self) -> f64 {
+        let size = self.size;
         let rise = |transfer: &Transfer, (x, y): (usize, usize)| {
             let [_, row, scale] =
                 transfer.homography(self.range.near()).map(|[a, b, c]| a * x as f64 + b * y as f64 + c);
             (row / scale - y as f64).abs()
         };
         let corners = [(0, 0), (size.width, 0), (0, size.height), (size.width, size.height)];
-        let most = self.transfers.iter().flat_map(|own| corners.map(|corner| rise(own, corner))).fold(0.0, f64::max);
-        if most > 1.0 {
-            eprintln!(
-                "warning: the cameras are not rectified: matches lie up to {most:.1} rows apart, which harms depth"
-            );
-        }
-    }
-}
-
-impl fmt::Display for Scale {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let unit = if self.is_nominal { "times the spacing of nominal cameras" } else { "in the cameras' units" };
-        write!(f, "from {:.2} to {:.2} {unit}", self.range.near(), self.range.far())
+        self.transfers.iter().flat_map(|own| corners.map(|corner| rise(own, corner))).fold(0.0, f64::max)
     }
 }
 
@@ -96,7 +92,7 @@ fn bulk(values: impl Iterator<Item = f64>) -> (f64, f64) {
 
 /// Parallel cameras one unit apart, with a focal length of the picture's width. Where the views were shifted to put
 /// some of the scene behind the screen, the principal points are shifted too, so that it stays short of infinity.
-fn nominal(size: Size, partners: &[usize], samples: &[Vec<Sample>]) -> Outcome<Vec<Camera>> {
+fn nominal(size: Size, partners: &[usize], samples: &[Vec<Sample>]) -> Result<Vec<Camera>, GeometryError> {
     let towards_next = |(view, samples): (usize, &Vec<Sample>)| {
         let sign = if partners[view] > view { 0.25 } else { -0.25 };
         Vec::from_iter(samples.iter().map(|sample| sign * f64::from(sample.quarters)))
@@ -108,7 +104,40 @@ fn nominal(size: Size, partners: &[usize], samples: &[Vec<Sample>]) -> Outcome<V
     let camera = |view: usize| {
         let place = side * view as f64;
         let k = [[width, 0.0, width / 2.0 + place * shift], [0.0, width, height / 2.0], [0.0, 0.0, 1.0]];
-        Ok(Camera::new(k, Camera::UNTURNED, [0.0 - place, 0.0, 0.0])?)
+        Camera::new(k, Camera::UNTURNED, [0.0 - place, 0.0, 0.0])
     };
     (0..partners.len()).map(camera).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SIZE: Size = Size { width: 64, height: 2 };
+
+    /// Two views of a scene whose upper row is 2 samples apart and whose lower row is 8.
+    fn two_planes() -> (Sampler, Vec<i16>) {
+        let towards_right = [[-8; 64], [-32; 64]].concat();
+        let mut sampler = Sampler::new(SIZE, 2, 1);
+        sampler.draw(0, &towards_right);
+        sampler.draw(1, &[[8; 64], [32; 64]].concat());
+        (sampler, towards_right)
+    }
+
+    #[test]
+    fn the_range_spans_the_nearest_and_the_farthest_match() {
+        let (sampler, disparities) = two_planes();
+        let scale = Scale::new(None, &[1, 0], &sampler).unwrap();
+        assert!((scale.range().near() - 8.0).abs() < 1e-9 && (scale.range().far() - 32.0).abs() < 1e-9);
+        assert_eq!(scale.depth_map(0, &disparities).samples(), [[0; 64], [255; 64]].concat());
+        assert!(scale.rows_apart() < 1e-9);
+    }
+
+    #[test]
+    fn cameras_above_each_other_are_refused() {
+        let k = [[64.0, 0.0, 32.0], [0.0, 64.0, 1.0], [0.0, 0.0, 1.0]];
+        let cameras = [0.0, 1.0].map(|y| Camera::new(k, Camera::UNTURNED, [0.0, y, 0.0]).unwrap());
+        let scale = Scale::new(Some(cameras.into()), &[1, 0], &two_planes().0);
+        assert!(matches!(scale, Err(ScaleError::NotSideBySide(0))));
+    }
 }

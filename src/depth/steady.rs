@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use polyview::Plane;
+use crate::picture::Plane;
 
 /// The side of the squares that are judged still or not.
 const SIDE: usize = 4;
@@ -42,9 +42,8 @@ impl Steady {
 
 #[cfg(test)]
 mod tests {
-    use polyview::Size;
-
     use super::*;
+    use crate::picture::Size;
 
     #[test]
     fn only_what_moves_takes_a_new_estimate_at_once() {

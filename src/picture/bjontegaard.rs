@@ -6,7 +6,9 @@
 /// One encode.
 #[derive(Clone, Copy, Debug)]
 pub struct RatePoint {
+    /// The size of the stream.
     pub bytes: u64,
+    /// Its quality, in dB.
     pub psnr: f64,
 }
 

@@ -1,5 +1,7 @@
 //! Planes and pictures: the tight ones that callers exchange with the codec, and the padded ones it works on.
+//! Also the measures of their quality.
 
+mod bjontegaard;
 mod format;
 mod growing;
 mod padded;
@@ -7,6 +9,7 @@ mod psnr;
 mod tight;
 mod vector;
 
+pub use bjontegaard::{RatePoint, psnr_delta, rate_delta};
 pub use format::{ChromaSiting, ColourDescription, FrameRate, Size, VideoFormat};
 pub use growing::{GrowingPlane, PlaneWriter};
 pub use padded::{Layout, PaddedPlane, PlaneMut, PlaneRef, Window, WindowMut};

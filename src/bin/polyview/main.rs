@@ -3,7 +3,6 @@
 //! Each module imports only from those after it: `commands`, `report`, `encoding`, `stream`, `options`, `console`,
 //! `failure`.
 
-mod bjontegaard;
 mod commands;
 mod console;
 mod encoding;

@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 use std::io::{Write, stdout};
 use std::path::{Path, PathBuf};
 
-use polyview::internal::Scene;
 use polyview::internal::io::{
     DepthSamples, FrameRange, MultiViewInput, OutputFile, Rig, RigDepth, RigView, VideoFiles,
 };
+use polyview::internal::{RatePoint, Scene, rate_delta};
 use polyview::{EncoderSettings, FrameRate, Packet, Picture, RateControl, Size, VideoFormat};
 
-use crate::bjontegaard::{RatePoint, rate_delta};
 use crate::encoding::encode;
 use crate::encoding::statistics::Statistics;
 use crate::failure::{Failure, Outcome};

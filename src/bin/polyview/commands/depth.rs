@@ -3,24 +3,18 @@
 //! A depth file has one scale throughout, which is not known before the last frame. So disparities wait in a temporary
 //! file, and become depth in a second pass.
 
-mod rectified;
-mod scale;
-mod steady;
-
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use polyview::internal::io::{FileError, FrameRange, RigFiles, VideoFiles};
-use polyview::internal::kernels::{DisparityTask, Kernels};
-use polyview::{Picture, Plane};
+use polyview::Picture;
+use polyview::internal::depth::{self, Estimator, Misalignment, Sampler, Scale, ScaleError};
+use polyview::internal::io::{FileError, FrameRange, Rig, RigFiles, VideoFiles};
 
 use crate::console::progress;
 use crate::failure::{Failure, Outcome};
 use crate::options::{InputOptions, MachineOptions, OpenInput};
-use scale::{Sample, Scale};
-use steady::Steady;
 
 /// Estimate depth maps from two or more rectified views
 #[derive(clap::Args)]
@@ -36,9 +30,6 @@ pub struct Arguments {
     machine: MachineOptions,
 }
 
-/// How many disparities of a view the scale is judged by, roughly.
-const SAMPLES: usize = 1 << 16;
-
 pub fn run(arguments: Arguments) -> Outcome {
     let (mut input, folder) = (arguments.input.open()?, &arguments.output);
     let partners = partners(&input)?;
@@ -50,13 +41,18 @@ pub fn run(arguments: Arguments) -> Outcome {
     let mut spool = Spool(tempfile::tempfile_in(folder).map_err(in_folder)?);
 
     let (bar, mut frames) = (progress::frames(input.views.length_hint()), 0);
-    let mut steadies: Vec<Steady> = partners.iter().map(|_| Steady::default()).collect();
+    let mut estimator = Estimator::new(&*kernels, &partners);
     while let Some(pictures) = input.views.next_instant()? {
         let lumas: Vec<_> = pictures.iter().map(|picture| Arc::new(picture.luma().clone())).collect();
-        if frames == 0 {
-            bar.suspend(|| rectified::check(&*kernels, &input.rig, &lumas, &partners));
+        if frames == 0
+            && let Some(Misalignment { view, rows }) = depth::misalignment(&*kernels, &lumas, &partners)
+        {
+            let pair = name_pair(&input.rig, view, &partners);
+            bar.suspend(|| {
+                eprintln!("warning: {pair} are not rectified: matches lie {rows} rows apart, so depth will be poor")
+            });
         }
-        for values in estimate(&*kernels, &lumas, &partners, &mut steadies) {
+        for values in estimator.estimate(&lumas) {
             spool.append(&values).map_err(in_folder)?;
         }
         let copy = |copies: &mut VideoFiles| {
@@ -68,36 +64,31 @@ pub fn run(arguments: Arguments) -> Outcome {
         bar.inc(1);
     }
 
-    let (mut values, mut samples) = (vec![0; format.size.area()], vec![Vec::new(); partners.len()]);
+    let (mut values, mut sampler) = (vec![0; format.size.area()], Sampler::new(format.size, partners.len(), frames));
     let maps = || (0..frames).flat_map(|_| 0..partners.len());
-    let (mut random, width) = (fastrand::Rng::with_seed(0), format.size.width);
     spool.0.rewind().map_err(in_folder)?;
     for view in maps() {
         spool.read(&mut values).map_err(in_folder)?;
-        let picked = (0..SAMPLES.div_ceil(frames)).map(|_| random.u32(..values.len() as u32) as usize);
-        samples[view].extend(picked.map(|index| Sample {
-            x: index % width,
-            y: index / width,
-            quarters: values[index],
-        }));
+        sampler.draw(view, &values);
     }
-    let scale = Scale::new(&input.rig, format.size, &partners, &samples)?;
+    let scale = scale(&input.rig, &partners, &sampler)?;
     spool.0.rewind().map_err(in_folder)?;
     for view in maps() {
         spool.read(&mut values).map_err(in_folder)?;
-        let depth =
-            Plane::from_fn(format.size, |x, y| scale.depth(view, Sample { x, y, quarters: values[y * width + x] }));
-        rig.write(view, &format, Some(&scale.calibration(view)), Some(&depth))?;
+        rig.write(view, &format, Some(&scale.calibration(view)), Some(&scale.depth_map(view, &values)))?;
     }
 
     originals.into_iter().flatten().enumerate().for_each(|(view, video)| rig.name_video(view, video));
     copies.map(VideoFiles::commit).transpose()?;
     rig.commit(input.rig.grid)?;
     bar.finish_and_clear();
-    Ok(writeln!(io::stdout(), "{}: {} views with depth, {scale}", folder.join("rig.toml").display(), partners.len())?)
+    let has_cameras = input.rig.views.iter().all(|view| view.camera.is_some());
+    let unit = if has_cameras { "in the cameras' units" } else { "times the spacing of nominal cameras" };
+    let range = format!("from {:.2} to {:.2} {unit}", scale.range().near(), scale.range().far());
+    Ok(writeln!(io::stdout(), "{}: {} views with depth, {range}", folder.join("rig.toml").display(), partners.len())?)
 }
 
-/// The view that each is matched against: the next in its row, or for the last the one before.
+/// The view that each is matched against, if the rig is one that depth can be estimated for.
 fn partners(input: &OpenInput) -> Outcome<Vec<usize>> {
     let (rig, count) = (&input.rig, input.rig.views.len());
     let columns = rig.grid.map_or(count, |grid| grid.columns);
@@ -109,7 +100,29 @@ fn partners(input: &OpenInput) -> Outcome<Vec<usize>> {
         let rule = "give cameras for all views, or for none of a single row";
         return Err(Failure::new(format!("{}: view {view} has no camera; {rule}", input.files[0].display())));
     }
-    Ok((0..count).map(|view| if (view + 1) % columns == 0 { view - 1 } else { view + 1 }).collect())
+    Ok(depth::partners(count, columns))
+}
+
+/// The scale for the rig's cameras, if it has any. Warns if they are not rectified.
+fn scale(rig: &Rig, partners: &[usize], sampler: &Sampler) -> Outcome<Scale> {
+    let cameras = rig.views.iter().map(|view| view.camera).collect();
+    let scale = Scale::new(cameras, partners, sampler).map_err(|error| match error {
+        ScaleError::NotSideBySide(view) => {
+            Failure::new(format!("the cameras of {} do not stand side by side", name_pair(rig, view, partners)))
+        }
+        ScaleError::Geometry(error) => error.into(),
+    })?;
+    let rows = scale.rows_apart();
+    if rows > 1.0 {
+        eprintln!("warning: the cameras are not rectified: matches lie up to {rows:.1} rows apart, which harms depth");
+    }
+    Ok(scale)
+}
+
+/// The videos of `view` and its partner, for a message.
+fn name_pair(rig: &Rig, view: usize, partners: &[usize]) -> String {
+    let [own, other] = [view, partners[view]].map(|view| rig.views[view].video.display());
+    format!("{own} and {other}")
 }
 
 /// The input videos, if the new rig can name them as they are.
@@ -120,17 +133,7 @@ fn originals(OpenInput { rig, range, .. }: &OpenInput) -> Option<Vec<PathBuf>> {
     rig.views.iter().map(|view| lasting(&view.video)).collect()
 }
 
-/// The steadied disparities of each view.
-fn estimate(kernels: &dyn Kernels, lumas: &[Arc<Plane>], partners: &[usize], steadies: &mut [Steady]) -> Vec<Vec<i16>> {
-    let task = |(picture, &partner): (&Arc<Plane>, &usize)| DisparityTask {
-        picture: picture.clone(),
-        target: lumas[partner].clone(),
-    };
-    let tasks: Vec<_> = lumas.iter().zip(partners).map(task).collect();
-    let maps = tasks.chunks(4).flat_map(|batch| kernels.disparity(batch.to_vec()).wait());
-    maps.zip(lumas).zip(steadies).map(|((map, luma), steady)| steady.follow(luma, &map.values)).collect()
-}
-
+/// Disparity maps that wait for the scale.
 struct Spool(File);
 
 impl Spool {

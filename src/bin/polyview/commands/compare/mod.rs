@@ -11,9 +11,9 @@ use std::io::{Write, stdout};
 use std::path::PathBuf;
 
 use polyview::internal::io::OutputFile;
+use polyview::internal::{RatePoint, psnr_delta, rate_delta};
 use serde::Serialize;
 
-use crate::bjontegaard::{RatePoint, psnr_delta, rate_delta};
 use crate::failure::{Failure, Outcome};
 use crate::options::InputOptions;
 use stopwatch::Times;

@@ -53,19 +53,6 @@ impl Cpu {
     }
 }
 
-/// A hint that `values[index]` will be used soon, if it exists.
-#[inline(always)]
-pub fn prefetch<T>(values: &[T], index: usize) {
-    let address = values.as_ptr().wrapping_add(index);
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
-}
-
 /// Calls `avx2::name(args)` if the [`Cpu`] allows it and `plain::name(args)` otherwise.
 ///
 /// The AVX2 twins are safe functions that check their own bounds, so the instruction set is their only precondition.

@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Plane, Size};
-use crate::cpu::prefetch;
+use super::{Plane, Size, Walk};
 
 /// Where the samples of a padded plane lie in its buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -139,13 +138,10 @@ impl<'a> PlaneRef<'a> {
         Window::new(&self.data[self.layout.offset(x, y)..], self.layout.stride)
     }
 
-    /// Fetches ahead for a walk along a row of blocks of `side`, now at block `step` whose corner is (`x`, `y`). A
-    /// cache line spans several blocks, so each step sees to its share of the rows.
+    /// Fetches ahead for a walk along a row of blocks of `side`, now at block `step` whose corner is (`x`, `y`).
     #[inline(always)]
     pub fn prefetch_ahead(&self, (x, y): (isize, isize), side: usize, step: usize) {
-        let rows = side * side / 64;
-        let first = self.layout.offset(x + 96, y + (step * rows % side) as isize);
-        (0..rows).for_each(|row| prefetch(self.data, first.wrapping_add(row * self.layout.stride)));
+        Walk { side, rows: side, lead: 96 }.prefetch(self.data, self.layout.offset(x, y), self.layout.stride, step);
     }
 
     /// A tight copy of `size` samples from (`left`, `top`).

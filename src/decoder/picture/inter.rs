@@ -2,13 +2,16 @@
 
 use super::MISSING_REFERENCE;
 use super::slice::Slice;
-use crate::cpu::prefetch;
 use crate::h264::deblock::UNSETTLED_ROWS;
 use crate::h264::inter::{self, Weight};
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Motion, SubShape};
 use crate::h264::syntax::{self, PredWeightTable, ReferenceWeights, SliceType, SyntaxError};
 use crate::h264::temporal::implicit_weight;
-use crate::picture::{Layout, Mv, PlaneMut, Window, WindowMut};
+use crate::picture::{Layout, Mv, PlaneMut, Walk, Window, WindowMut};
+
+/// A macroblock's 16 rows, and most of those that the interpolation filter adds.
+const LUMA_WALK: Walk = Walk { side: 16, rows: 20, lead: 96 };
+const CHROMA_WALK: Walk = Walk { side: 8, rows: 8, lead: 72 };
 
 /// The part of a reference picture that is known to be finished.
 #[derive(Clone, Copy, Default)]
@@ -200,17 +203,13 @@ impl Weights {
     }
 }
 
-/// Fetches a share of the next cache line in each row of the macroblock at luma column `x`. By the time that line is
-/// reached, the macroblocks in between have fetched the rest, as long as they move alike.
+/// Fetches ahead for the macroblocks to the right of the one at luma column `x`.
 #[inline(always)]
 fn prefetch_ahead(x: i32, [luma, cb, cr]: [Window<'_>; 3]) {
     let column = x as usize / 16;
-    for row in 0..5 {
-        prefetch(luma.data, (column % 4 * 5 + row) * luma.stride + 96);
-    }
-    for chroma in [cb, cr] {
-        prefetch(chroma.data, column % 8 * chroma.stride + 72);
-    }
+    LUMA_WALK.prefetch(luma.data, 0, luma.stride, column);
+    CHROMA_WALK.prefetch(cb.data, 0, cb.stride, column);
+    CHROMA_WALK.prefetch(cr.data, 0, cr.stride, column);
 }
 
 /// Whether derived motion is the same throughout the macroblock.

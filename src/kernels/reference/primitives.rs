@@ -88,9 +88,6 @@ pub trait Primitives: Copy {
         [job.centre, a, b, c, d, e].map(|mv| limits.nearest(mv))
     }
 
-    /// A hint that `samples[index]` will be read soon, if it exists.
-    fn prefetch(self, _samples: &[u8], _index: usize) {}
-
     /// Tries a macroblock at each whole-sample vector in turn, for all nine partitions at once. Returns those whose
     /// leader changed.
     fn visit(

@@ -7,7 +7,7 @@
 use super::block::scaled;
 use super::{Bounds, Displaced, Macroblock, Primitives, RING, sub_sample};
 use crate::kernels::{Match, Partitions, Pattern, SearchJob, SearchResult, SearchTask};
-use crate::picture::Mv;
+use crate::picture::{Mv, Walk};
 
 /// How far outside the picture a whole-sample match may lie. Sub-sample refinement adds less than 1.
 const OUTSIDE: i32 = 15;
@@ -75,8 +75,8 @@ pub fn search<P: Primitives>(primitives: P, task: &SearchTask, jobs: &[SearchJob
         let longest = 4 * Bounds::LONGEST as i16;
         let centre = Bounds { min: Mv::new(-longest, -longest), max: Mv::new(longest, longest) }.clamp(job.centre);
         let (starts, target) = (primitives.starts(job, limits), Displaced::new(plane, x, y));
-        look_ahead(primitives, current, Mv::ZERO, job);
-        look_ahead(primitives, target, starts[0], job);
+        look_ahead(current, Mv::ZERO, job);
+        look_ahead(target, starts[0], job);
         queue.seen.fill(Queue::NOTHING);
         let mut search = Search {
             primitives,
@@ -106,14 +106,12 @@ pub fn search<P: Primitives>(primitives: P, task: &SearchTask, jobs: &[SearchJob
     SearchResult { cpu_time: started.elapsed(), ..result }
 }
 
-/// Jobs come in raster order, with like vectors. Four of them share a cache line, so each asks for a quarter of the
-/// rows in the line after next: too many short runs for the processor to foresee by itself.
+/// Jobs come in raster order, with like vectors. So each fetches ahead from its match at `mv`, in the cache line after
+/// next and with two rows to spare above and below.
 #[inline(always)]
-fn look_ahead<P: Primitives>(primitives: P, plane: Displaced<'_>, mv: Mv, job: &SearchJob) {
-    let start = plane.index(mv) + 128 + 5 * usize::from(job.mb_x % 4) * plane.stride;
-    for row in 0..5 {
-        primitives.prefetch(plane.data, (start + row * plane.stride).wrapping_sub(2 * plane.stride));
-    }
+fn look_ahead(plane: Displaced<'_>, mv: Mv, job: &SearchJob) {
+    let corner = plane.index(mv).wrapping_sub(2 * plane.stride);
+    Walk { side: 16, rows: 20, lead: 128 }.prefetch(plane.data, corner, plane.stride, job.mb_x.into());
 }
 
 /// The vectors to be tried in this round.

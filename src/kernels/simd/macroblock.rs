@@ -41,12 +41,6 @@ pub fn starts(job: &SearchJob, limits: Bounds) -> [Mv; 6] {
 }
 
 #[inline]
-#[target_feature(enable = "avx2")]
-pub fn prefetch(samples: &[u8], index: usize) {
-    _mm_prefetch::<_MM_HINT_T0>(samples.as_ptr().wrapping_add(index).cast());
-}
-
-#[inline]
 fn parts<T: bytemuck::Pod>(values: &[T; Partitions::COUNT]) -> __m256i {
     bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[1..]))
 }

@@ -76,7 +76,6 @@ impl Primitives for Avx2 {
         fn tile::satd(a: &Tile, b: &Tile) -> u32;
         fn macroblock::macroblock(window: Window<'_>) -> Macroblock;
         fn macroblock::starts(job: &SearchJob, limits: Bounds) -> [Mv; 6];
-        fn macroblock::prefetch(samples: &[u8], index: usize) -> ();
         fn macroblock::sharing(vectors: &[Mv; Partitions::COUNT], mv: Mv) -> Partitions;
         fn macroblock::visit(
             block: &Macroblock, target: Displaced<'_>, vectors: &[Mv], price: Price, leaders: &mut Leaders

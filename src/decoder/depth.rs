@@ -5,46 +5,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::depth_map::{DepthMap, DepthMaps};
 use super::error::{DecodeError, DecodeWarning, Warnings};
 use super::output::DecodedPicture;
-use super::store::StoredPicture;
 use super::views::Views;
 use super::{Decoder, DecoderSettings};
 use crate::cpu::Cpu;
-use crate::picture::{Picture, Plane, Size};
-
-/// The depth maps of one instant, for the views that have any.
-pub type DepthMaps = Vec<Option<DepthMap>>;
-
-#[derive(Clone)]
-pub struct DepthMap {
-    pub plane: Arc<Plane>,
-    /// As decoded: concealment borrows its motion.
-    pub picture: Arc<StoredPicture>,
-    /// Whether its stream has alternate frames.
-    pub is_alternate: bool,
-}
-
-/// Numbers instants from the start of the stream, across restarts of the picture order count.
-#[derive(Clone, Copy, Default)]
-pub struct Timeline {
-    /// The number of the instant that last restarted it.
-    origin: i64,
-    /// One more than the highest number so far.
-    end: i64,
-}
-
-impl Timeline {
-    /// The number of the next access unit in decoding order, whose [place](super::views::Place) is at `instant`.
-    pub fn number(&mut self, views: &Views, restarts_order: bool, instant: i64) -> i64 {
-        if restarts_order {
-            self.origin = self.end;
-        }
-        let number = self.origin + if views.alternate() { instant } else { instant.div_euclid(2) };
-        self.end = self.end.max(number + 1);
-        number
-    }
-}
+use crate::picture::{Picture, Size};
 
 pub struct DepthStream {
     pub decoder: Box<Decoder>,

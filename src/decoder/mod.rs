@@ -8,6 +8,7 @@
 mod channel;
 mod conceal;
 mod depth;
+mod depth_map;
 mod error;
 mod info;
 mod output;
@@ -18,6 +19,7 @@ mod stream;
 mod synthesis;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod views;
 mod workers;
 
@@ -33,7 +35,8 @@ pub(crate) use {picture::survey, stream::Splitter};
 use crate::cpu::Cpu;
 use crate::kernels::Backend;
 use conceal::RollCall;
-use depth::{DepthMaps, DepthStream};
+use depth::DepthStream;
+use depth_map::DepthMaps;
 use error::{Stop, Warnings};
 use output::{Decoded, Output};
 use schedule::{Scheduler, Started};

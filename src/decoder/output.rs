@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::depth::{DepthMap, DepthMaps};
+use super::depth_map::{DepthMap, DepthMaps};
 use super::error::{DecodeWarning, Warnings};
 use super::store::StoredPicture;
 use super::views::{Place, Views};
@@ -58,7 +58,7 @@ pub struct Decoded {
     pub views: Arc<Views>,
     pub reorder_depth: usize,
     pub restarts_order: bool,
-    /// Its place on a [timeline](super::depth::Timeline).
+    /// Its place on a [timeline](super::timeline::Timeline).
     pub number: i64,
 }
 

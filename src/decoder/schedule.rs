@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use super::DecoderSettings;
 use super::conceal::{Concealment, Depth, Known, Surroundings};
-use super::depth::{DepthMap, DepthMaps, Timeline};
+use super::depth_map::{DepthMap, DepthMaps};
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
 use super::output::{Decoded, DecodedPicture};
 use super::picture::{Handle, Job};
 use super::store::{Pool, footprint};
 use super::stream::{AccessUnit, CodedPicture};
 use super::synthesis::{Source, Synthesis, open_kernels};
+use super::timeline::Timeline;
 use super::views::{Place, Views};
 use super::workers::{Ticket, Workers};
 use crate::cpu::Cpu;

@@ -7,7 +7,9 @@ mod inter;
 mod intra;
 mod macroblock;
 mod residual;
+mod scales;
 mod slice;
+mod slice_data;
 pub mod survey;
 
 use std::sync::Arc;
@@ -22,7 +24,8 @@ use crate::h264::deblock::SliceFilter;
 use crate::h264::references::{Current, Reference, Role, ViewReferences};
 use crate::h264::syntax::{ScalingLists, SyntaxError};
 use canvas::Canvas;
-use residual::{Residual, Scales};
+use residual::Residual;
+use scales::Scales;
 use slice::Slice;
 
 /// A reference picture, unless it was left out at the start of the stream.

@@ -5,23 +5,8 @@ use super::slice::Slice;
 use crate::cpu::Cpu;
 use crate::h264::cabac::context::Category;
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours};
-use crate::h264::syntax::ScalingLists;
 use crate::h264::transform::{LevelScale, ZIGZAG_4X4, ZIGZAG_8X8, add_4x4_quad, add_8x8};
 use crate::picture::{PlaneMut, WindowMut};
-
-/// The scales that follow from a set of scaling lists, in the same order.
-pub struct Scales {
-    pub lists: ScalingLists,
-    for_4x4: [LevelScale<16>; 6],
-    for_8x8: [LevelScale<64>; 2],
-}
-
-impl Scales {
-    pub fn new(lists: ScalingLists) -> Self {
-        let for_4x4 = lists.for_4x4.each_ref().map(LevelScale::<16>::new);
-        Self { for_4x4, for_8x8: lists.for_8x8.each_ref().map(LevelScale::<64>::new), lists }
-    }
-}
 
 /// A macroblock's coefficients, by 8x8 area. All are zero between macroblocks: the inverse transforms see to that.
 #[repr(align(32))]

@@ -1,4 +1,4 @@
-// View synthesis, with one invocation for each luma sample. Twin: reference/synthesis/.
+// View synthesis, with one invocation for each luma sample. Twins: reference/synthesis/ and reference/lanczos.rs.
 //
 // `bytes` holds the filter's taps, and then each source's Y, Cb, Cr and depth.
 

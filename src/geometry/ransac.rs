@@ -1,6 +1,7 @@
 //! The homography between two views, from matched features.
 
-use super::{Features, Matrix3, dot, solve};
+use super::sift::{Features, Pair};
+use super::{Matrix3, dot, solve};
 
 const ROUNDS: usize = 1000;
 /// How far from its partner an inlier may land, in samples.
@@ -9,9 +10,6 @@ const TOLERANCE: f64 = 1.5;
 const LEAST_INLIERS: usize = 12;
 /// Positions are divided by this, which keeps the normal equations well conditioned.
 const UNIT: f64 = 512.0;
-
-/// A position in one view, and in the other.
-pub(super) type Pair = [[f64; 2]; 2];
 
 /// The SplitMix64 generator. Files depend on its numbers, so it cannot be left to a crate that may change them.
 pub struct SplitMix(pub u64);

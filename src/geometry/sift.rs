@@ -2,7 +2,6 @@
 
 use std::f32::consts::TAU;
 
-use super::ransac::Pair;
 use super::solve;
 use crate::picture::{Plane, Size};
 
@@ -18,6 +17,9 @@ const EDGE_RATIO: f64 = 10.0;
 /// Only the strongest of each octave are kept, which bounds the time of matching.
 const MOST_IN_OCTAVE: usize = 600;
 const MARGIN: usize = 5;
+
+/// A position in one view, and in the other.
+pub(super) type Pair = [[f64; 2]; 2];
 
 /// The features of one picture.
 pub struct Features(Vec<Feature>);

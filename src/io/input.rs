@@ -4,9 +4,9 @@ use std::path::Path;
 
 use super::packing::half;
 use super::video::{RawHints, Target, Video};
-use super::{FileError, Packing, Problem, Rig, SampleFormat};
+use super::{FileError, Packing, Problem, Reading, Rig};
 use crate::h264::syntax::ViewId;
-use crate::picture::{ColourDescription, FrameRate, Picture, Size, VideoFormat};
+use crate::picture::{ColourDescription, Picture, Size, VideoFormat};
 
 /// The part of a clip to read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -15,34 +15,6 @@ pub struct FrameRange {
     pub seek: u64,
     /// The most frames to read after those.
     pub limit: Option<u64>,
-}
-
-/// How the videos of a rig are to be read, beyond what they say themselves.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Reading {
-    /// How raw YUV is stored.
-    pub samples: Option<SampleFormat>,
-    /// For each video, the frames that come before the first instant. Missing entries are 0.
-    pub offsets: Vec<u64>,
-    /// How the one video holds two views.
-    pub packing: Option<Packing>,
-    /// Whether that video has the right eye first.
-    pub right_first: bool,
-    /// Whether the clip ends with its shortest view. Otherwise unequal lengths are an error.
-    pub shortest: bool,
-    /// Replaces the videos' frame rate.
-    pub frame_rate: Option<FrameRate>,
-    /// Replaces the videos' colour description.
-    pub colour: Option<ColourDescription>,
-    /// Marks the samples as full-range, whatever the videos say.
-    pub full_range: bool,
-}
-
-impl Reading {
-    /// The offset of one view.
-    pub fn offset(&self, view: usize) -> u64 {
-        self.offsets.get(view).copied().unwrap_or(0)
-    }
 }
 
 /// Yields all views of one instant at a time, and insists that they belong together.

@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::Available;
-use super::directional::{Edge, THREE, TWO, gather, tap};
+use super::taps::{THREE, TWO, Taps, gather, tap};
 use crate::cpu::avx2::{load, store};
 use crate::picture::Window;
 
@@ -38,7 +38,7 @@ const fn shuffles(size: usize) -> [Shuffle; 9] {
 static SHUFFLES: [[Shuffle; 9]; 2] = [shuffles(4), shuffles(8)];
 
 #[target_feature(enable = "avx2")]
-pub fn prepare<const SIZE: usize>(around: Window<'_>, available: Available, taps: &mut [u8; 112]) {
+pub fn prepare<const SIZE: usize>(around: Window<'_>, available: Available, taps: &mut Taps) {
     gather::<SIZE>(around, available, taps, |taps| {
         let here: __m256i = load(taps);
         let before = _mm256_alignr_epi8::<15>(here, _mm256_permute2x128_si256::<0x08>(here, here));
@@ -53,9 +53,9 @@ pub fn prepare<const SIZE: usize>(around: Window<'_>, available: Available, taps
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn predict<const SIZE: usize>(edge: &Edge<SIZE>, mode: usize, out: &mut [u8]) {
+pub fn predict<const SIZE: usize>(taps: &Taps, mode: usize, out: &mut [u8]) {
     let Shuffle { starts, controls } = &SHUFFLES[SIZE / 8][mode];
-    let run = |run: usize| _mm256_broadcastsi128_si256(load(&edge.taps[starts[run]..]));
+    let run = |run: usize| _mm256_broadcastsi128_si256(load(&taps[starts[run]..]));
     let runs = [run(0), run(1)];
     let samples = |at: usize| {
         let from = |run: usize| _mm256_shuffle_epi8(runs[run], load(&controls[run][at..]));
@@ -69,9 +69,9 @@ pub fn predict<const SIZE: usize>(edge: &Edge<SIZE>, mode: usize, out: &mut [u8]
 }
 
 #[target_feature(enable = "avx2")]
-pub fn predict_all<const SIZE: usize>(edge: &Edge<SIZE>, out: &mut [u8]) {
+pub fn predict_all<const SIZE: usize>(taps: &Taps, out: &mut [u8]) {
     let out = &mut out[..9 * SIZE * SIZE];
     for mode in 0..9 {
-        predict(edge, mode, &mut out[mode * SIZE * SIZE..]);
+        predict::<SIZE>(taps, mode, &mut out[mode * SIZE * SIZE..]);
     }
 }

@@ -8,6 +8,7 @@
 mod avx2;
 mod directional;
 mod plain;
+mod taps;
 mod whole;
 
 pub use directional::Edge;

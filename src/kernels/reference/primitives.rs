@@ -143,7 +143,7 @@ pub trait Primitives: Copy {
     /// The value at `phases` sixteenths right of and below the fourth row's fourth sample of the 8x8 from `start` on.
     #[inline(always)]
     fn interpolate_sharply(self, samples: &[u8], start: usize, stride: usize, phases: [usize; 2]) -> i32 {
-        super::synthesis::interpolate_inside(samples, start, stride, phases)
+        super::lanczos::interpolate_inside(samples, start, stride, phases)
     }
 }
 

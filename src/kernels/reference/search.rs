@@ -5,7 +5,7 @@
 //! positions side by side, and a CPU has few branches to mispredict.
 
 use super::block::scaled;
-use super::{Bounds, Displaced, Macroblock, Primitives, RING, sub_sample};
+use super::{Bounds, Displaced, Leaders, Macroblock, Price, Primitives, RING, sub_sample};
 use crate::kernels::{Match, Partitions, Pattern, SearchJob, SearchResult, SearchTask};
 use crate::picture::{Mv, Walk};
 
@@ -31,30 +31,6 @@ const STAR: [Mv; 68] = {
     }
     star
 };
-
-/// The price of vectors: lambda times the bits of their difference from the centre as se(v) (9.1.1).
-#[derive(Clone, Copy)]
-pub struct Price {
-    centre: Mv,
-    lambda: u32,
-}
-
-impl Price {
-    #[inline(always)]
-    pub fn of(self, mv: Mv) -> u32 {
-        let half_bits = |difference: i16| (2 * u32::from(difference.unsigned_abs()) + 1).ilog2();
-        let difference = mv - self.centre;
-        self.lambda * 2 * (half_bits(difference.x) + half_bits(difference.y) + 1)
-    }
-}
-
-/// Each partition's best vector so far, with its price, and its cost: the SAD plus that price.
-#[derive(Clone, Copy)]
-pub struct Leaders {
-    pub cost: [u32; Partitions::COUNT],
-    pub price: [u32; Partitions::COUNT],
-    pub mv: [Mv; Partitions::COUNT],
-}
 
 /// Runs some of the jobs of `task`.
 #[inline(always)]

@@ -14,7 +14,6 @@ mod sample;
 pub use project::{Surfaces, project};
 pub use render::{Rendered, render};
 pub use retouch::retouch;
-pub use sample::{TAPS, interpolate_inside};
 
 use super::Primitives;
 use crate::kernels::warp::{Nearness, ONE, SourceGeometry, Warp};

@@ -58,7 +58,7 @@ impl Cpu {
 /// The AVX2 twins are safe functions that check their own bounds, so the instruction set is their only precondition.
 macro_rules! dispatch {
     ($cpu:expr, $name:ident $(::<$($generic:tt),*>)? ($($argument:expr),* $(,)?)) => {
-        match $cpu.has_avx2() {
+        match $crate::cpu::Cpu::has_avx2($cpu) {
             #[cfg(target_arch = "x86_64")]
             // SAFETY: `has_avx2` is true only after the features were detected.
             true => unsafe { avx2::$name $(::<$($generic),*>)? ($($argument),*) },

@@ -38,8 +38,10 @@ impl GrowingPlane {
         PaddedPlane::from_buffer(self.take_buffer().into_vec(), self.layout)
     }
 
+    /// Never beyond the buffer, whatever the layout claims: the slices of both sides rest on that.
     fn mark_for(&self, end: usize) -> usize {
-        if end < self.layout.size.height { self.layout.row_start(end as isize) } else { self.buffer.len() }
+        let length = self.buffer.len();
+        if end < self.layout.size.height { self.layout.row_start(end as isize).min(length) } else { length }
     }
 
     fn take_buffer(&mut self) -> Box<[u8]> {
@@ -115,5 +117,13 @@ mod tests {
         assert_eq!(reader.finished().data.len(), layout.bytes());
         drop(writer);
         assert_eq!(Arc::into_inner(reader).unwrap().into_plane().view().at(0, 3).get(0, 0), 9);
+    }
+
+    #[test]
+    fn the_mark_stays_within_a_buffer_that_is_too_short() {
+        let mut writer = PlaneWriter::new(PaddedPlane::from_buffer(vec![0; 10], Layout::new(Size::new(8, 8), 2)));
+        writer.publish(4);
+        assert_eq!(writer.reader().finished().data.len(), 10);
+        assert!(writer.unfinished().data.is_empty());
     }
 }

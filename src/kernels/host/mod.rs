@@ -122,7 +122,8 @@ impl Host {
 /// The results so far, and what is to be done with them all.
 type Gathering<O, F> = Mutex<(Vec<Option<O>>, F)>;
 
-/// `count` functions that each take one result. The one called last calls `then` with all results in order.
+/// `count` functions that each take one result. The one called last calls `then` with all results in order. If any
+/// is dropped instead, as by a job that panics, so is `then`, and whoever waits for its promise is told.
 fn gather<O: Send, F: FnOnce(Vec<O>) + Send>(count: usize, then: F) -> Vec<impl FnOnce(O) + Send> {
     if count == 0 {
         then(Vec::new());
@@ -135,7 +136,9 @@ fn gather<O: Send, F: FnOnce(Vec<O>) + Send>(count: usize, then: F) -> Vec<impl 
             shared.lock().unwrap_or_else(PoisonError::into_inner).0[index] = Some(output);
             if let Some(last) = Arc::into_inner(shared) {
                 let (outputs, then) = last.into_inner().unwrap_or_else(PoisonError::into_inner);
-                then(outputs.into_iter().flatten().collect());
+                if let Some(outputs) = outputs.into_iter().collect() {
+                    then(outputs);
+                }
             }
         }
     };
@@ -189,5 +192,20 @@ impl Kernels for Host {
         let (promise, pending) = Pending::new();
         self.start_disparity(tasks, promise);
         pending
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    #[should_panic(expected = "a kernel panicked")]
+    fn a_lost_job_breaks_the_promise_instead_of_shortening_the_results() {
+        let (promise, pending) = Pending::new();
+        let mut takers = gather(2, |results: Vec<u8>| promise.keep(results));
+        drop(takers.pop());
+        takers.remove(0)(7);
+        pending.wait();
     }
 }

@@ -31,15 +31,18 @@ pub struct Started {
     decoded: Decoded,
     /// One for each picture, and perhaps a failure after them.
     tickets: Vec<Ticket>,
+    /// The jobs of [`Scheduler::draft`]. Their outcomes do not matter, but they hold pictures until they end.
+    drafts: Vec<Ticket>,
 }
 
 impl Started {
     pub fn is_done(&mut self) -> bool {
-        self.tickets.iter_mut().all(Ticket::is_done)
+        self.drafts.iter_mut().chain(&mut self.tickets).all(Ticket::is_done)
     }
 
     /// The pictures up to the first that fails.
     pub fn wait(mut self) -> (Decoded, Result<(), Stop>) {
+        self.drafts.into_iter().for_each(|draft| drop(draft.wait()));
         let mut whole = 0;
         let outcome = self.tickets.into_iter().try_for_each(|ticket| ticket.wait().map(|()| whole += 1));
         self.decoded.pictures.truncate(whole);
@@ -133,14 +136,14 @@ impl Scheduler {
         let sps = pictures[0].sps();
         let (format, reorder_depth) = (views.format(sps), reorder_depth(sps));
         let decoded = Decoded { pictures: Vec::new(), format, views, reorder_depth, restarts_order, number: 0 };
-        let mut started = Started { decoded, tickets: Vec::new() };
+        let mut started = Started { decoded, tickets: Vec::new(), drafts: Vec::new() };
         let known = self.known(&started.decoded);
         let mut siblings = Siblings { depths, known, inter_view: vec![None; needed.len()], is_draft: false };
         let pictures: Vec<CodedPicture> = pictures.into_iter().filter(|coded| needed[coded.view_order]).collect();
         if restarts_order && self.has_started {
             self.entry_poc = None;
         }
-        self.draft(&pictures, &started.decoded, &mut siblings);
+        started.drafts = self.draft(&pictures, &started.decoded, &mut siblings);
         for coded in pictures {
             match self.start_picture(coded, &mut started.decoded, &mut siblings) {
                 Ok(Some(job)) => started.tickets.push(self.workers.run(job)),
@@ -176,20 +179,24 @@ impl Scheduler {
 
     /// The view after a lost base view knows how the scene moved, but predicts from it. So it is first decoded from a
     /// rough stand-in, and joins the pictures that the real one is made from.
-    fn draft(&mut self, pictures: &[CodedPicture], decoded: &Decoded, siblings: &mut Siblings<'_>) {
+    fn draft(&mut self, pictures: &[CodedPicture], decoded: &Decoded, siblings: &mut Siblings<'_>) -> Vec<Ticket> {
         let is_of_use = self.settings.concealment.is_some_and(Concealment::uses_other_views) && !decoded.restarts_order;
-        let Some(last @ 1..) = pictures.iter().position(|coded| !coded.is_lost).filter(|_| is_of_use) else { return };
+        let Some(last @ 1..) = pictures.iter().position(|coded| !coded.is_lost).filter(|_| is_of_use) else {
+            return Vec::new();
+        };
         let saved = (self.references.clone(), self.has_started, self.entry_poc);
         let (mut decoded, mut drafts) = (decoded.clone(), Siblings { is_draft: true, ..siblings.clone() });
+        let mut tickets = Vec::new();
         for coded in &pictures[..=last] {
             // Whatever fails here fails again in earnest.
             if let Ok(Some(job)) = self.start_picture(coded.clone(), &mut decoded, &mut drafts) {
-                self.workers.run(job);
+                tickets.push(self.workers.run(job));
             }
         }
         (self.references, self.has_started, self.entry_poc) = saved;
         siblings.known = drafts.known;
         siblings.known.retain(|other| !other.is_lost);
+        tickets
     }
 
     /// What can conceal the picture at `place`. Depth is at hand only if the loss was known beforehand.

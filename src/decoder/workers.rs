@@ -2,7 +2,7 @@
 //!
 //! Jobs start in decoding order and wait only for earlier ones, so the oldest can always proceed.
 
-use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
+use std::sync::mpsc::{self, Receiver, Sender, SyncSender, TryRecvError};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
@@ -22,13 +22,17 @@ pub enum Ticket {
 const PANICKED: &str = "a decoding thread panicked";
 
 impl Ticket {
+    /// Whether [`wait`](Self::wait) would not block: the job has ended, or its thread has panicked.
     pub fn is_done(&mut self) -> bool {
-        if let Self::Running(receiver) = self
-            && let Ok(outcome) = receiver.get_mut().expect(PANICKED).try_recv()
-        {
-            *self = Self::Done(outcome);
+        let Self::Running(receiver) = self else { return true };
+        match receiver.get_mut().expect(PANICKED).try_recv() {
+            Ok(outcome) => {
+                *self = Self::Done(outcome);
+                true
+            }
+            Err(TryRecvError::Empty) => false,
+            Err(TryRecvError::Disconnected) => true,
         }
-        matches!(self, Self::Done(_))
     }
 
     pub fn wait(self) -> Outcome {
@@ -85,5 +89,19 @@ fn work(queue: &Mutex<Receiver<Task>>, cpu: Cpu) {
     while let Some((job, outcome)) = next() {
         // Nobody listens after an earlier picture has failed.
         let _ = outcome.send(job.run(&mut workspace));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_job_whose_thread_has_died_is_not_taken_for_running() {
+        let (sender, receiver) = mpsc::sync_channel(1);
+        let mut ticket = Ticket::Running(Mutex::new(receiver));
+        assert!(!ticket.is_done());
+        drop(sender);
+        assert!(ticket.is_done());
     }
 }

@@ -88,9 +88,6 @@ pub trait Primitives: Copy {
         [job.centre, a, b, c, d, e].map(|mv| limits.nearest(mv))
     }
 
-    /// A hint that `samples[index]` will be read soon, if it exists.
-    fn prefetch(self, _samples: &[u8], _index: usize) {}
-
     /// Tries a macroblock at each whole-sample vector in turn, for all nine partitions at once. Returns those whose
     /// leader changed.
     fn visit(
@@ -146,7 +143,7 @@ pub trait Primitives: Copy {
     /// The value at `phases` sixteenths right of and below the fourth row's fourth sample of the 8x8 from `start` on.
     #[inline(always)]
     fn interpolate_sharply(self, samples: &[u8], start: usize, stride: usize, phases: [usize; 2]) -> i32 {
-        super::synthesis::interpolate_inside(samples, start, stride, phases)
+        super::lanczos::interpolate_inside(samples, start, stride, phases)
     }
 }
 

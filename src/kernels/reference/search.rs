@@ -5,9 +5,9 @@
 //! positions side by side, and a CPU has few branches to mispredict.
 
 use super::block::scaled;
-use super::{Bounds, Displaced, Macroblock, Primitives, RING, sub_sample};
+use super::{Bounds, Displaced, Leaders, Macroblock, Price, Primitives, RING, sub_sample};
 use crate::kernels::{Match, Partitions, Pattern, SearchJob, SearchResult, SearchTask};
-use crate::picture::Mv;
+use crate::picture::{Mv, Walk};
 
 /// How far outside the picture a whole-sample match may lie. Sub-sample refinement adds less than 1.
 const OUTSIDE: i32 = 15;
@@ -32,30 +32,6 @@ const STAR: [Mv; 68] = {
     star
 };
 
-/// The price of vectors: lambda times the bits of their difference from the centre as se(v) (9.1.1).
-#[derive(Clone, Copy)]
-pub struct Price {
-    centre: Mv,
-    lambda: u32,
-}
-
-impl Price {
-    #[inline(always)]
-    pub fn of(self, mv: Mv) -> u32 {
-        let half_bits = |difference: i16| (2 * u32::from(difference.unsigned_abs()) + 1).ilog2();
-        let difference = mv - self.centre;
-        self.lambda * 2 * (half_bits(difference.x) + half_bits(difference.y) + 1)
-    }
-}
-
-/// Each partition's best vector so far, with its price, and its cost: the SAD plus that price.
-#[derive(Clone, Copy)]
-pub struct Leaders {
-    pub cost: [u32; Partitions::COUNT],
-    pub price: [u32; Partitions::COUNT],
-    pub mv: [Mv; Partitions::COUNT],
-}
-
 /// Runs some of the jobs of `task`.
 #[inline(always)]
 pub fn search<P: Primitives>(primitives: P, task: &SearchTask, jobs: &[SearchJob]) -> SearchResult {
@@ -75,8 +51,8 @@ pub fn search<P: Primitives>(primitives: P, task: &SearchTask, jobs: &[SearchJob
         let longest = 4 * Bounds::LONGEST as i16;
         let centre = Bounds { min: Mv::new(-longest, -longest), max: Mv::new(longest, longest) }.clamp(job.centre);
         let (starts, target) = (primitives.starts(job, limits), Displaced::new(plane, x, y));
-        look_ahead(primitives, current, Mv::ZERO, job);
-        look_ahead(primitives, target, starts[0], job);
+        look_ahead(current, Mv::ZERO, job);
+        look_ahead(target, starts[0], job);
         queue.seen.fill(Queue::NOTHING);
         let mut search = Search {
             primitives,
@@ -106,14 +82,12 @@ pub fn search<P: Primitives>(primitives: P, task: &SearchTask, jobs: &[SearchJob
     SearchResult { cpu_time: started.elapsed(), ..result }
 }
 
-/// Jobs come in raster order, with like vectors. Four of them share a cache line, so each asks for a quarter of the
-/// rows in the line after next: too many short runs for the processor to foresee by itself.
+/// Jobs come in raster order, with like vectors. So each fetches ahead from its match at `mv`, in the cache line after
+/// next and with two rows to spare above and below.
 #[inline(always)]
-fn look_ahead<P: Primitives>(primitives: P, plane: Displaced<'_>, mv: Mv, job: &SearchJob) {
-    let start = plane.index(mv) + 128 + 5 * usize::from(job.mb_x % 4) * plane.stride;
-    for row in 0..5 {
-        primitives.prefetch(plane.data, (start + row * plane.stride).wrapping_sub(2 * plane.stride));
-    }
+fn look_ahead(plane: Displaced<'_>, mv: Mv, job: &SearchJob) {
+    let corner = plane.index(mv).wrapping_sub(2 * plane.stride);
+    Walk { side: 16, rows: 20, lead: 128 }.prefetch(plane.data, corner, plane.stride, job.mb_x.into());
 }
 
 /// The vectors to be tried in this round.

@@ -1,0 +1,105 @@
+//! `polyview encode`.
+
+use std::io::{Write, stderr, stdout};
+use std::path::{self, Path, PathBuf};
+
+use clap::Args;
+use polyview::internal::io::{FileError, OutputFile, Track};
+
+use crate::console::interrupt;
+use crate::encoding::encode;
+use crate::encoding::recon::Recon;
+use crate::encoding::statistics::Statistics;
+use crate::failure::{Failure, Outcome};
+use crate::options::{EncoderOptions, InputOptions};
+use crate::report::EncodeLog;
+use crate::stream::output::OutputOptions;
+
+/// Encode one or more synchronised views into one H.264 stream
+#[derive(Args)]
+#[command(after_help = "Examples:
+  polyview encode left.mp4 right.mp4 -o stereo.mkv
+  polyview encode film.mkv --packed half-sbs -o stereo.mkv
+  polyview encode left/ 'right/%04d.png' --fps 24 -o stereo.264 --report stereo.html
+  polyview encode rig.toml -o rig.264 --preset slow --crf 20 --stats rig.json")]
+pub struct Arguments {
+    #[command(flatten)]
+    stream: OutputOptions,
+    /// Also write the views as a decoder will see them, to DIR/view0.y4m and so on
+    #[arg(long, value_name = "DIR")]
+    recon: Option<PathBuf>,
+    /// Also write statistics as JSON
+    #[arg(long, value_name = "FILE.json")]
+    stats: Option<PathBuf>,
+    /// Also write a page with charts, the prediction structure, and maps of modes and disparity
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    #[command(flatten)]
+    input: InputOptions,
+    #[command(flatten)]
+    encoder: EncoderOptions,
+}
+
+pub fn run(arguments: Arguments) -> Outcome {
+    let mut input = arguments.input.open()?;
+    let mut settings = arguments.encoder.settings(&input);
+    settings.separate_dependent = arguments.stream.dependent.is_some();
+    settings.block_maps = arguments.report.is_some();
+    settings.reconstruct = arguments.recon.is_some() || settings.block_maps;
+    interrupt::catch()?;
+    let mut outputs = Vec::new();
+    let mut create = |path: &Path| {
+        let whole = path.canonicalize().or_else(|_| path::absolute(path)).ok();
+        if outputs.contains(&whole) && path.metadata().ok().is_none_or(|found| found.is_file()) {
+            return Err(Failure::usage(format!("{} is named for two outputs", path.display())));
+        }
+        outputs.push(whole);
+        Ok(OutputFile::create(path, &input.files)?)
+    };
+    let mut stream = arguments.stream.open(&settings, &mut create)?;
+    let mut stats_file = arguments.stats.as_deref().map(&mut create).transpose()?;
+    let mut report = arguments.report.as_deref().map(create).transpose()?.map(|file| (file, EncodeLog::default()));
+    let mut recon =
+        arguments.recon.as_deref().map(|folder| Recon::create(folder, &input.files, &settings)).transpose()?;
+
+    let statistics = encode(settings.clone(), &mut input, |track, mut packet| {
+        stream.write(track, &packet)?;
+        report.iter_mut().filter(|_| track == Track::Views).for_each(|(_, log)| log.add(&packet));
+        recon.as_mut().map_or(Ok(()), |recon| recon.add(track, &mut packet))
+    })?;
+    if statistics.frames == 0 {
+        return Err(Failure::new("interrupted before the first frame; nothing is written"));
+    }
+
+    if let Some(file) = &mut stats_file {
+        file.append((serde_json::to_string_pretty(&statistics)? + "\n").as_bytes())?;
+    }
+    if let Some((file, log)) = &mut report {
+        file.append(&log.page(&arguments.stream.output, &input.rig, &settings, &statistics)?)?;
+    }
+    let files = stream.finish()?.into_iter().chain(stats_file).chain(report.map(|(file, _)| file));
+    commit(files.collect(), recon, &statistics)
+}
+
+fn commit(mut files: Vec<OutputFile>, recon: Option<Recon>, statistics: &Statistics) -> Outcome {
+    // A full disk must show before any file takes its name.
+    files.iter_mut().try_for_each(|file| file.flush().map_err(|error| FileError::new(file.path(), error)))?;
+    if !statistics.interrupted {
+        recon.map(Recon::commit).transpose()?;
+    } else if files.iter().any(OutputFile::replaces) {
+        files.iter_mut().for_each(OutputFile::mark_partial);
+    }
+    let (name, uses_stdout) = (files[0].path().to_owned(), files.iter().any(OutputFile::is_standard_output));
+    files.into_iter().rev().try_for_each(OutputFile::commit)?;
+    // The files are whole, so a reader of the table that has left is no failure.
+    _ = if uses_stdout { writeln!(stderr(), "{statistics}") } else { writeln!(stdout(), "{statistics}") };
+    if statistics.level_exceeded {
+        let level = &statistics.level;
+        tracing::warn!("the bit rate passed that of level {level}, so a player may stall; --level {level} keeps to it");
+    }
+    if statistics.interrupted {
+        let (name, frames) = (name.display(), statistics.frames);
+        return Err(Failure::new(format!("interrupted; {name} is playable, and holds the first {frames} frames")));
+    }
+    Ok(())
+}

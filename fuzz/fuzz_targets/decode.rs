@@ -1,7 +1,8 @@
-//! Any bytes must end in frames or an error, for the decoder and for `info`.
+//! Any bytes must end in frames or an error, for the decoder, for `info` and for `check`.
 
 #![no_main]
 
+use polyview::internal::conformance::{Rules, check, check_pair};
 use polyview::internal::{Channel, Inspector, Parcel};
 use polyview::{Concealment, Decoder, DecoderSettings};
 
@@ -29,4 +30,7 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
 
     let mut inspector = Inspector::default();
     let _ = inspector.push(stream).and_then(|()| inspector.finish());
+
+    let (base, dependent) = stream.split_at(stream.len() / 2);
+    let _ = if stream.len() % 4 == 3 { check_pair(base, dependent, Rules::Bluray) } else { check(stream, Rules::Bluray) };
 });

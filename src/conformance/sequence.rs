@@ -29,6 +29,11 @@ impl Sequences {
         let ends = [NalType::END_OF_SEQUENCE, NalType::END_OF_STREAM].map(|ending| unit.has(ending));
         let [after_sequence, after_stream] = std::mem::replace(&mut self.ended, ends);
         let is_first = self.active.is_empty();
+        let needs_base = is_first || unit.is_anchor();
+        require!(log, ViewSet, unit.base().is_some() || !needs_base, "an access unit lacks the base view");
+        if is_first {
+            unit.base()?;
+        }
         require!(log, IdrFirst, unit.is_idr() || !is_first, "the stream does not start with an IDR picture");
         require!(log, IdrFirst, unit.is_idr() || !after_sequence, "no IDR picture follows an end of sequence");
         require!(log, NalOrder, !after_stream, "a picture follows the end of the stream");
@@ -48,8 +53,6 @@ impl Sequences {
             let (highest, usual) = (unit.top().view_order, self.active[self.active.len() - 1].0);
             require!(log, ViewSet, highest == usual, "the highest VOIdx is {highest} here and {usual} before");
         }
-        let needs_base = is_first || unit.is_anchor();
-        require!(log, ViewSet, unit.base().is_some() || !needs_base, "an access unit lacks the base view");
 
         if is_new || unit.is_idr() && unit.pictures.len() != self.active.len() {
             unit.base()?;

@@ -1,5 +1,6 @@
 //! All integration tests, in one binary because linking is slow.
 
+mod check;
 mod command;
 mod concealment;
 mod conformance;

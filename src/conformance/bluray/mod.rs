@@ -40,14 +40,17 @@ impl Disc {
         let frame_rate = format::frame_rate(base.sps());
         if let Some(frame_rate) = frame_rate {
             let sizes = base_point.sizes(unit);
-            let all_bytes = |framing: u64| unit.nals.iter().map(|nal| nal.bytes + framing * nal.framing).sum();
+            let all_bytes: u64 = unit.nals.iter().map(|nal| nal.bytes).sum();
+            let framing: u64 = unit.nals.iter().map(|nal| nal.framing).sum();
             for (index, (name, bytes)) in
-                [("the base view", sizes.stream), ("both views", all_bytes(1))].into_iter().enumerate()
+                [("the base view", sizes.stream.unwrap_or(sizes.nal)), ("both views", all_bytes + framing)]
+                    .into_iter()
+                    .enumerate()
             {
                 let lacking = self.buckets[index].remove(BUFFERS[index], 1.0 / frame_rate, bytes);
                 require!(log, DiscBuffer, lacking == 0, "{lacking} bits of {name} are late at {}", BUFFERS[index]);
             }
-            check_compression(unit, [sizes.nal, all_bytes(0)], frame_rate, log);
+            check_compression(unit, [sizes.nal, all_bytes], frame_rate, log);
         }
         self.structure.add(unit, decoded, frame_rate, log);
     }

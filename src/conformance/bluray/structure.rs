@@ -49,7 +49,7 @@ impl Structure {
             gop.frames += usize::from(!decoded[0].is_second_field);
             // A second is 24 frames at 23.976.
             let most = frame_rate.map_or(usize::MAX, |rate| rate.round() as usize);
-            if gop.frames - 1 == most {
+            if gop.frames == most.saturating_add(1) {
                 log.breach(
                     Rule::DiscGop,
                     format_args!("the GOP from picture {} has more than {most} frames", gop.start),

@@ -24,7 +24,8 @@ impl Messages {
         match (&period, periods.len()) {
             (None, 0) if has_hrd && unit.is_idr() => log.breach(Rule::BufferingPeriod, "an IDR picture has none"),
             (None, 0) => {
-                let is_needed = has_hrd && unit.has_recovery_point(top);
+                let mut own = unit.pictures.iter().filter(|picture| point.decodes(picture.view_order));
+                let is_needed = has_hrd && own.any(|picture| unit.has_recovery_point(picture));
                 require!(log, BufferingPeriod, !is_needed, "a recovery point has none");
             }
             (None, _) if has_hrd => log.breach(Rule::BufferingPeriod, "the message is too short for its HRD"),
@@ -119,13 +120,17 @@ impl Hrd {
         }
         let (mut delays, mut actual) = (period.into_iter().flat_map(|period| &period.delays), None);
         for (hrd, (parameters, bytes)) in
-            [(&vui.nal_hrd, sizes.stream), (&vui.vcl_hrd, sizes.vcl)].into_iter().enumerate()
+            [(&vui.nal_hrd, sizes.stream.unwrap_or(sizes.nal)), (&vui.vcl_hrd, sizes.vcl)].into_iter().enumerate()
         {
             let Some(parameters) = parameters else { continue };
             self.cpbs[hrd].resize_with(parameters.schedules.len(), Cpb::default);
             for (index, cpb) in self.cpbs[hrd].iter_mut().enumerate() {
                 let (buffer, is_cbr) = (Buffer::of(parameters, index), parameters.schedules[index].cbr);
                 (unit.bits, unit.delays) = (8 * bytes, delays.next().copied());
+                // A constant rate is kept only by the exact number of bytes.
+                if is_cbr && hrd == 0 && sizes.stream.is_none() {
+                    continue;
+                }
                 actual.get_or_insert(cpb.add(Schedule { hrd, index, buffer, is_cbr }, &unit, log));
             }
         }

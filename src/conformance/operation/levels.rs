@@ -12,7 +12,7 @@ pub struct Level {
     /// Macroblocks.
     pub max_fs: usize,
     pub max_dpb_mbs: usize,
-    /// In units of the profile's [`Factors`].
+    /// In units of the profile's [`bit_factors`].
     pub max_br: u32,
     pub max_cpb: u32,
     /// Luma samples.
@@ -83,6 +83,11 @@ impl Level {
         }
     }
 
+    /// Whether it comes before `other` in table A-1.
+    pub fn is_below(&self, other: &Self) -> bool {
+        (self.max_mbps, self.max_br) < (other.max_mbps, other.max_br)
+    }
+
     /// fR: the least time that a picture may take, in seconds.
     pub fn shortest_picture(&self, is_field: bool) -> f64 {
         1.0 / if self.idc >= 60 {
@@ -121,15 +126,11 @@ impl Level {
 }
 
 /// cpbBrNalFactor and cpbBrVclFactor (A.3.1 i and j, table A-2, H.10.2.1 q and r).
-pub struct Factors(pub [f64; 2]);
-
-impl Factors {
-    pub fn of(profile_idc: u8) -> Self {
-        Self(match profile_idc {
-            66 | 77 | 88 => [1200.0, 1000.0],
-            110 => [3600.0, 3000.0],
-            44 | 122 | 244 => [4800.0, 4000.0],
-            _ => [1500.0, 1250.0],
-        })
+pub fn bit_factors(profile_idc: u8) -> [f64; 2] {
+    match profile_idc {
+        66 | 77 | 88 => [1200.0, 1000.0],
+        110 => [3600.0, 3000.0],
+        44 | 122 | 244 => [4800.0, 4000.0],
+        _ => [1500.0, 1250.0],
     }
 }

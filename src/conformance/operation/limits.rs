@@ -1,7 +1,7 @@
 //! The limits of a level on sequences, access units and macroblocks (A.3, H.10.2).
 
 use super::cpb::{Buffer, HRD_NAMES};
-use super::levels::{Factors, Level};
+use super::levels::{Level, bit_factors};
 use super::point::{Kind, MVC_SCALE_FACTOR, Point};
 use crate::conformance::pictures::Extremes;
 use crate::conformance::report::{Log, require};
@@ -37,8 +37,8 @@ impl Allowance {
 
 /// The rate and the size that the level allows the NAL HRD and the VCL HRD.
 pub fn largest_buffers(point: &Point, level: &Level) -> [Buffer; 2] {
-    let Factors(factors) = Factors::of(point.sps.profile_idc);
-    factors.map(|factor| Buffer { rate: factor * f64::from(level.max_br), size: factor * f64::from(level.max_cpb) })
+    bit_factors(point.sps.profile_idc)
+        .map(|factor| Buffer { rate: factor * f64::from(level.max_br), size: factor * f64::from(level.max_cpb) })
 }
 
 /// The least time from `picture` to the next, in decoding and in output, in seconds.

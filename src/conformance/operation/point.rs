@@ -34,8 +34,8 @@ pub struct Sizes {
     pub vcl: u64,
     /// All NAL units.
     pub nal: u64,
-    /// Those with their start codes: Type II.
-    pub stream: u64,
+    /// Those with their start codes: Type II. Not known of a stream in a container.
+    pub stream: Option<u64>,
 }
 
 pub struct Point {
@@ -96,6 +96,8 @@ impl Point {
                 log.note("only the first 64 operation points of the subset SPS are checked");
                 break;
             }
+            // A higher level may limit vectors more tightly, but its decoders must take the lower level too (H.10.1).
+            let level = level.map(|own: &Level| level_of_all.filter(|other| other.is_below(own)).unwrap_or(own));
             let mut point = Self::signalled(unit, subset, &dependencies, (targets, temporal_id), level);
             let adds_level = level.is_some_and(|level| level_of_all.is_none_or(|other| other.idc != level.idc));
             let is_known = points.iter().any(|known| known.kind == point.kind);
@@ -192,14 +194,14 @@ impl Point {
     }
 
     pub fn sizes(&self, unit: &AccessUnit) -> Sizes {
-        let mut sizes = Sizes::default();
+        let (mut sizes, mut framing) = (Sizes::default(), 0);
         for nal in unit.nals.iter().filter(|nal| self.keeps(nal)) {
             // Annex H counts prefix NAL units as VCL (table 7-1).
             sizes.vcl += if nal.view_order.is_some() || nal.is(NalType::PREFIX) { nal.bytes } else { 0 };
             sizes.nal += nal.bytes;
-            sizes.stream += nal.bytes + nal.framing;
+            framing += nal.framing;
         }
-        sizes
+        Sizes { stream: (!unit.is_from_container).then_some(sizes.nal + framing), ..sizes }
     }
 
     /// The sub-bitstream extraction of H.8.5.3. It leaves every PPS in the base view's stream, unless that stream is

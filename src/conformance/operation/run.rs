@@ -176,7 +176,9 @@ impl Run {
     ) -> Option<Removal> {
         let (vui, period, delay) = (&point.vui, messages.period.as_ref(), messages.timing?.cpb_removal_delay);
         if share.unit.is_from_container && vui.nal_hrd.is_some() {
-            log.note("the NAL HRD counts four bytes for each start code, which the container has dropped");
+            log.note(
+                "a container drops start codes, so the NAL HRD is checked without them, and not at a constant rate",
+            );
         }
         if self.clocked.hrd.is_none() && period.is_some() {
             self.clocked.hrd = Some(Hrd::default());

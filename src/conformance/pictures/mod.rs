@@ -17,7 +17,7 @@ use super::report::{Log, require};
 use super::stream::{AccessUnit, Picture};
 use crate::decoder::survey::Survey;
 use crate::h264::references::ViewReferences;
-use crate::h264::syntax::{MarkingRepetition, Parity, SliceType, ViewId};
+use crate::h264::syntax::{MarkingRepetition, SliceType, ViewId};
 use lists::{Handle, Lists};
 use marking::Marker;
 use order::Order;
@@ -129,7 +129,7 @@ impl View {
 
     /// D.2.9. A message in a picture's own access unit is taken to repeat that picture's marking, if it can.
     fn check_repetitions(&mut self, unit: &AccessUnit, picture: &Picture, log: &mut Log) {
-        let key = |marking: &MarkingRepetition| (marking.frame_num, marking.field.map(|parity: Parity| parity as u8));
+        let key = |marking: &MarkingRepetition| (marking.frame_num, marking.field.map(|parity| parity as u8));
         let own = picture.is_reference().then(|| picture.repetition());
         for repeated in unit.repetitions(picture) {
             let is_copy = own.as_ref() == Some(&repeated) || self.markings.get(&key(&repeated)) == Some(&repeated);

@@ -9,7 +9,7 @@ pub struct SeiMessage {
     pub payload: Vec<u8>,
 }
 
-/// What the message in an mvc_scalable_nesting( ) applies to.
+/// What the message in an mvc_scalable_nesting( ) applies to. Views are in ascending order.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Nesting {
     AllViews,
@@ -22,7 +22,7 @@ impl Nesting {
     pub fn names(&self, targets: &[ViewId], highest_temporal_id: u8) -> bool {
         let Self::OperationPoint { views, temporal_id } = self else { return false };
         let is_alike = *temporal_id == highest_temporal_id && views.len() == targets.len();
-        is_alike && (views == targets || targets.iter().all(|view| views.contains(view)))
+        is_alike && targets.iter().all(|view| views.binary_search(view).is_ok())
     }
 }
 
@@ -77,7 +77,9 @@ impl SeiMessage {
     pub fn unnested(&self) -> Option<(Nesting, Self)> {
         let views = |reader: &mut BitReader<'_>| {
             let last: u16 = reader.ue_max("num_view_components_minus1", ViewId::COUNT as u32 - 1)?;
-            Ok((0..=last).map(|_| ViewId(reader.bits(10) as u16)).collect())
+            let mut views: Vec<ViewId> = (0..=last).map(|_| ViewId(reader.bits(10) as u16)).collect();
+            views.sort_unstable();
+            Ok(views)
         };
         self.read(Self::NESTING, |reader| {
             let nesting = match reader.flag() {

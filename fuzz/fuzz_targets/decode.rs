@@ -32,5 +32,8 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
     let _ = inspector.push(stream).and_then(|()| inspector.finish());
 
     let (base, dependent) = stream.split_at(stream.len() / 2);
-    let _ = if stream.len() % 4 == 3 { check_pair(base, dependent, Rules::Bluray) } else { check(stream, Rules::Bluray) };
+    match stream.len() % 4 {
+        3 => check_pair(base, dependent, Rules::Bluray),
+        _ => check(stream, Rules::Bluray),
+    };
 });

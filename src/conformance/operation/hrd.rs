@@ -98,7 +98,8 @@ impl Hrd {
         self.cpbs.each_ref().map(Vec::len) == schedules
     }
 
-    /// tr,n (C-7 to C-9). `cpb_removal_delay` is a counter of `bits` bits, which has turned if it falls by half of that.
+    /// tr,n (C-7 to C-9). `cpb_removal_delay` is a counter of `bits` bits, which has turned if it falls by half
+    /// its range.
     pub fn nominal_removal(&mut self, cpb_removal_delay: u32, bits: u32, tick: Tick) -> Time {
         let (modulus, counted) = (1u64 << bits, u64::from(cpb_removal_delay));
         let turns = self.delay / modulus + u64::from(counted + modulus / 2 <= self.delay % modulus);

@@ -1,7 +1,7 @@
 //! Faults of the DPB, the CPB and their timing.
 
 use super::script::{Script, hrd, sei};
-use super::{Case, assert_passes, plain, stereo, timed, timed_stereo};
+use super::{Case, PICTURES, assert_passes, plain, stereo, timed, timed_stereo};
 use crate::conformance::Rule::*;
 use crate::h264::syntax::{Schedule, SeiMessage};
 
@@ -22,7 +22,7 @@ fn tight_stereo() -> Script {
 
 /// The NAL HRD alone. Each access unit is filled to the 512 bytes that 102,400 bit/s bring in a frame.
 fn constant_with(cpb_size: u32) -> Script {
-    let mut script = timed();
+    let mut script = Script::of(&format!("{PICTURES} P2 P3 P4 P5 P6 P7")).with_hrd(100);
     script.vui().vcl_hrd = None;
     *script.schedule() = Schedule { cpb_size_value: cpb_size, cbr: true, ..*script.schedule() };
     for unit in 0..script.units.len() {
@@ -61,7 +61,9 @@ fn two_schedules() -> Script {
 
 #[rustfmt::skip]
 pub const CASES: &[Case] = &[
-    (DpbOrder, "output order count 8 before 4", tight, |s| (s.sps.max_num_ref_frames, s.limits().max_dec_frame_buffering) = (1, 1)),
+    (DpbOrder, "output order count 8 before 4", tight, |s| {
+        (s.sps.max_num_ref_frames, s.limits().max_dec_frame_buffering) = (1, 1);
+    }),
     (DpbOrder, "all views", tight_stereo, |s| s.subset_limits().max_dec_frame_buffering = 4),
     (DpbOrder, "references in a DPB", stereo, |s| {
         *s = Script::of("I0 P1 P2").with_second_view();
@@ -78,7 +80,9 @@ pub const CASES: &[Case] = &[
     (BufferingPeriod, "an IDR picture", timed, |s| s.units[8].periods[0] = None),
     (BufferingPeriod, "all views: an IDR picture", timed_stereo, |s| s.units[0].periods[1] = None),
     (BufferingPeriod, "recovery point", timed, |s| s.units[5].periods[0] = None),
-    (BufferingPeriod, "no HRD", plain, |s| s.units[0].messages.push(SeiMessage { payload_type: 0, payload: vec![0xc0] })),
+    (BufferingPeriod, "no HRD", plain, |s| {
+        s.units[0].messages.push(SeiMessage { payload_type: 0, payload: vec![0xc0] });
+    }),
     (BufferingPeriod, "too short", timed, |s| s.units[0].periods[0].as_mut().unwrap().delays.truncate(1)),
     (BufferingPeriod, "has 2", timed, |s| s.units[0].nals = |n| n.insert(2, n[2].clone())),
     (BufferingPeriod, "names SPS 0", timed_stereo, |s| s.units[0].periods[1].as_mut().unwrap().sps_id = 0),
@@ -87,8 +91,12 @@ pub const CASES: &[Case] = &[
     (BufferingPeriod, "sum to 45001", timed, |s| s.delays(5)[1] = 1),
     (PictureTiming, "has 0 messages", timed, |s| s.units[2].timings[0] = None),
     (PictureTiming, "all views", timed_stereo, |s| s.units[2].timings[1] = None),
-    (PictureTiming, "asks for 0", plain, |s| s.units[2].messages.push(SeiMessage { payload_type: 1, payload: vec![8] })),
-    (PictureTiming, "too short", timed, |s| s.units[2].nals = |n| n[0] = sei(&SeiMessage { payload_type: 1, payload: vec![8] })),
+    (PictureTiming, "asks for 0", plain, |s| {
+        s.units[2].messages.push(SeiMessage { payload_type: 1, payload: vec![8] });
+    }),
+    (PictureTiming, "too short", timed, |s| {
+        s.units[2].nals = |n| n[0] = sei(&SeiMessage { payload_type: 1, payload: vec![8] });
+    }),
     (PictureTiming, "pic_struct 1", timed, |s| s.picture_timing(2).pic_struct = 1),
     (PictureTiming, "not after the previous", timed, |s| s.picture_timing(8).cpb_removal_delay = 0),
     (InitialDelay, "C-15", timed, |s| s.delays(8)[0] = 50_000),

@@ -68,7 +68,9 @@ fn slice_groups() -> Vec<u8> {
 pub const CASES: &[Case] = &[
     (Readable, "no picture", plain, |s| s.units.clear()),
     (Readable, "not a raw H.264", plain, |s| s.units[0].nals = |n| n.insert(0, b"RIFF".to_vec())),
-    (Readable, "no base view", stereo, |s| s.units.iter_mut().for_each(|unit| unit.nals = |n| n.retain(|nal| nal[4] & 31 > 5))),
+    (Readable, "no base view", stereo, |s| {
+        s.units.iter_mut().for_each(|unit| unit.nals = |n| n.retain(|nal| nal[4] & 31 > 5));
+    }),
     (ZeroByte, "type 1", plain, |s| s.units[1].nals = |n| _ = n[0].remove(0)),
     (ZeroByte, "type 8", plain, |s| s.units[0].nals = |n| _ = n[1].remove(0)),
     (EmulationPrevention, "type 31", plain, |s| s.units[1].nals = |n| n.push(vec![0, 0, 1, 31, 0, 0, 2, 1])),
@@ -91,7 +93,9 @@ pub const CASES: &[Case] = &[
     (NalOrder, "SPS extension", plain, |s| s.units[0].nals = |n| n.insert(2, nal(3, 13, &[0xd0]))),
     (NalOrder, "type 29", plain, |s| s.units[0].nals = |n| n.insert(2, nal(3, 29, &[1]))),
     (NalOrder, "type 10", stereo, |s| s.units[7].nals = |n| n.insert(1, nal(0, 10, &[]))),
-    (NalOrder, "a NAL unit follows the end", plain, |s| s.units[9].nals = |n| n.extend([nal(0, 11, &[]), nal(0, 10, &[])])),
+    (NalOrder, "a NAL unit follows the end", plain, |s| {
+        s.units[9].nals = |n| n.extend([nal(0, 11, &[]), nal(0, 10, &[])]);
+    }),
     (NalOrder, "a picture follows the end", plain, |s| s.units[7].nals = |n| n.push(nal(0, 11, &[]))),
     (NalOrder, "redundant_pic_cnt", baseline, |s| {
         (s.pps[0].redundant_pic_cnt_present, s.frame(1, 0).slices) = (true, 3);
@@ -101,32 +105,50 @@ pub const CASES: &[Case] = &[
     (Prefix, "not followed", stereo, |s| s.units[1].nals = |n| n.insert(1, prefix(1))),
     (SeiOrder, "not the first", timed, |s| s.units[0].nals = |n| n.swap(2, 3)),
     (SeiOrder, "precedes a nested", timed_stereo, |s| s.units[0].nals = |n| n.swap(5, 6)),
-    (SeiOrder, "shares", timed_stereo, |s| s.units[0].nals = |n| { let timing = n.remove(6); n[4] = joined(&n[4], &timing) }),
-    (SeiNesting, "mixes", timed_stereo, |s| s.units[1].nals = |n| { let nested = n.remove(1); n[0] = joined(&n[0], &nested) }),
-    (SeiNesting, "shares", timed_stereo, |s| s.units[1].nals = |n| n[1] = joined(&n[1], &sei(&recovery().nested_for_all_views()))),
+    (SeiOrder, "shares", timed_stereo, |s| {
+        s.units[0].nals = |n| { let timing = n.remove(6); n[4] = joined(&n[4], &timing) };
+    }),
+    (SeiNesting, "mixes", timed_stereo, |s| {
+        s.units[1].nals = |n| { let nested = n.remove(1); n[0] = joined(&n[0], &nested) };
+    }),
+    (SeiNesting, "shares", timed_stereo, |s| {
+        s.units[1].nals = |n| n[1] = joined(&n[1], &sei(&recovery().nested_for_all_views()));
+    }),
     (SeiNesting, "SVC", stereo, |s| s.units[1].messages.push(SeiMessage { payload_type: 24, payload: vec![1] })),
     (SeiNesting, "not for views", stereo, |s| s.units[1].messages.push(recovery().nested(&BOTH))),
     (SeiNesting, "no VUI", timed_stereo, |s| s.subset().vuis[0].temporal_id = 1),
-    (SeiNesting, "nested for views", stereo, |s| s.units[1].messages.push(SeiMessage::default().nested_for_all_views())),
+    (SeiNesting, "nested for views", stereo, |s| {
+        s.units[1].messages.push(SeiMessage::default().nested_for_all_views());
+    }),
     (PictureBoundary, "idr_pic_id", intra, |s| s.units[1] = s.units[0].clone()),
     (PrimaryPicType, "rules out P", stereo, |s| s.units[0].nals = |n| n.insert(0, nal(0, 9, &[0x10]))),
     (SliceHeader, "mixed", two_slices, |s| s.frame(1, 0).last_slice = |_, header| header.slice_type = SliceType::I),
-    (SliceHeader, "marking", two_slices, |s| s.frame(1, 0).last_slice = |_, header| header.marking.operations = Some(Vec::new())),
-    (SliceHeader, "IDR", plain, |s| (s.header(0, 0).slice_type, s.header(0, 0).num_ref_idx_active) = (SliceType::P, [1, 0])),
+    (SliceHeader, "marking", two_slices, |s| {
+        s.frame(1, 0).last_slice = |_, header| header.marking.operations = Some(Vec::new());
+    }),
+    (SliceHeader, "IDR", plain, |s| {
+        (s.header(0, 0).slice_type, s.header(0, 0).num_ref_idx_active) = (SliceType::P, [1, 0]);
+    }),
     (SliceHeader, "max_num_ref_frames 0", plain, |s| s.sps.max_num_ref_frames = 0),
     (MvcHeader, "only some slices", stereo, |s| s.mvc(0).non_idr = true),
     (MvcHeader, "no anchor", stereo, |s| s.mvc(0).anchor_pic = false),
     (MvcHeader, "nal_ref_idc 0", stereo, |s| s.mvc(2).anchor_pic = true),
     (MvcHeader, "view_id 0", stereo, |s| s.subset().views[0].view_id = ViewId(5)),
-    (MvcHeader, "inter_view_flag", two_slices, |s| s.frame(1, 1).last_slice = |nal, _| nal.mvc.as_mut().unwrap().inter_view = true),
-    (MvcHeader, "temporal_id", two_slices, |s| s.frame(1, 1).last_slice = |nal, _| nal.mvc.as_mut().unwrap().temporal_id = 1),
+    (MvcHeader, "inter_view_flag", two_slices, |s| {
+        s.frame(1, 1).last_slice = |nal, _| nal.mvc.as_mut().unwrap().inter_view = true;
+    }),
+    (MvcHeader, "temporal_id", two_slices, |s| {
+        s.frame(1, 1).last_slice = |nal, _| nal.mvc.as_mut().unwrap().temporal_id = 1;
+    }),
     (MvcHeader, "anchor_pic_flag", stereo, |s| s.units[5].nals = |n| n.insert(5, prefix(1))),
     (MvcHeader, "non_idr_flag", stereo, |s| s.units[0].nals = |n| n.insert(4, prefix(1))),
     (ViewSet, "highest VOIdx", stereo, |s| s.units[2].views.truncate(1)),
     (ViewSet, "lacks the base view", stereo, |s| s.units[5].nals = |n| _ = n.remove(5)),
     (ViewsAgree, "size", stereo, |s| s.subset().sps.size_in_mbs.width = 5),
     (ViewsAgree, "order count", stereo, |s| s.header(7, 1).pic_order_cnt_lsb = 16),
-    (ViewsAgree, "field_pic_flag", stereo, |s| { s.both(|sps| sps.frame_mbs_only = false); s.header(9, 1).field = Some(Parity::Top) }),
+    (ViewsAgree, "field_pic_flag", stereo, |s| {
+        s.both(|sps| sps.frame_mbs_only = false); s.header(9, 1).field = Some(Parity::Top);
+    }),
     (ActiveReferences, "9 active", stereo, |s| s.header(1, 1).num_ref_idx_active[0] = 9),
 
     (ProfileFlags, "profile_idc 99", plain, |s| s.sps.profile_idc = 99),
@@ -157,7 +179,9 @@ pub const CASES: &[Case] = &[
     (Profile, "constraint_set4_flag", plain, |s| (s.sps.constraint_flags, s.sps.frame_mbs_only) = (0x08, false)),
     (Profile, "constraint_set5_flag", plain, |s| s.sps.constraint_flags = 0x04),
     (Profile, "H.10.1.1", multiview, |s| s.both(|sps| sps.frame_mbs_only = false)),
-    (Profile, "third view", stereo, |s| s.subset().views.push(ViewDependency { view_id: ViewId(2), ..Default::default() })),
+    (Profile, "third view", stereo, |s| {
+        s.subset().views.push(ViewDependency { view_id: ViewId(2), ..Default::default() });
+    }),
     (BaseProfile, "H.10.1.1", multiview, |s| s.sps.constraint_flags = 0),
     (BaseProfile, "H.10.1.2", stereo, |s| s.sps.profile_idc = 110),
     (StereoLevel, "30 in the base", stereo, |s| s.sps.level_idc = 30),
@@ -168,7 +192,9 @@ pub const CASES: &[Case] = &[
     (SpsValues, "max_num_ref_frames 5", plain, |s| s.sps.max_num_ref_frames = 5),
     (SpsValues, "time_scale", timed, |s| s.timing().time_scale = 0),
     (SpsValues, "low delay", timed_stereo, |s| s.subset().vuis[0].vui.low_delay_hrd = true),
-    (HrdValues, "later schedule", timed, |s| s.vui().vcl_hrd.as_mut().unwrap().schedules.extend(hrd(100, 50).schedules)),
+    (HrdValues, "later schedule", timed, |s| {
+        s.vui().vcl_hrd.as_mut().unwrap().schedules.extend(hrd(100, 50).schedules);
+    }),
     (HrdValues, "lengths", timed, |s| s.vui().vcl_hrd.as_mut().unwrap().time_offset_length = 24),
     (HrdValues, "low delay", timed, |s| {
         s.vui().vcl_hrd.as_mut().unwrap().schedules.extend(hrd(200, 100).schedules);

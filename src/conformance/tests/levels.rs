@@ -160,24 +160,37 @@ pub const CASES: &[Case] = &[
     (BitRate, "NAL HRD", at_max_br, |s| s.units[4].nals = |n| n.push(super::script::nal(0, 31, &[1; 6000]))),
 
     (MacroblockBits, "limit is 3200", || with(plain(), 0, pcm::<1>), |s| s.frame(0, 0).macroblocks = Some(noisy)),
-    (VectorRange, "vertical vector of 512", || with(plain(), 1, moved::<0, 2047>), |s| s.frame(1, 0).macroblocks = Some(moved::<0, 2048>)),
-    (VectorRange, "of -2048.25", || with(plain(), 1, moved::<-8192, 0>), |s| s.frame(1, 0).macroblocks = Some(moved::<-8193, 0>)),
+    (VectorRange, "vertical vector of 512", || with(plain(), 1, moved::<0, 2047>), |s| {
+        s.frame(1, 0).macroblocks = Some(moved::<0, 2048>);
+    }),
+    (VectorRange, "of -2048.25", || with(plain(), 1, moved::<-8192, 0>), |s| {
+        s.frame(1, 0).macroblocks = Some(moved::<-8193, 0>);
+    }),
     (VectorCount, "17 vectors", || with(plain(), 1, |w, n| divided(w, n, [3, 3, 3, 3, 1], &[], 14)), |s| {
         s.frame(1, 0).macroblocks = Some(|w, n| divided(w, n, [3, 3, 3, 3, 3], &[], 16));
     }),
     // The B_Skip that ends the previous picture has eight.
-    (VectorCount, "18 vectors", plain, |s| s.frame(3, 0).macroblocks = Some(|w, n| divided(w, n, [3, 3, 3, 0, 0], &[], 10))),
-    (BiPredictionSize, "below 8x8", plain, |s| s.frame(2, 0).macroblocks = Some(|w, n| divided(w, n, [22, 8, 1, 1, 1], &[], 7))),
-    (SubMacroblockRectangle, "585 samples", || with(baseline(), 1, |w, n| divided(w, n, [3, 1, 0, 0, 0], &[0, 0, 124], 5)), |s| {
+    (VectorCount, "18 vectors", plain, |s| {
+        s.frame(3, 0).macroblocks = Some(|w, n| divided(w, n, [3, 3, 3, 0, 0], &[], 10));
+    }),
+    (BiPredictionSize, "below 8x8", plain, |s| {
+        s.frame(2, 0).macroblocks = Some(|w, n| divided(w, n, [22, 8, 1, 1, 1], &[], 7));
+    }),
+    (SubMacroblockRectangle, "585 samples",
+        || with(baseline(), 1, |w, n| divided(w, n, [3, 1, 0, 0, 0], &[0, 0, 124], 5)), |s| {
         s.frame(1, 0).macroblocks = Some(|w, n| divided(w, n, [3, 1, 0, 0, 0], &[0, 0, 128], 5));
     }),
     (Bins, "4600 bins", one_macroblock, |s| { s.pps[0].cabac = true; s.frame(0, 0).macroblocks = Some(many_bins) }),
-    (Profile, "level_prefix", || with(baseline(), 0, one_level::<2064>), |s| s.frame(0, 0).macroblocks = Some(one_level::<2065>)),
+    (Profile, "level_prefix", || with(baseline(), 0, one_level::<2064>), |s| {
+        s.frame(0, 0).macroblocks = Some(one_level::<2065>);
+    }),
     (Profile, "PCM", || with(baseline(), 0, pcm::<1>), |s| s.frame(0, 0).macroblocks = Some(pcm::<0>)),
     (Restriction, "max_bits_per_mb_denom", || with(plain(), 0, pcm::<1>), |s| s.limits().max_bits_per_mb_denom = 2),
     (Restriction, "max_bytes_per_pic_denom", || with(plain(), 0, pcm::<1>), |s| s.limits().max_bytes_per_pic_denom = 8),
     (Restriction, "log2_max_mv_length", || with(plain(), 1, moved::<16, 0>), |s| s.limits().log2_max_mv_length[0] = 4),
-    (Restriction, "edge", || with(plain(), 1, moved::<1, 0>), |s| s.limits().motion_vectors_over_pic_boundaries = false),
+    (Restriction, "edge", || with(plain(), 1, moved::<1, 0>), |s| {
+        s.limits().motion_vectors_over_pic_boundaries = false;
+    }),
 ];
 
 #[test]

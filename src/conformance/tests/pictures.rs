@@ -70,7 +70,9 @@ pub const CASES: &[Case] = &[
     (Marking, "4 reference frames", plain, |s| mark(s, 5, &[])),
     (Marking, "3 reference frames", marked_fields, |s| mark(s, 6, &[Mmco::ForgetShortTerm { difference: 4 }])),
     (MarkingRepetition, "frame_num 1", repeated, |s| repeat(s, 1, Some(Vec::new()))),
-    (MissingReference, "modification", plain, |s| s.header(1, 0).modifications[0] = vec![ListModification::LongTerm(0)]),
+    (MissingReference, "modification", plain, |s| {
+        s.header(1, 0).modifications[0] = vec![ListModification::LongTerm(0)];
+    }),
     (MissingReference, "a macroblock", plain, |s| {
         s.header(1, 0).num_ref_idx_active[0] = 2;
         // P_L0_16x16 from index 1, without motion or levels.
@@ -84,7 +86,9 @@ pub const CASES: &[Case] = &[
     }),
     (SliceData, "lacks", plain, |s| s.frame(0, 0).macroblocks = Some(|w, n| flat(w, n - 1))),
     (SliceData, "past the end", plain, |s| s.frame(0, 0).macroblocks = Some(|w, n| flat(w, n + 1))),
-    (SliceData, "overlap", plain, |s| { s.frame(1, 0).slices = 2; s.frame(1, 0).macroblocks = Some(|w, n| w.ue(n + 1)) }),
+    (SliceData, "overlap", plain, |s| {
+        s.frame(1, 0).slices = 2; s.frame(1, 0).macroblocks = Some(|w, n| w.ue(n + 1));
+    }),
 ];
 
 #[test]

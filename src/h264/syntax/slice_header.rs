@@ -84,12 +84,11 @@ impl SliceHeader {
 
     /// Reads the header of a slice that can be decoded: fields and switching slices fail as unsupported.
     pub fn parse(reader: &mut BitReader<'_>, nal: &NalHeader, sps: &Sps, pps: &Pps) -> Result<Self, SyntaxError> {
-        let header = Self::parse_start(reader, sps).and_then(|header| match header {
+        match Self::parse_start(reader, sps).map_err(|error| reader.blame(error))? {
             Self { switching: true, .. } => Err(SyntaxError::Unsupported("switching (SP and SI) slices")),
             Self { field: Some(_), .. } => Err(SyntaxError::Unsupported("interlaced video (field pictures)")),
-            _ => header.parse_rest(reader, nal, sps, pps),
-        });
-        header.map_err(|error| reader.blame(error))
+            header => header.parse_rest(reader, nal, sps, pps).map_err(|error| reader.blame(error)),
+        }
     }
 
     /// Reads the header of a slice of any profile.

@@ -4,6 +4,7 @@ use std::fs;
 
 use polyview::Size;
 use polyview::internal::conformance::{Rule, Rules, check};
+use polyview::internal::io::split_views;
 
 use crate::support::workshop::Workshop;
 use crate::support::{needs, polyview};
@@ -76,8 +77,11 @@ fn breaches_are_named_with_clause_picture_and_count() {
 #[test]
 fn every_kind_of_input_gives_the_same_breaches() {
     let shop = Workshop::new(Size::new(64, 48), 6);
-    for output in ["s.264", "s.mkv", "base.264 --dependent right.mvc"] {
+    for output in ["s.264", "s.mkv"] {
         shop.encode("cam0.y4m cam1.y4m -o").words(output).succeeds();
+    }
+    for (name, view) in ["base.264", "right.mvc"].into_iter().zip(split_views(&shop.read("s.264"))) {
+        shop.write(name, view);
     }
     let outcome = |line: &str| {
         let json = shop.shell(&format!("$POLYVIEW check --json {line} || true")).succeeds();

@@ -8,7 +8,7 @@ use super::offsets::Offsets;
 use crate::conformance::Rule;
 use crate::conformance::pictures::{Decoded, Prediction};
 use crate::conformance::report::{Log, Scope, require};
-use crate::conformance::stream::{AccessUnit, Message, Nal, Picture};
+use crate::conformance::stream::{AccessUnit, Picture};
 use crate::h264::syntax::{MarkingRepetition, NalType, Pps, SliceType};
 
 const MIN_SLICES: usize = 4;
@@ -76,19 +76,14 @@ impl Structure {
 
     fn start_gop(&mut self, unit: &AccessUnit, log: &mut Log) {
         self.end_gop(log);
-        let has =
-            |nal_type, is_dependent| unit.nals.iter().any(|nal| nal.is(nal_type) && nal.is_dependent == is_dependent);
-        let has_sets = has(NalType::SPS, false) && has(NalType::PPS, false);
-        require!(log, DiscGop, has_sets, "a GOP starts without the base view's SPS and PPS");
+        let sets = [(NalType::SPS, "the base view's SPS"), (NalType::SUBSET_SPS, "the subset SPS")];
+        for (picture, (sps_type, name)) in unit.pictures.iter().zip(sets) {
+            let has = |nal_type, id| unit.nals.iter().any(|nal| nal.is(nal_type) && nal.number == id);
+            let has_sets = has(sps_type, picture.sps().id) && has(NalType::PPS, picture.header().pps_id);
+            require!(log, DiscGop, has_sets, "a GOP starts without {name} and its PPS");
+        }
         let mut frames_with_offsets = None;
         if unit.pictures.len() > 1 {
-            let has_sets = has(NalType::SUBSET_SPS, true) && has(NalType::PPS, true);
-            require!(
-                log,
-                DiscGop,
-                has_sets,
-                "a GOP starts without a subset SPS and a PPS in the dependent view's part"
-            );
             require!(log, DiscGop, unit.is_anchor(), "a GOP does not start with an anchor picture");
             match Offsets::of(unit) {
                 Ok(Offsets { rate_code, frames }) => {
@@ -159,6 +154,8 @@ fn check_b_picture(picture: &Picture, prediction: Prediction, log: &mut Log) {
     require!(log, DiscBPictures, !prediction.from_other_view, "a B picture lists the other view");
 }
 
+/// The dependent view's parameter sets and SEI may follow its delimiter, as on a disc, or precede the base view's
+/// slices, as 7.4.1.2.3 has it in a single stream.
 fn check_nal_units(unit: &AccessUnit, log: &mut Log) {
     let is_delimited = unit.nals[0].is(NalType::ACCESS_UNIT_DELIMITER);
     require!(log, DiscNalUnits, is_delimited, "no delimiter of type 9 starts the base picture");
@@ -167,10 +164,7 @@ fn check_nal_units(unit: &AccessUnit, log: &mut Log) {
         let start = unit.nals.iter().position(|nal| nal.is_dependent).unwrap_or(0);
         let is_delimited = unit.nals[start].is(NalType::DEPENDENT_DELIMITER);
         require!(log, DiscNalUnits, is_delimited, "no delimiter of type 24 starts the dependent picture");
-        let is_mvc = |nal: &Nal| {
-            nal.is(NalType::SUBSET_SPS) || nal.is(NalType::SLICE_EXTENSION) || nal.messages.iter().any(Message::is_mvc)
-        };
-        let is_apart = !unit.nals[..start].iter().any(is_mvc);
-        require!(log, DiscNalUnits, is_apart, "a NAL unit of the dependent view precedes its delimiter");
+        let is_apart = !unit.nals[..start].iter().any(|nal| nal.is(NalType::SLICE_EXTENSION));
+        require!(log, DiscNalUnits, is_apart, "a slice of the dependent view precedes its delimiter");
     }
 }

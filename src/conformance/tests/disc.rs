@@ -46,7 +46,7 @@ pub const CASES: &[Case] = &[
     (DiscNalUnits, "type 9", disc, |s| s.units[1].nals = |n| _ = n.remove(0)),
     (DiscNalUnits, "type 24", disc, |s| s.units[1].nals = |n| n.retain(|nal| nal[4] != 24)),
     (DiscNalUnits, "prefix", disc, |s| s.units[1].nals = |n| n.insert(2, nal(1, 14, &[0x40, 0, 3 << 1 | 1]))),
-    (DiscNalUnits, "precedes its delimiter", disc, |s| s.units[1].nals = |n| n[2..8].rotate_right(1)),
+    (DiscNalUnits, "precedes its delimiter", disc, |s| s.units[1].nals = |n| n[6..9].rotate_left(1)),
     (DiscSlices, "not 3", disc, |s| s.frame(1, 1).slices = 3),
     (DiscSlices, "below 5", disc, |s| s.header(1, 0).same_type_throughout = false),
     (DiscBPictures, "in a row", disc, |s| *s = Script::disc_of("I0 P5 b1 b2 b3 b4")),
@@ -85,4 +85,18 @@ fn a_b_picture_after_a_reference_b_picture_may_list_two_earlier_ones() {
     let mut script = disc();
     script.header(4, 0).num_ref_idx_active[0] = 2;
     super::assert_passes(&script);
+}
+
+#[test]
+fn a_single_stream_may_have_all_sets_and_messages_first() {
+    let mut script = disc();
+    script.is_disc = false;
+    for unit in &mut script.units {
+        unit.nals = |nals| {
+            nals.insert(nals.len() - 4, nal(0, 24, &[0xf0]));
+            nals.insert(0, nal(0, 9, &[0xf0]));
+        };
+    }
+    let report = check(&script.bytes(), Rules::Bluray);
+    assert!(report.passes() && report.notes.is_empty(), "{report}");
 }

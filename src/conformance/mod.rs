@@ -71,7 +71,7 @@ impl Checker {
     /// A checker at the start of a stream.
     pub fn new(rules: Rules, delivery: Delivery) -> Self {
         let mut log = Log::default();
-        log.report.rules = rules;
+        (log.report.rules, log.is_for_muxer) = (rules, rules == Rules::Bluray || delivery == Delivery::Pair);
         let (source, assembler) = (Source::new(delivery), Assembler::new(delivery));
         let disc = (rules == Rules::Bluray).then(Disc::default);
         Self { source, assembler, sequences: Sequences::default(), disc, log }

@@ -102,6 +102,8 @@ pub struct Log {
     pub picture: u64,
     pub scope: Scope,
     pub report: Report,
+    /// Whether the stream is meant for a disc muxer, which reads the dependent view on its own.
+    pub is_for_muxer: bool,
     /// For each breach, its index and the last picture that was counted. Annexes A and H are counted apart.
     seen: HashMap<(Rule, &'static str, bool), (usize, u64)>,
 }

@@ -9,6 +9,8 @@ use crate::support::coded::Coded;
 use crate::support::needs;
 use crate::support::workshop::Workshop;
 
+type Change = fn(&mut EncoderSettings);
+
 fn noise(size: Size, views: usize, frames: usize) -> Clip {
     let (mut clip, mut random) = (Clip::new(1, size, views, frames), fastrand::Rng::with_seed(1));
     clip.instants.iter_mut().flatten().flat_map(|picture| picture.samples_mut()).for_each(|plane| random.fill(plane));
@@ -96,7 +98,7 @@ fn a_level_that_cannot_be_met_is_refused_with_its_cause() {
 #[test]
 fn a_disc_refuses_what_discs_lack() {
     let hd = Size::new(1920, 1080);
-    let on_disc = |size, rate, views, change: fn(&mut EncoderSettings)| {
+    let on_disc = |size, rate, views, change: Change| {
         refusal(size, rate, views, |settings| {
             settings.bluray = true;
             change(settings);
@@ -105,7 +107,7 @@ fn a_disc_refuses_what_discs_lack() {
     assert!(on_disc(hd, "25", 2, |_| {}).contains("not 1920x1080 at 25"));
     assert!(on_disc(Size::new(1920, 800), "24000/1001", 2, |_| {}).contains("not 1920x800"));
     assert!(on_disc(hd, "24000/1001", 3, |_| {}).contains("two views, not 3"));
-    let changes: [(fn(&mut EncoderSettings), &str); 6] = [
+    let changes: [(Change, &str); 6] = [
         (|settings| settings.gop = Some(8), "at most 4 frames"),
         (|settings| settings.format = StreamFormat::Avc, "standard MVC"),
         (|settings| settings.level = "5".parse().ok(), "level 4.1, not 5"),
@@ -162,7 +164,9 @@ fn the_command_tells_the_level_and_writes_a_pair_for_a_disc() {
     let (base, dependent) = (shop.read("b.264"), shop.read("d.mvc"));
     assert_eq!((&base[..5], &dependent[..5]), (&[0, 0, 0, 1, 9][..], &[0, 0, 0, 1, 24][..]));
     assert!(dependent.windows(10).any(|bytes| bytes == b"\x81\x06\x80\0\x82\x82\x82\x82\x82\x82"), "six offsets");
-    shop.polyview("check b.264 --dependent d.mvc --bluray").succeeds();
+    assert!(
+        shop.polyview("check b.264 --dependent d.mvc --bluray").succeeds().contains("note: the subset SPS has timing")
+    );
     assert!(shop.encode("cam0.y4m cam1.y4m --level 3 -o x.264").fails_with(2).contains("level 3.1 does"));
     assert!(shop.encode("cam0.y4m cam1.y4m --level 7 -o x.264").fails_with(2).contains("none of 1, 1b"));
 }

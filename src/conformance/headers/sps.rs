@@ -44,8 +44,11 @@ pub fn check(Active { sps, subset }: &Active, log: &mut Log) {
     }
     if let Some(vui) = &sps.vui {
         check_vui(vui, sps.max_num_ref_frames, log);
+        if log.is_for_muxer && subset.is_some() && vui.timing.is_some() {
+            log.note("the subset SPS has timing, which H.7.4.2.1.1 reserves, decoders ignore and tsMuxer needs");
+        }
         let present = [
-            ("timing_info", vui.timing.is_some()),
+            ("timing_info", vui.timing.is_some() && !log.is_for_muxer),
             ("nal_hrd_parameters", vui.nal_hrd.is_some()),
             ("vcl_hrd_parameters", vui.vcl_hrd.is_some()),
             ("pic_struct", vui.pic_struct_present),

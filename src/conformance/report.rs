@@ -22,6 +22,8 @@ pub struct Breach {
     pub count: u64,
     /// The first case, with its figures.
     pub message: String,
+    /// Whether the rule [is tolerated](Rule::is_tolerated).
+    pub tolerated: bool,
 }
 
 /// The outcome of a check. Its `Display` is what the command prints.
@@ -44,7 +46,7 @@ pub struct Report {
 }
 
 impl Report {
-    /// Whether no rule is broken.
+    /// Whether no rule is broken, not even a tolerated one.
     pub fn passes(&self) -> bool {
         self.breaches.is_empty()
     }
@@ -68,13 +70,15 @@ impl fmt::Display for Report {
             write!(out, "{profile} profile, level {level}, {views} view{}, ", plural(views))?;
         }
         writeln!(out, "{} picture{}", self.pictures, plural(self.pictures))?;
-        for Breach { rule, clause, picture, count, message } in &self.breaches {
-            writeln!(out, "breach: {rule} ({clause}), first at picture {picture}, {count} time{}", plural(*count))?;
+        for Breach { rule, clause, picture, count, message, tolerated } in &self.breaches {
+            let kind = if *tolerated { "tolerated" } else { "breach" };
+            writeln!(out, "{kind}: {rule} ({clause}), first at picture {picture}, {count} time{}", plural(*count))?;
             writeln!(out, "  {message}")?;
         }
         self.notes.iter().try_for_each(|note| writeln!(out, "note: {note}"))?;
         match self.rules {
-            _ if !self.passes() => Ok(()),
+            _ if self.breaches.iter().any(|breach| !breach.tolerated) => Ok(()),
+            _ if !self.passes() => writeln!(out, "no breach found but of rules that the conformance streams break too"),
             Rules::Standard => writeln!(out, "no breach found"),
             Rules::Bluray => writeln!(out, "no breach found; it follows the published constraints of 3D Blu-ray"),
         }
@@ -118,7 +122,7 @@ impl Log {
         let (picture, breaches) = (self.picture, &mut self.report.breaches);
         let (index, last) = self.seen.entry((rule, clause, self.scope.family == Family::Mvc)).or_insert_with(|| {
             let message = self.scope.name.as_ref().map_or(message.to_string(), |name| format!("{name}: {message}"));
-            breaches.push(Breach { rule, clause, picture, count: 1, message });
+            breaches.push(Breach { rule, clause, picture, count: 1, message, tolerated: rule.is_tolerated() });
             (breaches.len() - 1, picture)
         });
         breaches[*index].count += u64::from(std::mem::replace(last, picture) != picture);

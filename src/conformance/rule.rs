@@ -80,6 +80,8 @@ rules! {
     ProfileFlags: "7.4.2.1.1";
     /// Only the tools of the declared profiles are used.
     Profile: "A.2";
+    /// Nor any that Extended lacks, where only `constraint_set2_flag` declares that.
+    ExtendedFlag: "A.2.3";
     /// The base view's SPS suits the MVC profile.
     BaseProfile: "H.10.1";
     /// Stereo High has one level in both SPS.
@@ -212,6 +214,13 @@ impl Rule {
 }
 
 /// The name in reports, such as `min-cr`.
+impl Rule {
+    /// Whether ITU-T's own conformance streams break it, so that a decoder which passes those cannot rely on it.
+    pub fn is_tolerated(self) -> bool {
+        matches!(self, Self::ZeroByte | Self::ExtendedFlag | Self::OperationPoints | Self::VectorCount | Self::Bins)
+    }
+}
+
 impl fmt::Display for Rule {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (index, letter) in format!("{self:?}").char_indices() {

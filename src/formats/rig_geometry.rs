@@ -1,6 +1,6 @@
 //! The fields of the [rig SEI](super::rig_sei) that tell of cameras, depth and synthesis prediction.
 
-use super::rig_sei::{Fields, MALFORMED, RigSei, numbers};
+use super::rig_fields::{Fields, MALFORMED, numbers};
 use crate::geometry::{Calibration, Decimal, Decimals};
 use crate::h264::syntax::{SeiMessage, SyntaxError, ViewId};
 
@@ -14,7 +14,7 @@ const DEPTH_VIEWS: u8 = 6;
 /// The version, in 16 bits.
 const SYNTHESIS: u8 = 7;
 
-/// What a [`RigSei`] message may carry besides; see [`RigSei::write_with`].
+/// What the rig message may carry beside the order of the views.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct RigGeometry {
     /// Nothing, or an entry for each view in input order, already [quantised](Calibration::quantised).
@@ -26,8 +26,8 @@ pub struct RigGeometry {
 }
 
 impl RigGeometry {
-    /// Reads the message from which `rig` came.
-    pub fn parse(message: &SeiMessage, rig: &RigSei) -> Result<Self, SyntaxError> {
+    /// Reads the message of a rig of `views` views.
+    pub fn parse(message: &SeiMessage, views: usize) -> Result<Self, SyntaxError> {
         let mut geometry = Self::default();
         for (tag, value) in Fields::parse(message).ok_or(MALFORMED)??.0 {
             match (tag, &numbers(&value)[..]) {
@@ -39,7 +39,7 @@ impl RigGeometry {
             }
         }
         let has_range = |&view: &u16| geometry.calibration(view.into()).is_some_and(|own| own.depth_range.is_some());
-        let is_sound = [0, rig.positions.len()].contains(&geometry.calibrations.len())
+        let is_sound = [0, views].contains(&geometry.calibrations.len())
             && geometry.depth_views.is_sorted_by(|a, b| a < b)
             && geometry.depth_views.iter().all(has_range);
         if is_sound { Ok(geometry) } else { Err(MALFORMED) }

@@ -12,18 +12,18 @@ use crate::support::{needs, polyview};
 /// Stereo whose subset SPS states a DPB for one view, has timing, and signals no level for a single view.
 const SMALL_DPB: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/samples/small-dpb.264");
 
-/// The conformance streams that do break a clause. docs/checking.md has the figures.
+/// The conformance streams that do break a clause, which is therefore tolerated. docs/checking.md has the figures.
 const EXCEPTIONS: [(&str, &[Rule]); 10] = [
-    ("NL3_SVA_E", &[Rule::Profile]),
-    ("SVA_NL1_B", &[Rule::Profile]),
-    ("cavlc_mot_frm0_full_B", &[Rule::Profile, Rule::ZeroByte]),
+    ("NL3_SVA_E", &[Rule::ExtendedFlag]),
+    ("SVA_NL1_B", &[Rule::ExtendedFlag]),
+    ("cavlc_mot_frm0_full_B", &[Rule::ExtendedFlag, Rule::ZeroByte]),
     ("HPCA_BRCM_C", &[Rule::VectorCount]),
     ("FRExt_MMCO4_Sony_B", &[Rule::VectorCount]),
     ("HCAFR4_HHI_A", &[Rule::Bins]),
     ("MVCDS-4", &[Rule::OperationPoints]),
     ("MVCDS-5", &[Rule::OperationPoints]),
     ("MVCSPS-1", &[Rule::OperationPoints]),
-    ("MVCRP_2", &[Rule::OperationPoints, Rule::Level]),
+    ("MVCRP_2", &[Rule::OperationPoints]),
 ];
 
 #[test]
@@ -34,6 +34,10 @@ fn the_conformance_streams_pass() {
             let known = EXCEPTIONS.iter().find(|(name, _)| path.file_stem().unwrap() == *name);
             let found: Vec<Rule> = report.breaches.iter().map(|breach| breach.rule).collect();
             assert_eq!(found, known.map_or(&[][..], |(_, rules)| rules), "{}: {report}", path.display());
+            if known.is_some() {
+                assert!(polyview().arg("check").arg(&path).succeeds().contains("tolerated: "));
+                polyview().args(["check", "--strict"]).arg(&path).fails_with(1);
+            }
         }
     }
 }

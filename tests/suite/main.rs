@@ -10,6 +10,7 @@ mod encode_command;
 mod inputs;
 mod interop;
 mod kernels;
+mod layers;
 mod levels;
 mod measuring;
 mod methods;

@@ -129,7 +129,9 @@ fn claims(sps: &Sps) -> impl Iterator<Item = &'static Profile> {
 pub fn check_tools(sps: &Sps, tools: &[(Tool, bool)], log: &mut Log) {
     for &(tool, _) in tools.iter().filter(|(_, is_used)| *is_used) {
         for profile in claims(sps).filter(|profile| profile.forbids.iter().any(|tools| tools.contains(&tool))) {
-            log.breach_of(Rule::Profile, profile.clause, format_args!("{} allows no {}", profile.name, tool.name()));
+            let is_by_flag = profile.name == EXTENDED.name && sps.profile_idc != 88;
+            let rule = if is_by_flag { Rule::ExtendedFlag } else { Rule::Profile };
+            log.breach_of(rule, profile.clause, format_args!("{} allows no {}", profile.name, tool.name()));
         }
     }
 }

@@ -73,7 +73,12 @@ impl Point {
         log.scope = Scope { family: Family::Mvc, name: None };
         let stated = Some(subset.sps.level_idc).filter(|&idc| idc != 0);
         for idc in stated.into_iter().chain(subset.levels.iter().map(|level| level.level_idc)) {
-            require!(log, Level, Level::from_idc(idc).is_some(), "level_idc {idc} in the subset SPS is no level");
+            require!(
+                log,
+                OperationPoints,
+                Level::from_idc(idc).is_some(),
+                "level_idc {idc} in the subset SPS is no level"
+            );
         }
         if stated.is_none() {
             log.note("the subset SPS gives no level for all views together");

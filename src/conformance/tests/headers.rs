@@ -169,6 +169,7 @@ pub const CASES: &[Case] = &[
     (Profile, "8x8 transform", main, |s| s.pps[0].transform_8x8_mode = true),
     (Profile, "Main allows no chroma_format_idc", plain, |s| s.sps.constraint_flags = 0x40),
     (Profile, "Extended allows no direct", main, |s| (s.sps.profile_idc, s.sps.direct_8x8_inference) = (88, false)),
+    (ExtendedFlag, "allows no direct", main, |s| (s.sps.constraint_flags, s.sps.direct_8x8_inference) = (0x20, false)),
     (Profile, "bypass", plain, |s| s.sps.transform_bypass = true),
     (Profile, "more than 8 bits", plain, |s| s.sps.bit_depth[1] = 9),
     (Profile, "more than 10 bits", plain, |s| (s.sps.profile_idc, s.sps.bit_depth[0]) = (122, 11)),

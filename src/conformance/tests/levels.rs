@@ -130,7 +130,7 @@ fn with(mut script: Script, unit: usize, macroblocks: super::script::Macroblocks
 pub const CASES: &[Case] = &[
     (Level, "level_idc 33", plain, |s| s.sps.level_idc = 33),
     (Level, "level_idc 9", baseline, |s| s.sps.level_idc = 9),
-    (Level, "level_idc 0 in the subset", stereo, |s| s.subset().levels[0].level_idc = 0),
+    (OperationPoints, "level_idc 0 in the subset", stereo, |s| s.subset().levels[0].level_idc = 0),
     (FrameSize, "81x45", hd, |s| s.sps.size_in_mbs.width = 81),
     (FrameSize, "169 on a side", plain, |s| s.sps.size_in_mbs.width = 170),
     (FrameSize, "operation point of view 0", hd_stereo, |s| s.subset().levels[0].level_idc = 30),

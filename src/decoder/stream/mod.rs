@@ -187,7 +187,7 @@ impl Assembler {
             self.at_recovery_point |= RecoveryPoint::parse(&message).is_some();
             Outline::parse(&message).into_iter().for_each(|outline| self.add_outline(outline));
             let Some(rig) = RigSei::parse(&message).transpose()? else { continue };
-            let geometry = RigGeometry::parse(&message, &rig)?;
+            let geometry = RigGeometry::parse(&message, rig.positions.len())?;
             if geometry.synthesis.is_some_and(|version| version != synthesis::VERSION) {
                 return Err(SyntaxError::Unsupported("synthesis prediction from a later version of polyview"));
             }

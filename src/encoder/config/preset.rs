@@ -112,7 +112,7 @@ impl Effort {
 
     /// Whether a method is on that plans a picture from how others were coded.
     pub fn learns_from_coded_pictures(&self) -> bool {
-        [Method::Pdv, Method::Smcc, Method::Clcmvc, Method::DFrames, Method::Vsp]
+        [Method::Pdv, Method::Smcc, Method::Clcmvc, Method::DFrames, Method::Vsp, Method::Bayes, Method::NineNeighbours]
             .into_iter()
             .any(|method| self.uses(method))
     }

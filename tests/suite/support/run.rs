@@ -80,7 +80,7 @@ impl Run {
         let is_standard = value("--enable").is_none_or(|methods| !methods.to_string_lossy().contains("vsp"));
         if let Some(output) = value("-o").filter(|output| is_encode && is_standard && folder.join(output).is_file()) {
             let dependent = value("--dependent").into_iter().flat_map(|file| ["--dependent".as_ref(), file]);
-            polyview().inside(folder).arg("check").arg(output).args(dependent).succeeds();
+            polyview().inside(folder).words("check --strict").arg(output).args(dependent).succeeds();
         }
     }
 }

@@ -23,12 +23,15 @@ pub struct Arguments {
     /// Also check the published constraints of 3D Blu-ray
     #[arg(long)]
     bluray: bool,
+    /// Fail also on the few rules that ITU-T's own conformance streams break
+    #[arg(long)]
+    strict: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
 }
 
-pub fn run(Arguments { input, dependent, bluray, json }: Arguments) -> Outcome {
+pub fn run(Arguments { input, dependent, bluray, strict, json }: Arguments) -> Outcome {
     if input == Path::new("-") && dependent.as_ref() == Some(&input) {
         return Err(Failure::usage("only one of the two streams can come from standard input"));
     }
@@ -58,7 +61,7 @@ pub fn run(Arguments { input, dependent, bluray, json }: Arguments) -> Outcome {
     if let Some(file) = files.iter().find(|file| file.is_cut_off) {
         return Err(Failure::new(format!("{} is cut off", file.path.display())));
     }
-    match report.breaches.len() {
+    match report.breaches.iter().filter(|breach| strict || !breach.tolerated).count() {
         0 => Ok(()),
         1 => Err(Failure::new(format!("{name} breaks 1 rule"))),
         count => Err(Failure::new(format!("{name} breaks {count} rules"))),

@@ -6,7 +6,8 @@ pub mod statistics;
 use std::time::Instant;
 
 use polyview::internal::io::{DepthInput, Track};
-use polyview::{EncodeError, Encoder, EncoderSettings, Method, Packet};
+use polyview::internal::needs_depth_maps;
+use polyview::{EncodeError, Encoder, EncoderSettings, Packet};
 
 use crate::console::{interrupt, progress};
 use crate::failure::{Failure, Outcome};
@@ -29,9 +30,8 @@ pub fn encode(
     mut take: impl FnMut(Track, Packet) -> Outcome,
 ) -> Outcome<Statistics> {
     let started = Instant::now();
-    let needs_depth = settings.depth_qp.is_some()
-        || settings.enable.iter().any(|method| matches!(method, Method::Geometric | Method::Ivms));
-    let mut depth = needs_depth.then(|| DepthInput::open(&input.rig, settings.video.size, input.range)).transpose()?;
+    let open_depth = || DepthInput::open(&input.rig, settings.video.size, input.range);
+    let mut depth = needs_depth_maps(&settings).then(open_depth).transpose()?;
     let mut encoder = start_encoder(settings)?;
     let (bar, mut statistics) = (progress::frames(input.views.length_hint()), Statistics::default());
     let mut ended = false;

@@ -1,0 +1,96 @@
+//! Imports point one way: among the folders of the crate, of the encoder, and of the command.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// Each list has its lowest layer first. A layer may import from those before it.
+const CRATE: &str = "picture cpu geometry h264 formats kernels depth demo io decoder encoder conformance wyner_ziv";
+const ENCODER: &str = "config structure frame lookahead rate plan decide code pipeline";
+const COMMAND: &str = "failure console options stream encoding report commands";
+
+fn project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// The paths that `text` names from `crate` or `super` on, each made absolute from within `module`.
+fn imports(text: &str, module: &[String]) -> Vec<Vec<String>> {
+    // Unit tests sit one module deeper than their file, and may use anything.
+    let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
+    let code: String = code.lines().flat_map(|line| [line.split("//").next().unwrap(), " "]).collect();
+    let is_word = |letter: char| letter.is_alphanumeric() || letter == '_';
+    let starts = code.match_indices("crate::").chain(code.match_indices("super::")).map(|(at, _)| at);
+    let mut found = Vec::new();
+    for start in starts.filter(|&at| !code[..at].ends_with(|letter| is_word(letter) || letter == ':')) {
+        // The path so far, and where each open brace left it.
+        let (mut path, mut braces) = (module.to_vec(), Vec::new());
+        for piece in code[start..].split_inclusive(|letter| !is_word(letter)) {
+            let word = piece.trim_end_matches(|letter| !is_word(letter));
+            match word {
+                "" => {}
+                "crate" => path.clear(),
+                "super" => _ = path.pop(),
+                _ => path.push(word.into()),
+            }
+            match &piece[word.len()..] {
+                ":" => continue,
+                "{" if word.is_empty() => braces.push(path.clone()),
+                end => {
+                    found.extend((!word.is_empty()).then(|| path.clone()));
+                    braces.truncate(braces.len() - usize::from(end == "}" && !braces.is_empty()));
+                    let Some(outer) = braces.last() else { break };
+                    path.clone_from(outer);
+                }
+            }
+        }
+    }
+    found
+}
+
+/// Each import, in the folder `parent` of the crate at `root`, that does not go to its own layer or a lower one.
+fn upward_imports(root: &str, parent: &[&str], layers: &str) -> BTreeSet<String> {
+    let layers: Vec<&str> = layers.split(' ').collect();
+    let rank = |path: &[String]| {
+        let name = path.get(parent.len()).filter(|_| path[..parent.len()] == *parent)?;
+        // What the parent itself defines or re-exports lies above all its layers.
+        Some(layers.iter().position(|layer| layer == name).unwrap_or(layers.len()))
+    };
+    let mut upward = BTreeSet::new();
+    for file in glob::glob(project(root).join("**/*.rs").to_str().unwrap()).unwrap().map(Result::unwrap) {
+        let relative = file.strip_prefix(project(root)).unwrap().with_extension("");
+        let module =
+            Vec::from_iter(relative.iter().filter(|part| *part != "mod").map(|part| part.display().to_string()));
+        let Some(own) = rank(&module).filter(|_| !["lib", "main", "bin"].contains(&&*module[0])) else { continue };
+        assert!(own < layers.len(), "{} is in no layer", file.display());
+        let imports = imports(&fs::read_to_string(&file).unwrap(), &module);
+        let is_upward = |path: &&Vec<String>| rank(path).is_some_and(|other| other > own);
+        upward.extend(
+            imports.iter().filter(is_upward).map(|path| format!("{} uses {}", module.join("::"), path.join("::"))),
+        );
+    }
+    upward
+}
+
+#[test]
+fn every_layer_imports_only_from_those_below_it() {
+    assert_eq!(upward_imports("src", &[], CRATE), BTreeSet::new());
+    assert_eq!(upward_imports("src", &["encoder"], ENCODER), BTreeSet::new());
+    assert_eq!(upward_imports("src/bin/polyview", &[], COMMAND), BTreeSet::new());
+}
+
+#[test]
+fn an_import_against_the_order_is_found_in_any_spelling() {
+    let swapped = upward_imports("src", &["encoder"], &ENCODER.replace("rate plan decide", "decide plan rate"));
+    assert!(swapped.contains("encoder::decide uses encoder::rate::ChromaBalance"), "{swapped:?}");
+    let text = "use super::super::{a::{B, C},\n d};\nfn f() { crate::e::g(x); } // crate::h";
+    let found = imports(text, &["x", "y", "z"].map(String::from));
+    assert_eq!(Vec::from_iter(found.iter().map(|path| path.join(" "))), ["e g", "x a B", "x a C", "x d"]);
+}
+
+#[test]
+fn the_diagram_of_the_encoder_shows_its_folders() {
+    let page = fs::read_to_string(project("docs/architecture.md")).unwrap();
+    let diagram = page.split("```").nth(1).unwrap();
+    let shown = diagram.split_whitespace().filter_map(|word| word.strip_suffix('/'));
+    assert_eq!(Vec::from_iter(shown.rev()).join(" "), ENCODER);
+}

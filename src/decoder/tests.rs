@@ -91,7 +91,7 @@ fn strict() -> DecoderSettings {
 
 /// The first sample of each view of each frame; 0 for a view that is absent.
 fn values(frames: &[Frame]) -> Vec<Vec<u8>> {
-    let first = |view: &Option<crate::Picture>| view.as_ref().map_or(0, |picture| picture.luma().row(0)[0]);
+    let first = |view: &Option<crate::picture::Picture>| view.as_ref().map_or(0, |picture| picture.luma().row(0)[0]);
     frames.iter().map(|frame| frame.views.iter().map(first).collect()).collect()
 }
 

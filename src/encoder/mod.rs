@@ -12,7 +12,7 @@
 //! | `structure` | who predicts whom, the level, parameter sets and headers |
 //! | `config` | the settings and the presets |
 //!
-//! The caller's thread only steers; all work happens on one pool that the kernels and the rows of pictures share.
+//! The caller's thread copies the input and steers. Kernels and the rows of pictures share one pool.
 
 mod code;
 mod config;

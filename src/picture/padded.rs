@@ -141,7 +141,9 @@ impl<'a> PlaneRef<'a> {
     /// Fetches ahead for a walk along a row of blocks of `side`, now at block `step` whose corner is (`x`, `y`).
     #[inline(always)]
     pub fn prefetch_ahead(&self, (x, y): (isize, isize), side: usize, step: usize) {
-        Walk { side, rows: side, lead: 96 }.prefetch(self.data, self.layout.offset(x, y), self.layout.stride, step);
+        /// A cache line and a half, in samples: the next line is then on its way wherever in this one the block lies.
+        const LEAD: usize = 96;
+        Walk { side, rows: side, lead: LEAD }.prefetch(self.data, self.layout.offset(x, y), self.layout.stride, step);
     }
 
     /// A tight copy of `size` samples from (`left`, `top`).

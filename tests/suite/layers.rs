@@ -36,7 +36,8 @@ fn imports(text: &str, module: &[String]) -> Vec<Vec<String>> {
                 ":" => continue,
                 "{" if word.is_empty() => braces.push(path.clone()),
                 end => {
-                    found.extend((!word.is_empty()).then(|| path.clone()));
+                    path.extend((end == "*").then(|| end.into()));
+                    found.extend((!word.is_empty() || end == "*").then(|| path.clone()));
                     braces.truncate(braces.len() - usize::from(end == "}" && !braces.is_empty()));
                     let Some(outer) = braces.last() else { break };
                     path.clone_from(outer);
@@ -82,9 +83,9 @@ fn every_layer_imports_only_from_those_below_it() {
 fn an_import_against_the_order_is_found_in_any_spelling() {
     let swapped = upward_imports("src", &["encoder"], &ENCODER.replace("rate plan decide", "decide plan rate"));
     assert!(swapped.contains("encoder::decide uses encoder::rate::ChromaBalance"), "{swapped:?}");
-    let text = "use super::super::{a::{B, C},\n d};\nfn f() { crate::e::g(x); } // crate::h";
+    let text = "use super::super::{a::{B, C},\n d};\nfn f() { crate::e::g(x); } use crate::i::*; // crate::h";
     let found = imports(text, &["x", "y", "z"].map(String::from));
-    assert_eq!(Vec::from_iter(found.iter().map(|path| path.join(" "))), ["e g", "x a B", "x a C", "x d"]);
+    assert_eq!(Vec::from_iter(found.iter().map(|path| path.join(" "))), ["e g", "i *", "x a B", "x a C", "x d"]);
 }
 
 #[test]

@@ -102,7 +102,7 @@ impl Job {
                 std::cmp::Ordering::Greater => conceal(&mut canvas, coded.header.first_mb as usize, coded)?,
                 std::cmp::Ordering::Equal => {}
             }
-            let scaling = ScalingLists::new(sps, &coded.pps);
+            let scaling = ScalingLists::new(sps.scaling_matrix.as_ref(), coded.pps.scaling_matrix.as_ref());
             workspace.scales.take_if(|scales| scales.lists != scaling);
             let scales = workspace.scales.get_or_insert_with(|| Scales::new(scaling));
             let (header, pps) = (&coded.header, &*coded.pps);

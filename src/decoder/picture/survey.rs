@@ -78,7 +78,7 @@ impl Survey {
         picture.slice_references.get_or_init(|| slices.iter().map(ids).collect());
 
         // No level is kept, so any scales will do.
-        let scales = &Scales::new(ScalingLists::new(sps, &Pps::default()));
+        let scales = &Scales::new(ScalingLists::new(sps.scaling_matrix.as_ref(), None));
         let mut walk = Walk { picture, row: Vec::new(), y: 0, totals: Totals::default() };
         for (number, SliceData { header, pps, reader, lists }) in (0..).zip(slices) {
             match (header.first_mb as usize).cmp(&(walk.y * sps.size_in_mbs.width + walk.row.len())) {

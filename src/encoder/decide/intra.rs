@@ -15,10 +15,10 @@ use crate::picture::{Window, WindowMut};
 /// By what factor smaller blocks may be hoped to lower the SATD of Intra 16x16.
 const BLOCKS_GAIN: f32 = 1.5;
 /// What each `intra_chroma_pred_mode` typically takes, in 16ths of a bit. It is unary, and DC is the commonest.
-const CHROMA_MODE_BITS: [u32; 4] = [16, 40, 48, 48];
-/// `rem_intra4x4_pred_mode`, which every mode but the predicted one sends.
+const CHROMA_MODE_SIXTEENTHS: [u32; 4] = [16, 40, 48, 48];
+/// The whole bits of `rem_intra4x4_pred_mode`, which every mode but the predicted one sends.
 const UNPREDICTED_MODE_BITS: u32 = 3;
-/// The blocks still to come are guessed at this part of the cost of those so far, which errs on the side of going on.
+/// Each block to come is guessed at this part of the mean cost of those so far, which errs on the side of going on.
 const REMAINDER_GUESS: f32 = 0.5;
 
 /// The unfiltered samples round a macroblock, with room for the macroblock itself. Each plane starts with the sample
@@ -108,7 +108,7 @@ impl Site<'_> {
         for number in (0..4).filter(|&number| available.allows(WholeMode::CHROMA[number])) {
             predict(number, &mut pixels.chroma);
             let satd = measure::satd::<8, 16>(self.cpu, self.source.chroma(0), [pixels.chroma(0); 2]);
-            ranking.push((satd + self.lambda.price(CHROMA_MODE_BITS[number]), number));
+            ranking.push((satd + self.lambda.price(CHROMA_MODE_SIXTEENTHS[number]), number));
         }
         ranking.sort_unstable();
         let mut best: Option<(f32, Chroma)> = None;
@@ -117,7 +117,7 @@ impl Site<'_> {
             let mut coded = CodedMacroblock { mb: self.macroblock(MbKind::Intra16x16), ..Default::default() };
             coded.mb.chroma_mode = number as u8;
             let cost = self.chroma_error(pixels) + self.code_chroma(pixels, &mut coded);
-            // About a bit for each bin of the mode, and of the pattern, beyond the first.
+            // About a bit for each bin of the mode beyond the first, one for DC levels and one more for AC levels.
             let total = cost + number.min(2) as f32 + f32::from(coded.mb.cbp >> 4);
             if best.as_ref().is_none_or(|(least, _)| total < *least) {
                 best = Some((total, Chroma { coded, prediction: pixels.chroma, cost }));

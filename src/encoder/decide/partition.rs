@@ -17,18 +17,18 @@ const SAME_MOTION: u32 = 12;
 /// Bi-prediction is refined only if its cost is within this factor of the better side's alone.
 const BI_MARGIN: f32 = 1.1;
 /// What a partition's reference and vector typically take. Like all prices here, it is in 16ths of a bit.
-const PARTITION_BITS: u32 = 64;
+const PARTITION_SIXTEENTHS: u32 = 64;
 /// `ref_idx` is unary: a first bin that is mostly 0, and then about one and a half bits for each step.
-const FIRST_REFERENCE_BITS: u32 = 12;
-const FURTHER_REFERENCE_BITS: u32 = 24;
+const FIRST_REFERENCE_SIXTEENTHS: u32 = 12;
+const FURTHER_REFERENCE_SIXTEENTHS: u32 = 24;
 /// What `mb_type` takes beyond that of 16x16: for two partitions, and for four with their sub-macroblock types.
-const HALVES_TYPE_BITS: u32 = 40;
-const QUADRANTS_TYPE_BITS: u32 = 64;
+const HALVES_TYPE_SIXTEENTHS: u32 = 40;
+const QUADRANTS_TYPE_SIXTEENTHS: u32 = 64;
 /// What the type of a bi-predicted partition takes beyond that of one from a single list.
-const BI_TYPE_BITS: u32 = 16;
+const BI_TYPE_SIXTEENTHS: u32 = 16;
 /// What `sub_mb_type` takes beyond B_Direct_8x8 for a quadrant with vectors, and beyond that for a divided one.
-const SENT_QUADRANT_BITS: u32 = 32;
-const DIVIDED_QUADRANT_BITS: u32 = 48;
+const SENT_QUADRANT_SIXTEENTHS: u32 = 32;
+const DIVIDED_QUADRANT_SIXTEENTHS: u32 = 48;
 
 /// A prediction from one list.
 #[derive(Clone, Copy)]
@@ -107,7 +107,7 @@ impl<'a> PartitionSearch<'a> {
 
     #[inline(always)]
     fn ref_price(&self, list: usize, ref_idx: i8) -> u32 {
-        let bits = FIRST_REFERENCE_BITS + FURTHER_REFERENCE_BITS * ref_idx as u32;
+        let bits = FIRST_REFERENCE_SIXTEENTHS + FURTHER_REFERENCE_SIXTEENTHS * ref_idx as u32;
         if self.site.lists[list].len() > 1 { self.site.lambda.price(bits) } else { 0 }
     }
 
@@ -259,18 +259,19 @@ impl<'a> PartitionSearch<'a> {
         };
         let count = kind.partitions().len();
         (first_index(kind)..).take(count).map(least).sum::<u32>()
-            + self.site.lambda.price(PARTITION_BITS * count as u32)
+            + self.site.lambda.price(PARTITION_SIXTEENTHS * count as u32)
     }
 
     /// Fills in the motion of `mb`, whose kind has two or four partitions, and returns its cost. Gives up when that
     /// passes `bound`. `direct` is the motion and the prediction that a quadrant may take over for free.
     pub fn divide(&mut self, mb: &mut Macroblock, direct: Option<(&Motion, &Pixels)>, bound: u32) -> u32 {
         let lambda = self.site.lambda;
-        let mut total = lambda.price(if mb.kind == MbKind::Inter8x8 { QUADRANTS_TYPE_BITS } else { HALVES_TYPE_BITS });
+        let mut total =
+            lambda.price(if mb.kind == MbKind::Inter8x8 { QUADRANTS_TYPE_SIXTEENTHS } else { HALVES_TYPE_SIXTEENTHS });
         let count = mb.kind.partitions().len() as u32;
         for (done, (index, &block)) in (1..).zip((first_index(mb.kind)..).zip(mb.kind.partitions())) {
             let [first, second, mut both] = self.choices(&mb.motion, block, index);
-            both.cost += lambda.price(BI_TYPE_BITS);
+            both.cost += lambda.price(BI_TYPE_SIXTEENTHS);
             let single = if second.cost < first.cost { second } else { first };
             let best = if both.cost < single.cost { both } else { single };
             let mut cost = best.cost;
@@ -280,7 +281,7 @@ impl<'a> PartitionSearch<'a> {
                     cost = self.subdivide(mb, block, &single, cost);
                 }
                 if let Some((motion, prediction)) = direct {
-                    cost += lambda.price(SENT_QUADRANT_BITS);
+                    cost += lambda.price(SENT_QUADRANT_SIXTEENTHS);
                     let satd = self.satd(block, Some(prediction));
                     if satd < cost {
                         cost = satd;
@@ -320,7 +321,7 @@ impl<'a> PartitionSearch<'a> {
             }
             let mut motion = mb.motion;
             single.apply(quadrant, &mut motion);
-            let mut cost = self.ref_price(list, parent.ref_idx) + site.lambda.price(DIVIDED_QUADRANT_BITS);
+            let mut cost = self.ref_price(list, parent.ref_idx) + site.lambda.price(DIVIDED_QUADRANT_SIXTEENTHS);
             for block in shape.blocks(quadrant) {
                 let predictor = Surroundings::new(&site.neighbours, &motion, list, block).predict(parent.ref_idx);
                 let (mv, block_cost) = self.refine(target, block, predictor, Start::Inherited(parent.mv));

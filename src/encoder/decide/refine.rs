@@ -13,18 +13,20 @@ pub const IMPOSSIBLE: u32 = u32::MAX / 8;
 const QUARTER: i16 = 1;
 const HALF: i16 = 2;
 const WHOLE: i16 = 4;
+/// No search has looked at a block below 8x8, so it may walk this many times as many whole samples as quarter ones.
+const WHOLE_MOVES_A_QUARTER_MOVE: u8 = 2;
 
 /// What a vector difference of zero takes, and what any other takes beyond its logarithm, in 16ths of a bit.
-const ZERO_MVD_BITS: u8 = 12;
-const MVD_BASE_BITS: usize = 28;
+const ZERO_MVD_SIXTEENTHS: u8 = 12;
+const MVD_BASE_SIXTEENTHS: usize = 28;
 
 /// What CABAC takes on average for one part of a vector difference, in 16ths of a bit.
-const MVD_BITS: [u8; 256] = {
-    let (mut bits, mut size) = ([ZERO_MVD_BITS; 256], 1usize);
+const MVD_SIXTEENTHS: [u8; 256] = {
+    let (mut bits, mut size) = ([ZERO_MVD_SIXTEENTHS; 256], 1usize);
     while size < 256 {
         // 2·log2(size + 1), as for an Exp-Golomb code, the logarithm interpolated between powers of two.
         let whole = (size + 1).ilog2() as usize;
-        let sixteenths = 32 * whole + ((32 * (size + 1)) >> whole) - 32 + MVD_BASE_BITS;
+        let sixteenths = 32 * whole + ((32 * (size + 1)) >> whole) - 32 + MVD_BASE_SIXTEENTHS;
         bits[size] = if sixteenths < 255 { sixteenths as u8 } else { 255 };
         size += 1;
     }
@@ -34,7 +36,7 @@ const MVD_BITS: [u8; 256] = {
 /// The bits of a vector difference, in 16ths.
 #[inline(always)]
 pub fn mvd_bits(mvd: Mv) -> u32 {
-    let part = |part: i16| u32::from(MVD_BITS[usize::from(part.unsigned_abs().min(255))]);
+    let part = |part: i16| u32::from(MVD_SIXTEENTHS[usize::from(part.unsigned_abs().min(255))]);
     part(mvd.x) + part(mvd.y)
 }
 
@@ -152,7 +154,7 @@ impl<'a> Refinement<'a> {
             }
             Start::Inherited(_) => {
                 best.challenge(self.predictor, cost(self.predictor));
-                best.descend(WHOLE, 2 * self.moves, &mut cost);
+                best.descend(WHOLE, WHOLE_MOVES_A_QUARTER_MOVE * self.moves, &mut cost);
                 best.interpolate(&mut cost);
             }
         }

@@ -78,7 +78,7 @@ impl Reconstruction {
         self.planes.get().expect("rows are only published after the planes")[plane].finished()
     }
 
-    /// Its decisions. Blocks until it is coded, which must be with its decisions noted.
+    /// Its decisions. Blocks until the picture is coded, and for ever if its job was given none to fill in.
     pub fn decisions(&self) -> &Decisions {
         self.decisions.wait()
     }

@@ -31,7 +31,7 @@ pub fn propagate(window: &mut [AnalysedUnit], next: &mut [AnalysedUnit], size: S
 /// Within 0.005, from basic arithmetic that is the same everywhere.
 #[inline]
 fn log2(value: f32) -> f32 {
-    /// The parabola that best bends the straight line between two powers of two into the logarithm.
+    /// a and b of f·(1 − f)·(a − b·f), which bends the straight line between two powers of two into the logarithm.
     const BEND: [f32; 2] = [0.4228, 0.158];
     let exponent = (value.to_bits() >> 23) as i32 - 127;
     let fraction = (value.to_bits() & 0x7f_ffff) as f32 / (1 << 23) as f32;

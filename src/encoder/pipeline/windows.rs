@@ -114,7 +114,7 @@ impl Pipeline {
         self.lookahead.push(views.iter().map(|view| Arc::clone(&sources[view.position])).collect());
         drop(sources);
         self.instants += 1;
-        // A still has no use for what was given up.
+        // Concessions concern prediction through time, so they are told only once this proves to be no still.
         if self.instants == 2 && self.content == Content::Views {
             self.sequence.structure.concessions.iter().for_each(|concession| tracing::warn!("{concession}"));
         }

@@ -7,20 +7,35 @@ use crate::picture::{PlaneRef, Size};
 
 /// The scale that changes nothing.
 const UNITY: f32 = (1 << WEIGHT_PRECISION) as f32;
+/// The change in a plane's mean, in levels, below which a view's brightness counts as steady.
+const STEADY_MEAN: f32 = 0.75;
+/// So many macroblocks are sampled, and as many more as the square root of their number.
+const LEAST_SAMPLES: usize = 24;
+/// A macroblock whose cost is above this factor on its intra cost, plus this much, has no true match.
+const MISMATCH: (u32, u32) = (2, 512);
+/// Fewer matches than this are no ground for a weight; nor is a smaller mean error, in levels.
+const LEAST_PAIRS: usize = 8;
+const NEGLIGIBLE_ERROR: f32 = 0.4;
+/// Rounds of reweighted least squares.
+const ROUNDS: usize = 4;
+/// A variance, in squared levels, that is taken to have slope 1. It keeps the fit sane on flat pictures.
+const PRIOR_VARIANCE: f64 = 4.0;
+/// The part of the error that a weight may leave and still be worth its bits and its time.
+const WORTHWHILE: f32 = 0.8;
 
 /// Fits a line to the means of matched macroblocks, for each component where that brings them clearly closer.
 pub fn estimate(picture: &Analysis, link: &Link, size: Size) -> Weights {
     // Within one view brightness seldom changes, and then shows in the mean.
-    let steady = picture.source.means.iter().zip(link.source.means).all(|(a, b)| (a - b).abs() < 0.75);
+    let steady = picture.source.means.iter().zip(link.source.means).all(|(a, b)| (a - b).abs() < STEADY_MEAN);
     if steady && link.side != Side::Across {
         return [None; 3];
     }
     // An odd step keeps the samples from lining up in columns.
-    let step = (size.area() / (24 + size.area().isqrt())) | 1;
+    let step = (size.area() / (LEAST_SAMPLES + size.area().isqrt())) | 1;
     let mut means: [Vec<(f32, f32)>; 3] = Default::default();
     for index in (0..size.area())
         .step_by(step)
-        .filter(|&index| link.field[index].distortion <= 2 * picture.intra_costs[index] + 512)
+        .filter(|&index| link.field[index].distortion <= MISMATCH.0 * picture.intra_costs[index] + MISMATCH.1)
     {
         let (x, y, mv) = (16 * (index % size.width) as isize, 16 * (index / size.width) as isize, link.field[index].mv);
         let (to_x, to_y) = (x + ((isize::from(mv.x) + 2) >> 2), y + ((isize::from(mv.y) + 2) >> 2));
@@ -55,24 +70,23 @@ fn fit(pairs: &[(f32, f32)]) -> Option<Weight> {
     let error = |(scale, offset): (f32, f32), &(x, y): &(f32, f32)| (x * scale / UNITY + offset - y).abs();
     let total = |line: (f32, f32)| pairs.iter().map(|pair| error(line, pair).min(OUTLIER)).sum::<f32>();
     let unweighted = total((UNITY, 0.0));
-    if pairs.len() < 8 || unweighted < 0.4 * pairs.len() as f32 {
+    if pairs.len() < LEAST_PAIRS || unweighted < NEGLIGIBLE_ERROR * pairs.len() as f32 {
         return None;
     }
     // Least squares, reweighted towards least absolute errors.
     let mut line = (UNITY, 0.0);
-    for _ in 0..4 {
+    for _ in 0..ROUNDS {
         let [mut n, mut sx, mut sy, mut sxx, mut sxy] = [0.0f64; 5];
         for pair in pairs {
             let (weight, x, y) = (f64::from(1.0 / (0.5 + error(line, pair))), f64::from(pair.0), f64::from(pair.1));
             [n, sx, sy, sxx, sxy] =
                 [n + weight, sx + weight * x, sy + weight * y, sxx + weight * x * x, sxy + weight * x * y];
         }
-        // A little variance of slope 1 keeps the fit sane on flat pictures.
-        let slope = (sxy - sx * sy / n + 4.0 * n) / (sxx - sx * sx / n + 4.0 * n);
+        let slope = (sxy - sx * sy / n + PRIOR_VARIANCE * n) / (sxx - sx * sx / n + PRIOR_VARIANCE * n);
         let scale = (slope as f32 * UNITY).round().clamp(UNITY / 2.0 + 1.0, 2.0 * UNITY - 1.0);
         line = (scale, (((sy - sx * f64::from(scale / UNITY)) / n) as f32).round().clamp(-127.0, 127.0));
     }
-    let worthwhile = total(line) < 0.8 * unweighted;
+    let worthwhile = total(line) < WORTHWHILE * unweighted;
     worthwhile.then_some(Weight { log2_denominator: WEIGHT_PRECISION, scale: line.0 as i16, offset: line.1 as i16 })
 }
 

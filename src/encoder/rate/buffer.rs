@@ -77,7 +77,7 @@ impl Buffer {
         self.fullness >= (RESERVE * self.model.size as f64).min(RESERVE * self.inflow * instants as f64)
     }
 
-    /// The most bits that each of its pictures of the next instant may take.
+    /// The most bits that each picture of the next instant may take, for the views that pass through this buffer.
     pub(super) fn caps(&self, loads: &[Load], expected: &[f64]) -> Vec<f64> {
         let (loads, expected) = (&loads[..self.model.views], &expected[..self.model.views]);
         let (least, total) = (loads.iter().map(Load::least_bits).sum::<f64>(), expected.iter().sum::<f64>());

@@ -47,6 +47,9 @@ const FIRST_GUESS_CRF: f32 = 26.0;
 const MAX_FALL: f32 = 2.0;
 const MAX_EARLY_FALL: f32 = 6.0;
 const EARLY_INSTANTS: usize = 2;
+/// Without feedback the model learns nothing, and is no reason for a guard to act before it sees real bits. So a picture
+/// is expected to take at most this part of its cap.
+const UNTAUGHT_CAP_SHARE: f64 = 0.5;
 /// By what factor a picture that its guard held back is taken to have been cut.
 const HELD_BACK_FACTOR: f64 = 1.25;
 
@@ -196,8 +199,7 @@ impl RateController {
             let allowance = |(view, cap): (usize, f64)| Allowance {
                 qp_change: 0.0,
                 chroma: self.chroma,
-                // A model that has learnt nothing is no reason to act before real bits are seen.
-                guard: Guard::new(&loads[view], expected[view].min(cap / 2.0), cap),
+                guard: Guard::new(&loads[view], expected[view].min(UNTAUGHT_CAP_SHARE * cap), cap),
                 fullness: Vec::new(),
                 feedback: None,
             };

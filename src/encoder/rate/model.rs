@@ -13,7 +13,7 @@ const PIVOT: f32 = 30.0;
 /// Intra pictures; then key pictures and four levels of B pictures, without and with references across views.
 const CLASSES: usize = 2 * (2 + B_LEVELS as usize);
 const B_LEVELS: u8 = 4;
-/// The highest QP offset that a block is modelled with: that of the deepest B picture of a view between two others.
+/// The top of the table of size factors, which has an entry for each QP offset from here down to −51.
 const MAX_OFFSET: f32 = 12.0;
 /// The bits of the cheapest macroblock: Intra 16x16 without levels under each entropy coder, and a skip.
 const LEAST_INTRA_CABAC_BITS: f64 = 2.0;

@@ -34,7 +34,7 @@ pub struct PreambleWriter {
 }
 
 /// The outline of the window after the key picture that is `start` instants into its sequence, without its groups.
-/// Only the stream sees whole windows, so it fills those in, which leaves the length as it is.
+/// The pipeline fills those in once the window is known, which leaves the length as it is.
 pub fn blank_outline(structure: &Structure, start: u64) -> Outline {
     let retention = (start == 0).then(|| structure.retention.clone());
     Outline { start: start as u32, span: structure.window_length() as u32, keys: 0, retention }
@@ -87,7 +87,7 @@ impl PreambleWriter {
             outline.write().write_nal(&mut stream);
         }
         if let Some(offset) = sequence.bluray.filter(|_| idr) {
-            // The stream shortens it once it knows where the sequence ends.
+            // The pipeline shortens it once it knows where the sequence ends.
             offset_metadata(&sequence.video, unit.instant, structure.keyint, offset).write_nal(&mut stream);
         }
         if structure.alternate_frames && structure.views.len() == 2 && sequence.rig.grid.is_none() {

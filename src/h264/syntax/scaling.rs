@@ -1,6 +1,6 @@
 //! Scaling lists as coded (7.3.2.1.1.1), and as they apply after the fall-back rules of table 7-2.
 
-use super::{BitReader, BitSink, BitWriter, Pps, Sps, SyntaxError};
+use super::{BitReader, BitSink, BitWriter, SyntaxError};
 
 /// Default_4x4_Intra and Default_4x4_Inter (table 7-3).
 const DEFAULT_4X4: [[u8; 16]; 2] = [
@@ -115,11 +115,11 @@ impl ScalingLists {
     /// Flat_4x4_16 and Flat_8x8_16.
     pub const FLAT: Self = Self { for_4x4: [[16; 16]; 6], for_8x8: [[16; 64]; 2] };
 
-    /// The lists for pictures that use `sps` and `pps`.
-    pub fn new(sps: &Sps, pps: &Pps) -> Self {
+    /// The lists for pictures whose SPS and PPS have these matrices.
+    pub fn new(of_sps: Option<&ScalingMatrix>, of_pps: Option<&ScalingMatrix>) -> Self {
         let defaults = Self { for_4x4: std::array::from_fn(|index| DEFAULT_4X4[index / 3]), for_8x8: DEFAULT_8X8 };
-        let sequence = sps.scaling_matrix.as_ref().map(|matrix| matrix.resolve(&defaults));
-        match &pps.scaling_matrix {
+        let sequence = of_sps.map(|matrix| matrix.resolve(&defaults));
+        match of_pps {
             Some(matrix) => matrix.resolve(&sequence.unwrap_or(defaults)),
             None => sequence.unwrap_or(Self::FLAT),
         }

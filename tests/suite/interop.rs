@@ -201,6 +201,8 @@ fn full_hd_stereo_fits_the_level_of_players() {
 fn the_subset_sps_counts_the_pictures_of_all_views() {
     let stereo = at(Size::new(64, 48), 2, 25, |settings| (settings.preset, settings.gop) = (Preset::Fast, Some(4)));
     assert_eq!((stated_buffer(stereo.base()), stated_buffer(stereo.subset().0)), (Some((2, 3)), Some((4, 7))));
+    let slow = at(Size::new(64, 48), 2, 25, |settings| settings.preset = Preset::Slow);
+    assert_eq!(stated_buffer(slow.subset().0), Some((6, 8)), "edge264 stalls on more, or JM does");
 }
 
 #[test]

@@ -2,7 +2,11 @@
 
 use super::prediction::Structure;
 use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl};
-use crate::h264::level::{Demand, Level, MAX_MACROBLOCK_BITS, RAW_MACROBLOCK_BYTES};
+use crate::h264::level::{Demand, Level, MAX_MACROBLOCK_BITS};
+
+/// The most pictures that stereo asks a decoder to hold, at any size. JM stops at a stated need above half the level's
+/// limit, which is at most 16; and where none is stated, edge264 fills all 16 and stalls on any older reference.
+const STEREO_FRAMES: usize = 8;
 
 /// The levels that a stream signals.
 #[derive(Clone, Copy, Debug)]
@@ -77,26 +81,15 @@ fn lowest(demands: &[Demand]) -> Option<Level> {
     Level::all().find(|level| demands.iter().all(|demand| level.shortfall(demand).is_none()))
 }
 
-/// Whether the subset SPS of a stereo stream may say that it needs `frames` of the level's `limit`. JM takes the figure
-/// for one view's and stops if it exceeds half the limit. Left out, it is inferred to be the limit.
-pub fn can_state_stereo_buffer(frames: usize, limit: usize) -> bool {
-    frames <= limit / 2
-}
-
 /// The structure and the levels for `settings`.
 pub fn choose(settings: &EncoderSettings, effort: &Effort) -> Result<(Structure, Levels), EncodeError> {
     let of = |structure: Option<&Structure>| demands(settings, structure, Appetite::default());
     // Stereo and single views are for players, so they give up references rather than rise above the players' level.
-    let for_players = settings.is_for_players() && !effort.exhaustive;
     let size_level = lowest(&of(None)).map(|level| level.max(Level::PLAYERS));
-    let ceiling = settings.level.or(size_level.filter(|_| for_players)).unwrap_or(Level::HIGHEST);
-    // Left out, it also promises pictures of at most half their raw size (E.2.1), which the lowest QPs would pass.
-    let is_dense = Appetite::at_worst(settings).intra > (8 * RAW_MACROBLOCK_BYTES / 2) as f64;
-    let must_state = is_dense && settings.views == 2 && settings.is_for_players();
+    let ceiling = settings.level.or(size_level.filter(|_| settings.is_for_players())).unwrap_or(Level::HIGHEST);
     let has_room = |structure: &Structure| {
         let [base, all] = of(Some(structure));
-        let can_state = can_state_stereo_buffer(all.dpb_frames, Level::HIGHEST.max_dpb_frames(all.size_in_mbs, 2));
-        ceiling.has_room_for(&base) && ceiling.has_room_for(&all) && (can_state || !must_state)
+        ceiling.has_room_for(&base) && ceiling.has_room_for(&all) && (all.views != 2 || all.dpb_frames <= STEREO_FRAMES)
     };
     let structure = Structure::new(settings, effort, has_room);
     let needed = of(Some(&structure));

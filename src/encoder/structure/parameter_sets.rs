@@ -1,7 +1,7 @@
 //! The parameter sets.
 
 use super::hrd::BufferModel;
-use super::levels::{Levels, can_state_stereo_buffer};
+use super::levels::Levels;
 use super::prediction::{BufferNeed, Structure};
 use super::views::ViewOrder;
 use crate::encoder::config::{EncoderSettings, Entropy, Method};
@@ -129,8 +129,8 @@ fn subset_sps(plain: &Sps, order: &ViewOrder, level: Level, need: BufferNeed, ti
     // These counts are for all views together (C.2), and edge264 shows frames out of order if they are one view's.
     let limit = level.max_dpb_frames(plain.size_in_mbs, views);
     let frames = need.all_frames.min(limit);
-    let stated = (views > 2 || can_state_stereo_buffer(frames, limit))
-        .then(|| restriction((views * need.reordered).min(frames), frames));
+    // JM takes them for one view's, and stops above half the limit. Left out, they are inferred to be the limit.
+    let stated = (views > 2 || frames <= limit / 2).then(|| restriction((views * need.reordered).min(frames), frames));
     let vui = plain.vui.clone().map(|vui| Vui { restriction: stated, ..vui });
     let profile_idc = if views == 2 { profile::STEREO_HIGH } else { profile::MULTIVIEW_HIGH };
     let sps = Sps { profile_idc, level_idc: level.idc, id: 1, vui, ..plain.clone() };

@@ -58,6 +58,8 @@ impl Coded {
             let frame_rate = self.settings.views as f64 * self.settings.video.frame_rate.per_second();
             let is_too_fast = self.settings.format == StreamFormat::Avc && frame_rate > 300.0;
             report.breaches.retain(|breach| !is_too_fast || breach.rule != Rule::MacroblockRate);
+            // Nor room for more than 144 views.
+            report.breaches.retain(|breach| self.settings.views <= 144 || breach.rule != Rule::DpbOrder);
             assert!(packets.is_empty() || report.passes(), "{report}{:?}", self.settings);
         }
     }

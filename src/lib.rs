@@ -48,6 +48,7 @@ mod h264;
 mod io;
 mod kernels;
 mod picture;
+mod profile;
 mod wyner_ziv;
 
 pub use decoder::{Concealment, DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
@@ -86,6 +87,11 @@ pub mod internal {
     /// Checking a stream against its profile, its level and its buffers.
     pub mod conformance {
         pub use crate::conformance::*;
+    }
+
+    /// What a GPU would leave for the host.
+    pub mod profile {
+        pub use crate::profile::*;
     }
 
     /// The distributed codec.

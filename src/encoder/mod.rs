@@ -35,9 +35,10 @@ pub use config::{
     Tuning, Weighting,
 };
 use frame::Source;
+#[cfg(test)]
+pub use pipeline::Row;
 use pipeline::{Content, DepthCoder, Pipeline};
-pub use pipeline::{Packet, Signalled};
-use rayon::prelude::*;
+pub use pipeline::{History, Journal, Packet, Signalled, Step, pictures_in_demand, pictures_in_the_making};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::kernels::{self, Backend, BackendError, Kernels, Usage};
@@ -50,6 +51,7 @@ use crate::picture::{Picture, Plane};
 pub struct Encoder {
     pool: Arc<ThreadPool>,
     kernels: Arc<dyn Kernels>,
+    journal: Journal,
     views: Pipeline,
     depth: Option<DepthCoder>,
     /// The positions of the views whose depth maps are needed.
@@ -93,7 +95,7 @@ impl Encoder {
         // At the start the pool has nothing else to do. Later this thread is the idle one.
         let mut sources: Vec<Source> = match self.views.has_started() {
             true => stored.into_iter().map(copy).collect(),
-            false => self.pool.install(|| stored.into_par_iter().map(copy).collect()),
+            false => self.journal.on_pool(&self.pool, stored, copy),
         };
         let guides = Vec::from_iter(depth.iter().filter(|_| self.is_guided_by_depth).cloned().map(Arc::new));
         self.with_depth.iter().zip(&guides).for_each(|(&view, map)| sources[view].depth = Some(Arc::clone(map)));
@@ -163,16 +165,26 @@ pub fn encoder_on(
     settings: &EncoderSettings,
     open: impl FnOnce(Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError>,
 ) -> Result<Encoder, EncodeError> {
+    encoder_with_journal(settings, open, Journal::default())
+}
+
+/// The same, noting in `journal` what it does for the views' stream.
+pub fn encoder_with_journal(
+    settings: &EncoderSettings,
+    open: impl FnOnce(Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError>,
+    journal: Journal,
+) -> Result<Encoder, EncodeError> {
     settings.check()?;
     let threads = settings.threads.or_else(|| std::thread::available_parallelism().ok().map(usize::from));
     let pool = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(1)).build();
     let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
     let kernels = open(Arc::clone(&pool))?;
-    let views = Pipeline::new(settings, Content::Views, &kernels, &pool)?;
+    let views = Pipeline::new(settings, Content::Views, &kernels, &pool, &journal)?;
     let depth = settings.depth_qp.map(|qp| DepthCoder::new(settings, qp, &kernels, &pool)).transpose()?;
     Ok(Encoder {
         pool,
         kernels,
+        journal,
         views,
         depth,
         with_depth: if needs_depth_maps(settings) { settings.views_with_depth() } else { Vec::new() },

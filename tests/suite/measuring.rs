@@ -93,6 +93,22 @@ fn bench_finds_all_backends_equal_and_counts_the_traffic() {
 }
 
 #[test]
+fn bench_plays_back_the_kernels_of_a_user_s_footage_and_labels_its_projection() {
+    let (_, _folder, views) = stereo();
+    let bench =
+        |options: &str| polyview().arg("bench").args(&views).words("--backend simd --size 32x32").words(options);
+    let report = json(bench("--preset fast,slow --cores 1,8 --round-trip-ms 1000"));
+    assert_eq!((&report["encoded_size"], &report["host"]["presets"][1]["preset"]), (&"96x64".into(), &"slow".into()));
+    // Twelve pictures cannot be done before two calls, one after the other, have come back.
+    let projections = report["host"]["presets"][0]["projections"].as_array().unwrap();
+    assert_eq!(Vec::from_iter(projections.iter().map(|row| row["cores"].as_u64().unwrap())), [1, 8]);
+    assert!(projections.iter().all(|row| (0.1..6.0).contains(&row["with_gpu"].as_f64().unwrap())), "{report}");
+    assert!(bench("--frames 2").succeeds().contains("A projection, not a measurement"));
+    assert!(bench("--report").arg(&views[0]).fails_with(1).contains("is also an input"));
+    assert!(bench("--packed sbs").fails_with(2).contains("takes one video"));
+}
+
+#[test]
 fn the_demo_saves_bytes_and_leaves_a_rig_with_depth() {
     let folder = tempfile::tempdir().unwrap();
     let text = polyview().words("demo --size 128x96 --frames 5 -o").arg(folder.path()).succeeds();

@@ -66,6 +66,11 @@ impl PictureCoder {
         self.progress.is_some()
     }
 
+    /// How many rows are coded.
+    pub fn next_row(&self) -> usize {
+        self.next_row
+    }
+
     /// Whether all rows are coded.
     pub fn is_finished(&self) -> bool {
         self.next_row == self.job.plan.needs.len()

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rayon::ThreadPool;
 
+use super::journal::Journal;
 use super::packet::Packet;
 use super::windows::{Content, Pipeline};
 use crate::encoder::config::{EncodeError, EncoderSettings, Method, RateControl};
@@ -51,7 +52,7 @@ impl DepthCoder {
             ..settings.clone()
         };
         Ok(Self {
-            pipeline: Pipeline::new(&own, Content::Depth, kernels, pool)?,
+            pipeline: Pipeline::new(&own, Content::Depth, kernels, pool, &Journal::default())?,
             keeps_decoded,
             reconstruct: settings.reconstruct,
             decoded: BTreeMap::new(),

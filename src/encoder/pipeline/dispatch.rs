@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use rayon::ThreadPool;
-use rayon::prelude::*;
 
+use super::journal::Journal;
 use super::scheduler::Scheduler;
 use super::{search_hints, synthesis};
-use crate::encoder::code::{Coding, PictureCoder, PictureJob};
+use crate::encoder::code::{Coding, PictureJob};
 use crate::encoder::frame::{PlanePool, Reconstruction};
 use crate::encoder::lookahead::{AnalysedUnit, Analysis, Side};
 use crate::encoder::plan::{Cameras, Context, Plan};
@@ -37,6 +37,7 @@ pub struct Dispatcher {
     cameras: Cameras,
     kernels: Arc<dyn Kernels>,
     pool: Arc<ThreadPool>,
+    journal: Journal,
     rate: RateController,
     headers: HeaderWriter,
     /// The pictures that are still to be predicted from, and all those of the current instant.
@@ -52,14 +53,26 @@ impl Dispatcher {
         cameras: Cameras,
         kernels: Arc<dyn Kernels>,
         pool: Arc<ThreadPool>,
+        journal: Journal,
     ) -> Self {
         let headers = HeaderWriter::new(&coding.sequence.structure);
-        Self { coding, cameras, kernels, pool, rate, headers, scheduled: HashMap::new(), planes: Arc::default() }
+        Self {
+            coding,
+            cameras,
+            kernels,
+            pool,
+            journal,
+            rate,
+            headers,
+            scheduled: HashMap::new(),
+            planes: Arc::default(),
+        }
     }
 
     /// Hands `window` to `scheduler`. `next` is the window after it, as far as there is one.
     pub fn dispatch(&mut self, mut window: Vec<AnalysedUnit>, next: &mut [AnalysedUnit], scheduler: &Scheduler) {
-        self.pool.install(|| self.rate.prepare(&self.coding.sequence, &mut window, next));
+        let job = vec![(&mut self.rate, &mut window, next)];
+        self.journal.on_pool(&self.pool, job, |(rate, window, next)| rate.prepare(&self.coding.sequence, window, next));
         if self.coding.effort.learns_from_coded_pictures() {
             return window.into_iter().for_each(|unit| self.one_by_one(unit, scheduler));
         }
@@ -97,19 +110,15 @@ impl Dispatcher {
         let contexts = units
             .iter()
             .flat_map(|unit| (0..unit.pictures.len()).map(|view| self.context(&unit.pictures, view, base_qp)));
-        let contexts: Vec<Context<'_>> = contexts.collect();
-        let (plans, tasks): (_, Vec<_>) = self.pool.install(|| contexts.into_par_iter().map(Plan::new).unzip());
+        let (plans, tasks): (_, Vec<_>) =
+            self.journal.on_pool(&self.pool, contexts.collect(), Plan::new).into_iter().unzip();
         Batch { units, plans, base_qp, search: self.kernels.search(tasks.into_flattened()) }
     }
 
     fn finish_batch(&mut self, Batch { units, mut plans, base_qp, search }: Batch, scheduler: &Scheduler) {
         let (results, size) = (search.wait(), self.coding.sequence.macroblocks);
-        self.pool.install(|| {
-            plans
-                .par_iter_mut()
-                .zip(results.par_chunks(Plan::TASKS))
-                .for_each(|(plan, results)| plan.complete(results, size))
-        });
+        let jobs = plans.iter_mut().zip(results.chunks(Plan::TASKS)).collect();
+        self.journal.on_pool(&self.pool, jobs, |(plan, results)| plan.complete(results, size));
         let mut plans = plans.into_iter();
         for AnalysedUnit { unit, pictures } in units {
             let allowances = self.rate.admit(&self.coding.sequence, &unit, &pictures, base_qp);
@@ -178,7 +187,7 @@ impl Dispatcher {
             is_predicted_from: sequence.structure.is_predicted_from(unit, id.view),
         };
         self.scheduled.insert(id, output);
-        scheduler.submit(PictureCoder::new(job));
+        scheduler.submit(job);
     }
 
     /// Lets go of the pictures that nothing after `unit` predicts from.

@@ -2,6 +2,7 @@
 
 mod depth;
 mod dispatch;
+mod journal;
 mod packet;
 mod scheduler;
 mod search_hints;
@@ -10,6 +11,10 @@ mod synthesis;
 mod windows;
 
 pub use depth::DepthCoder;
+#[cfg(test)]
+pub use journal::Row;
+pub use journal::{History, Journal, Step};
 pub use packet::Packet;
+pub use scheduler::{pictures_in_demand, pictures_in_the_making};
 pub use signalled::Signalled;
 pub use windows::{Content, Pipeline};

@@ -9,10 +9,21 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use rayon::ThreadPool;
 
-use crate::encoder::code::{CodedPicture, Coding, PictureCoder};
+use super::journal::{Journal, Step};
+use crate::encoder::code::{CodedPicture, Coding, PictureCoder, PictureJob};
 
 /// Macroblocks that a worker codes before it looks for more urgent work.
 const QUANTUM: usize = 512;
+
+/// How many unfinished pictures keep `threads` threads busy.
+pub fn pictures_in_demand(threads: usize) -> usize {
+    4 * threads
+}
+
+/// How many may hold their memory at once: one that each thread codes, one that it may turn to, and the oldest.
+pub fn pictures_in_the_making(threads: usize) -> usize {
+    2 * threads + 1
+}
 
 enum Slot {
     Idle(Box<PictureCoder>),
@@ -37,6 +48,7 @@ struct Queue {
 struct Shared {
     coding: Arc<Coding>,
     threads: usize,
+    journal: Journal,
     queue: Mutex<Queue>,
     picture_done: Condvar,
 }
@@ -49,10 +61,11 @@ pub struct Scheduler {
 
 impl Scheduler {
     /// A scheduler that works on `pool`.
-    pub fn new(coding: Arc<Coding>, pool: Arc<ThreadPool>) -> Self {
+    pub fn new(coding: Arc<Coding>, pool: Arc<ThreadPool>, journal: Journal) -> Self {
         let shared = Shared {
             coding,
             threads: pool.current_num_threads(),
+            journal,
             queue: Mutex::default(),
             picture_done: Condvar::new(),
         };
@@ -60,9 +73,10 @@ impl Scheduler {
     }
 
     /// Adds a picture.
-    pub fn submit(&self, picture: PictureCoder) {
+    pub fn submit(&self, job: PictureJob) {
+        self.shared.journal.submit(&job);
         let mut queue = self.shared.lock();
-        queue.slots.push_back(Slot::Idle(Box::new(picture)));
+        queue.slots.push_back(Slot::Idle(Box::new(PictureCoder::new(job))));
         queue.unfinished += 1;
         if self.shared.hire(&mut queue) {
             let shared = Arc::clone(&self.shared);
@@ -72,12 +86,14 @@ impl Scheduler {
 
     /// Blocks until no more than `count` pictures are unfinished.
     pub fn wait_until_at_most(&self, count: usize) {
+        self.shared.journal.note(Step::AwaitRoom(count));
         drop(self.shared.wait(|queue| queue.unfinished <= count));
     }
 
     /// Blocks until no more pictures are unfinished than keep all threads busy.
     pub fn wait_for_demand(&self) {
-        self.wait_until_at_most(4 * self.shared.threads);
+        self.shared.journal.note(Step::AwaitDemand);
+        drop(self.shared.wait(|queue| queue.unfinished <= pictures_in_demand(self.shared.threads)));
     }
 
     /// The oldest `count` pictures, if they are done. With `wait`, `None` means that there are not so many.
@@ -113,7 +129,7 @@ impl Shared {
     /// The place of the oldest picture that can go on. Memory is bounded by starting only so many at once, but the
     /// oldest of all may always start: the others may be waiting for it.
     fn runnable(&self, queue: &Queue) -> Option<usize> {
-        let room = queue.started < 2 * self.threads + 1;
+        let room = queue.started < pictures_in_the_making(self.threads);
         let oldest = queue.slots.iter().position(|slot| !matches!(slot, Slot::Done(_))).filter(|_| !queue.abandoned)?;
         (oldest..queue.slots.len()).find(|&place| match &queue.slots[place] {
             Slot::Idle(picture) => (room || place == oldest || picture.has_started()) && picture.is_ready(),
@@ -151,14 +167,19 @@ impl Shared {
         self.call_for_help(queue);
 
         for _ in 0..QUANTUM.div_ceil(self.coding.sequence.macroblocks.width) {
-            picture.code_row(&self.coding);
+            self.journal.for_row(number, picture.next_row(), || picture.code_row(&self.coding));
             self.call_for_help(self.lock());
             if !picture.is_ready() {
                 break;
             }
         }
         let finished = picture.is_finished();
-        let slot = if finished { Slot::Done(Box::new(picture.finish(&self.coding))) } else { Slot::Idle(picture) };
+        let slot = match finished {
+            true => {
+                Slot::Done(self.journal.for_row(number, picture.next_row() - 1, || picture.finish(&self.coding).into()))
+            }
+            false => Slot::Idle(picture),
+        };
         let mut queue = self.lock();
         let place = number - queue.first;
         queue.slots[place] = slot;

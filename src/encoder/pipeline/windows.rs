@@ -8,6 +8,7 @@ use std::time::Duration;
 use rayon::ThreadPool;
 
 use super::dispatch::Dispatcher;
+use super::journal::Journal;
 use super::packet::Packet;
 use super::scheduler::Scheduler;
 use super::signalled::{RateWatch, Signalled};
@@ -68,6 +69,7 @@ impl Pipeline {
         content: Content,
         kernels: &Arc<dyn Kernels>,
         pool: &Arc<ThreadPool>,
+        journal: &Journal,
     ) -> Result<Self, EncodeError> {
         let (effort, cpu) = (Effort::new(settings), kernels.cpu());
         let sequence = Arc::new(Sequence::new(settings, &effort)?);
@@ -85,8 +87,15 @@ impl Pipeline {
             content,
             lookahead,
             held: Vec::new(),
-            dispatcher: Dispatcher::new(Arc::clone(&coding), rate, cameras, Arc::clone(kernels), Arc::clone(pool)),
-            scheduler: Scheduler::new(coding, Arc::clone(pool)),
+            dispatcher: Dispatcher::new(
+                Arc::clone(&coding),
+                rate,
+                cameras,
+                Arc::clone(kernels),
+                Arc::clone(pool),
+                journal.clone(),
+            ),
+            scheduler: Scheduler::new(coding, Arc::clone(pool), journal.clone()),
             instants: 0,
             order: VecDeque::new(),
             outlines: VecDeque::new(),

@@ -1,13 +1,17 @@
 //! `polyview bench`
 
+mod host;
+
 use std::fmt;
 use std::io::{Write, stdout};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use polyview::internal::io::OutputFile;
+use host::{Assumptions, HostReport};
+use polyview::internal::io::{FrameRange, MultiViewInput, OutputFile, Packing, Rig};
 use polyview::internal::kernels::{self, Adapter, Kernels, Usage};
+use polyview::internal::profile::encode_clip;
 use polyview::internal::{Expense, Scene, Workload};
 use polyview::{Backend, EncoderSettings, FrameRate, Picture, Preset, Size, VideoFormat};
 use serde::Serialize;
@@ -22,16 +26,26 @@ const VIEWS: usize = 2;
 /// A kernel is run again until this much time is spent, and its quickest run is kept.
 const KERNEL_TIME: Duration = Duration::from_millis(200);
 
-/// Time each kernel and a whole stereo encode on each backend, and check that all agree
+/// Time each kernel and a whole encode on each backend, and measure what a GPU would leave for the host
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  polyview bench\n  polyview bench --backend simd,gpu --preset fast,medium,slow --json"
-)]
+#[command(after_help = "Examples:
+  polyview bench
+  polyview bench --backend simd,gpu --preset fast,medium,slow --json
+  polyview bench left.mp4 right.mp4 --frames 65 --backend simd --gpu-ms 6")]
 pub struct Arguments {
+    /// Footage to encode, as for `encode`; it is held in memory [default: a rendered stereo scene]
+    #[arg(value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+    /// The one input holds both eyes, arranged like this
+    #[arg(long, value_name = "LAYOUT", requires = "inputs")]
+    packed: Option<Packing>,
+    /// Frames of the footage to pass over first
+    #[arg(long, value_name = "N", default_value_t = 0, requires = "inputs")]
+    seek: u64,
     /// The backends; the first is the one to beat [default: simd, reference, and gpu if there is a hardware GPU]
     #[arg(long, value_name = "B,B", value_delimiter = ',')]
     backend: Vec<Backend>,
-    /// The size of the rendered pictures
+    /// The size of the rendered pictures, on which the single kernels are timed
     #[arg(long, value_name = "WxH", default_value = "1920x1080", value_parser = scene_size)]
     size: Size,
     /// Frames in the whole encode; 0 times the kernels only
@@ -49,18 +63,23 @@ pub struct Arguments {
     /// Also write a page with charts
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    #[command(flatten)]
+    assumptions: Assumptions,
 }
 
 #[derive(Serialize)]
 struct Report {
     version: u32,
+    /// Of the rendered pictures that the single kernels are timed on.
     size: String,
+    encoded_size: String,
     cpu: String,
     threads: usize,
     adapter: Option<String>,
     /// If so, its times say nothing about a GPU.
     software_adapter: bool,
     rows: Vec<Row>,
+    host: HostReport,
 }
 
 /// One piece of work on one backend. Every figure is for one picture.
@@ -95,9 +114,42 @@ struct Run<T> {
     rows: Duration,
 }
 
+/// What is encoded.
+struct Footage {
+    /// The defaults for it.
+    settings: EncoderSettings,
+    clip: Vec<Vec<Picture>>,
+    /// Where it comes from, which the report must not replace.
+    files: Vec<PathBuf>,
+}
+
+impl Arguments {
+    fn footage(&self) -> Outcome<Footage> {
+        if self.inputs.is_empty() {
+            let scene = Scene::new(self.size, VIEWS);
+            let instant = |frame: u16| (0..VIEWS).map(|view| scene.shoot(view, frame.into()).picture).collect();
+            let settings = EncoderSettings::new(VideoFormat::new(self.size, FrameRate::default()), VIEWS);
+            return Ok(Footage { settings, clip: (0..self.frames).map(instant).collect(), files: Vec::new() });
+        }
+        let mut rig = Rig::from_inputs(&self.inputs)?;
+        if self.packed.is_some() && rig.views.len() != 1 {
+            return Err(Failure::usage(format!("--packed takes one video, not {}", rig.views.len())));
+        }
+        rig.reading.packing = self.packed;
+        let mut views =
+            MultiViewInput::open(&rig, FrameRange { seek: self.seek, limit: Some(self.frames.max(1).into()) })?;
+        let mut settings = EncoderSettings::new(views.format(), views.views());
+        settings.grid = rig.grid.map(|grid| (grid.columns, grid.rows));
+        let instants = std::iter::from_fn(|| views.next_instant().map(|views| views.map(<[_]>::to_vec)).transpose());
+        let clip = instants.take(self.frames.into()).collect::<Result<_, _>>()?;
+        Ok(Footage { settings, clip, files: [self.inputs.clone(), rig.files()].concat() })
+    }
+}
+
 pub fn run(arguments: Arguments) -> Outcome {
-    let Arguments { size, backend: mut backends, .. } = arguments;
-    let page = arguments.report.as_deref().map(|path| OutputFile::create(path, &[])).transpose()?;
+    let Footage { mut settings, clip, files } = arguments.footage()?;
+    let (size, mut backends) = (settings.video.size, arguments.backend);
+    let page = arguments.report.as_deref().map(|path| OutputFile::create(path, &files)).transpose()?;
     if backends.is_empty() {
         backends = vec![Backend::Simd, Backend::Reference];
         backends.extend(Adapter::hardware().first().map(|_| Backend::Gpu));
@@ -109,31 +161,31 @@ pub fn run(arguments: Arguments) -> Outcome {
     let adapter = uses_gpu.then(|| Adapter::all().into_iter().next()).flatten();
     let mut report = Report {
         version: 1,
-        size: size.to_string(),
+        size: arguments.size.to_string(),
+        encoded_size: size.to_string(),
         cpu: describe_cpu(),
         threads: pool.current_num_threads(),
         adapter: adapter.as_ref().map(Adapter::to_string),
         software_adapter: adapter.is_some_and(|adapter| adapter.is_software()),
         rows: Vec::new(),
+        host: HostReport::new(arguments.assumptions),
     };
 
-    for workload in Workload::all(size, &*opened[0]) {
+    for workload in Workload::all(arguments.size, &*opened[0]) {
         tracing::info!("timing {}", workload.name);
         let runs: Vec<_> = opened.iter().map(|kernels| time_kernel(&workload, &**kernels)).collect();
         report.add(workload.name, &runs, 1);
     }
-    let scene = Scene::new(size, VIEWS);
-    let instant = |frame: u16| (0..VIEWS).map(|view| scene.shoot(view, frame.into()).picture).collect();
-    let clip: Vec<Vec<Picture>> = (0..arguments.frames).map(instant).collect();
     for &preset in arguments.preset.iter().filter(|_| !clip.is_empty()) {
         tracing::info!("timing an encode at {preset}");
+        (settings.preset, settings.threads) = (preset, threads);
         let time = |&backend: &Backend| {
-            let mut settings = EncoderSettings::new(VideoFormat::new(size, FrameRate::default()), VIEWS);
-            (settings.preset, settings.backend, settings.threads) = (preset, backend, threads);
-            time_encode(settings, &clip)
+            settings.backend = backend;
+            time_encode(settings.clone(), &clip)
         };
         let runs = backends.iter().map(time).collect::<Outcome<Vec<_>>>()?;
-        report.add(&format!("encode {preset}"), &runs, VIEWS * clip.len());
+        report.add(&format!("encode {preset}"), &runs, settings.views * clip.len());
+        report.host.add(&settings, &clip)?;
     }
 
     if let Some(mut page) = page {
@@ -167,15 +219,9 @@ fn time_kernel(workload: &Workload, kernels: &dyn Kernels) -> Run<impl PartialEq
 
 /// The clock starts once the backend is open, since a longer clip would not notice that.
 fn time_encode(settings: EncoderSettings, clip: &[Vec<Picture>]) -> Outcome<Run<Vec<u8>>> {
-    let (mut encoder, mut stream) = (start_encoder(settings)?, Vec::new());
+    let mut encoder = start_encoder(settings)?;
     let start = Instant::now();
-    for views in clip.iter().map(Some).chain([None]) {
-        match views {
-            Some(views) => encoder.push(views)?,
-            None => encoder.finish(),
-        }
-        std::iter::from_fn(|| encoder.pull()).for_each(|packet| stream.extend(packet.data));
-    }
+    let stream = encode_clip(&mut encoder, clip)?;
     let Expense { kernels: usage, rows, .. } = Expense::of(&encoder);
     Ok(Run { result: stream, backend: encoder.backend(), wall: start.elapsed(), usage, rows })
 }
@@ -187,8 +233,14 @@ impl Report {
         [format!("CPU: {}; using {}", self.cpu, self.threads), format!("GPU: {adapter}{caveat}")]
     }
 
+    fn caption(&self) -> String {
+        let Self { size, encoded_size, .. } = self;
+        format!("In ms for one picture: of {size} against two others in a kernel, and of {encoded_size} in an encode.")
+    }
+
     fn page(&self) -> Vec<u8> {
-        let mut page = Page::new(format_args!("polyview bench: one picture of {}", self.size));
+        let mut page = Page::new("polyview bench");
+        page.paragraph(self.caption());
         self.machine().iter().for_each(|line| page.paragraph(line));
         let name = |row: &Row| {
             let is_software = self.software_adapter && row.backend == Backend::Gpu.name();
@@ -215,6 +267,7 @@ impl Report {
         };
         let head = ["work", "backend", "equal", "wall", "kernel CPU", "upload", "compute", "readback"];
         page.table(head, self.rows.iter().map(cells));
+        self.host.add_to(&mut page);
         page.finish()
     }
 
@@ -243,7 +296,7 @@ impl Report {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.machine().iter().try_for_each(|line| writeln!(f, "{line}"))?;
-        writeln!(f, "\nFor one picture of {}; a kernel matches it against two others. Times are in ms.", self.size)?;
+        writeln!(f, "\n{}", self.caption())?;
         writeln!(f, "work               backend    equal      wall    speed  kernel CPU  rows CPU")?;
         for Row { work, backend, equal, wall_ms, speed, kernel_cpu_ms, rows_cpu_ms, .. } in &self.rows {
             let equal = if *equal { "yes" } else { "NO" };
@@ -261,6 +314,6 @@ impl fmt::Display for Report {
             write!(f, "{work:<18} {upload_ms:>8.2} {gpu_ms:>9.2} {readback_ms:>9.2} ")?;
             writeln!(f, "{bytes_up:>10.0} {bytes_down:>11.0} {dispatches:>11.1} {host_waits:>6.2}")?;
         }
-        Ok(())
+        self.host.fmt(f)
     }
 }

@@ -1,0 +1,75 @@
+//! What a GPU would leave for the host, measured without one.
+//!
+//! An encode's kernel results are recorded, and the encode is repeated with them played back: a GPU that takes no time.
+//! That second run is taken down row by row, and replayed once more on paper for any number of cores and any GPU.
+
+mod projection;
+mod replay;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use cpu_time::ProcessTime;
+pub use projection::{GpuModel, Machine};
+use replay::{Player, Recorder};
+
+use crate::encoder::{EncodeError, Encoder, EncoderSettings, History, Journal, encoder_with_journal};
+use crate::kernels::{self, Backend};
+use crate::picture::Picture;
+
+/// One clip at one setting, taken apart.
+pub struct Profile {
+    /// The CPU time of an ordinary encode on `simd` with one thread.
+    pub whole_time: Duration,
+    /// That of the same encode with the kernels' results played back.
+    pub host_time: Duration,
+    /// Whether both gave the same stream, as they must.
+    pub is_faithful: bool,
+    history: History,
+    /// The CPU time of each kernel call.
+    calls: Vec<Duration>,
+}
+
+impl Profile {
+    /// Encodes `clip` three times, on one thread beside the caller's. The process must be otherwise idle.
+    pub fn measure(settings: &EncoderSettings, clip: &[Vec<Picture>]) -> Result<Self, EncodeError> {
+        let settings = &EncoderSettings { threads: Some(1), backend: Backend::Simd, ..settings.clone() };
+        let (stream, whole_time) = run(Encoder::new(settings.clone())?, clip)?;
+
+        let tape = Arc::default();
+        let record = |pool| Ok(Arc::new(Recorder::new(kernels::open(Backend::Simd, pool)?, &tape)) as _);
+        run(encoder_with_journal(settings, record, Journal::default())?, clip)?;
+
+        let (player, journal) = (Player::new(&tape), Journal::start());
+        let calls = player.call_times();
+        let play = |_| Ok(Arc::new(player.noting_in(journal.clone())) as _);
+        let (replayed, host_time) = run(encoder_with_journal(settings, play, journal.clone())?, clip)?;
+        Ok(Self { whole_time, host_time, is_faithful: replayed == stream, history: journal.finish(), calls })
+    }
+
+    /// How long the encode would take on `machine`. A projection: it knows nothing of memory bandwidth or of cores that
+    /// slow down when all are busy.
+    pub fn project(&self, machine: Machine) -> Duration {
+        projection::project(&self.history, &self.calls, machine)
+    }
+}
+
+/// The stream of `clip`, and the CPU time of all threads.
+fn run(mut encoder: Encoder, clip: &[Vec<Picture>]) -> Result<(Vec<u8>, Duration), EncodeError> {
+    let start = ProcessTime::now();
+    let stream = encode_clip(&mut encoder, clip)?;
+    Ok((stream, start.elapsed()))
+}
+
+/// The stream that `encoder` makes of `clip`.
+pub fn encode_clip(encoder: &mut Encoder, clip: &[Vec<Picture>]) -> Result<Vec<u8>, EncodeError> {
+    let mut stream = Vec::new();
+    for views in clip.iter().map(Some).chain([None]) {
+        match views {
+            Some(views) => encoder.push(views)?,
+            None => encoder.finish(),
+        }
+        std::iter::from_fn(|| encoder.pull()).for_each(|packet| stream.extend(packet.data));
+    }
+    Ok(stream)
+}

@@ -1,0 +1,138 @@
+//! Kernels that record their results, and kernels that only play those back.
+//!
+//! An encoder makes all its calls from one thread, and their order depends on nothing but its settings and its input.
+//! So a result is known by its place on the tape.
+
+use std::any::Any;
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use crate::cpu::Cpu;
+use crate::encoder::{Journal, Step};
+use crate::kernels::{
+    Backend, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask, SearchResult,
+    SearchTask, SynthesisTask, Usage,
+};
+use crate::picture::{Picture, Plane};
+
+struct Call {
+    number: usize,
+    result: Box<dyn Any + Send>,
+    cpu_time: Duration,
+}
+
+/// The calls of one encode that have yet to be played.
+#[derive(Default)]
+pub struct Tape(Mutex<VecDeque<Call>>);
+
+impl Tape {
+    fn calls(&self) -> MutexGuard<'_, VecDeque<Call>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Implements every kernel as a call of `self.answer`, with a function that would put the question to other kernels.
+macro_rules! answer_every_kernel {
+    () => {
+        answer_every_kernel! {
+            estimate: EstimateTask => Estimate,
+            search: SearchTask => SearchResult,
+            depth_means: Arc<Plane> => Plane,
+            synthesise: SynthesisTask => Picture,
+            disparity: DisparityTask => Disparities,
+            perspective: PerspectiveTask => Plane
+        }
+    };
+    ($($kernel:ident: $task:ty => $result:ty),*) => {$(
+        fn $kernel(&self, tasks: Vec<$task>) -> Pending<Vec<$result>> {
+            self.answer(|kernels| kernels.$kernel(tasks))
+        }
+    )*};
+}
+
+/// Passes each call on, and waits for it so that its time is known.
+pub struct Recorder {
+    kernels: Arc<dyn Kernels>,
+    tape: Arc<Tape>,
+}
+
+impl Recorder {
+    pub fn new(kernels: Arc<dyn Kernels>, tape: &Arc<Tape>) -> Self {
+        Self { kernels, tape: Arc::clone(tape) }
+    }
+
+    fn answer<T: Clone + Send + 'static>(&self, ask: impl FnOnce(&dyn Kernels) -> Pending<T>) -> Pending<T> {
+        let before = self.kernels.usage();
+        let result = ask(&*self.kernels).wait();
+        let (cpu_time, mut calls) = (self.kernels.usage().since(before).cpu_time, self.tape.calls());
+        let number = calls.len();
+        calls.push_back(Call { number, result: Box::new(result.clone()), cpu_time });
+        Pending::deferred(|| result)
+    }
+}
+
+impl Kernels for Recorder {
+    fn backend(&self) -> Backend {
+        self.kernels.backend()
+    }
+
+    fn cpu(&self) -> Cpu {
+        self.kernels.cpu()
+    }
+
+    fn usage(&self) -> Usage {
+        self.kernels.usage()
+    }
+
+    answer_every_kernel!();
+}
+
+/// Answers each call at once, from the tape.
+pub struct Player {
+    tape: Arc<Tape>,
+    journal: Journal,
+}
+
+impl Player {
+    pub fn new(tape: &Arc<Tape>) -> Self {
+        Self { tape: Arc::clone(tape), journal: Journal::default() }
+    }
+
+    /// The same, noting in `journal` when each call is made and when its result is needed.
+    pub fn noting_in(self, journal: Journal) -> Self {
+        Self { journal, ..self }
+    }
+
+    /// The CPU time that each call took when it was recorded.
+    pub fn call_times(&self) -> Vec<Duration> {
+        self.tape.calls().iter().map(|call| call.cpu_time).collect()
+    }
+
+    fn answer<T: Send + 'static>(&self, _: impl FnOnce(&dyn Kernels) -> Pending<T>) -> Pending<T> {
+        const SAME_CALLS: &str = "an encode makes the same calls every time";
+        let (Call { number, result, .. }, journal) =
+            (self.tape.calls().pop_front().expect(SAME_CALLS), self.journal.clone());
+        journal.note(Step::Call(number));
+        Pending::deferred(move || {
+            journal.note(Step::Await(number));
+            *result.downcast().expect(SAME_CALLS)
+        })
+    }
+}
+
+impl Kernels for Player {
+    fn backend(&self) -> Backend {
+        Backend::Simd
+    }
+
+    fn cpu(&self) -> Cpu {
+        Cpu::detect()
+    }
+
+    fn usage(&self) -> Usage {
+        Usage::default()
+    }
+
+    answer_every_kernel!();
+}

@@ -77,7 +77,7 @@ pub struct Demand {
     pub bit_rate: u64,
     /// The size of the coded picture buffer in bits, or 0 if unknown.
     pub cpb_size: u64,
-    /// The size of the base view's first picture, or 0 if unknown.
+    /// The size of the first access unit, or 0 if unknown.
     pub intra_bytes: u64,
 }
 
@@ -117,7 +117,9 @@ impl Level {
             .or_else(|| beyond("slices a frame", slices as f64, scale * budget / self.slice_rate()))
             .or_else(|| beyond("kbit/s", kilo(bit_rate), kilo(self.max_bit_rate())))
             .or_else(|| beyond("kbit in the buffer", kilo(cpb_size), kilo(self.max_buffer_bits())))
-            .or_else(|| beyond("bytes a picture", intra_bytes as f64, self.raw_bytes_at_start(size) / self.min_cr()))
+            .or_else(|| {
+                beyond("bytes at first", intra_bytes as f64, scale * self.raw_bytes_at_start(size) / self.min_cr())
+            })
             .or_else(|| {
                 let limit = self.max_dpb_frames(size, views);
                 (!self.has_room_for(demand)).then(|| format!("a decoder to hold {dpb_frames} pictures, only {limit}"))

@@ -2,7 +2,7 @@
 
 use polyview::internal::conformance::{self, Rules};
 use polyview::{EncodeError, Encoder, EncoderSettings, Entropy, FrameRate, Method, PictureKind, Preset, RateControl};
-use polyview::{RateLimit, Size, StreamFormat, VideoFormat};
+use polyview::{GridOrder, RateLimit, Size, StreamFormat, VideoFormat};
 
 use crate::support::clip::Clip;
 use crate::support::coded::Coded;
@@ -76,6 +76,27 @@ fn no_picture_passes_the_least_compression() {
     let coded =
         Coded::new(&clip, |settings| (settings.rate, settings.level) = (RateControl::Qp(4), "3.1".parse().ok()));
     assert!((0..2).all(|view| (40_000..=768 * 96).contains(&coded.bytes(view))), "{}", coded.bytes(0));
+}
+
+#[test]
+fn the_level_has_room_for_the_first_picture_of_all_views() {
+    let mut clip = noise(Size::new(16, 16), 9, 3);
+    clip.format.frame_rate = FrameRate::new(1, 1).unwrap();
+    let coded = Coded::new(&clip, |settings| (settings.grid, settings.rate) = (Some((3, 3)), RateControl::Qp(8)));
+    assert!((0..9).all(|view| coded.reports(view)[0].psnr.y > 45.0), "no view is held back");
+}
+
+#[test]
+fn alternate_frames_that_are_shown_late_are_references() {
+    for (columns, rows) in [(3, 1), (3, 2), (2, 3), (5, 1)] {
+        for (order, disable) in [(GridOrder::CentreOut, vec![]), (GridOrder::Hierarchical, vec![Method::InterView])] {
+            let coded = Coded::new(&Clip::new(4, Size::new(32, 32), columns * rows, 12), |settings| {
+                (settings.format, settings.grid) = (StreamFormat::Avc, Some((columns, rows)));
+                (settings.tuning.grid_order, settings.disable) = (Some(order), disable);
+            });
+            coded.assert_we_decode_it();
+        }
+    }
 }
 
 #[test]

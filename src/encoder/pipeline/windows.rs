@@ -17,7 +17,7 @@ use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl};
 use crate::encoder::frame::Source;
 use crate::encoder::lookahead::{AnalysedUnit, Lookahead};
 use crate::encoder::plan::Cameras;
-use crate::encoder::rate::RateController;
+use crate::encoder::rate::{RateController, exceeds_ceiling};
 use crate::encoder::structure::{Sequence, blank_outline, offset_metadata};
 use crate::formats::outline::Outline;
 use crate::h264::syntax::SeiMessage;
@@ -56,6 +56,8 @@ pub struct Pipeline {
     watch: RateWatch,
     /// Whether the user would be surprised, and has not been told, if a picture were held back.
     promises_quality: bool,
+    /// Whether the user has not been told of a picture that the level does not allow.
+    promises_level: bool,
     /// The time of all rows of macroblocks in the packets pulled.
     pub row_time: Duration,
     /// The longest chain of those rows that had to be coded one after another.
@@ -102,6 +104,7 @@ impl Pipeline {
             sequence_start: 0,
             watch: RateWatch::new(&sequence),
             promises_quality,
+            promises_level: true,
             row_time: Duration::ZERO,
             critical_path: Duration::ZERO,
             sequence,
@@ -172,10 +175,15 @@ impl Pipeline {
         first.report.bytes = first.data.len();
         let data = coded.iter().map(|picture| &picture.data[..]).collect::<Vec<_>>().concat();
         self.watch.add(sequence, [coded[0].data.len(), data.len()]);
-        if coded.iter().any(|picture| picture.was_held_back) && std::mem::take(&mut self.promises_quality) {
-            let level = sequence.levels.whole;
+        let (level, sizes) = (sequence.levels.whole, Vec::from_iter(coded.iter().map(|picture| picture.data.len())));
+        if exceeds_ceiling(sequence, is_key, &sizes) && std::mem::take(&mut self.promises_level) {
             tracing::warn!(
-                "frame {frame} is coded more coarsely than asked, since level {level} bounds a picture's size"
+                "even the cheapest coding of frame {frame} is larger than level {level} allows; raise --level"
+            );
+        }
+        if coded.iter().any(|picture| picture.was_held_back) && std::mem::take(&mut self.promises_quality) {
+            tracing::warn!(
+                "frame {frame} is coded more coarsely than asked, to stay within the size that H.264 allows it"
             );
         }
         let mut pictures: Vec<_> = views.iter().map(|view| view.position).zip(coded).collect();

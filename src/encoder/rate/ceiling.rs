@@ -6,30 +6,42 @@ use crate::encoder::config::bluray;
 use crate::encoder::structure::Sequence;
 use crate::h264::level::{Level, RAW_MACROBLOCK_BYTES};
 
-/// The cap of each picture of an instant with these `loads` and `expected` sizes; infinite if no level covers the
-/// stream.
-pub fn caps(sequence: &Sequence, loads: &[Load], expected: &[f64]) -> Vec<f64> {
+/// The most bits that each picture of an instant may take, and that all of them may.
+fn room(sequence: &Sequence, idr: bool) -> (Vec<f64>, f64) {
+    let (views, alternate) = (sequence.structure.views.len(), sequence.structure.alternate_frames);
     if !sequence.levels.is_met {
-        return vec![f64::INFINITY; loads.len()];
+        return (vec![f64::INFINITY; views], f64::INFINITY);
     }
-    let alternate = sequence.structure.alternate_frames;
-    let frame_rate = sequence.video.frame_rate.per_second() * if alternate { loads.len() as f64 } else { 1.0 };
-    let room = |level: Level, idr: bool| {
+    let frame_rate = sequence.video.frame_rate.per_second() * if alternate { views as f64 } else { 1.0 };
+    let at = |level: Level, idr: bool| {
         let min_cr = if sequence.bluray.is_some() { bluray::MIN_CR } else { level.min_cr() };
         // Decoding may start at any IDR picture, and the first picture has a limit of its own.
         let first = if idr { level.raw_bytes_at_start(sequence.macroblocks) } else { f64::INFINITY };
         8.0 * first.min(level.raw_bytes_a_frame(frame_rate)) / min_cr
     };
-    let idr = loads[0].idr;
     if alternate {
-        return (0..loads.len()).map(|view| room(sequence.levels.base, idr && view == 0)).collect();
+        return ((0..views).map(|view| at(sequence.levels.base, idr && view == 0)).collect(), f64::INFINITY);
     }
-    // All views together may take twice what one may.
-    let (base, each) = (room(sequence.levels.base, idr), room(sequence.levels.whole, idr));
+    let (base, each) = (at(sequence.levels.base, idr), at(sequence.levels.whole, idr));
     // A subset SPS that states no restriction promises pictures of at most half their raw size (E.2.1).
     let is_restricted = sequence.sets.of_view(1).0.vui.as_ref().is_some_and(|vui| vui.restriction.is_some());
     let half_raw = (8 * RAW_MACROBLOCK_BYTES * sequence.macroblocks.area() / 2) as f64;
     let dependent = if is_restricted { each } else { each.min(half_raw) };
-    let shares = if loads.len() > 2 { share_out(2.0 * each, loads, expected) } else { vec![each; loads.len()] };
-    shares.into_iter().enumerate().map(|(view, share)| share.min(if view == 0 { base } else { dependent })).collect()
+    // All views together may take twice what one may, which is no further limit on two.
+    let together = if views > 2 { 2.0 * each } else { f64::INFINITY };
+    ((0..views).map(|view| if view == 0 { base.min(each) } else { dependent }).collect(), together)
+}
+
+/// The cap of each picture of an instant with these `loads` and `expected` sizes; infinite if no level covers the
+/// stream.
+pub fn caps(sequence: &Sequence, loads: &[Load], expected: &[f64]) -> Vec<f64> {
+    let (each, together) = room(sequence, loads[0].idr);
+    each.into_iter().zip(share_out(together, loads, expected)).map(|(own, share)| own.min(share)).collect()
+}
+
+/// Whether the pictures of an instant, which came to these sizes in `bytes`, have passed their ceiling after all.
+pub fn exceeds_ceiling(sequence: &Sequence, idr: bool, bytes: &[usize]) -> bool {
+    let (each, together) = room(sequence, idr);
+    let passes = |bytes: usize, bits: f64| 8.0 * bytes as f64 > bits;
+    passes(bytes.iter().sum(), together) || bytes.iter().zip(each).any(|(&bytes, bits)| passes(bytes, bits))
 }

@@ -17,6 +17,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 
 use average::Average;
 use buffer::Buffer;
+pub use ceiling::exceeds_ceiling;
 pub use chroma::ChromaBalance;
 pub use guard::Guard;
 use model::{Load, Model};

@@ -69,7 +69,7 @@ fn demands(settings: &EncoderSettings, structure: Option<&Structure>, appetite: 
             (None, RateControl::Bitrate(average)) => (expected.max(1000 * u64::from(average)), 0),
             (None, _) => (expected, 0),
         };
-        let intra_bytes = (appetite.intra / 8.0 * size_in_mbs.area() as f64) as u64;
+        let intra_bytes = (appetite.intra / 8.0 * (views * size_in_mbs.area()) as f64) as u64;
         let reference_frames = need.references;
         Demand { size_in_mbs, frame_rate, views, reference_frames, dpb_frames, bit_rate, cpb_size, intra_bytes }
     };

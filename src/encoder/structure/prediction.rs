@@ -90,12 +90,18 @@ impl Structure {
         // On a disc only the middle B picture may be a reference. Its buffer then has room for no second key picture.
         let (key_references, b_references) =
             if settings.bluray { (1, 1) } else { (effort.key_references, effort.b_references) };
+        // An alternate frame also stays a reference until those that are shown before it are coded: pictures that are
+        // none must come in output order (7.4.1.2.2).
+        let last_user = |view: usize| {
+            let overtakes = |&later: &usize| !large_array && views[later].position < views[view].position;
+            (view + 1..views.len()).rfind(overtakes).unwrap_or(0).max(views[view].last_user)
+        };
         let retention = Retention {
             groups: GroupRules { key_references, b_references, delay, capacity: None },
             // A player that skips B pictures would miss their commands.
             keys_forget: settings.bluray,
             temporal_views: if settings.keyint == 1 { 0 } else { settings.views },
-            last_users: views.iter().filter(|_| alternate_frames).map(|view| view.last_user).collect(),
+            last_users: (0..views.len()).filter(|_| alternate_frames).map(last_user).collect(),
         };
         Self {
             views,

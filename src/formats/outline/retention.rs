@@ -23,7 +23,7 @@ pub struct Retention {
     pub keys_forget: bool,
     /// How many views, from the first coded, predict through time. The others only predict across views.
     pub temporal_views: usize,
-    /// For each view of alternate frames, the last that predicts from it; both in coding order. Empty for MVC.
+    /// For each view of alternate frames, the last that predicts from it or is shown before it; both in coding order. Empty for MVC.
     pub last_users: Vec<usize>,
 }
 

@@ -17,6 +17,8 @@ use crate::encoder::{EncodeError, Encoder, EncoderSettings, History, Journal, en
 use crate::kernels::{self, Backend};
 use crate::picture::Picture;
 
+const ROUNDS: usize = 3;
+
 /// One clip at one setting, taken apart.
 pub struct Profile {
     /// The CPU time of an ordinary encode on `simd` with one thread.
@@ -31,8 +33,20 @@ pub struct Profile {
 }
 
 impl Profile {
-    /// Encodes `clip` three times, on one thread beside the caller's. The process must be otherwise idle.
+    /// The quickest of a few rounds, since other work on the machine can only add time. The process must be otherwise idle.
     pub fn measure(settings: &EncoderSettings, clip: &[Vec<Picture>]) -> Result<Self, EncodeError> {
+        let first = Self::measure_once(settings, clip)?;
+        (1..ROUNDS).try_fold(first, |best, _| Ok(best.quickest(Self::measure_once(settings, clip)?)))
+    }
+
+    fn quickest(self, other: Self) -> Self {
+        let calls = self.calls.iter().zip(&other.calls).map(|(one, other)| *one.min(other)).collect();
+        let (whole_time, is_faithful) = (self.whole_time.min(other.whole_time), self.is_faithful && other.is_faithful);
+        Self { whole_time, is_faithful, calls, ..std::cmp::min_by_key(self, other, |profile| profile.host_time) }
+    }
+
+    /// Encodes `clip` plainly, recording and replaying, each on one thread beside the caller's.
+    fn measure_once(settings: &EncoderSettings, clip: &[Vec<Picture>]) -> Result<Self, EncodeError> {
         let settings = &EncoderSettings { threads: Some(1), backend: Backend::Simd, ..settings.clone() };
         let (stream, whole_time) = run(Encoder::new(settings.clone())?, clip)?;
 

@@ -24,6 +24,8 @@ pub struct Levels {
 struct Appetite {
     mean: f64,
     intra: f64,
+    /// Not of a macroblock but of a view: its share of the parameter sets and messages that open the stream.
+    headers: f64,
 }
 
 impl Appetite {
@@ -35,20 +37,20 @@ impl Appetite {
         /// How far one pass may stray above its average for a second, and how many mean pictures an intra one takes.
         const BURST: f64 = 2.0;
         const INTRA_SHARE: f64 = 16.0;
-        let longest = f64::from(MAX_MACROBLOCK_BITS);
+        let (longest, headers) = (f64::from(MAX_MACROBLOCK_BITS), 8.0 * 128.0);
         if let RateControl::Bitrate(kilobits) = settings.rate {
             let mean = 1000.0 * f64::from(kilobits) / macroblock_rate(settings);
-            return Self { mean: BURST * mean, intra: (INTRA_SHARE * mean).min(longest) };
+            return Self { mean: BURST * mean, intra: (INTRA_SHARE * mean).min(longest), headers };
         }
         let octaves = (f64::from(settings.typical_qp()) - SATURATED_QP).max(0.0) / QPS_AN_OCTAVE;
         let intra = longest * libm::exp2(-octaves);
-        Self { mean: intra / 2.0, intra }
+        Self { mean: intra / 2.0, intra, headers }
     }
 
     /// What even clean footage takes.
     fn at_best(settings: &EncoderSettings) -> Self {
         let worst = Self::at_worst(settings);
-        Self { mean: worst.mean / 12.0, intra: worst.intra / 2.0 }
+        Self { mean: worst.mean / 12.0, intra: worst.intra / 2.0, ..worst }
     }
 }
 
@@ -69,7 +71,7 @@ fn demands(settings: &EncoderSettings, structure: Option<&Structure>, appetite: 
             (None, RateControl::Bitrate(average)) => (expected.max(1000 * u64::from(average)), 0),
             (None, _) => (expected, 0),
         };
-        let intra_bytes = (appetite.intra / 8.0 * (views * size_in_mbs.area()) as f64) as u64;
+        let intra_bytes = (views as f64 * (appetite.intra * size_in_mbs.area() as f64 + appetite.headers) / 8.0) as u64;
         let reference_frames = need.references;
         Demand { size_in_mbs, frame_rate, views, reference_frames, dpb_frames, bit_rate, cpb_size, intra_bytes }
     };

@@ -2,6 +2,9 @@
 
 @group(0) @binding(3) var<storage, read_write> costs: array<u32>;
 
+const HORIZONTAL: u32 = 1u;
+const VERTICAL: u32 = 2u;
+const PLANE: u32 = 3u;
 const RAMP: vec4<i32> = vec4<i32>(1, 2, 3, 4);
 
 fn four_down(at: i32) -> vec4<i32> {
@@ -33,19 +36,20 @@ fn intra(@builtin(global_invocation_id) id: vec3<u32>) {
     let a: i32 = 16 * (unpack(above.y).w + lower.w);
     let b: i32 = slope(corner, unpack(above.x), unpack(above.y));
     let c: i32 = slope(corner, upper, lower);
+    let left: Row = Row(pack(upper), pack(lower));
 
-    var predictions: array<Tile, 4>;
-    for (var y: i32 = 0; y < 8; y++) {
-        let right: vec4<i32> = a + b * RAMP + c * (y - 3) + 16;
-        predictions[0][y] = Row(u32(dc) * 0x01010101u);
-        predictions[1][y] = Row(u32(select(upper, lower, y >= 4)[y & 3]) * 0x01010101u);
-        predictions[2][y] = above;
-        predictions[3][y] = Row(pack((right - 4 * b) >> vec4<u32>(5u)), pack(right >> vec4<u32>(5u)));
-    }
     let samples: Tile = current_tile(8 * block);
     var best: u32 = 0xffffffffu;
-    for (var mode: i32 = 0; mode < 4; mode++) {
-        best = min(best, satd(samples, predictions[mode]));
+    // One prediction at a time, since four would fill the registers.
+    for (var mode: u32 = 0u; mode < 4u; mode++) {
+        var prediction: Tile;
+        for (var y: i32 = 0; y < 8; y++) {
+            let right: vec4<i32> = a + b * RAMP + c * (y - 3) + 16;
+            let plane: Row = Row(pack((right - 4 * b) >> vec4<u32>(5u)), pack(right >> vec4<u32>(5u)));
+            let level: u32 = select(u32(dc), (left[y >> 2u] >> (8u * u32(y & 3))) & 255u, mode == HORIZONTAL);
+            prediction[y] = select(select(Row(level * 0x01010101u), above, mode == VERTICAL), plane, mode == PLANE);
+        }
+        best = min(best, satd(samples, prediction));
     }
     costs[block.y * matching.blocks.x + block.x] = best;
 }

@@ -9,6 +9,8 @@ use crate::kernels::{Match, Partitions, Pattern, Reach, SearchJob, SearchResult,
 
 /// The most workgroups in one direction that WebGPU's default limits allow.
 const MAX_GROUPS: usize = 65_535;
+/// The jobs that share a workgroup of `search_walk`.
+const WALKING_TEAMS: usize = 4;
 
 impl Task for SearchTask {
     type Output = SearchResult;
@@ -21,11 +23,11 @@ impl Task for SearchTask {
         for (index, job) in self.jobs.iter().enumerate() {
             by_target[usize::from(job.target)].push(index);
         }
-        let pattern = match self.pattern {
-            Pattern::Seeded => 0,
-            Pattern::Diamond => 1,
-            Pattern::TestZone => 2,
-            Pattern::Full => 3,
+        let (pattern, shader, jobs_in_group) = match self.pattern {
+            Pattern::Seeded => (0, shader::SEARCH_WALK, WALKING_TEAMS),
+            Pattern::Diamond => (1, shader::SEARCH_WALK, WALKING_TEAMS),
+            Pattern::TestZone => (2, shader::SEARCH_WIDE, 1),
+            Pattern::Full => (3, shader::SEARCH_WIDE, 1),
         };
         let searching =
             Searching { pattern, lambda: self.lambda.into(), sub_sample: self.sub_sample.into(), padding: 0 };
@@ -35,10 +37,12 @@ impl Task for SearchTask {
             let Some(work) = indices.iter().map(|&index| work(self.pattern, &self.jobs[index])).max() else { continue };
             let matching = batch.matching(&self.current, target, 0);
             for indices in indices.chunks(((SUBMISSION_WORK / work) as usize).min(MAX_GROUPS)) {
-                let jobs: Vec<SearchJob> = indices.iter().map(|&index| self.jobs[index]).collect();
+                let mut jobs: Vec<SearchJob> = indices.iter().map(|&index| self.jobs[index]).collect();
+                // Spare teams repeat a job, and their outcomes are not read.
+                jobs.resize(jobs.len().next_multiple_of(jobs_in_group), jobs[jobs.len() - 1]);
                 let outcomes = batch.result(jobs.len());
                 let bindings = [&matching[..], &[searching.clone(), batch.input(&jobs), outcomes.binding()]].concat();
-                batch.dispatch(shader::SEARCH, &bindings, [jobs.len(), 1], work * jobs.len() as u64);
+                batch.dispatch(shader, &bindings, [jobs.len() / jobs_in_group, 1], work * jobs.len() as u64);
                 tickets.push((indices.to_vec(), outcomes));
             }
         }

@@ -35,7 +35,8 @@ shaders! {
     FINISH = "finish" in "matching", "estimate";
     PAIR = "pair" in "pair";
     INTRA = "intra" in "matching", "intra";
-    SEARCH = "search" in "matching", "search";
+    SEARCH_WALK = "search_walk" in "matching", "search_job", "search_walk";
+    SEARCH_WIDE = "search_wide" in "matching", "search_job", "search_wide";
     DEPTH_MEANS = "depth_means" in "bytes", "depth_means";
     FORGET_SURFACES = "forget_surfaces" in "bytes", "synthesis";
     PROJECT = "project" in "bytes", "synthesis";

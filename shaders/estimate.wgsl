@@ -1,10 +1,13 @@
 // The passes that track a picture in one target. Twin: `track` in reference/estimate.rs.
+// Each layer of a dispatch is one such track.
 
-struct Tracking {
+struct Track {
+    matching: Matching,
     // In samples of the coarsest level.
     reach: vec2<i32>,
     refinements: u32,
-    padding: u32,
+    // Where its tiles start, or -1 if no pair needs them.
+    first_tile: i32,
 }
 
 // What the pair's cost is made from.
@@ -22,16 +25,23 @@ const OUTSIDE: i32 = 6;
 const STEPS: i32 = 4;
 const FAR: i32 = 16;
 
-@group(0) @binding(3) var<uniform> tracking: Tracking;
-@group(0) @binding(4) var<storage, read_write> before: array<Match>;
-@group(0) @binding(5) var<storage, read_write> field: array<Match>;
-@group(0) @binding(6) var<storage, read_write> total_tried: atomic<u32>;
-@group(0) @binding(7) var<storage, read_write> tiles: array<Tiles>;
+@group(0) @binding(0) var<storage, read> tracks: array<Track>;
+@group(0) @binding(3) var<storage, read_write> before: array<Match>;
+@group(0) @binding(4) var<storage, read_write> field: array<Match>;
+@group(0) @binding(5) var<storage, read_write> total_tried: array<atomic<u32>>;
+@group(0) @binding(6) var<storage, read_write> tiles: array<Tiles>;
 
+var<private> layer: i32;
+var<private> matching: Matching;
 var<private> corner: vec2<i32>;
 var<private> samples: Tile;
 var<private> bounds: Bounds;
 var<private> tried: u32;
+
+fn load_track(group: vec3<u32>) {
+    layer = i32(group.z);
+    matching = tracks[layer].matching;
+}
 
 fn load_block(block: vec2<i32>) {
     corner = 8 * block;
@@ -40,14 +50,14 @@ fn load_block(block: vec2<i32>) {
 }
 
 fn store_block(block: vec2<i32>, found: Found) {
-    field[block.y * matching.blocks.x + block.x] = Match(pack_mv(found.mv), found.sad);
-    atomicAdd(&total_tried, tried);
+    field[(layer * matching.blocks.y + block.y) * matching.blocks.x + block.x] = Match(pack_mv(found.mv), found.sad);
+    atomicAdd(&total_tried[layer], tried);
 }
 
 // The result of the pass before, which had `size` blocks, for `block` or the nearest that exists.
 fn earlier(block: vec2<i32>, size: vec2<i32>) -> Found {
     let at: vec2<i32> = clamp(block, vec2<i32>(0), size - 1);
-    let found: Match = before[at.y * size.x + at.x];
+    let found: Match = before[(layer * size.y + at.y) * size.x + at.x];
     return Found(unpack_mv(found.mv), found.distortion);
 }
 
@@ -98,8 +108,9 @@ fn scan(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         atomicStore(&least, 0xffffffffu);
     }
     workgroupBarrier();
+    load_track(group);
     load_block(vec2<i32>(group.xy));
-    let window: Bounds = near(bounds, Mv(0), tracking.reach);
+    let window: Bounds = near(bounds, Mv(0), tracks[layer].reach);
     let count: vec2<u32> = vec2<u32>((window.high - window.low) / 4 + 1);
     var key: u32 = 0xffffffffu;
     for (var index: u32 = lane; index < count.x * count.y; index += 64u) {
@@ -117,7 +128,8 @@ fn scan(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
 
 // This pass and those below have one invocation for each block.
 @compute @workgroup_size(8, 8)
-fn descend(@builtin(global_invocation_id) id: vec3<u32>) {
+fn descend(@builtin(global_invocation_id) id: vec3<u32>, @builtin(workgroup_id) group: vec3<u32>) {
+    load_track(group);
     let block: vec2<i32> = vec2<i32>(id.xy);
     if any(block >= matching.blocks) {
         return;
@@ -132,7 +144,8 @@ fn descend(@builtin(global_invocation_id) id: vec3<u32>) {
 }
 
 @compute @workgroup_size(8, 8)
-fn spread(@builtin(global_invocation_id) id: vec3<u32>) {
+fn spread(@builtin(global_invocation_id) id: vec3<u32>, @builtin(workgroup_id) group: vec3<u32>) {
+    load_track(group);
     let block: vec2<i32> = vec2<i32>(id.xy);
     if any(block >= matching.blocks) {
         return;
@@ -154,14 +167,15 @@ fn spread(@builtin(global_invocation_id) id: vec3<u32>) {
 }
 
 @compute @workgroup_size(8, 8)
-fn finish(@builtin(global_invocation_id) id: vec3<u32>) {
+fn finish(@builtin(global_invocation_id) id: vec3<u32>, @builtin(workgroup_id) group: vec3<u32>) {
+    load_track(group);
     let block: vec2<i32> = vec2<i32>(id.xy);
     if any(block >= matching.blocks) {
         return;
     }
     load_block(block);
     var best: Found = earlier(block, matching.blocks);
-    for (var refinement: u32 = 0u; refinement < tracking.refinements; refinement++) {
+    for (var refinement: u32 = 0u; refinement < tracks[layer].refinements; refinement++) {
         let centre: Mv = best.mv;
         for (var index: i32 = 0; index < 8; index++) {
             let mv: Mv = centre + (2i >> refinement) * RING[index];
@@ -171,8 +185,10 @@ fn finish(@builtin(global_invocation_id) id: vec3<u32>) {
             }
         }
     }
-    tried = 8u * tracking.refinements + 1u;
+    tried = 8u * tracks[layer].refinements + 1u;
     let prediction: Tile = interpolate(corner, best.mv);
-    tiles[block.y * matching.blocks.x + block.x] = Tiles(samples, prediction);
+    if tracks[layer].first_tile >= 0 {
+        tiles[tracks[layer].first_tile + block.y * matching.blocks.x + block.x] = Tiles(samples, prediction);
+    }
     store_block(block, Found(2 * best.mv, satd(samples, prediction)));
 }

@@ -1,10 +1,14 @@
 // The look-ahead's cost of intra prediction, with the picture as its own target. Twin: reference/intra.rs.
+// Each layer of a dispatch is one picture.
 
+@group(0) @binding(0) var<storage, read> pictures: array<Matching>;
 @group(0) @binding(3) var<storage, read_write> costs: array<u32>;
 
 const HORIZONTAL: u32 = 1u;
 const VERTICAL: u32 = 2u;
 const PLANE: u32 = 3u;
+var<private> matching: Matching;
+
 const RAMP: vec4<i32> = vec4<i32>(1, 2, 3, 4);
 
 fn four_down(at: i32) -> vec4<i32> {
@@ -20,7 +24,8 @@ fn slope(corner: i32, first: vec4<i32>, second: vec4<i32>) -> i32 {
 }
 
 @compute @workgroup_size(8, 8)
-fn intra(@builtin(global_invocation_id) id: vec3<u32>) {
+fn intra(@builtin(global_invocation_id) id: vec3<u32>, @builtin(workgroup_id) group: vec3<u32>) {
+    matching = pictures[group.z];
     let block: vec2<i32> = vec2<i32>(id.xy);
     if any(block >= matching.blocks) {
         return;
@@ -51,5 +56,6 @@ fn intra(@builtin(global_invocation_id) id: vec3<u32>) {
         }
         best = min(best, satd(samples, prediction));
     }
-    costs[block.y * matching.blocks.x + block.x] = best;
+    let row: i32 = i32(group.z) * matching.blocks.y + block.y;
+    costs[row * matching.blocks.x + block.x] = best;
 }

@@ -27,7 +27,7 @@ const LONGEST: i32 = 2047;
 const RING: array<Mv, 8> =
     array<Mv, 8>(Mv(0, -1), Mv(-1, 0), Mv(1, 0), Mv(0, 1), Mv(-1, -1), Mv(1, -1), Mv(-1, 1), Mv(1, 1));
 
-@group(0) @binding(0) var<uniform> matching: Matching;
+// The including shader declares `matching`, from binding 0.
 @group(0) @binding(1) var<storage, read> current: array<u32>;
 @group(0) @binding(2) var<storage, read> other: array<u32>;
 

@@ -44,6 +44,7 @@ const STARTS: u32 = 6u;
 const SLOTS: u32 = 128u;
 const NOTHING: u32 = 0xffffffffu;
 
+@group(0) @binding(0) var<uniform> matching: Matching;
 @group(0) @binding(3) var<uniform> searching: Searching;
 @group(0) @binding(4) var<storage, read> jobs: array<SearchJob>;
 @group(0) @binding(5) var<storage, read_write> outcomes: array<Outcome>;

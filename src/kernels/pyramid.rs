@@ -12,8 +12,8 @@ const REDUCED_BORDER: usize = 16;
 /// How often the picture is halved.
 pub(super) const COARSEST: usize = 3;
 
-/// A luma plane and its reductions. Each processor makes its own copy of those when it first needs them, so that the
-/// CPU can take over from the GPU at any time.
+/// A luma plane and its reductions. Each processor makes its own copy of those when it needs them, so that the CPU
+/// can take over from the GPU at any time.
 pub struct Pyramid {
     luma: Arc<PaddedPlane>,
     reduced: OnceLock<[PaddedPlane; COARSEST]>,

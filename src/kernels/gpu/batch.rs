@@ -28,7 +28,8 @@ pub enum Binding {
     Input(Range<u64>),
     Scratch(Range<u64>),
     Result(Range<u64>),
-    Picture { buffer: wgpu::Buffer, read_only: bool },
+    Atlas { bytes: u64, read_only: bool },
+    Picture(wgpu::Buffer),
 }
 
 /// Where an array of `T` will be among a batch's results.
@@ -39,6 +40,13 @@ impl<T: Pod> Ticket<T> {
         Binding::Result(self.0.clone())
     }
 
+    /// The `index`th run of `count` values.
+    pub fn layer(&self, index: usize, count: usize) -> Self {
+        let bytes = (count * size_of::<T>()) as u64;
+        let start = self.0.start + index as u64 * bytes;
+        Self(start..start + bytes, PhantomData)
+    }
+
     pub fn read<'a>(&self, results: &'a [u8]) -> &'a [T] {
         bytemuck::cast_slice(&results[self.0.start as usize..self.0.end as usize])
     }
@@ -47,7 +55,7 @@ impl<T: Pod> Ticket<T> {
 struct Dispatch {
     shader: Shader,
     bindings: Vec<Binding>,
-    groups: [usize; 2],
+    groups: [usize; 3],
     work: u64,
 }
 
@@ -58,6 +66,7 @@ pub struct Batch<'a> {
     /// The scratch memory that is in use, and the most that ever was.
     scratch_used: u64,
     scratch_bytes: u64,
+    atlas_bytes: u64,
     result_bytes: u64,
     dispatches: Vec<Dispatch>,
 }
@@ -69,6 +78,7 @@ impl<'a> Batch<'a> {
             inputs: Vec::new(),
             scratch_used: 0,
             scratch_bytes: 0,
+            atlas_bytes: 0,
             result_bytes: TIMESTAMP_BYTES,
             dispatches: Vec::new(),
         }
@@ -90,10 +100,17 @@ impl<'a> Batch<'a> {
     }
 
     /// Lets later dispatches have the scratch memory that `record` takes.
-    pub fn with_own_scratch(&mut self, record: impl FnOnce(&mut Self)) {
+    pub fn with_own_scratch<T>(&mut self, record: impl FnOnce(&mut Self) -> T) -> T {
         let used = self.scratch_used;
-        record(self);
+        let output = record(self);
         self.scratch_used = used;
+        output
+    }
+
+    /// The start of the atlas: scratch memory in a buffer of its own, so that it can be read-only beside the rest.
+    pub fn atlas(&mut self, bytes: usize, read_only: bool) -> Binding {
+        self.atlas_bytes = self.atlas_bytes.max(bytes as u64);
+        Binding::Atlas { bytes: bytes as u64, read_only }
     }
 
     /// Room for `count` values that start as zeros and are read back.
@@ -102,7 +119,12 @@ impl<'a> Batch<'a> {
     }
 
     /// Runs `groups` workgroups of `shader`, which compare at most about `work` samples.
-    pub fn dispatch(&mut self, shader: Shader, bindings: &[Binding], groups: [usize; 2], work: u64) {
+    pub fn dispatch(&mut self, shader: Shader, bindings: &[Binding], [across, down]: [usize; 2], work: u64) {
+        self.dispatch_layers(shader, bindings, [across, down, 1], work);
+    }
+
+    /// The same with a third dimension, whose layers are pieces of work that do not depend on one another.
+    pub fn dispatch_layers(&mut self, shader: Shader, bindings: &[Binding], groups: [usize; 3], work: u64) {
         self.dispatches.push(Dispatch { shader, bindings: bindings.to_vec(), groups, work });
     }
 
@@ -118,6 +140,7 @@ impl<'a> Batch<'a> {
         let device = self.device;
         memory.inputs.reserve(device, self.inputs.len() as u64);
         memory.scratch.reserve(device, self.scratch_bytes);
+        memory.atlas.reserve(device, self.atlas_bytes);
         memory.results.reserve(device, self.result_bytes);
         memory.staging.reserve(device, self.result_bytes);
         device.queue.write_buffer(&memory.inputs.0, 0, &self.inputs);
@@ -195,6 +218,7 @@ impl Submitted {
 pub struct Memory {
     inputs: Arena,
     scratch: Arena,
+    atlas: Arena,
     results: Arena,
     staging: Arena,
     clock: Option<wgpu::QuerySet>,
@@ -209,6 +233,7 @@ impl Memory {
         Self {
             inputs: arena(U::STORAGE | U::UNIFORM | U::COPY_DST),
             scratch: arena(U::STORAGE),
+            atlas: arena(U::STORAGE),
             results: arena(U::STORAGE | U::COPY_SRC | U::COPY_DST | U::QUERY_RESOLVE),
             staging: arena(U::MAP_READ | U::COPY_DST),
             clock: has_clock.then(|| device.handle.create_query_set(&timestamps)),
@@ -224,7 +249,7 @@ impl Memory {
         };
         let timestamp_writes = self.clock.as_ref().filter(|_| start || stop).map(timestamps);
         let mut pass = encoder.begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
-        for Dispatch { shader, bindings, groups: [across, down], .. } in part {
+        for Dispatch { shader, bindings, groups: [across, down, layers], .. } in part {
             let pipeline = device.pipeline(*shader, bindings.iter().map(|binding| self.resolve(binding).0));
             let entry = |(memory, binding)| wgpu::BindGroupEntry { binding, resource: self.resolve(memory).1 };
             let group = device.handle.create_bind_group(&wgpu::BindGroupDescriptor {
@@ -234,7 +259,7 @@ impl Memory {
             });
             pass.set_pipeline(&pipeline);
             pass.set_bind_group(0, &group, &[]);
-            pass.dispatch_workgroups(*across as u32, *down as u32, 1);
+            pass.dispatch_workgroups(*across as u32, *down as u32, *layers as u32);
         }
     }
 
@@ -245,7 +270,8 @@ impl Memory {
             Binding::Input(range) => (storage(true), self.inputs.part(range)),
             Binding::Scratch(range) => (storage(false), self.scratch.part(range)),
             Binding::Result(range) => (storage(false), self.results.part(range)),
-            Binding::Picture { buffer, read_only } => (storage(*read_only), buffer.as_entire_binding()),
+            Binding::Atlas { bytes, read_only } => (storage(*read_only), self.atlas.part(&(0..*bytes))),
+            Binding::Picture(buffer) => (storage(true), buffer.as_entire_binding()),
         }
     }
 }

@@ -1,16 +1,22 @@
 //! The dispatches of [`Kernels::estimate`](crate::kernels::Kernels::estimate).
+//!
+//! One picture against one target is too little to fill a GPU, so each pass serves a whole round of tasks.
 
 use super::Task;
-use super::batch::{Batch, Binding, Ticket};
-use super::shader::{self, Tiles, Tracking};
+use super::atlas::Atlas;
+use super::batch::{Batch, Binding, SUBMISSION_WORK, Ticket};
+use super::shader::{self, Shader, Tiles, Track};
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
 use crate::kernels::pyramid::COARSEST;
-use crate::kernels::{Brightness, Estimate, EstimateTask, Match, Reach, Target};
+use crate::kernels::{Brightness, Estimate, EstimateTask, Match, Reach};
 use crate::picture::Size;
 
 /// The most samples that a block compares in any pass but the scan.
 const PASS_WORK: u64 = 36 * 64;
+/// The pictures of a round, counted once for each use, and their macroblocks. No binding then passes 64 MiB.
+const ROUND_PICTURES: usize = 1024;
+const ROUND_MACROBLOCKS: usize = 1 << 19;
 
 pub struct Tickets {
     fields: Vec<Tracked>,
@@ -22,7 +28,6 @@ struct Tracked {
     matches: Ticket<Match>,
     /// Blocks compared.
     tried: Ticket<u32>,
-    tiles: Binding,
 }
 
 impl Task for EstimateTask {
@@ -30,23 +35,17 @@ impl Task for EstimateTask {
     type Tickets = Tickets;
 
     fn record(&self, batch: &mut Batch<'_>) -> Tickets {
-        let blocks = self.current.macroblocks();
-        let work = PASS_WORK * blocks.area() as u64;
-        let fields: Vec<_> = self.targets.iter().map(|(target, reach)| track(self, target, *reach, batch)).collect();
-        let pair = self.pair.map(|[first, second]| {
-            let costs = batch.result(blocks.area());
-            let bindings = [fields[first].tiles.clone(), fields[second].tiles.clone(), costs.binding()];
-            batch.dispatch(shader::PAIR, &bindings, [blocks.area().div_ceil(64), 1], work);
-            costs
-        });
-        let intra = self.intra.then(|| {
-            let costs = batch.result(blocks.area());
-            let itself = Target { picture: self.current.clone(), brightness: Brightness::SAME };
-            let [matching, current, other] = batch.matching(&self.current, &itself, 1);
-            batch.dispatch(shader::INTRA, &[matching, current, other, costs.binding()], groups_for(blocks), work);
-            costs
-        });
-        Tickets { fields, pair, intra }
+        Round::record(std::slice::from_ref(self), batch).remove(0)
+    }
+
+    fn record_all(mut tasks: &[Self], batch: &mut Batch<'_>) -> Vec<Tickets> {
+        let mut tickets = Vec::new();
+        while !tasks.is_empty() {
+            let round;
+            (round, tasks) = tasks.split_at(round_length(tasks));
+            tickets.extend(batch.with_own_scratch(|batch| Round::record(round, batch)));
+        }
+        tickets
     }
 
     fn read(&self, tickets: &Tickets, results: &[u8]) -> Estimate {
@@ -67,27 +66,140 @@ pub fn groups_for(blocks: Size) -> [usize; 2] {
     [blocks.width.div_ceil(8), blocks.height.div_ceil(8)]
 }
 
-fn track(task: &EstimateTask, target: &Target, reach: Reach, batch: &mut Batch<'_>) -> Tracked {
-    let count = task.current.macroblocks().area();
-    let tracked =
-        Tracked { matches: batch.result(count), tried: batch.result(1), tiles: batch.scratch::<Tiles>(count) };
-    let Reach { x, y } = reach.at_coarsest_level();
-    let refinements = task.refinements.min(2).into();
-    let tracking = batch.uniform(Tracking { reach: [x.into(), y.into()], refinements, padding: 0 });
-    let (mut before, mut field) = (batch.scratch::<Match>(count), batch.scratch::<Match>(count));
+/// How many of `tasks` make the next round: at least one, and all of one size.
+fn round_length(tasks: &[EstimateTask]) -> usize {
+    let (size, mut pictures, mut work) = (tasks[0].current.macroblocks(), 0, 0);
+    let fits = |task: &&EstimateTask| {
+        pictures += 1 + task.targets.len();
+        work += pass_work(task, COARSEST);
+        let is_small = pictures <= ROUND_PICTURES.min(ROUND_MACROBLOCKS / size.area()) && work <= SUBMISSION_WORK;
+        is_small && task.current.macroblocks() == size
+    };
+    tasks.iter().take_while(fits).count().max(1)
+}
 
-    let walks = (1..COARSEST).rev().flat_map(|level| [(shader::DESCEND, level), (shader::SPREAD, level)]);
-    for (shader, level) in [(shader::SCAN, COARSEST)].into_iter().chain(walks).chain([(shader::FINISH, 1)]) {
-        let blocks = task.current.blocks(level);
-        let (groups, work) = match level {
-            COARSEST => ([blocks.width, blocks.height], 64 * u64::from(2 * x + 1) * u64::from(2 * y + 1)),
-            _ => (groups_for(blocks), PASS_WORK),
+/// The most samples that `task` compares in one pass at `level`.
+fn pass_work(task: &EstimateTask, level: usize) -> u64 {
+    let of_block = |reach: Reach| {
+        let Reach { x, y } = reach.at_coarsest_level();
+        if level == COARSEST { 64 * u64::from(2 * x + 1) * u64::from(2 * y + 1) } else { PASS_WORK }
+    };
+    task.current.blocks(level).area() as u64 * task.targets.iter().map(|&(_, reach)| of_block(reach)).sum::<u64>()
+}
+
+/// Tasks that share their dispatches.
+struct Round<'a> {
+    tasks: &'a [EstimateTask],
+    macroblocks: Size,
+    atlas: Atlas,
+    /// Room for the tiles of both sides of every pair.
+    tiles: Binding,
+    /// For each task, the pairs before its own.
+    pairs_before: Vec<usize>,
+}
+
+impl<'a> Round<'a> {
+    fn record(tasks: &'a [EstimateTask], batch: &mut Batch<'_>) -> Vec<Tickets> {
+        let pictures =
+            |task: &'a EstimateTask| task.targets.iter().map(|(target, _)| &*target.picture).chain([&*task.current]);
+        let (macroblocks, mut pairs_before, mut pairs) = (tasks[0].current.macroblocks(), Vec::new(), 0);
+        for task in tasks {
+            pairs_before.push(pairs);
+            pairs += usize::from(task.pair.is_some());
+        }
+        let round = Self {
+            tasks,
+            macroblocks,
+            atlas: Atlas::new(batch, tasks.iter().flat_map(pictures)),
+            tiles: batch.scratch::<Tiles>((2 * pairs * macroblocks.area()).max(1)),
+            pairs_before,
         };
-        let out = if shader.entry == shader::FINISH.entry { tracked.matches.binding() } else { field.clone() };
-        let own = [tracking.clone(), before.clone(), out, tracked.tried.binding(), tracked.tiles.clone()];
-        let bindings = [&batch.matching(&task.current, target, level)[..], &own].concat();
-        batch.dispatch(shader, &bindings, groups, work * blocks.area() as u64);
-        (before, field) = (field, before);
+        let mut fields = round.track(batch).into_iter();
+        let [mut pairs, mut intra] = [round.price_pairs(batch), round.price_intra(batch)].map(Vec::into_iter);
+        let tickets = |task: &EstimateTask| Tickets {
+            fields: fields.by_ref().take(task.targets.len()).collect(),
+            pair: task.pair.and_then(|_| pairs.next()),
+            intra: task.intra.then(|| intra.next()).flatten(),
+        };
+        tasks.iter().map(tickets).collect()
     }
-    tracked
+
+    /// Where the tiles of one target of the task at `index` start, if its pair needs them.
+    fn first_tile(&self, index: usize, target: usize) -> Option<usize> {
+        let side = self.tasks[index].pair?.iter().position(|&paired| paired == target)?;
+        Some((2 * self.pairs_before[index] + side) * self.macroblocks.area())
+    }
+
+    /// Every task against each of its targets.
+    fn tracks(&self, level: usize) -> Vec<Track> {
+        let mut tracks = Vec::new();
+        for (index, task) in self.tasks.iter().enumerate() {
+            for (number, (target, reach)) in task.targets.iter().enumerate() {
+                let Reach { x, y } = reach.at_coarsest_level();
+                tracks.push(Track {
+                    matching: self.atlas.matching(&task.current, &target.picture, target.brightness, level),
+                    reach: [x.into(), y.into()],
+                    refinements: task.refinements.min(2).into(),
+                    first_tile: self.first_tile(index, number).map_or(-1, |first| first as i32),
+                });
+            }
+        }
+        tracks
+    }
+
+    fn track(&self, batch: &mut Batch<'_>) -> Vec<Tracked> {
+        let (layers, count) = (self.tasks.iter().map(|task| task.targets.len()).sum(), self.macroblocks.area());
+        if layers == 0 {
+            return Vec::new();
+        }
+        let (matches, tried) = (batch.result(layers * count), batch.result(layers));
+        let [mut before, mut field] = [(); 2].map(|()| batch.scratch::<Match>(layers * count));
+        let walks = (1..COARSEST).rev().flat_map(|level| [(shader::DESCEND, level), (shader::SPREAD, level)]);
+        for (shader, level) in [(shader::SCAN, COARSEST)].into_iter().chain(walks).chain([(shader::FINISH, 1)]) {
+            let blocks = self.tasks[0].current.blocks(level);
+            let [across, down] = if level == COARSEST { [blocks.width, blocks.height] } else { groups_for(blocks) };
+            let out = if shader.entry == shader::FINISH.entry { matches.binding() } else { field.clone() };
+            let own = [before.clone(), out, tried.binding(), self.tiles.clone()];
+            let bindings = [&self.matching(batch.input(&self.tracks(level)))[..], &own].concat();
+            let work = self.tasks.iter().map(|task| pass_work(task, level)).sum();
+            batch.dispatch_layers(shader, &bindings, [across, down, layers], work);
+            (before, field) = (field, before);
+        }
+        (0..layers)
+            .map(|layer| Tracked { matches: matches.layer(layer, count), tried: tried.layer(layer, 1) })
+            .collect()
+    }
+
+    fn price_pairs(&self, batch: &mut Batch<'_>) -> Vec<Ticket<u32>> {
+        let first_tiles = |index: usize| {
+            let [first, second] = self.tasks[index].pair?.map(|target| self.first_tile(index, target));
+            Some([first? as u32, second? as u32])
+        };
+        let pairs = Vec::from_iter((0..self.tasks.len()).filter_map(first_tiles));
+        let inputs = [batch.input(&pairs), self.tiles.clone()];
+        self.price(batch, shader::PAIR, &inputs, [self.macroblocks.area().div_ceil(64), 1, pairs.len()])
+    }
+
+    fn price_intra(&self, batch: &mut Batch<'_>) -> Vec<Ticket<u32>> {
+        let itself = |task: &EstimateTask| self.atlas.matching(&task.current, &task.current, Brightness::SAME, 1);
+        let pictures = Vec::from_iter(self.tasks.iter().filter(|task| task.intra).map(itself));
+        let ([across, down], inputs) = (groups_for(self.macroblocks), self.matching(batch.input(&pictures)));
+        self.price(batch, shader::INTRA, &inputs, [across, down, pictures.len()])
+    }
+
+    /// Runs a shader whose last binding takes a cost for each macroblock of each layer.
+    fn price(&self, batch: &mut Batch<'_>, shader: Shader, inputs: &[Binding], groups: [usize; 3]) -> Vec<Ticket<u32>> {
+        let ([.., layers], count) = (groups, self.macroblocks.area());
+        let costs = batch.result(layers * count);
+        if layers > 0 {
+            let work = PASS_WORK * (layers * count) as u64;
+            batch.dispatch_layers(shader, &[inputs, &[costs.binding()]].concat(), groups, work);
+        }
+        (0..layers).map(|layer| costs.layer(layer, count)).collect()
+    }
+
+    /// The bindings of `matching.wgsl`, with a `table` that has an entry for each layer.
+    fn matching(&self, table: Binding) -> [Binding; 3] {
+        [table, self.atlas.binding.clone(), self.atlas.binding.clone()]
+    }
 }

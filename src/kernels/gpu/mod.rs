@@ -4,6 +4,7 @@
 //! for them in turn. A kernel is a [`Task`]: a file that records its dispatches and reads its results.
 
 mod adapter;
+mod atlas;
 mod batch;
 mod depth;
 mod device;
@@ -43,6 +44,11 @@ trait Task: Send + Sized + 'static {
     type Tickets: Send + 'static;
 
     fn record(&self, batch: &mut Batch<'_>) -> Self::Tickets;
+
+    /// Records all the tasks of a call. A kernel whose tasks are small lets them share their dispatches.
+    fn record_all(tasks: &[Self], batch: &mut Batch<'_>) -> Vec<Self::Tickets> {
+        tasks.iter().map(|task| task.record(batch)).collect()
+    }
 
     fn read(&self, tickets: &Self::Tickets, results: &[u8]) -> Self::Output;
 
@@ -119,7 +125,7 @@ impl Gpu {
         let submission: Submission = Box::new(move |memory| {
             let record = || {
                 let mut batch = Batch::new(&shared.device);
-                let tickets: Vec<T::Tickets> = tasks.iter().map(|task| task.record(&mut batch)).collect();
+                let tickets = T::record_all(&tasks, &mut batch);
                 Ok((tickets, batch.submit(memory)))
             };
             let submitted = shared.device.meter.time(|usage| &mut usage.upload_time, || shared.device.attempt(record));

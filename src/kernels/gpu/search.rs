@@ -35,7 +35,7 @@ impl Task for SearchTask {
         let mut tickets = Vec::new();
         for (target, indices) in self.targets.iter().zip(by_target) {
             let Some(work) = indices.iter().map(|&index| work(self.pattern, &self.jobs[index])).max() else { continue };
-            let matching = batch.matching(&self.current, target, 0);
+            let matching = batch.matching(&self.current, target);
             for indices in indices.chunks(((SUBMISSION_WORK / work) as usize).min(MAX_GROUPS)) {
                 let mut jobs: Vec<SearchJob> = indices.iter().map(|&index| self.jobs[index]).collect();
                 // Spare teams repeat a job, and their outcomes are not read.

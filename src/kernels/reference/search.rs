@@ -1,4 +1,4 @@
-//! Full-size block matching for all partitions of a macroblock at once. Twin: `shaders/search.wgsl`.
+//! Full-size block matching for all partitions of a macroblock at once. Twin: `shaders/search_*.wgsl`.
 //!
 //! Every pattern but the full one works in rounds. A round queues the same offsets around the leader of each partition
 //! that moved in the round before, and then tries the whole queue for all partitions. So a GPU can try a round's

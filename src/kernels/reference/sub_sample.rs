@@ -1,4 +1,4 @@
-//! Refinement of a search's winners to half and then quarter samples. Twin: `refine` in `shaders/search.wgsl`.
+//! Refinement of a search's winners to half and then quarter samples. Twin: `refine` in `shaders/search_job.wgsl`.
 
 use std::hint::select_unpredictable;
 

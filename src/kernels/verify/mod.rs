@@ -174,6 +174,8 @@ impl Case {
         };
         let mut tasks: Vec<_> = (0..3).map(task).collect();
         tasks.push(EstimateTask { refinements: 0, ..tasks[1].clone() });
+        // A GPU runs a call's tasks together, and must keep their pairs apart.
+        tasks.push(EstimateTask { pair: Some([0, 0]), intra: false, refinements: 1, ..tasks[2].clone() });
         tasks
     }
 

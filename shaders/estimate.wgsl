@@ -8,6 +8,9 @@ struct Track {
     refinements: u32,
     // Where its tiles start, or -1 if no pair needs them.
     first_tile: i32,
+    // Its place in the fields, which hold all tracks of a round.
+    layer: i32,
+    padding: i32,
 }
 
 // What the pair's cost is made from.
@@ -31,7 +34,7 @@ const FAR: i32 = 16;
 @group(0) @binding(5) var<storage, read_write> total_tried: array<atomic<u32>>;
 @group(0) @binding(6) var<storage, read_write> tiles: array<Tiles>;
 
-var<private> layer: i32;
+var<private> track: Track;
 var<private> matching: Matching;
 var<private> corner: vec2<i32>;
 var<private> samples: Tile;
@@ -39,8 +42,8 @@ var<private> bounds: Bounds;
 var<private> tried: u32;
 
 fn load_track(group: vec3<u32>) {
-    layer = i32(group.z);
-    matching = tracks[layer].matching;
+    track = tracks[group.z];
+    matching = track.matching;
 }
 
 fn load_block(block: vec2<i32>) {
@@ -50,14 +53,14 @@ fn load_block(block: vec2<i32>) {
 }
 
 fn store_block(block: vec2<i32>, found: Found) {
-    field[(layer * matching.blocks.y + block.y) * matching.blocks.x + block.x] = Match(pack_mv(found.mv), found.sad);
-    atomicAdd(&total_tried[layer], tried);
+    field[(track.layer * matching.blocks.y + block.y) * matching.blocks.x + block.x] = Match(pack_mv(found.mv), found.sad);
+    atomicAdd(&total_tried[track.layer], tried);
 }
 
 // The result of the pass before, which had `size` blocks, for `block` or the nearest that exists.
 fn earlier(block: vec2<i32>, size: vec2<i32>) -> Found {
     let at: vec2<i32> = clamp(block, vec2<i32>(0), size - 1);
-    let found: Match = before[(layer * size.y + at.y) * size.x + at.x];
+    let found: Match = before[(track.layer * size.y + at.y) * size.x + at.x];
     return Found(unpack_mv(found.mv), found.distortion);
 }
 
@@ -110,7 +113,7 @@ fn scan(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     workgroupBarrier();
     load_track(group);
     load_block(vec2<i32>(group.xy));
-    let window: Bounds = near(bounds, Mv(0), tracks[layer].reach);
+    let window: Bounds = near(bounds, Mv(0), track.reach);
     let count: vec2<u32> = vec2<u32>((window.high - window.low) / 4 + 1);
     var key: u32 = 0xffffffffu;
     for (var index: u32 = lane; index < count.x * count.y; index += 64u) {
@@ -175,7 +178,7 @@ fn finish(@builtin(global_invocation_id) id: vec3<u32>, @builtin(workgroup_id) g
     }
     load_block(block);
     var best: Found = earlier(block, matching.blocks);
-    for (var refinement: u32 = 0u; refinement < tracks[layer].refinements; refinement++) {
+    for (var refinement: u32 = 0u; refinement < track.refinements; refinement++) {
         let centre: Mv = best.mv;
         for (var index: i32 = 0; index < 8; index++) {
             let mv: Mv = centre + (2i >> refinement) * RING[index];
@@ -185,10 +188,10 @@ fn finish(@builtin(global_invocation_id) id: vec3<u32>, @builtin(workgroup_id) g
             }
         }
     }
-    tried = 8u * tracks[layer].refinements + 1u;
+    tried = 8u * track.refinements + 1u;
     let prediction: Tile = interpolate(corner, best.mv);
-    if tracks[layer].first_tile >= 0 {
-        tiles[tracks[layer].first_tile + block.y * matching.blocks.x + block.x] = Tiles(samples, prediction);
+    if track.first_tile >= 0 {
+        tiles[track.first_tile + block.y * matching.blocks.x + block.x] = Tiles(samples, prediction);
     }
     store_block(block, Found(2 * best.mv, satd(samples, prediction)));
 }

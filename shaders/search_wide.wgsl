@@ -9,7 +9,7 @@ const RASTER: i32 = 5;
 // Words in a row of the window that 8x8 positions, RASTER apart, cover.
 const WINDOW_WORDS: i32 = 14;
 
-// Each partition's best of this round: the cost and, in the low 10 bits, the place in the queue.
+// Each partition's best of this round. From a queue, its cost has its place in the low 10 bits; a raster's is apart.
 var<workgroup> rival: array<atomic<u32>, 9>;
 var<workgroup> rival_place: array<atomic<u32>, 9>;
 var<workgroup> queue: array<u32, 9 * 68>;

@@ -23,13 +23,18 @@ fn bytes_before(picture: &Pyramid, level: usize) -> usize {
 }
 
 impl Atlas {
+    /// What `picture` takes of an atlas.
+    pub fn bytes_of(picture: &Pyramid) -> usize {
+        bytes_before(picture, COARSEST + 1)
+    }
+
     /// Records the halving of `pictures`, of which there is at least one. They may repeat.
     pub fn new<'a>(batch: &mut Batch<'_>, pictures: impl Iterator<Item = &'a Pyramid>) -> Self {
         let (mut starts, mut distinct, mut bytes) = (HashMap::new(), Vec::new(), 0);
         for picture in pictures {
             starts.entry(std::ptr::from_ref(picture)).or_insert_with(|| {
                 let start = bytes;
-                bytes += bytes_before(picture, COARSEST + 1);
+                bytes += Self::bytes_of(picture);
                 distinct.push(picture);
                 start
             });

@@ -9,14 +9,13 @@ use super::shader::{self, Shader, Tiles, Track};
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
 use crate::kernels::pyramid::COARSEST;
-use crate::kernels::{Brightness, Estimate, EstimateTask, Match, Reach};
+use crate::kernels::{Brightness, Estimate, EstimateTask, Match, Pyramid, Reach};
 use crate::picture::Size;
 
 /// The most samples that a block compares in any pass but the scan.
 const PASS_WORK: u64 = 36 * 64;
-/// The pictures of a round, counted once for each use, and their macroblocks. No binding then passes 64 MiB.
-const ROUND_PICTURES: usize = 1024;
-const ROUND_MACROBLOCKS: usize = 1 << 19;
+/// The most scratch memory that a round takes, unless a single task needs more.
+const ROUND_BYTES: usize = 64 << 20;
 
 pub struct Tickets {
     fields: Vec<Tracked>,
@@ -68,23 +67,22 @@ pub fn groups_for(blocks: Size) -> [usize; 2] {
 
 /// How many of `tasks` make the next round: at least one, and all of one size.
 fn round_length(tasks: &[EstimateTask]) -> usize {
-    let (size, mut pictures, mut work) = (tasks[0].current.macroblocks(), 0, 0);
+    let (size, mut bytes) = (tasks[0].current.macroblocks(), 0);
     let fits = |task: &&EstimateTask| {
-        pictures += 1 + task.targets.len();
-        work += pass_work(task, COARSEST);
-        let is_small = pictures <= ROUND_PICTURES.min(ROUND_MACROBLOCKS / size.area()) && work <= SUBMISSION_WORK;
-        is_small && task.current.macroblocks() == size
+        let of_macroblock = 2 * size_of::<Match>() * task.targets.len() + 2 * size_of::<Tiles>();
+        bytes += pictures(task).map(Atlas::bytes_of).sum::<usize>() + of_macroblock * size.area();
+        bytes <= ROUND_BYTES && task.current.macroblocks() == size
     };
     tasks.iter().take_while(fits).count().max(1)
 }
 
-/// The most samples that `task` compares in one pass at `level`.
-fn pass_work(task: &EstimateTask, level: usize) -> u64 {
-    let of_block = |reach: Reach| {
-        let Reach { x, y } = reach.at_coarsest_level();
-        if level == COARSEST { 64 * u64::from(2 * x + 1) * u64::from(2 * y + 1) } else { PASS_WORK }
-    };
-    task.current.blocks(level).area() as u64 * task.targets.iter().map(|&(_, reach)| of_block(reach)).sum::<u64>()
+fn pictures(task: &EstimateTask) -> impl Iterator<Item = &Pyramid> {
+    task.targets.iter().map(|(target, _)| &*target.picture).chain([&*task.current])
+}
+
+/// The most samples that a block of `track` compares in one pass at `level`.
+fn block_work(&Track { reach: [x, y], .. }: &Track, level: usize) -> u64 {
+    if level == COARSEST { 64 * (2 * x + 1) as u64 * (2 * y + 1) as u64 } else { PASS_WORK }
 }
 
 /// Tasks that share their dispatches.
@@ -100,8 +98,6 @@ struct Round<'a> {
 
 impl<'a> Round<'a> {
     fn record(tasks: &'a [EstimateTask], batch: &mut Batch<'_>) -> Vec<Tickets> {
-        let pictures =
-            |task: &'a EstimateTask| task.targets.iter().map(|(target, _)| &*target.picture).chain([&*task.current]);
         let (macroblocks, mut pairs_before, mut pairs) = (tasks[0].current.macroblocks(), Vec::new(), 0);
         for task in tasks {
             pairs_before.push(pairs);
@@ -140,6 +136,8 @@ impl<'a> Round<'a> {
                     matching: self.atlas.matching(&task.current, &target.picture, target.brightness, level),
                     reach: [x.into(), y.into()],
                     refinements: task.refinements.min(2).into(),
+                    layer: tracks.len() as i32,
+                    padding: 0,
                     first_tile: self.first_tile(index, number).map_or(-1, |first| first as i32),
                 });
             }
@@ -160,9 +158,12 @@ impl<'a> Round<'a> {
             let [across, down] = if level == COARSEST { [blocks.width, blocks.height] } else { groups_for(blocks) };
             let out = if shader.entry == shader::FINISH.entry { matches.binding() } else { field.clone() };
             let own = [before.clone(), out, tried.binding(), self.tiles.clone()];
-            let bindings = [&self.matching(batch.input(&self.tracks(level)))[..], &own].concat();
-            let work = self.tasks.iter().map(|task| pass_work(task, level)).sum();
-            batch.dispatch_layers(shader, &bindings, [across, down, layers], work);
+            let tracks = self.tracks(level);
+            let work = blocks.area() as u64 * tracks.iter().map(|track| block_work(track, level)).fold(1, u64::max);
+            for tracks in tracks.chunks((SUBMISSION_WORK / work).max(1) as usize) {
+                let bindings = [&self.matching(batch.input(tracks))[..], &own].concat();
+                batch.dispatch_layers(shader, &bindings, [across, down, tracks.len()], work * tracks.len() as u64);
+            }
             (before, field) = (field, before);
         }
         (0..layers)

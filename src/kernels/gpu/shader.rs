@@ -79,7 +79,7 @@ structures! {
     Plane { origin: i32, stride: i32, size: [i32; 2] }
     Halving { large: Plane, small: Plane, is_full_size: u32, padding: u32 }
     Matching { current: Plane, other: Plane, brightness: [i32; 2], blocks: [i32; 2] }
-    Track { matching: Matching, reach: [i32; 2], refinements: u32, first_tile: i32 }
+    Track { matching: Matching, reach: [i32; 2], refinements: u32, first_tile: i32, layer: i32, padding: i32 }
     Tiles { block: [u8; 64], prediction: [u8; 64] }
     Searching { pattern: u32, lambda: u32, sub_sample: u32, padding: u32 }
     Averaging { size: [i32; 2], blocks: [i32; 2] }

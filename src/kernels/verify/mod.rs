@@ -176,6 +176,10 @@ impl Case {
         tasks.push(EstimateTask { refinements: 0, ..tasks[1].clone() });
         // A GPU runs a call's tasks together, and must keep their pairs apart.
         tasks.push(EstimateTask { pair: Some([0, 0]), intra: false, refinements: 1, ..tasks[2].clone() });
+        // Another size starts another round, in the memory of the first.
+        let (current, targets) = Self { macroblocks: Size::new(2, 1), ..*self }.pictures(kernels, random);
+        let targets = targets.into_iter().map(|target| (target, Reach { x: 16, y: 8 })).collect();
+        tasks.push(EstimateTask { current, targets, pair: Some([0, 1]), intra: true, refinements: 1 });
         tasks
     }
 

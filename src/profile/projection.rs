@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
-use crate::encoder::{History, Step, pictures_in_demand, pictures_in_the_making};
+use crate::encoder::{History, Step, pictures_in_the_making};
 
 /// The length of the jobs that the CPU backends cut a kernel call into.
 const KERNEL_JOB: Duration = Duration::from_millis(1);
@@ -119,9 +119,8 @@ impl Simulation<'_> {
                     self.progress.push(Progress::default());
                 }
                 Step::Await(call) if self.open_tasks[call] > 0 => return,
-                Step::AwaitRoom(count) if self.unfinished.len() > count => return,
-                Step::AwaitDemand if self.unfinished.len() > pictures_in_demand(self.machine.cores) => return,
-                Step::Await(_) | Step::AwaitRoom(_) | Step::AwaitDemand => {}
+                Step::AwaitRoom(backlog) if self.unfinished.len() > backlog.pictures(self.machine.cores) => return,
+                Step::Await(_) | Step::AwaitRoom(_) => {}
             }
             self.next_step += 1;
         }
@@ -188,7 +187,7 @@ impl Simulation<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::encoder::Row;
+    use crate::encoder::{Backlog, Row};
 
     const MS: Duration = Duration::from_millis(1);
 
@@ -211,7 +210,7 @@ mod tests {
     #[test]
     fn the_caller_waits_for_room() {
         let mut history = chain(2);
-        history.steps = vec![Step::Submit, Step::AwaitRoom(0), Step::Work(3 * MS), Step::Submit];
+        history.steps = vec![Step::Submit, Step::AwaitRoom(Backlog::NONE), Step::Work(3 * MS), Step::Submit];
         assert_eq!(project(&history, &[], Machine { cores: 4, gpu: None }), 11 * MS);
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rayon::ThreadPool;
 
+use super::backlog::Backlog;
 use super::journal::Journal;
 use super::scheduler::Scheduler;
 use super::{search_hints, synthesis};
@@ -81,7 +82,7 @@ impl Dispatcher {
         let (mut units, mut previous) = (window.into_iter().peekable(), None);
         while units.peek().is_some() {
             // Search results are large, so they are not made long before they are used.
-            scheduler.wait_for_demand();
+            scheduler.wait_for(Backlog::DEMAND);
             let batch = self
                 .search(units.by_ref().take(pictures.div_ceil(self.coding.sequence.structure.views.len())).collect());
             previous.replace(batch).into_iter().for_each(|batch| self.finish_batch(batch, scheduler));

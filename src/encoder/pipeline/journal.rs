@@ -8,6 +8,7 @@ use cpu_time::ThreadTime;
 use rayon::ThreadPool;
 use rayon::prelude::*;
 
+use super::backlog::Backlog;
 use crate::encoder::code::PictureJob;
 use crate::encoder::structure::PictureId;
 
@@ -24,10 +25,8 @@ pub enum Step {
     Await(usize),
     /// It handed the next picture to the scheduler.
     Submit,
-    /// It waited until no more than so many pictures were unfinished.
-    AwaitRoom(usize),
-    /// It waited until no more were unfinished than keep all threads busy.
-    AwaitDemand,
+    /// It waited until no more pictures were unfinished than this allows.
+    AwaitRoom(Backlog),
 }
 
 /// One row of macroblocks.
@@ -69,7 +68,7 @@ impl Journal {
 
     /// All that has been taken down.
     pub fn finish(self) -> History {
-        self.note(Step::AwaitRoom(0));
+        self.note(Step::AwaitRoom(Backlog::NONE));
         self.write(|pages| std::mem::take(&mut pages.history)).unwrap_or_default()
     }
 

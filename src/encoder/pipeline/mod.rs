@@ -1,5 +1,6 @@
 //! What runs when: windows of instants, calls of the kernels, and rows of pictures on the threads.
 
+mod backlog;
 mod depth;
 mod dispatch;
 mod journal;
@@ -10,11 +11,13 @@ mod signalled;
 mod synthesis;
 mod windows;
 
+#[cfg(test)]
+pub use backlog::Backlog;
 pub use depth::DepthCoder;
 #[cfg(test)]
 pub use journal::Row;
 pub use journal::{History, Journal, Step};
 pub use packet::Packet;
-pub use scheduler::{pictures_in_demand, pictures_in_the_making};
+pub use scheduler::pictures_in_the_making;
 pub use signalled::Signalled;
 pub use windows::{Content, Pipeline};

@@ -9,18 +9,14 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use rayon::ThreadPool;
 
+use super::backlog::Backlog;
 use super::journal::{Journal, Step};
 use crate::encoder::code::{CodedPicture, Coding, PictureCoder, PictureJob};
 
 /// Macroblocks that a worker codes before it looks for more urgent work.
 const QUANTUM: usize = 512;
 
-/// How many unfinished pictures keep `threads` threads busy.
-pub fn pictures_in_demand(threads: usize) -> usize {
-    4 * threads
-}
-
-/// How many may hold their memory at once: one that each thread codes, one that it may turn to, and the oldest.
+/// How many pictures may hold their memory at once: one that each thread codes, one that it may turn to, and the oldest.
 pub fn pictures_in_the_making(threads: usize) -> usize {
     2 * threads + 1
 }
@@ -84,16 +80,10 @@ impl Scheduler {
         }
     }
 
-    /// Blocks until no more than `count` pictures are unfinished.
-    pub fn wait_until_at_most(&self, count: usize) {
-        self.shared.journal.note(Step::AwaitRoom(count));
-        drop(self.shared.wait(|queue| queue.unfinished <= count));
-    }
-
-    /// Blocks until no more pictures are unfinished than keep all threads busy.
-    pub fn wait_for_demand(&self) {
-        self.shared.journal.note(Step::AwaitDemand);
-        drop(self.shared.wait(|queue| queue.unfinished <= pictures_in_demand(self.shared.threads)));
+    /// Blocks until no more pictures are unfinished than `backlog` allows.
+    pub fn wait_for(&self, backlog: Backlog) {
+        self.shared.journal.note(Step::AwaitRoom(backlog));
+        drop(self.shared.wait(|queue| queue.unfinished <= backlog.pictures(self.shared.threads)));
     }
 
     /// The oldest `count` pictures, if they are done. With `wait`, `None` means that there are not so many.

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use rayon::ThreadPool;
 
+use super::backlog::Backlog;
 use super::dispatch::Dispatcher;
 use super::journal::Journal;
 use super::packet::Packet;
@@ -24,6 +25,7 @@ use crate::h264::syntax::SeiMessage;
 use crate::kernels::Kernels;
 
 /// Instants that may still wait to be coded when a new window is complete: work for the threads while it is analysed.
+/// Many threads are given more, up to a whole window.
 const OVERLAP: usize = 5;
 
 /// What the pictures of a stream show.
@@ -113,9 +115,9 @@ impl Pipeline {
 
     /// Blocks until so little waits to be coded that another instant may be held in memory.
     pub fn wait_for_room(&self) {
-        let structure = &self.sequence.structure;
-        let room = (structure.window_length() + OVERLAP).saturating_sub(self.lookahead.waiting() + 1);
-        self.scheduler.wait_until_at_most(room * structure.views.len());
+        let (window, views) = (self.sequence.structure.window_length(), self.sequence.structure.views.len());
+        let to_come = window.saturating_sub(self.lookahead.waiting() + 1);
+        self.scheduler.wait_for(Backlog::new(OVERLAP * views, window * views, to_come * views));
     }
 
     /// Takes the views of the next instant, in the order of the inputs. Blocks while there is no room for them.

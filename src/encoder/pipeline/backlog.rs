@@ -1,0 +1,40 @@
+//! How many pictures may wait for the threads. It decides memory and speed, and never the stream.
+
+/// Unfinished pictures that keep one thread busy, given that most must wait for their references.
+const DEMAND_OF_THREAD: usize = 4;
+
+/// The most unfinished pictures that the caller's thread allows before it goes on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Backlog {
+    least: usize,
+    most: usize,
+    /// Allowed on top of what the threads demand.
+    spare: usize,
+}
+
+impl Backlog {
+    /// No picture at all.
+    pub const NONE: Self = Self::new(0, 0, 0);
+    /// What keeps all threads busy.
+    pub const DEMAND: Self = Self::new(0, usize::MAX, 0);
+
+    /// What keeps all threads busy, but at `least` and at `most` so many; and `spare` more.
+    pub const fn new(least: usize, most: usize, spare: usize) -> Self {
+        Self { least, most, spare }
+    }
+
+    /// The number of pictures, where there are so many `threads`.
+    pub fn pictures(self, threads: usize) -> usize {
+        (DEMAND_OF_THREAD * threads).min(self.most).max(self.least) + self.spare
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_grows_with_the_threads_between_its_bounds() {
+        assert_eq!([1, 2, 4, 8, 512].map(|threads| Backlog::new(10, 32, 3).pictures(threads)), [13, 13, 19, 35, 35]);
+    }
+}

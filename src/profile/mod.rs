@@ -33,26 +33,23 @@ pub struct Profile {
 }
 
 impl Profile {
-    /// The quickest of a few rounds, since other work on the machine can only add time. The process must be otherwise idle.
+    /// The round with the median share for the host. A shared machine changes its speed from one second to the next, so
+    /// times from different rounds cannot be compared. The process must be otherwise idle.
     pub fn measure(settings: &EncoderSettings, clip: &[Vec<Picture>]) -> Result<Self, EncodeError> {
-        let first = Self::measure_once(settings, clip)?;
-        (1..ROUNDS).try_fold(first, |best, _| Ok(best.quickest(Self::measure_once(settings, clip)?)))
+        let mut rounds = (0..ROUNDS).map(|_| Self::measure_once(settings, clip)).collect::<Result<Vec<_>, _>>()?;
+        let share = |round: &Self| round.host_time.div_duration_f64(round.whole_time);
+        rounds.sort_by(|one, other| share(one).total_cmp(&share(other)));
+        let is_faithful = rounds.iter().all(|round| round.is_faithful);
+        Ok(Self { is_faithful, ..rounds.swap_remove(ROUNDS / 2) })
     }
 
-    fn quickest(self, other: Self) -> Self {
-        let calls = self.calls.iter().zip(&other.calls).map(|(one, other)| *one.min(other)).collect();
-        let (whole_time, is_faithful) = (self.whole_time.min(other.whole_time), self.is_faithful && other.is_faithful);
-        Self { whole_time, is_faithful, calls, ..std::cmp::min_by_key(self, other, |profile| profile.host_time) }
-    }
-
-    /// Encodes `clip` plainly, recording and replaying, each on one thread beside the caller's.
+    /// Encodes `clip` recording, plainly and replaying, each on one thread beside the caller's.
     fn measure_once(settings: &EncoderSettings, clip: &[Vec<Picture>]) -> Result<Self, EncodeError> {
         let settings = &EncoderSettings { threads: Some(1), backend: Backend::Simd, ..settings.clone() };
-        let (stream, whole_time) = run(Encoder::new(settings.clone())?, clip)?;
-
         let tape = Arc::default();
         let record = |pool| Ok(Arc::new(Recorder::new(kernels::open(Backend::Simd, pool)?, &tape)) as _);
         run(encoder_with_journal(settings, record, Journal::default())?, clip)?;
+        let (stream, whole_time) = run(Encoder::new(settings.clone())?, clip)?;
 
         let (player, journal) = (Player::new(&tape), Journal::start());
         let calls = player.call_times();

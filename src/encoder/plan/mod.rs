@@ -92,10 +92,11 @@ impl Plan {
     /// Plans a picture, and gives the search that completes the plan.
     pub fn new(context: Context<'_>) -> (Self, [SearchTask; Self::TASKS]) {
         let guide = methods::DepthGuide::new(context);
-        let (Context { structure, effort, macroblocks: size, picture, base_qp, .. }, started) =
-            (context, Instant::now());
+        let Context { structure, effort, macroblocks: size, picture, base_qp, .. } = context;
         let by_estimate = (!effort.exhaustive).then(|| Box::new(ByEstimate::new(effort, picture)) as Box<dyn Planner>);
         let planners = Vec::from_iter(by_estimate.into_iter().chain(methods::planners(context, guide.as_ref())));
+        // Only now, since making a planner may mean waiting for another picture, which is no work.
+        let started = Instant::now();
         let weigh = |link: &Link| match link.side != Side::Synthesised && effort.uses(Method::Weights) {
             true => weights::estimate(picture, link, size),
             false => [None; 3],

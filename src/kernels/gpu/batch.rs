@@ -52,14 +52,23 @@ impl<T: Pod> Ticket<T> {
     }
 }
 
+/// Bytes of a picture's buffer on their way to the atlas.
+struct Transfer {
+    picture: wgpu::Buffer,
+    bytes: Range<u64>,
+    to: u64,
+}
+
 struct Dispatch {
+    /// The copies that come between the dispatch before and this one.
+    transfers: Vec<Transfer>,
     shader: Shader,
     bindings: Vec<Binding>,
     groups: [usize; 3],
     work: u64,
 }
 
-/// Work being put together. Dispatches run in the order given, each seeing what those before it wrote.
+/// Work being put together. Dispatches and copies run in the order given, each seeing what those before it wrote.
 pub struct Batch<'a> {
     pub device: &'a Arc<Device>,
     inputs: Vec<u8>,
@@ -69,6 +78,8 @@ pub struct Batch<'a> {
     atlas_bytes: u64,
     result_bytes: u64,
     dispatches: Vec<Dispatch>,
+    /// The copies since the last dispatch.
+    transfers: Vec<Transfer>,
 }
 
 impl<'a> Batch<'a> {
@@ -81,6 +92,7 @@ impl<'a> Batch<'a> {
             atlas_bytes: 0,
             result_bytes: TIMESTAMP_BYTES,
             dispatches: Vec::new(),
+            transfers: Vec::new(),
         }
     }
 
@@ -113,6 +125,14 @@ impl<'a> Batch<'a> {
         Binding::Atlas { bytes: bytes as u64, read_only }
     }
 
+    /// Copies `bytes` of a picture's buffer to the offset `to` of the atlas, for the dispatches that follow. Both
+    /// offsets and the length are multiples of 4.
+    pub fn copy_to_atlas(&mut self, picture: &wgpu::Buffer, bytes: Range<usize>, to: usize) {
+        self.atlas_bytes = self.atlas_bytes.max((to + bytes.len()) as u64);
+        let bytes = bytes.start as u64..bytes.end as u64;
+        self.transfers.push(Transfer { picture: picture.clone(), bytes, to: to as u64 });
+    }
+
     /// Room for `count` values that start as zeros and are read back.
     pub fn result<T: Pod>(&mut self, count: usize) -> Ticket<T> {
         Ticket(allot(&mut self.result_bytes, count * size_of::<T>()), PhantomData)
@@ -125,7 +145,8 @@ impl<'a> Batch<'a> {
 
     /// The same with a third dimension, whose layers are pieces of work that do not depend on one another.
     pub fn dispatch_layers(&mut self, shader: Shader, bindings: &[Binding], groups: [usize; 3], work: u64) {
-        self.dispatches.push(Dispatch { shader, bindings: bindings.to_vec(), groups, work });
+        let transfers = std::mem::take(&mut self.transfers);
+        self.dispatches.push(Dispatch { transfers, shader, bindings: bindings.to_vec(), groups, work });
     }
 
     fn stage(&mut self, bytes: &[u8]) -> Range<u64> {
@@ -233,15 +254,33 @@ impl Memory {
         Self {
             inputs: arena(U::STORAGE | U::UNIFORM | U::COPY_DST),
             scratch: arena(U::STORAGE),
-            atlas: arena(U::STORAGE),
+            atlas: arena(U::STORAGE | U::COPY_DST),
             results: arena(U::STORAGE | U::COPY_SRC | U::COPY_DST | U::QUERY_RESOLVE),
             staging: arena(U::MAP_READ | U::COPY_DST),
             clock: has_clock.then(|| device.handle.create_query_set(&timestamps)),
         }
     }
 
-    /// Records one compute pass, which may start the clock and may stop it.
+    /// Records one submission, which may start the clock and may stop it. A compute pass cannot hold a copy, so it ends
+    /// at each.
     fn record(&self, device: &Device, encoder: &mut wgpu::CommandEncoder, part: &[Dispatch], [start, stop]: [bool; 2]) {
+        let passes = Vec::from_iter(part.chunk_by(|_, next| next.transfers.is_empty()));
+        for (index, pass) in passes.iter().enumerate() {
+            for Transfer { picture, bytes, to } in &pass[0].transfers {
+                encoder.copy_buffer_to_buffer(picture, bytes.start, &self.atlas.0, *to, bytes.end - bytes.start);
+            }
+            self.compute(device, encoder, pass, [start && index == 0, stop && index + 1 == passes.len()]);
+        }
+    }
+
+    /// Records one compute pass, with the same say over the clock.
+    fn compute(
+        &self,
+        device: &Device,
+        encoder: &mut wgpu::CommandEncoder,
+        part: &[Dispatch],
+        [start, stop]: [bool; 2],
+    ) {
         let timestamps = |query_set| wgpu::ComputePassTimestampWrites {
             query_set,
             beginning_of_pass_write_index: start.then_some(0),

@@ -69,7 +69,8 @@ impl Device {
     pub fn picture_buffer(&self, size: u64) -> wgpu::Buffer {
         let mut spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner);
         spare.retain(|buffer| buffer.size() == size);
-        spare.pop().unwrap_or_else(|| self.buffer("picture", size, BufferUsages::STORAGE | BufferUsages::COPY_DST))
+        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST;
+        spare.pop().unwrap_or_else(|| self.buffer("picture", size, usage))
     }
 
     /// Keeps a picture's buffer for another. The queue runs in order, so earlier work on it need not have ended.

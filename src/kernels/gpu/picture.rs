@@ -47,11 +47,16 @@ impl Batch<'_> {
         [self.uniform(matching), self.picture(current), self.picture(&target.picture)]
     }
 
-    /// The buffer with the luma of `pyramid`, which is sent now if it is not on this device yet.
+    /// The luma of `pyramid`, for a shader to read.
     pub fn picture(&mut self, pyramid: &Pyramid) -> Binding {
+        Binding::Picture(self.luma(pyramid))
+    }
+
+    /// The buffer with the luma of `pyramid`, which is sent now if it is not on this device yet.
+    pub fn luma(&mut self, pyramid: &Pyramid) -> wgpu::Buffer {
         let mut slot = pyramid.resident.lock().unwrap_or_else(PoisonError::into_inner);
         slot.take_if(|resident| resident.device.as_ptr() != Arc::as_ptr(self.device));
-        Binding::Picture(slot.get_or_insert_with(|| self.upload(pyramid)).buffer.clone())
+        slot.get_or_insert_with(|| self.upload(pyramid)).buffer.clone()
     }
 
     fn upload(&mut self, pyramid: &Pyramid) -> Resident {

@@ -4,18 +4,36 @@
 @group(0) @binding(0) var<storage, read> pictures: array<Matching>;
 @group(0) @binding(3) var<storage, read_write> costs: array<u32>;
 
+var<private> matching: Matching;
+
+const DC: u32 = 0u;
 const HORIZONTAL: u32 = 1u;
 const VERTICAL: u32 = 2u;
 const PLANE: u32 = 3u;
-var<private> matching: Matching;
-
 const RAMP: vec4<i32> = vec4<i32>(1, 2, 3, 4);
+// Repeats a sample through a word.
+const REPEAT: u32 = 0x01010101u;
 
 fn four_down(at: i32) -> vec4<i32> {
     let stride: i32 = matching.other.stride;
     let words: vec4<u32> = vec4<u32>(
         other_row(at).x, other_row(at + stride).x, other_row(at + 2 * stride).x, other_row(at + 3 * stride).x);
     return vec4<i32>(words & vec4<u32>(255u));
+}
+
+// The square of the current picture at `corner`, whose `x` is a multiple of 4. Its brightness is left alone.
+fn current_square(corner: vec2<i32>) -> Square {
+    let at: vec4<i32> = (address(matching.current, corner) + (RAMP - 1) * matching.current.stride) >> vec4<u32>(2u);
+    return Square(current[at.x], current[at.y], current[at.z], current[at.w]);
+}
+
+// A square of the plane prediction, from its top left sample and its slopes, all in 32nds.
+fn plane_square(first: i32, across: i32, down: i32) -> Square {
+    var rows: array<u32, 4>;
+    for (var y: i32 = 0; y < 4; y++) {
+        rows[y] = pack((first + across * (RAMP - 1) + down * y) >> vec4<u32>(5u));
+    }
+    return Square(rows[0], rows[1], rows[2], rows[3]);
 }
 
 // As for chroma in 8.3.4.4, from the corner sample and the two halves of an edge.
@@ -41,20 +59,23 @@ fn intra(@builtin(global_invocation_id) id: vec3<u32>, @builtin(workgroup_id) gr
     let a: i32 = 16 * (unpack(above.y).w + lower.w);
     let b: i32 = slope(corner, unpack(above.x), unpack(above.y));
     let c: i32 = slope(corner, upper, lower);
-    let left: Row = Row(pack(upper), pack(lower));
 
-    let samples: Tile = current_tile(8 * block);
+    // One square of one prediction at a time, since whole predictions would fill the registers.
     var best: u32 = 0xffffffffu;
-    // One prediction at a time, since four would fill the registers.
-    for (var mode: u32 = 0u; mode < 4u; mode++) {
-        var prediction: Tile;
-        for (var y: i32 = 0; y < 8; y++) {
-            let right: vec4<i32> = a + b * RAMP + c * (y - 3) + 16;
-            let plane: Row = Row(pack((right - 4 * b) >> vec4<u32>(5u)), pack(right >> vec4<u32>(5u)));
-            let level: u32 = select(u32(dc), (left[y >> 2u] >> (8u * u32(y & 3))) & 255u, mode == HORIZONTAL);
-            prediction[y] = select(select(Row(level * 0x01010101u), above, mode == VERTICAL), plane, mode == PLANE);
+    for (var mode: u32 = DC; mode <= PLANE; mode++) {
+        var sum: u32 = 0u;
+        for (var index: i32 = 0; index < 4; index++) {
+            let offset: vec2<i32> = 4 * vec2<i32>(index & 1, index >> 1u);
+            var prediction: Square;
+            switch mode {
+                case DC: { prediction = Square(u32(dc) * REPEAT); }
+                case HORIZONTAL: { prediction = Square(select(upper, lower, offset.y != 0)) * REPEAT; }
+                case VERTICAL: { prediction = Square(select(above.x, above.y, offset.x != 0)); }
+                default: { prediction = plane_square(a + b * (offset.x - 3) + c * (offset.y - 3) + 16, b, c); }
+            }
+            sum += square_satd(current_square(8 * block + offset), prediction);
         }
-        best = min(best, satd(samples, prediction));
+        best = min(best, sum);
     }
     let row: i32 = i32(group.z) * matching.blocks.y + block.y;
     costs[row * matching.blocks.x + block.x] = best;

@@ -61,17 +61,30 @@ fn hadamard(v: vec4<i32>) -> vec4<i32> {
     return half.xyxy + vec4<i32>(1, 1, -1, -1) * half.zwzw;
 }
 
-fn satd(a: Tile, b: Tile) -> u32 {
-    var sums: vec4<i32> = vec4<i32>(0);
-    for (var block: u32 = 0u; block < 4u; block++) {
-        var rows: array<vec4<i32>, 4>;
-        for (var y: u32 = 0u; y < 4u; y++) {
-            let row: u32 = (block & 2u) * 2u + y;
-            rows[y] = hadamard(unpack(a[row][block & 1u]) - unpack(b[row][block & 1u]));
-        }
-        // The last stage and the halving in one: (|p + q| + |p - q|) / 2 = max(|p|, |q|).
-        sums += max(abs(rows[0] + rows[1]), abs(rows[2] + rows[3]));
-        sums += max(abs(rows[0] - rows[1]), abs(rows[2] - rows[3]));
+// 4x4 samples, a row to a word.
+alias Square = vec4<u32>;
+
+fn square_satd(a: Square, b: Square) -> u32 {
+    var rows: array<vec4<i32>, 4>;
+    for (var y: u32 = 0u; y < 4u; y++) {
+        rows[y] = hadamard(unpack(a[y]) - unpack(b[y]));
     }
+    // The last stage and the halving in one: (|p + q| + |p - q|) / 2 = max(|p|, |q|).
+    let sums: vec4<i32> =
+        max(abs(rows[0] + rows[1]), abs(rows[2] + rows[3])) + max(abs(rows[0] - rows[1]), abs(rows[2] - rows[3]));
     return u32(sums.x + sums.y + sums.z + sums.w);
+}
+
+fn square_of(tile: Tile, index: u32) -> Square {
+    let top: u32 = (index & 2u) * 2u;
+    let side: u32 = index & 1u;
+    return Square(tile[top][side], tile[top + 1u][side], tile[top + 2u][side], tile[top + 3u][side]);
+}
+
+fn satd(a: Tile, b: Tile) -> u32 {
+    var sum: u32 = 0u;
+    for (var index: u32 = 0u; index < 4u; index++) {
+        sum += square_satd(square_of(a, index), square_of(b, index));
+    }
+    return sum;
 }

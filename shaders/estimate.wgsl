@@ -10,7 +10,8 @@ struct Track {
     first_tile: i32,
     // Its place in the fields, which hold all tracks of a round.
     layer: i32,
-    padding: i32,
+    // The row of blocks at which this dispatch of the scan starts.
+    first_row: i32,
 }
 
 // What the pair's cost is made from.
@@ -112,7 +113,8 @@ fn scan(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     }
     workgroupBarrier();
     load_track(group);
-    load_block(vec2<i32>(group.xy));
+    let block: vec2<i32> = vec2<i32>(group.xy) + vec2<i32>(0, track.first_row);
+    load_block(block);
     let window: Bounds = near(bounds, Mv(0), track.reach);
     let count: vec2<u32> = vec2<u32>((window.high - window.low) / 4 + 1);
     var key: u32 = 0xffffffffu;
@@ -125,7 +127,7 @@ fn scan(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     workgroupBarrier();
     if lane == 0u {
         tried = count.x * count.y;
-        store_block(vec2<i32>(group.xy), Found(4 * (unpack(atomicLoad(&least)).xy - 128), 0u));
+        store_block(block, Found(4 * (unpack(atomicLoad(&least)).xy - 128), 0u));
     }
 }
 

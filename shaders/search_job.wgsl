@@ -1,11 +1,14 @@
-// What both full-size searches share: a job's start, its leaders, their refinement and its outcome.
+// What all full-size searches share: a job's start, its leaders, their refinement and its outcome.
 // Twins: reference/search.rs and reference/sub_sample.rs.
 //
 // A team of TEAM lanes, as the including shader sets it, works on each job. Its first nine members each keep one
 // partition's leader.
 
+// One picture's search in one target, which all jobs of a workgroup belong to.
 struct Searching {
-    pattern: u32,
+    matching: Matching,
+    // Tells the two patterns of `search_walk` apart.
+    is_diamond: u32,
     lambda: u32,
     sub_sample: u32,
     padding: u32,
@@ -14,6 +17,7 @@ struct Searching {
 // Pairs of 16-bit fields share a word, named after the first.
 struct SearchJob {
     mb_x: u32,
+    // An index into `searches`.
     target_index: u32,
     centre: u32,
     reach: u32,
@@ -44,10 +48,9 @@ const STARTS: u32 = 6u;
 const SLOTS: u32 = 128u;
 const NOTHING: u32 = 0xffffffffu;
 
-@group(0) @binding(0) var<uniform> matching: Matching;
-@group(0) @binding(3) var<uniform> searching: Searching;
-@group(0) @binding(4) var<storage, read> jobs: array<SearchJob>;
-@group(0) @binding(5) var<storage, read_write> outcomes: array<Outcome>;
+@group(0) @binding(0) var<storage, read> searches: array<Searching>;
+@group(0) @binding(3) var<storage, read> jobs: array<SearchJob>;
+@group(0) @binding(4) var<storage, read_write> outcomes: array<Outcome>;
 
 var<workgroup> quadrants: array<Tile, 4 * TEAMS>;
 // The leaders' vectors, as last published.
@@ -56,6 +59,8 @@ var<workgroup> leaders: array<u32, PARTITIONS * TEAMS>;
 var<workgroup> slots: array<u32, SLOTS * TEAMS>;
 var<workgroup> compared: array<atomic<u32>, TEAMS>;
 
+var<private> matching: Matching;
+var<private> lambda: u32;
 var<private> job_index: u32;
 var<private> team: u32;
 var<private> member: u32;
@@ -70,7 +75,7 @@ var<private> tried: u32;
 
 fn price(mv: Mv) -> u32 {
     let half_bits: vec2<u32> = firstLeadingBit(2u * vec2<u32>(abs(mv - centre)) + 1u);
-    return searching.lambda * 2u * (half_bits.x + half_bits.y + 1u);
+    return lambda * 2u * (half_bits.x + half_bits.y + 1u);
 }
 
 fn nearest(mv: Mv) -> Mv {
@@ -107,8 +112,13 @@ fn covered() -> u32 {
     return dot(vec4<u32>((COVERING & vec4<u32>(wanted)) != vec4<u32>(0u)), vec4<u32>(1u));
 }
 
-fn begin(group: u32, lane: u32) {
-    team = lane / TEAM;
+// Returns the workgroup's search. Unlike a private variable, that may steer its lanes past barriers.
+fn begin(group: u32, lane: u32) -> Searching {
+    let searching: Searching = searches[jobs[TEAMS * group].target_index & 0xffffu];
+    matching = searching.matching;
+    lambda = searching.lambda;
+    // Spelling out the single team lets a compiler keep its job in scalar registers.
+    team = select(lane / TEAM, 0u, TEAMS == 1u);
     member = lane % TEAM;
     job_index = TEAMS * group + team;
     wanted = (jobs[job_index].target_index >> 16u) & 0x1ffu;
@@ -128,22 +138,38 @@ fn begin(group: u32, lane: u32) {
         atomicStore(&compared[team], 0u);
     }
     workgroupBarrier();
+    return searching;
 }
 
+// Indices past the last seed repeat it.
 fn start(index: u32) -> Mv {
     if index == 0u {
         return nearest(centre);
     }
-    return nearest(unpack_mv(jobs[job_index].seeds[index - 1u]));
+    return nearest(unpack_mv(jobs[job_index].seeds[min(index, STARTS - 1u) - 1u]));
 }
 
-// Remembers `mv`, and counts it as tried unless it was known.
-fn is_new(mv: Mv) -> bool {
-    let slot: u32 = SLOTS * team + (u32((mv.x >> 2u) + 11 * (mv.y >> 2u)) & (SLOTS - 1u));
-    let is_unknown: bool = slots[slot] != pack_mv(mv);
-    slots[slot] = pack_mv(mv);
-    tried += u32(is_unknown);
-    return is_unknown;
+fn slot_of(mv: Mv) -> u32 {
+    return SLOTS * team + (u32((mv.x >> 2u) + 11 * (mv.y >> 2u)) & (SLOTS - 1u));
+}
+
+// Remembers the starts as if one after the other, and counts those that were new. A member has one each.
+fn remember_starts() {
+    let mv: Mv = start(member);
+    var is_known: bool = false;
+    var stays: bool = true;
+    for (var index: u32 = 0u; index < STARTS; index++) {
+        if slot_of(start(index)) == slot_of(mv) {
+            is_known = select(is_known, all(start(index) == mv), index < member);
+            stays = index <= member;
+        }
+    }
+    if member < STARTS {
+        tried += u32(!is_known);
+        if stays {
+            slots[slot_of(mv)] = pack_mv(mv);
+        }
+    }
 }
 
 // Where the points around `origin` may lie: a leader that starts outside the window may wander freely.
@@ -231,11 +257,12 @@ fn refine(step: i32) {
 }
 
 // Refines the published leaders, and stores them.
-fn conclude() {
+fn conclude(searching: Searching) {
+    // Counting first frees a register for the refinement, which needs the most.
+    atomicAdd(&compared[team], tried * covered());
     for (var step: i32 = 2 * i32(searching.sub_sample); step > 0; step--) {
         refine(step);
     }
-    atomicAdd(&compared[team], tried * covered());
     workgroupBarrier();
     if member < PARTITIONS {
         var winner: Match = Match(0u, NOTHING);

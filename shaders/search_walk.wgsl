@@ -4,7 +4,6 @@
 // its own point, and teams go through their rounds at their own pace.
 
 const TEAM: u32 = 16u;
-const DIAMOND: u32 = 1u;
 const SEEDED_ROUNDS: u32 = 6u;
 const DIAMOND_ROUNDS: u32 = 64u;
 
@@ -60,7 +59,8 @@ fn walk(origins: u32, first: u32, end: u32, rounds: u32) {
         let is_allowed: bool = left != 0u && contains(bounds_around(unpack_mv(origin)), mv);
         // The four points of a step never share a slot.
         if is_allowed && (member & 3u) == 0u {
-            is_new(mv);
+            tried += u32(slots[slot_of(mv)] != pack_mv(mv));
+            slots[slot_of(mv)] = pack_mv(mv);
         }
         points += 4u;
         if points == end {
@@ -83,26 +83,24 @@ fn walk(origins: u32, first: u32, end: u32, rounds: u32) {
 
 @compute @workgroup_size(LANES)
 fn search_walk(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    begin(group.x, lane);
+    let searching: Searching = begin(group.x, lane);
+    remember_starts();
     for (var first: u32 = 0u; first < STARTS; first += 4u) {
         let index: u32 = first + member / 4u;
-        try_points(start(min(index, STARTS - 1u)), index < STARTS);
+        try_points(start(index), index < STARTS);
         workgroupBarrier();
     }
     publish();
     if member == 0u {
-        for (var index: u32 = 0u; index < STARTS; index++) {
-            is_new(start(index));
-        }
         atomicStore(&moves[team], select(wanted, 0u, is_good_enough()));
     }
     workgroupBarrier();
     let origins: u32 = atomicLoad(&moves[team]);
     // The large diamond, if any, and the small one share a call, which keeps the compiled shader small.
-    let is_diamond: bool = searching.pattern == DIAMOND;
+    let is_diamond: bool = searching.is_diamond != 0u;
     for (var large: i32 = i32(is_diamond); large >= 0; large--) {
         let rounds: u32 = select(select(SEEDED_ROUNDS, 1u, is_diamond), DIAMOND_ROUNDS, large == 1);
         walk(origins, 4u * u32(large), 4u + 8u * u32(large), rounds);
     }
-    conclude();
+    conclude(searching);
 }

@@ -105,6 +105,72 @@ fn the_gpu_equals_the_reference() {
     assert_eq!((gpu.backend(), gpu.usage().cpu_time), (Backend::Gpu, Default::default()));
 }
 
+fn noise(size: Size, border: usize, seed: u64) -> Arc<Pyramid> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let plane = Plane::from_fn(size, |_, _| random.u8(..));
+    simd().pyramid(Arc::new(PaddedPlane::from_plane(&plane, Layout::new(size, border))))
+}
+
+/// A search of 2x2 macroblocks of noise, whose `jobs` go through the macroblocks and two targets in turn.
+fn noise_search(pattern: Pattern, jobs: u16, reach: Reach, border: usize, seed: u64) -> SearchTask {
+    let picture = |index: u64| noise(Size::new(32, 32), border, 3 * seed + index);
+    let job = |index: u16| SearchJob {
+        mb_x: index / 2 % 2,
+        mb_y: index / 4 % 2,
+        target: index % 2,
+        partitions: Partitions::ALL,
+        centre: Mv::new(index as i16 % 61, 0),
+        reach,
+        ..SearchJob::default()
+    };
+    let targets = [1, 2].map(|index| Target { picture: picture(index), brightness: Brightness::SAME }).into();
+    let jobs = (0..jobs).map(job).collect();
+    SearchTask { current: picture(0), targets, jobs, pattern, lambda: 20 + seed as u16, sub_sample: seed > 0 }
+}
+
+/// Checks one call of the GPU against the CPU, and returns how many dispatches it took.
+#[track_caller]
+fn dispatches_of<T: PartialEq + Send + 'static>(gpu: &Gpu, call: impl Fn(&dyn Kernels) -> Pending<T>) -> u64 {
+    let before = gpu.usage().dispatches;
+    assert!(call(gpu).wait() == call(&*simd()).wait());
+    assert_eq!(gpu.backend(), Backend::Gpu);
+    gpu.usage().dispatches - before
+}
+
+#[test]
+fn searches_share_a_gpu_dispatch_until_it_is_too_long_or_the_atlas_is_full() {
+    use Pattern::*;
+    let Some(adapter) = needs::adapter() else { return };
+    let gpu = Gpu::open(&adapter, pool(1)).unwrap();
+    let dispatches = |tasks: Vec<SearchTask>| dispatches_of(&gpu, |kernels| kernels.search(tasks.clone()));
+    let (near, far) = (Reach { x: 6, y: 5 }, Reach { x: 256, y: 128 });
+
+    let patterns = [Seeded, TestZone, Full, Diamond, Full, TestZone, Seeded];
+    let mixed = patterns.into_iter().zip(0..).map(|(pattern, seed)| noise_search(pattern, 11, near, BORDER, seed));
+    assert_eq!(dispatches(mixed.collect()), 3, "one for each shader");
+
+    // 63 such jobs fill a submission, so both cuts fall among the jobs of one target.
+    assert_eq!(dispatches((0..2).map(|seed| noise_search(Full, 70, far, BORDER, seed)).collect()), 3);
+
+    // With this border the atlas holds five pictures. The second task's own is copied for both rounds.
+    assert_eq!(dispatches((0..2).map(|seed| noise_search(Seeded, 11, near, 1728, seed)).collect()), 2);
+}
+
+#[test]
+fn a_scan_that_is_too_long_for_one_gpu_submission_goes_in_bands() {
+    let Some(adapter) = needs::adapter() else { return };
+    let gpu = Gpu::open(&adapter, pool(1)).unwrap();
+    // The coarsest level has 521 rows of one block. So narrow a picture keeps the true work far below the guess.
+    let [current, picture] = [0, 1].map(|seed| noise(Size::new(16, 521 * 64), BORDER, seed));
+    let dispatches = |x: u16| {
+        let target = Target { picture: picture.clone(), brightness: Brightness::SAME };
+        let targets = vec![(target, Reach { x, y: u16::MAX })];
+        let task = EstimateTask { current: current.clone(), targets, pair: None, intra: false, refinements: 0 };
+        dispatches_of(&gpu, |kernels| kernels.estimate(vec![task.clone()]))
+    };
+    assert_eq!(dispatches(u16::MAX), dispatches(0) + 1);
+}
+
 #[test]
 fn verify_catches_a_backend_that_is_slightly_wrong() {
     struct Hasty(Arc<dyn Kernels>);

@@ -1,14 +1,18 @@
-//! The reduced levels of several pictures in one buffer, so that one dispatch can match any of them against any other.
+//! Several pictures in one buffer, so that one dispatch can match any of them against any other: their reduced levels
+//! in an [`Atlas`], or their full size in [`Lumas`].
 //!
-//! Halving costs little beside matching, so an atlas is made for the tasks at hand and not kept.
+//! Halving and copying cost little beside matching, so an atlas is made for the tasks at hand and not kept.
 
 use std::collections::HashMap;
 
 use super::batch::{Batch, Binding};
 use super::shader::{self, Halving, Matching, Plane};
 use crate::kernels::pyramid::COARSEST;
-use crate::kernels::{Brightness, Pyramid};
+use crate::kernels::{Brightness, Pyramid, Target};
 use crate::picture::Layout;
+
+/// The most memory that a round of work takes, unless it cannot be divided: half of what WebGPU lets a binding have.
+pub const ROUND_BYTES: usize = 64 << 20;
 
 /// Valid until the batch is given the next.
 pub struct Atlas {
@@ -69,5 +73,43 @@ impl Atlas {
         }
         let bindings = [batch.input(&halvings), batch.picture(pictures[0]), writable.clone()];
         batch.dispatch_layers(shader::HALVE, &bindings, [across, down, pictures.len()], work);
+    }
+}
+
+/// Copies of pictures at full size. They fill the atlas from its start, over what earlier dispatches have read there.
+#[derive(Default)]
+pub struct Lumas {
+    starts: HashMap<*const Pyramid, usize>,
+    bytes: usize,
+}
+
+impl Lumas {
+    /// Whether `pictures` may join this round. They always may if they are its first.
+    pub fn has_room_for<'a>(&self, pictures: impl IntoIterator<Item = &'a Pyramid>) -> bool {
+        let absent = pictures.into_iter().filter(|&picture| !self.starts.contains_key(&std::ptr::from_ref(picture)));
+        let more: usize = absent.map(|picture| picture.layout(0).bytes()).sum();
+        self.bytes == 0 || more == 0 || self.bytes + more <= ROUND_BYTES
+    }
+
+    /// What `matching.wgsl` needs to know of two pictures, which are copied now if they are not here yet.
+    pub fn matching(&mut self, batch: &mut Batch<'_>, current: &Pyramid, target: &Target) -> Matching {
+        let planes = [current, &*target.picture].map(|picture| self.plane(batch, picture));
+        Matching::new(planes, target.brightness, current.blocks(0))
+    }
+
+    /// All the pictures so far, for a shader to read.
+    pub fn binding(&self, batch: &mut Batch<'_>) -> Binding {
+        batch.atlas(self.bytes, true)
+    }
+
+    fn plane(&mut self, batch: &mut Batch<'_>, picture: &Pyramid) -> Plane {
+        let layout = picture.layout(0);
+        let start = self.starts.entry(std::ptr::from_ref(picture)).or_insert_with(|| {
+            let (luma, start) = (batch.luma(picture), self.bytes);
+            batch.copy_to_atlas(&luma, 0..layout.bytes(), start);
+            self.bytes += layout.bytes();
+            start
+        });
+        Plane::at(*start, layout)
     }
 }

@@ -42,9 +42,13 @@ impl<T: Pod> Ticket<T> {
 
     /// The `index`th run of `count` values.
     pub fn layer(&self, index: usize, count: usize) -> Self {
-        let bytes = (count * size_of::<T>()) as u64;
-        let start = self.0.start + index as u64 * bytes;
-        Self(start..start + bytes, PhantomData)
+        self.part(index * count, count)
+    }
+
+    /// The `count` values from the one at `first` on.
+    pub fn part(&self, first: usize, count: usize) -> Self {
+        let offset = |index: usize| self.0.start + (index * size_of::<T>()) as u64;
+        Self(offset(first)..offset(first + count), PhantomData)
     }
 
     pub fn read<'a>(&self, results: &'a [u8]) -> &'a [T] {

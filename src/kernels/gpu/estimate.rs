@@ -3,9 +3,9 @@
 //! One picture against one target is too little to fill a GPU, so each pass serves a whole round of tasks.
 
 use super::Task;
-use super::atlas::Atlas;
+use super::atlas::{Atlas, ROUND_BYTES};
 use super::batch::{Batch, Binding, SUBMISSION_WORK, Ticket};
-use super::shader::{self, Shader, Tiles, Track};
+use super::shader::{self, Pairing, Shader, Tiles, Track};
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
 use crate::kernels::pyramid::COARSEST;
@@ -14,8 +14,6 @@ use crate::picture::Size;
 
 /// The most samples that a block compares in any pass but the scan.
 const PASS_WORK: u64 = 36 * 64;
-/// The most scratch memory that a round takes, unless a single task needs more.
-const ROUND_BYTES: usize = 64 << 20;
 
 pub struct Tickets {
     fields: Vec<Tracked>,
@@ -137,7 +135,7 @@ impl<'a> Round<'a> {
                     reach: [x.into(), y.into()],
                     refinements: task.refinements.min(2).into(),
                     layer: tracks.len() as i32,
-                    padding: 0,
+                    first_row: 0,
                     first_tile: self.first_tile(index, number).map_or(-1, |first| first as i32),
                 });
             }
@@ -158,11 +156,19 @@ impl<'a> Round<'a> {
             let [across, down] = if level == COARSEST { [blocks.width, blocks.height] } else { groups_for(blocks) };
             let out = if shader.entry == shader::FINISH.entry { matches.binding() } else { field.clone() };
             let own = [before.clone(), out, tried.binding(), self.tiles.clone()];
-            let tracks = self.tracks(level);
+            let mut tracks = self.tracks(level);
             let work = blocks.area() as u64 * tracks.iter().map(|track| block_work(track, level)).fold(1, u64::max);
-            for tracks in tracks.chunks((SUBMISSION_WORK / work).max(1) as usize) {
-                let bindings = [&self.matching(batch.input(tracks))[..], &own].concat();
-                batch.dispatch_layers(shader, &bindings, [across, down, tracks.len()], work * tracks.len() as u64);
+            // A far scan of a large picture is too long for one submission even alone, and goes in bands of rows.
+            let bands = if level == COARSEST { work.div_ceil(SUBMISSION_WORK) as usize } else { 1 };
+            let band = down.div_ceil(bands);
+            for first_row in (0..down).step_by(band) {
+                let rows = band.min(down - first_row);
+                let work = (work * rows as u64).div_ceil(down as u64);
+                tracks.iter_mut().for_each(|track| track.first_row = first_row as i32);
+                for tracks in tracks.chunks((SUBMISSION_WORK / work).max(1) as usize) {
+                    let bindings = [&self.matching(batch.input(tracks))[..], &own].concat();
+                    batch.dispatch_layers(shader, &bindings, [across, rows, tracks.len()], work * tracks.len() as u64);
+                }
             }
             (before, field) = (field, before);
         }
@@ -172,11 +178,13 @@ impl<'a> Round<'a> {
     }
 
     fn price_pairs(&self, batch: &mut Batch<'_>) -> Vec<Ticket<u32>> {
-        let first_tiles = |index: usize| {
+        let macroblocks = self.macroblocks.area() as u32;
+        let pairing = |index: usize| {
             let [first, second] = self.tasks[index].pair?.map(|target| self.first_tile(index, target));
-            Some([first? as u32, second? as u32])
+            let first_cost = self.pairs_before[index] as u32 * macroblocks;
+            Some(Pairing { first_tiles: [first? as u32, second? as u32], first_cost, macroblocks })
         };
-        let pairs = Vec::from_iter((0..self.tasks.len()).filter_map(first_tiles));
+        let pairs = Vec::from_iter((0..self.tasks.len()).filter_map(pairing));
         let inputs = [batch.input(&pairs), self.tiles.clone()];
         self.price(batch, shader::PAIR, &inputs, [self.macroblocks.area().div_ceil(64), 1, pairs.len()])
     }

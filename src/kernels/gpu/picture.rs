@@ -5,7 +5,7 @@ use std::sync::{Arc, PoisonError, Weak};
 use super::batch::{Batch, Binding};
 use super::device::Device;
 use super::shader::{Matching, Plane};
-use crate::kernels::{Brightness, Pyramid, Target};
+use crate::kernels::{Brightness, Pyramid};
 use crate::picture::{Layout, Size};
 
 /// The buffer with a picture's luma, laid out as on the host.
@@ -40,13 +40,6 @@ impl Matching {
 }
 
 impl Batch<'_> {
-    /// The bindings of `matching.wgsl`, for two pictures at full size.
-    pub fn matching(&mut self, current: &Pyramid, target: &Target) -> [Binding; 3] {
-        let planes = [current, &*target.picture].map(|picture| Plane::at(0, picture.layout(0)));
-        let matching = Matching::new(planes, target.brightness, current.blocks(0));
-        [self.uniform(matching), self.picture(current), self.picture(&target.picture)]
-    }
-
     /// The luma of `pyramid`, for a shader to read.
     pub fn picture(&mut self, pyramid: &Pyramid) -> Binding {
         Binding::Picture(self.luma(pyramid))

@@ -1,8 +1,14 @@
 //! The dispatches of [`Kernels::search`](crate::kernels::Kernels::search).
+//!
+//! A dispatch binds few buffers. So a call's pictures are copied into the atlas, a round at a time, and there one
+//! dispatch serves any number of pictures and targets.
+
+use std::collections::BTreeMap;
 
 use super::Task;
+use super::atlas::Lumas;
 use super::batch::{Batch, SUBMISSION_WORK, Ticket};
-use super::shader::{self, Outcome, Searching};
+use super::shader::{self, Outcome, Searching, Shader};
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
 use crate::kernels::{Match, Partitions, Pattern, Reach, SearchJob, SearchResult, SearchTask};
@@ -12,51 +18,55 @@ const MAX_GROUPS: usize = 65_535;
 /// The jobs that share a workgroup of `search_walk`.
 const WALKING_TEAMS: usize = 4;
 
+/// Where the outcomes of some of a task's jobs will be.
+pub struct Share {
+    indices: Vec<usize>,
+    outcomes: Ticket<Outcome>,
+}
+
 impl Task for SearchTask {
     type Output = SearchResult;
-    /// For each dispatch, the indices of its jobs and their outcomes.
-    type Tickets = Vec<(Vec<usize>, Ticket<Outcome>)>;
+    type Tickets = Vec<Share>;
 
-    /// A dispatch binds one target, so the jobs are sorted by theirs.
-    fn record(&self, batch: &mut Batch<'_>) -> Self::Tickets {
-        let mut by_target = vec![Vec::new(); self.targets.len()];
-        for (index, job) in self.jobs.iter().enumerate() {
-            by_target[usize::from(job.target)].push(index);
-        }
-        let (pattern, shader, jobs_in_group) = match self.pattern {
-            Pattern::Seeded => (0, shader::SEARCH_WALK, WALKING_TEAMS),
-            Pattern::Diamond => (1, shader::SEARCH_WALK, WALKING_TEAMS),
-            Pattern::TestZone => (2, shader::SEARCH_WIDE, 1),
-            Pattern::Full => (3, shader::SEARCH_WIDE, 1),
-        };
-        let searching =
-            Searching { pattern, lambda: self.lambda.into(), sub_sample: self.sub_sample.into(), padding: 0 };
-        let searching = batch.uniform(searching);
-        let mut tickets = Vec::new();
-        for (target, indices) in self.targets.iter().zip(by_target) {
-            let Some(work) = indices.iter().map(|&index| work(self.pattern, &self.jobs[index])).max() else { continue };
-            let matching = batch.matching(&self.current, target);
-            for indices in indices.chunks(((SUBMISSION_WORK / work) as usize).min(MAX_GROUPS)) {
-                let mut jobs: Vec<SearchJob> = indices.iter().map(|&index| self.jobs[index]).collect();
-                // Spare teams repeat a job, and their outcomes are not read.
-                jobs.resize(jobs.len().next_multiple_of(jobs_in_group), jobs[jobs.len() - 1]);
-                let outcomes = batch.result(jobs.len());
-                let bindings = [&matching[..], &[searching.clone(), batch.input(&jobs), outcomes.binding()]].concat();
-                batch.dispatch(shader, &bindings, [jobs.len() / jobs_in_group, 1], work * jobs.len() as u64);
-                tickets.push((indices.to_vec(), outcomes));
-            }
-        }
-        tickets
+    fn record(&self, batch: &mut Batch<'_>) -> Vec<Share> {
+        Self::record_all(std::slice::from_ref(self), batch).remove(0)
     }
 
-    fn read(&self, tickets: &Self::Tickets, results: &[u8]) -> SearchResult {
+    fn record_all(tasks: &[Self], batch: &mut Batch<'_>) -> Vec<Vec<Share>> {
+        let mut round = Round::new(tasks.len());
+        for (number, task) in tasks.iter().enumerate() {
+            let mut by_target = vec![Vec::new(); task.targets.len()];
+            for (index, job) in task.jobs.iter().enumerate() {
+                by_target[usize::from(job.target)].push(index);
+            }
+            for (target, indices) in task.targets.iter().zip(by_target).filter(|(_, indices)| !indices.is_empty()) {
+                if !round.lumas.has_room_for([&*task.current, &*target.picture]) {
+                    round.finish(batch);
+                }
+                let searching = Searching {
+                    matching: round.lumas.matching(batch, &task.current, target),
+                    is_diamond: (task.pattern == Pattern::Diamond).into(),
+                    lambda: task.lambda.into(),
+                    sub_sample: task.sub_sample.into(),
+                    padding: 0,
+                };
+                round.add(batch, number, task, searching, &indices);
+            }
+        }
+        round.finish(batch);
+        round.shares
+    }
+
+    fn read(&self, shares: &Vec<Share>, results: &[u8]) -> SearchResult {
         let mut result = SearchResult {
             winners: vec![[Match::NONE; Partitions::COUNT]; self.jobs.len()],
             ..SearchResult::default()
         };
-        for (&index, outcome) in tickets.iter().flat_map(|(indices, own)| indices.iter().zip(own.read(results))) {
-            result.winners[index] = outcome.winners;
-            result.compared += 64 * u64::from(outcome.compared);
+        for Share { indices, outcomes } in shares {
+            for (&index, outcome) in indices.iter().zip(outcomes.read(results)) {
+                result.winners[index] = outcome.winners;
+                result.compared += 64 * u64::from(outcome.compared);
+            }
         }
         result
     }
@@ -66,7 +76,110 @@ impl Task for SearchTask {
     }
 }
 
-/// A generous guess at the samples that a job compares.
+/// The searches whose pictures are in the atlas together.
+struct Round {
+    lumas: Lumas,
+    /// The dispatch that is being filled for each entry point.
+    open: BTreeMap<&'static str, Dispatch>,
+    /// For each task of the call, what has been dispatched in this round and those before.
+    shares: Vec<Vec<Share>>,
+}
+
+impl Round {
+    fn new(tasks: usize) -> Self {
+        Self { lumas: Lumas::default(), open: BTreeMap::new(), shares: (0..tasks).map(|_| Vec::new()).collect() }
+    }
+
+    /// Adds the jobs at `indices` of the call's task `number`, which all belong to `searching`.
+    fn add(
+        &mut self,
+        batch: &mut Batch<'_>,
+        number: usize,
+        task: &SearchTask,
+        searching: Searching,
+        indices: &[usize],
+    ) {
+        let (shader, teams) = match task.pattern {
+            Pattern::Seeded | Pattern::Diamond => (shader::SEARCH_WALK, WALKING_TEAMS),
+            Pattern::TestZone => (shader::SEARCH_ZONE, 1),
+            Pattern::Full => (shader::SEARCH_FULL, 1),
+        };
+        let dispatch = self.open.entry(shader.entry).or_insert_with(|| Dispatch::new(shader, teams));
+        let mut rest = indices;
+        while !rest.is_empty() {
+            rest = &rest[dispatch.take(number, task, searching, rest)..];
+            if !rest.is_empty() {
+                let full = std::mem::replace(dispatch, Dispatch::new(shader, teams));
+                full.record(batch, &self.lumas, &mut self.shares);
+            }
+        }
+    }
+
+    /// Records the open dispatches, which frees the atlas for the next round.
+    fn finish(&mut self, batch: &mut Batch<'_>) {
+        let lumas = std::mem::take(&mut self.lumas);
+        for dispatch in std::mem::take(&mut self.open).into_values() {
+            dispatch.record(batch, &lumas, &mut self.shares);
+        }
+    }
+}
+
+/// Jobs for one shader, in runs that each belong to one picture's search in one target.
+struct Dispatch {
+    shader: Shader,
+    /// The jobs in a workgroup. No workgroup spans two runs.
+    teams: usize,
+    jobs: Vec<SearchJob>,
+    /// One for each run. A job's `target` is an index into them, which fits since a run has a workgroup at least.
+    searches: Vec<Searching>,
+    runs: Vec<Run>,
+    work: u64,
+}
+
+struct Run {
+    task: usize,
+    /// Where its jobs are in the task, and where they start in the dispatch.
+    indices: Vec<usize>,
+    first: usize,
+}
+
+impl Dispatch {
+    fn new(shader: Shader, teams: usize) -> Self {
+        Self { shader, teams, jobs: Vec::new(), searches: Vec::new(), runs: Vec::new(), work: 0 }
+    }
+
+    /// Makes a run of as many of `indices` as fit, and returns their count. An empty dispatch has room for any job.
+    fn take(&mut self, number: usize, task: &SearchTask, searching: Searching, indices: &[usize]) -> usize {
+        let (first, target) = (self.jobs.len(), self.searches.len() as u16);
+        for job in indices.iter().map(|&index| task.jobs[index]) {
+            let work = self.work + work(task.pattern, &job);
+            if work > SUBMISSION_WORK || self.jobs.len() == MAX_GROUPS * self.teams {
+                break;
+            }
+            self.work = work;
+            self.jobs.push(SearchJob { target, ..job });
+        }
+        let count = self.jobs.len() - first;
+        if count > 0 {
+            // Spare teams repeat a job, and their outcomes are not read.
+            self.jobs.resize(self.jobs.len().next_multiple_of(self.teams), self.jobs[first]);
+            self.searches.push(searching);
+            self.runs.push(Run { task: number, indices: indices[..count].to_vec(), first });
+        }
+        count
+    }
+
+    fn record(self, batch: &mut Batch<'_>, lumas: &Lumas, shares: &mut [Vec<Share>]) {
+        let (atlas, outcomes) = (lumas.binding(batch), batch.result(self.jobs.len()));
+        let bindings = [batch.input(&self.searches), atlas.clone(), atlas, batch.input(&self.jobs), outcomes.binding()];
+        batch.dispatch(self.shader, &bindings, [self.jobs.len() / self.teams, 1], self.work);
+        for Run { task, indices, first } in self.runs {
+            shares[task].push(Share { outcomes: outcomes.part(first, indices.len()), indices });
+        }
+    }
+}
+
+/// A generous guess at the samples that a job compares. The largest is about a 64th of a submission's.
 fn work(pattern: Pattern, job: &SearchJob) -> u64 {
     let Reach { x, y } = job.reach.in_search();
     let window = u64::from(2 * x + 1) * u64::from(2 * y + 1);

@@ -36,7 +36,8 @@ shaders! {
     PAIR = "pair" in "pair";
     INTRA = "intra" in "matching", "intra";
     SEARCH_WALK = "search_walk" in "matching", "search_job", "search_walk";
-    SEARCH_WIDE = "search_wide" in "matching", "search_job", "search_wide";
+    SEARCH_ZONE = "search_zone" in "matching", "search_job", "search_wide", "search_zone";
+    SEARCH_FULL = "search_full" in "matching", "search_job", "search_wide", "search_full";
     DEPTH_MEANS = "depth_means" in "bytes", "depth_means";
     FORGET_SURFACES = "forget_surfaces" in "bytes", "synthesis";
     PROJECT = "project" in "bytes", "synthesis";
@@ -79,9 +80,10 @@ structures! {
     Plane { origin: i32, stride: i32, size: [i32; 2] }
     Halving { large: Plane, small: Plane, is_full_size: u32, padding: u32 }
     Matching { current: Plane, other: Plane, brightness: [i32; 2], blocks: [i32; 2] }
-    Track { matching: Matching, reach: [i32; 2], refinements: u32, first_tile: i32, layer: i32, padding: i32 }
+    Track { matching: Matching, reach: [i32; 2], refinements: u32, first_tile: i32, layer: i32, first_row: i32 }
     Tiles { block: [u8; 64], prediction: [u8; 64] }
-    Searching { pattern: u32, lambda: u32, sub_sample: u32, padding: u32 }
+    Pairing { first_tiles: [u32; 2], first_cost: u32, macroblocks: u32 }
+    Searching { matching: Matching, is_diamond: u32, lambda: u32, sub_sample: u32, padding: u32 }
     Averaging { size: [i32; 2], blocks: [i32; 2] }
     Synthesising {
         sources: [SourceGeometry; 2], size: [i32; 2], half_size: [i32; 2],

@@ -36,9 +36,9 @@ pub use config::{
 };
 use frame::Source;
 #[cfg(test)]
-pub use pipeline::{Backlog, Row};
+pub use pipeline::{Backlog, BandRecord, Row};
 use pipeline::{Content, DepthCoder, Pipeline};
-pub use pipeline::{History, Journal, Packet, Signalled, Step, pictures_in_the_making};
+pub use pipeline::{History, Journal, Pace, Packet, Signalled, Step, pictures_in_the_making};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::kernels::{self, Backend, BackendError, Kernels, Usage};

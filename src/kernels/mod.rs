@@ -6,7 +6,9 @@ mod host;
 mod motion;
 mod pending;
 mod perspective;
+mod proposal;
 mod pyramid;
+mod reconstructed;
 mod reference;
 #[cfg(target_arch = "x86_64")]
 mod simd;
@@ -23,9 +25,11 @@ use rayon::ThreadPool;
 pub use depth::*;
 pub use gpu::{Adapter, Gpu};
 pub use motion::*;
-pub use pending::Pending;
+pub use pending::{Pending, Promise};
 pub use perspective::PerspectiveTask;
+pub use proposal::*;
 pub use pyramid::{BORDER, Pyramid};
+pub use reconstructed::Reconstructed;
 pub use usage::Usage;
 pub use verify::{Check, verify};
 
@@ -59,6 +63,10 @@ pub trait Kernels: Send + Sync {
 
     /// Runs the searches, and gives their results in order.
     fn search(&self, tasks: Vec<SearchTask>) -> Pending<Vec<SearchResult>>;
+
+    /// Finds and prices the best predictions of each macroblock. The threads that code rows call this, and as they
+    /// cannot wait, it hands its results on.
+    fn propose(&self, tasks: Vec<ProposeTask>, promise: Promise<Vec<Proposals>>);
 
     /// The rounded mean of each 8x8 block of depth maps, which are extended to whole macroblocks by repeating edges.
     fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>>;

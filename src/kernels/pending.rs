@@ -1,15 +1,18 @@
 //! Results that are still being computed.
 
-use std::sync::mpsc::{Sender, channel};
+use std::sync::mpsc::channel;
 
 /// The future result of a kernel.
 #[must_use]
 pub struct Pending<T>(Box<dyn FnOnce() -> T + Send>);
 
 impl<T: Send + 'static> Pending<T> {
-    pub(super) fn new() -> (Promise<T>, Self) {
+    /// A promise, and the means to wait for it.
+    pub fn new() -> (Promise<T>, Self) {
         let (sender, receiver) = channel();
-        (Promise(sender), Self::deferred(move || receiver.recv().expect("a kernel panicked")))
+        // A caller may lose interest, as an encoder does that is dropped half way.
+        let promise = Promise::new(move |result| _ = sender.send(result));
+        (promise, Self::deferred(move || receiver.recv().expect("a kernel panicked")))
     }
 
     /// The result that `get` gives when it is waited for.
@@ -23,12 +26,17 @@ impl<T: Send + 'static> Pending<T> {
     }
 }
 
-/// The giving end of a [`Pending`].
-pub(super) struct Promise<T>(Sender<T>);
+/// Where a kernel leaves its result.
+pub struct Promise<T>(Box<dyn FnOnce(T) + Send>);
 
 impl<T> Promise<T> {
-    pub(super) fn keep(self, result: T) {
-        // A caller may lose interest, as an encoder does that is dropped half way.
-        let _ = self.0.send(result);
+    /// Has the result handed to `take`, on whichever thread completes it. So `take` must be brief.
+    pub fn new(take: impl FnOnce(T) + Send + 'static) -> Self {
+        Self(Box::new(take))
+    }
+
+    /// Hands over the result.
+    pub fn keep(self, result: T) {
+        self.0(result);
     }
 }

@@ -1,7 +1,9 @@
 //! Accounts of what the kernels cost.
 
 use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use cpu_time::ThreadTime;
 
 /// What a backend's work has cost. All but the first figure are zero without a GPU.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,9 +55,9 @@ impl Meter {
         change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner));
     }
 
-    /// Runs `work` and charges its time to the `account` chosen.
+    /// Runs `work` and charges its CPU time to the `account` chosen.
     pub fn time<T>(&self, account: fn(&mut Usage) -> &mut Duration, work: impl FnOnce() -> T) -> T {
-        let start = Instant::now();
+        let start = ThreadTime::now();
         let result = work();
         let elapsed = start.elapsed();
         self.add(|usage| *account(usage) += elapsed);

@@ -40,14 +40,17 @@ impl Profile {
         let share = |round: &Self| round.host_time.div_duration_f64(round.whole_time);
         rounds.sort_by(|one, other| share(one).total_cmp(&share(other)));
         let is_faithful = rounds.iter().all(|round| round.is_faithful);
-        Ok(Self { is_faithful, ..rounds.swap_remove(ROUNDS / 2) })
+        Ok(Self { is_faithful, ..rounds.swap_remove(rounds.len() / 2) })
     }
 
     /// Encodes `clip` recording, plainly and replaying, each on one thread beside the caller's.
     fn measure_once(settings: &EncoderSettings, clip: &[Vec<Picture>]) -> Result<Self, EncodeError> {
         let settings = &EncoderSettings { threads: Some(1), backend: Backend::Simd, ..settings.clone() };
         let tape = Arc::default();
-        let record = |pool| Ok(Arc::new(Recorder::new(kernels::open(Backend::Simd, pool)?, &tape)) as _);
+        let record = |pool: Arc<_>| {
+            let open = || kernels::open(Backend::Simd, Arc::clone(&pool));
+            Ok(Arc::new(Recorder::new([open()?, open()?], &tape)) as _)
+        };
         run(encoder_with_journal(settings, record, Journal::default())?, clip)?;
         let (stream, whole_time) = run(Encoder::new(settings.clone())?, clip)?;
 

@@ -1,13 +1,15 @@
 //! Plays an encode's history through on a machine that need not exist.
 //!
 //! A free core takes, in this order: the caller's own work, a job of the pool or of a kernel, and the next row of the
-//! oldest picture that can go on. Those are the pipeline's own rules, as are the limits on pictures in the making.
+//! oldest picture that can go on. Those are the pipeline's own rules, as are the limits on pictures in the making and
+//! the way that bands are gathered into calls.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
-use crate::encoder::{History, Step, pictures_in_the_making};
+use crate::encoder::{History, Pace, Step, pictures_in_the_making};
+use crate::kernels::Backend;
 
 /// The length of the jobs that the CPU backends cut a kernel call into.
 const KERNEL_JOB: Duration = Duration::from_millis(1);
@@ -26,7 +28,7 @@ pub struct Machine {
 pub struct GpuModel {
     /// What the GPU takes for all calls.
     pub compute: Duration,
-    /// What a core takes to stage their input and to fetch their results.
+    /// What a core takes to stage their input and to fetch their results. One core does that at a time.
     pub feeding: Duration,
     /// How much later than its computing alone would allow each call's result arrives.
     pub round_trip: Duration,
@@ -37,8 +39,10 @@ pub struct GpuModel {
 enum Task {
     /// The caller's work, or a job that it waits for.
     Steering,
-    /// A job of a kernel call, or the feeding of one.
+    /// A job of a kernel call on the CPU, or the briefing of its bands.
     Kernel(usize),
+    /// The feeding of a call to the GPU.
+    Feed(usize),
     /// The way of a call through the GPU. This alone takes no core.
     Gpu(usize),
     /// The next row of a picture.
@@ -51,22 +55,36 @@ struct Progress {
     is_busy: bool,
 }
 
+struct Call {
+    cpu_time: Duration,
+    /// What it has yet to wait for.
+    open_tasks: usize,
+    /// Those that it makes proposals for, if any.
+    bands: Vec<usize>,
+}
+
 struct Simulation<'a> {
     history: &'a History,
-    calls: &'a [Duration],
+    /// The caller's, and after them those for bands.
+    calls: Vec<Call>,
     /// The CPU time of all calls.
     kernel_time: Duration,
     machine: Machine,
     now: Duration,
     free_cores: usize,
+    is_feeding: bool,
     gpu_free_at: Duration,
     running: BinaryHeap<Reverse<(Duration, Task)>>,
     /// What waits for a core, rows aside.
     queue: VecDeque<(Task, Duration)>,
     next_step: usize,
-    /// The unfinished tasks of the caller's current step, and of each kernel call.
+    /// The unfinished tasks of the caller's current step.
     steering: usize,
-    open_tasks: Vec<usize>,
+    /// The submitted bands that have not been asked for, oldest first, and the calls for bands that are under way.
+    waiting_bands: Vec<usize>,
+    band_calls: usize,
+    /// By picture and row: whether it lacks its proposals.
+    is_unproposed: Vec<Vec<bool>>,
     /// Of the pictures submitted so far.
     progress: Vec<Progress>,
     /// Those that are not done, oldest first.
@@ -77,22 +95,26 @@ struct Simulation<'a> {
 pub fn project(history: &History, calls: &[Duration], machine: Machine) -> Duration {
     let mut simulation = Simulation {
         history,
-        calls,
-        kernel_time: calls.iter().sum(),
+        calls: calls.iter().map(|&cpu_time| Call { cpu_time, open_tasks: 0, bands: Vec::new() }).collect(),
+        kernel_time: calls.iter().chain(history.bands.iter().map(|band| &band.kernel)).sum(),
         machine,
         now: Duration::ZERO,
         free_cores: machine.cores,
+        is_feeding: false,
         gpu_free_at: Duration::ZERO,
         running: BinaryHeap::new(),
         queue: VecDeque::new(),
         next_step: 0,
         steering: 0,
-        open_tasks: vec![0; calls.len()],
+        waiting_bands: Vec::new(),
+        band_calls: 0,
+        is_unproposed: Vec::new(),
         progress: Vec::new(),
         unfinished: Vec::new(),
     };
     loop {
         simulation.steer();
+        while simulation.ask_for_bands() {}
         simulation.fill_cores();
         let Some(Reverse((time, task))) = simulation.running.pop() else { return simulation.now };
         simulation.now = time;
@@ -114,11 +136,8 @@ impl Simulation<'_> {
                     self.steering = times.len();
                 }
                 Step::Call(call) => self.call(call),
-                Step::Submit => {
-                    self.unfinished.push(self.progress.len());
-                    self.progress.push(Progress::default());
-                }
-                Step::Await(call) if self.open_tasks[call] > 0 => return,
+                Step::Submit => self.submit(),
+                Step::Await(call) if self.calls[call].open_tasks > 0 => return,
                 Step::AwaitRoom(backlog) if self.unfinished.len() > backlog.pictures(self.machine.cores) => return,
                 Step::Await(_) | Step::AwaitRoom(_) => {}
             }
@@ -126,42 +145,85 @@ impl Simulation<'_> {
         }
     }
 
+    fn submit(&mut self) {
+        let (picture, bands) = (self.progress.len(), &self.history.bands);
+        let own = Vec::from_iter((0..bands.len()).filter(|&band| bands[band].picture == picture));
+        self.is_unproposed.push(vec![!own.is_empty(); self.history.pictures[picture].len()]);
+        self.waiting_bands.extend(own);
+        self.unfinished.push(picture);
+        self.progress.push(Progress::default());
+    }
+
     fn call(&mut self, call: usize) {
-        let (jobs, time) = match self.machine.gpu {
-            Some(gpu) => (1, self.share(call, gpu.feeding)),
-            None => (self.calls[call].div_duration_f64(KERNEL_JOB) as u32 + 1, self.calls[call]),
-        };
-        self.queue.extend((0..jobs).map(|_| (Task::Kernel(call), time / jobs)));
-        self.open_tasks[call] = jobs as usize;
+        let time = self.calls[call].cpu_time;
+        let jobs = if self.machine.gpu.is_some() { 1 } else { time.div_duration_f64(KERNEL_JOB) as u32 + 1 };
+        self.calls[call].open_tasks = jobs as usize;
+        match self.machine.gpu {
+            Some(gpu) => self.queue.push_back((Task::Feed(call), self.share(call, gpu.feeding))),
+            None => self.queue.extend((0..jobs).map(|_| (Task::Kernel(call), time / jobs))),
+        }
+    }
+
+    /// Makes a call for the oldest bands that are ready, if there are any and the pace allows it.
+    fn ask_for_bands(&mut self) -> bool {
+        let Machine { cores, gpu } = self.machine;
+        let pace = Pace::of(if gpu.is_some() { Backend::Gpu } else { Backend::Simd }, cores);
+        let (mut bands, mut macroblocks, mut briefing, mut cpu_time) = (Vec::new(), 0, Duration::ZERO, Duration::ZERO);
+        for &number in self.waiting_bands.iter().filter(|_| self.band_calls < pace.calls) {
+            let band = &self.history.bands[number];
+            if macroblocks < pace.macroblocks && self.has_references(band.picture, band.rows.start) {
+                bands.push(number);
+                macroblocks += band.macroblocks;
+                (briefing, cpu_time) = (briefing + band.briefing, cpu_time + band.kernel);
+            }
+        }
+        if bands.is_empty() {
+            return false;
+        }
+        self.waiting_bands.retain(|band| !bands.contains(band));
+        self.band_calls += 1;
+        let on_core = if gpu.is_some() { briefing } else { briefing + cpu_time };
+        self.queue.push_back((Task::Kernel(self.calls.len()), on_core));
+        self.calls.push(Call { cpu_time, open_tasks: 1, bands });
+        true
     }
 
     /// The part of `total` that falls to `call`.
     fn share(&self, call: usize, total: Duration) -> Duration {
-        total.mul_f64(self.calls[call].div_duration_f64(self.kernel_time.max(Duration::from_nanos(1))))
+        total.mul_f64(self.calls[call].cpu_time.div_duration_f64(self.kernel_time.max(Duration::from_nanos(1))))
+    }
+
+    fn has_references(&self, picture: usize, y: usize) -> bool {
+        self.history.pictures[picture][y].needs.iter().all(|&(reference, rows)| self.progress[reference].rows >= rows)
     }
 
     fn fill_cores(&mut self) {
         while self.free_cores > 0
-            && let Some((task, time)) = self.queue.pop_front().or_else(|| self.start_row())
+            && let Some((task, time)) = self.start_job().or_else(|| self.start_row())
         {
             self.free_cores -= 1;
             self.running.push(Reverse((self.now + time, task)));
         }
     }
 
+    fn start_job(&mut self) -> Option<(Task, Duration)> {
+        let is_feed = |&(task, _): &(Task, Duration)| matches!(task, Task::Feed(_));
+        let job = self.queue.remove(self.queue.iter().position(|job| !(self.is_feeding && is_feed(job)))?)?;
+        self.is_feeding |= is_feed(&job);
+        Some(job)
+    }
+
     fn start_row(&mut self) -> Option<(Task, Duration)> {
         let has_started = |picture: usize| self.progress[picture].rows > 0 || self.progress[picture].is_busy;
         let started = self.unfinished.iter().filter(|&&picture| has_started(picture)).count();
         let has_room = started < pictures_in_the_making(self.machine.cores);
-        let next_row = |picture: usize| &self.history.pictures[picture][self.progress[picture].rows];
         let can_go_on = |&picture: &usize| {
-            let is_ready =
-                next_row(picture).needs.iter().all(|&(reference, rows)| self.progress[reference].rows >= rows);
+            let Progress { rows, is_busy } = self.progress[picture];
             let is_admitted = has_room || picture == self.unfinished[0] || has_started(picture);
-            is_ready && is_admitted && !self.progress[picture].is_busy
+            !is_busy && is_admitted && !self.is_unproposed[picture][rows] && self.has_references(picture, rows)
         };
         let picture = self.unfinished.iter().copied().find(can_go_on)?;
-        let time = next_row(picture).time;
+        let time = self.history.pictures[picture][self.progress[picture].rows].time;
         self.progress[picture].is_busy = true;
         Some((Task::Row(picture), time))
     }
@@ -170,11 +232,20 @@ impl Simulation<'_> {
         self.free_cores += usize::from(!matches!(task, Task::Gpu(_)));
         match (task, self.machine.gpu) {
             (Task::Steering, _) => self.steering -= 1,
-            (Task::Kernel(call), Some(gpu)) => {
+            (Task::Kernel(call), Some(_)) => self.call(call),
+            (Task::Feed(call), Some(gpu)) => {
+                self.is_feeding = false;
                 self.gpu_free_at = self.gpu_free_at.max(self.now) + self.share(call, gpu.compute);
                 self.running.push(Reverse((self.gpu_free_at + gpu.round_trip, Task::Gpu(call))));
             }
-            (Task::Kernel(call) | Task::Gpu(call), _) => self.open_tasks[call] -= 1,
+            (Task::Kernel(call) | Task::Feed(call) | Task::Gpu(call), _) => {
+                let Call { open_tasks, bands, .. } = &mut self.calls[call];
+                *open_tasks -= 1;
+                self.band_calls -= usize::from(!bands.is_empty());
+                for band in bands.iter().map(|&band| &self.history.bands[band]) {
+                    self.is_unproposed[band.picture][band.rows.clone()].fill(false);
+                }
+            }
             (Task::Row(picture), _) => {
                 let rows = self.progress[picture].rows + 1;
                 self.progress[picture] = Progress { rows, is_busy: false };
@@ -187,7 +258,7 @@ impl Simulation<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::encoder::{Backlog, Row};
+    use crate::encoder::{Backlog, BandRecord, Row};
 
     const MS: Duration = Duration::from_millis(1);
 
@@ -198,13 +269,24 @@ mod tests {
             needs: Vec::from_iter(picture.checked_sub(1).map(|before| (before, (y + 2).min(4)))),
         };
         let pictures = (0..count).map(|picture| (0..4).map(|y| row(picture, y)).collect()).collect();
-        History { steps: vec![Step::Submit; count], pictures }
+        History { steps: vec![Step::Submit; count], pictures, bands: Vec::new() }
     }
 
     #[test]
     fn rows_wait_for_their_references_and_for_cores() {
         let on = |cores| project(&chain(3), &[], Machine { cores, gpu: None });
         assert_eq!([on(1), on(2), on(16)], [12 * MS, 8 * MS, 8 * MS]);
+    }
+
+    #[test]
+    fn rows_wait_for_their_band_and_it_for_its_references() {
+        let band = |rows| BandRecord { picture: 1, rows, macroblocks: 2, briefing: MS, kernel: 10 * MS };
+        let history = History { bands: vec![band(0..2), band(2..4)], ..chain(2) };
+        let on = |gpu| project(&history, &[], Machine { cores: 4, gpu });
+        // The bands are asked for after 2 and 4 ms, and two rows follow the second.
+        assert_eq!(on(None), (4 + 1 + 10 + 2) * MS);
+        let gpu = GpuModel { compute: 2 * MS, feeding: Duration::ZERO, round_trip: 5 * MS };
+        assert_eq!(on(Some(gpu)), (4 + 1 + 1 + 5 + 2) * MS);
     }
 
     #[test]
@@ -217,7 +299,7 @@ mod tests {
     #[test]
     fn calls_share_the_cores_or_queue_on_the_gpu_and_overlap_their_round_trips() {
         let steps = vec![Step::Call(0), Step::Call(1), Step::Await(0), Step::Await(1), Step::Jobs(vec![MS; 4])];
-        let (history, calls) = (History { steps, pictures: Vec::new() }, [10 * MS, 30 * MS]);
+        let (history, calls) = (History { steps, ..History::default() }, [10 * MS, 30 * MS]);
         let milliseconds = |gpu| project(&history, &calls, Machine { cores: 2, gpu }).as_secs_f64() * 1000.0;
         assert!((22.0..23.0).contains(&milliseconds(None)), "{}", milliseconds(None));
         // The first is fed for 1 ms; then 2 + 6 of computing, one round trip, and the jobs.

@@ -1,20 +1,22 @@
 //! Kernels that record their results, and kernels that only play those back.
 //!
-//! An encoder makes all its calls from one thread, and their order depends on nothing but its settings and its input.
-//! So a result is known by its place on the tape.
+//! An encoder makes its calls from one thread, and their order depends on nothing but its settings and its input. So a
+//! result is known by its place on the tape. Only proposals are asked for by any thread, and go by their serial number.
 
 use std::any::Any;
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use crate::cpu::Cpu;
 use crate::encoder::{Journal, Step};
 use crate::kernels::{
-    Backend, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask, SearchResult,
-    SearchTask, SynthesisTask, Usage,
+    Backend, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask, Promise, Proposals,
+    ProposeTask, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::picture::{Picture, Plane};
+
+const SAME_CALLS: &str = "an encode makes the same calls every time";
 
 struct Call {
     number: usize,
@@ -24,11 +26,18 @@ struct Call {
 
 /// The calls of one encode that have yet to be played.
 #[derive(Default)]
-pub struct Tape(Mutex<VecDeque<Call>>);
+pub struct Tape {
+    calls: Mutex<VecDeque<Call>>,
+    bands: Mutex<HashMap<usize, Proposals>>,
+}
 
 impl Tape {
     fn calls(&self) -> MutexGuard<'_, VecDeque<Call>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.calls.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn bands(&self) -> MutexGuard<'_, HashMap<usize, Proposals>> {
+        self.bands.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -54,12 +63,14 @@ macro_rules! answer_every_kernel {
 /// Passes each call on, and waits for it so that its time is known.
 pub struct Recorder {
     kernels: Arc<dyn Kernels>,
+    /// Proposals are made meanwhile, so their time needs an account of its own.
+    proposer: Arc<dyn Kernels>,
     tape: Arc<Tape>,
 }
 
 impl Recorder {
-    pub fn new(kernels: Arc<dyn Kernels>, tape: &Arc<Tape>) -> Self {
-        Self { kernels, tape: Arc::clone(tape) }
+    pub fn new([kernels, proposer]: [Arc<dyn Kernels>; 2], tape: &Arc<Tape>) -> Self {
+        Self { kernels, proposer, tape: Arc::clone(tape) }
     }
 
     fn answer<T: Clone + Send + 'static>(&self, ask: impl FnOnce(&dyn Kernels) -> Pending<T>) -> Pending<T> {
@@ -83,6 +94,15 @@ impl Kernels for Recorder {
 
     fn usage(&self) -> Usage {
         self.kernels.usage()
+    }
+
+    fn propose(&self, tasks: Vec<ProposeTask>, promise: Promise<Vec<Proposals>>) {
+        let (serials, tape) = (Vec::from_iter(tasks.iter().map(|task| task.serial)), Arc::clone(&self.tape));
+        let record = move |answers: Vec<Proposals>| {
+            tape.bands().extend(serials.into_iter().zip(answers.clone()));
+            promise.keep(answers);
+        };
+        self.proposer.propose(tasks, Promise::new(record));
     }
 
     answer_every_kernel!();
@@ -110,7 +130,6 @@ impl Player {
     }
 
     fn answer<T: Send + 'static>(&self, _: impl FnOnce(&dyn Kernels) -> Pending<T>) -> Pending<T> {
-        const SAME_CALLS: &str = "an encode makes the same calls every time";
         let (Call { number, result, .. }, journal) =
             (self.tape.calls().pop_front().expect(SAME_CALLS), self.journal.clone());
         journal.note(Step::Call(number));
@@ -132,6 +151,10 @@ impl Kernels for Player {
 
     fn usage(&self) -> Usage {
         Usage::default()
+    }
+
+    fn propose(&self, tasks: Vec<ProposeTask>, promise: Promise<Vec<Proposals>>) {
+        promise.keep(tasks.iter().map(|task| self.tape.bands().remove(&task.serial).expect(SAME_CALLS)).collect());
     }
 
     answer_every_kernel!();

@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 
 use crate::cpu::Cpu;
 use crate::encoder::config::Effort;
-use crate::encoder::frame::{Decisions, Reconstruction, ReferenceView, Source};
+use crate::encoder::frame::{Reconstruction, ReferenceView, Source, lowest_match};
 use crate::encoder::plan::{MAX_REFERENCES, Plan};
 use crate::encoder::rate::Allowance;
 use crate::encoder::structure::{PictureHeader, PictureId, Sequence};
@@ -37,8 +37,6 @@ pub struct PictureJob {
     pub plan: Plan,
     /// Its references, in the order of the plan's links.
     pub references: Vec<(PictureId, Arc<Reconstruction>)>,
-    /// Where its decisions are noted, if later pictures are planned from them.
-    pub decisions: Option<Decisions>,
     /// What rate control has to say.
     pub allowance: Allowance,
     /// Where it goes.
@@ -58,12 +56,28 @@ impl PictureJob {
         self.references.iter().zip(self.plan.needs[y]).map(|((_, picture), rows)| (&**picture, usize::from(rows)))
     }
 
+    /// Whether the references have come far enough for row `y`.
+    pub fn has_references_for(&self, y: usize) -> bool {
+        self.needs(y).all(|(picture, rows)| picture.has_rows(rows))
+    }
+
     /// The references as row `y` sees them.
-    pub(super) fn reference_views(&self, sequence: &Sequence, y: usize) -> ArrayVec<ReferenceView<'_>, MAX_REFERENCES> {
-        let view = |(link, (picture, rows))| {
+    pub(super) fn reference_views<'a>(
+        &'a self,
+        sequence: &Sequence,
+        y: usize,
+    ) -> ArrayVec<ReferenceView<'a>, MAX_REFERENCES> {
+        let view = |(link, (picture, rows)): (usize, (&'a Reconstruction, usize))| {
             let index_in = |list: &Vec<usize>| list.iter().position(|&entry| entry == link).map_or(-1, |at| at as i8);
             let ref_idx = self.plan.lists.each_ref().map(index_in);
-            ReferenceView::new(picture, y, rows, sequence.vector_limit, ref_idx, self.plan.weights[link])
+            let planes = picture.samples().interpolated(self.plan.weights[link], self.plan.bands.is_empty());
+            ReferenceView::new(
+                planes,
+                y,
+                lowest_match(rows, sequence.macroblocks.height),
+                sequence.vector_limit,
+                ref_idx,
+            )
         };
         self.needs(y).enumerate().map(view).collect()
     }

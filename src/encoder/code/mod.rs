@@ -1,5 +1,6 @@
 //! Codes one picture: its rows of macroblocks, its slices, and its report.
 
+mod briefing;
 mod job;
 mod picture;
 mod report;

@@ -35,7 +35,8 @@ pub struct CodedPicture {
 
 /// A picture in the making.
 pub struct PictureCoder {
-    job: PictureJob,
+    job: Arc<PictureJob>,
+    decisions: Option<Decisions>,
     next_row: usize,
     progress: Option<Box<Progress>>,
 }
@@ -56,9 +57,10 @@ struct Progress {
 }
 
 impl PictureCoder {
-    /// Prepares `job`; memory for it is only taken with the first row.
-    pub fn new(job: PictureJob) -> Self {
-        Self { job, next_row: 0, progress: None }
+    /// Prepares `job`; memory for it is only taken with the first row. `decisions` is where its decisions are noted, if
+    /// later pictures are planned from them.
+    pub fn new(job: Arc<PictureJob>, decisions: Option<Decisions>) -> Self {
+        Self { job, decisions, next_row: 0, progress: None }
     }
 
     /// Whether it has taken its memory.
@@ -76,32 +78,40 @@ impl PictureCoder {
         self.next_row == self.job.plan.needs.len()
     }
 
-    /// Whether there is a next row, and its references have come far enough.
+    /// Whether there is a next row, and all that it needs.
     pub fn is_ready(&self) -> bool {
-        !self.is_finished() && self.job.needs(self.next_row).all(|(picture, rows)| picture.has_rows(rows))
+        !self.is_finished()
+            && match self.job.plan.band(self.next_row) {
+                Some(band) => band.proposals.get().is_some(),
+                None => self.job.has_references_for(self.next_row),
+            }
     }
 
     /// Codes the next row, which must be ready.
     pub fn code_row(&mut self, coding: &Coding) {
-        let (job, y, started) = (&mut self.job, self.next_row, Instant::now());
+        let (job, y, started) = (&*self.job, self.next_row, Instant::now());
         let progress = self.progress.get_or_insert_with(|| Progress::new(coding, job));
-        progress.decide_row(coding, job, y);
+        coding.cpu.compiled(
+            #[inline(always)]
+            || progress.decide_row(coding, job, y),
+        );
         progress.finish_row(coding, job, y);
-        if let Some(decisions) = &mut job.decisions {
+        if let Some(decisions) = &mut self.decisions {
             decisions.add_row(&progress.rows[1], &job.plan.lists);
         }
 
         let (time, after_own_rows) = (started.elapsed(), job.output.critical_path(y));
         let earliest =
             job.needs(y).map(|(picture, rows)| picture.critical_path(rows)).fold(after_own_rows, Duration::max);
+        let band = job.plan.band(y).filter(|band| band.rows.start == y).and_then(|band| band.proposals.get());
         progress.statistics.row_time += time;
-        progress.canvas.publish_row(y, earliest + time);
+        progress.canvas.publish_row(y, earliest + band.map_or(Duration::ZERO, |band| band.cpu_time) + time);
         self.next_row += 1;
     }
 
     /// Ends a picture whose rows are all coded.
     pub fn finish(self, coding: &Coding) -> CodedPicture {
-        let Self { mut job, progress, .. } = self;
+        let Self { job, decisions, progress, .. } = self;
         let Progress { canvas, workspace, slice, mut data, guard, statistics, .. } =
             *progress.expect("a picture has at least one row");
         slice.finish(&job.header, &mut data);
@@ -111,7 +121,7 @@ impl PictureCoder {
             let plane = |plane: usize| canvas.planes()[plane].crop(0, 0, coding.sequence.plane_sizes()[plane]);
             wanted.then(|| [0, 1, 2].map(plane)).and_then(Picture::from_planes)
         };
-        if let Some(decisions) = job.decisions.take() {
+        if let Some(decisions) = decisions {
             let picture =
                 crop(coding.effort.uses(Method::Vsp) && coding.sequence.structure.views[job.id.view].last_user > 0);
             job.output.keep_decisions(Decisions { picture: picture.map(Arc::new), ..decisions });
@@ -147,7 +157,7 @@ impl Progress {
             [&pictures[0], &pictures[1]],
         );
         Box::new(Self {
-            canvas: Canvas::new(Arc::clone(&job.output), size, job.is_predicted_from),
+            canvas: Canvas::new(Arc::clone(&job.output), size),
             workspace: Workspace::default(),
             slice: start_slice(&coding.sequence, job, 0),
             filters: vec![filter; size.area().div_ceil(coding.sequence.slice_length)],
@@ -159,6 +169,7 @@ impl Progress {
         })
     }
 
+    #[inline(always)]
     fn decide_row(&mut self, coding: &Coding, job: &PictureJob, y: usize) {
         let (plan, width, references) =
             (&job.plan, coding.sequence.macroblocks.width, &job.reference_views(&coding.sequence, y));
@@ -175,6 +186,7 @@ impl Progress {
             tables: &TABLES,
         };
         let colocated = job.colocated(&coding.sequence);
+        let proposals = plan.band(y).and_then(|band| band.proposals.get()?.row(y - band.rows.start, width));
         self.rows.swap(0, 1);
         self.rows[1].clear();
         let mut source = Pixels::zeroed();
@@ -184,6 +196,9 @@ impl Progress {
                 std::mem::replace(&mut self.slice, next).finish(&job.header, &mut self.data);
             }
             job.source.load(x as isize, y as isize, &mut source);
+            for (plane, side) in self.canvas.planes().into_iter().zip([16, 8, 8]) {
+                plane.prefetch_ahead(((side * x) as isize, (side * y) as isize), side, x);
+            }
             let (qp, spent) =
                 (plan.directions[index].qp, 8 * (self.data.len() - job.header.preamble.len()) + self.slice.position());
             let question = Question {
@@ -195,6 +210,7 @@ impl Progress {
                 counterpart_skipped: job.is_counterpart_skipped(index),
                 modes: plan.directions[index].modes,
                 found: plan.found(index..index + 1),
+                proposal: proposals.map(|row| &row[x]),
             };
             let border = |border: &mut Border| load_border(self.canvas.planes(), &self.lines, x, y, border);
             let winner = self.workspace.decide(&row, self.slice.state(), &question, border);
@@ -219,7 +235,13 @@ impl Progress {
         }
         filter_row(coding.cpu, &mut self.canvas.planes_mut(), y, &self.rows[0], &self.rows[1], &self.filters);
         self.statistics.add_row(coding, job, &self.canvas, y, &self.rows[1]);
-        self.canvas.prepare_row(coding.cpu, y);
+        if job.is_predicted_from {
+            self.canvas.pad_row(y);
+            // With proposals, a macroblock is predicted too seldom for half samples to pay.
+            if !coding.effort.offload {
+                self.canvas.interpolate_row(coding.cpu, y);
+            }
+        }
     }
 }
 

@@ -79,6 +79,9 @@ impl Statistics {
             .sum();
         let references =
             ids.filter(|&id| id != job.id).map(|id| (id.instant, coding.sequence.structure.views[id.view].position));
+        let proposals = plan.bands.iter().filter_map(|band| band.proposals.get());
+        let priced: u64 = proposals.clone().map(|band| band.compared).sum();
+        let priced_across: u64 = proposals.clone().map(|band| band.compared_across).sum();
         PictureReport {
             kind: [PictureKind::I, PictureKind::P, PictureKind::B][job.header.slice.slice_type.lists()],
             references: references.collect(),
@@ -87,11 +90,11 @@ impl Statistics {
             psnr: Psnr { y, u, v },
             inter_view_share: self.inter_view_quadrants as f64 / (4.0 * macroblocks),
             skip_share: self.skipped as f64 / macroblocks,
-            search_points: (plan.compared + workspace.compared.iter().sum::<u64>()) / 256,
-            disparity_points: (plan.compared_across + refined_across) / 256,
+            search_points: (plan.compared + priced + workspace.compared.iter().sum::<u64>()) / 256,
+            disparity_points: (plan.compared_across + priced_across + refined_across) / 256,
             searched_blocks: plan.searched_blocks,
             modes_tested: workspace.modes_tested,
-            work: self.row_time + plan.work,
+            work: self.row_time + plan.work + proposals.map(|band| band.cpu_time).sum::<Duration>(),
             blocks: self.blocks,
             reconstruction: None,
         }

@@ -7,7 +7,7 @@ mod preset;
 mod settings;
 
 pub use error::EncodeError;
-pub use preset::Effort;
+pub use preset::{Effort, IntraEffort};
 pub use settings::{
     EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat, Tuning,
     Weighting,

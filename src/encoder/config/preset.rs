@@ -8,6 +8,8 @@ use crate::kernels::Pattern;
 pub struct Effort {
     /// Switches off the early exits that have no margin here.
     pub exhaustive: bool,
+    /// Whether a kernel finds and prices the predictions, and the host only chooses among them.
+    pub offload: bool,
     /// The methods that are on.
     pub methods: Vec<Method>,
     /// The parameters of those methods.
@@ -20,7 +22,9 @@ pub struct Effort {
     /// Halvings of the look-ahead's step below a whole sample.
     pub estimate_refinements: u8,
 
-    /// How the search kernel moves.
+    /// Whether the search kernel runs even if no method steers it.
+    pub searches: bool,
+    /// How it moves.
     pub pattern: Pattern,
     /// How far it may stray from its centre, in samples.
     pub range: u16,
@@ -70,14 +74,25 @@ pub struct Effort {
     /// Whether the winner's vectors are refined by true cost.
     pub polish: bool,
 
+    /// How intra modes are tried in I pictures.
+    pub intra: IntraEffort,
+    /// And in the others, if that differs.
+    pub intra_beside_inter: Option<IntraEffort>,
+}
+
+/// How hard intra decisions try.
+#[derive(Clone, Copy, Debug)]
+pub struct IntraEffort {
     /// The margin on the best inter SATD within which that of Intra 16x16 must lie for intra modes to be priced.
-    pub intra_margin: f32,
+    pub margin: f32,
+    /// The SATD, in 16ths of a bit, above which Intra 16x16 is not priced.
+    pub roughest_16x16: Option<u32>,
     /// The margin on the best cost within which that of Intra 8x8 must lie for Intra 4x4 to be tried.
-    pub intra_4x4_margin: f32,
-    /// Modes of an intra block whose true cost is worked out.
-    pub intra_modes: usize,
-    /// The margin on the best SATD within which an intra mode's true cost is worked out.
-    pub intra_mode_margin: f32,
+    pub margin_4x4: f32,
+    /// Modes of a luma block, and of chroma, whose true cost is worked out.
+    pub modes: (usize, usize),
+    /// The margin on the best SATD within which a luma mode's true cost is worked out.
+    pub mode_margin: f32,
 }
 
 impl Effort {
@@ -91,6 +106,7 @@ impl Effort {
             Search::Full => Pattern::Full,
         });
         effort.range = settings.range.map_or(effort.range, |range| range as u16);
+        effort.searches |= settings.search.is_some() || settings.range.is_some();
         effort.methods.extend(&settings.enable);
         if effort.uses(Method::Clcmvc) && !settings.disable.contains(&Method::Clcmvc) {
             effort.methods.extend([Method::Pdv, Method::Smcc]);
@@ -121,11 +137,13 @@ impl Effort {
         const ANY: f32 = 1e9;
         let medium = Self {
             exhaustive: false,
+            offload: false,
             methods: vec![Method::InterView, Method::Propagation, Method::Weights, Method::SceneCut],
             tuning: Tuning::default(),
             key_references: 2,
             b_references: 1,
             estimate_refinements: 2,
+            searches: true,
             pattern: Pattern::Seeded,
             range: 16,
             kernel_sub_sample: false,
@@ -150,10 +168,8 @@ impl Effort {
             small_transform: true,
             small_transform_always: false,
             polish: false,
-            intra_margin: 1.3,
-            intra_4x4_margin: 1.1,
-            intra_modes: 2,
-            intra_mode_margin: 1.15,
+            intra: IntraEffort { margin: 1.3, roughest_16x16: None, margin_4x4: 1.1, modes: (2, 2), mode_margin: 1.15 },
+            intra_beside_inter: None,
         };
         match preset {
             Preset::Medium => medium,
@@ -176,9 +192,7 @@ impl Effort {
                 contestants: 1,
                 contest_margin: 1.05,
                 small_transform: false,
-                intra_margin: 1.0,
-                intra_4x4_margin: 1.0,
-                intra_modes: 1,
+                intra: IntraEffort { margin: 1.0, margin_4x4: 1.0, modes: (1, 1), ..medium.intra },
                 ..medium
             },
             Preset::Slow => Self {
@@ -206,12 +220,15 @@ impl Effort {
                 contest_margin: 1.3,
                 small_transform_always: true,
                 polish: true,
-                intra_margin: 1.6,
-                intra_4x4_margin: 1.25,
-                intra_modes: 4,
-                intra_mode_margin: 1.4,
+                intra: IntraEffort { margin: 1.6, margin_4x4: 1.25, modes: (4, 4), mode_margin: 1.4, ..medium.intra },
                 ..medium
             },
+            Preset::Offload => {
+                let intra = IntraEffort { roughest_16x16: Some(2500), margin_4x4: 1.04, ..medium.intra };
+                let hurried =
+                    IntraEffort { margin: 1.0, roughest_16x16: Some(1800), margin_4x4: 1.01, modes: (1, 1), ..intra };
+                Self { offload: true, searches: false, intra, intra_beside_inter: Some(hurried), ..medium }
+            }
             Preset::Exhaustive => Self {
                 exhaustive: true,
                 search_margin: ANY,
@@ -224,8 +241,7 @@ impl Effort {
                 division_margin: ANY,
                 contestants: 6,
                 contest_margin: ANY,
-                intra_margin: ANY,
-                intra_modes: 9,
+                intra: IntraEffort { margin: ANY, modes: (9, 9), ..Self::of(Preset::Slow).intra },
                 ..Self::of(Preset::Slow)
             },
         }

@@ -58,6 +58,8 @@ named! {
         Slow = "slow",
         /// Every partition and reference with no early exit: the baseline that fast methods are measured against.
         Exhaustive = "exhaustive",
+        /// For machines with a GPU, which then does most of the work. Without one it is about as slow as `slow`.
+        Offload = "offload",
     }
 }
 

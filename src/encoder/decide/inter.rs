@@ -29,6 +29,18 @@ impl Site<'_> {
     /// reference that may not exist yet.
     pub(super) fn try_skip(&self, work: &mut Workspace) -> Option<Motion> {
         work.skip_is_coded = false;
+        let mb = self.skip()?;
+        let error = self.enter_skip(work, &mb);
+        work.skip_is_coded = error < self.effort.hopeless_skip;
+        if work.skip_is_coded && error > self.effort.certain_skip {
+            self.try_unskipped(work, &mb.motion, error);
+        }
+        Some(mb.motion)
+    }
+
+    /// The skipped macroblock, unless it reaches into rows of a reference that may not exist yet.
+    #[inline(always)]
+    pub(super) fn skip(&self) -> Option<Macroblock> {
         let mut mb = self.macroblock(MbKind::Skip);
         if self.syntax.slice_type == SliceType::B {
             mb.motion = mv_prediction::spatial_direct(&self.neighbours, self.still);
@@ -41,22 +53,29 @@ impl Site<'_> {
                 return None;
             }
         }
-        self.predict(&mb, &mut work.skip, &mut work.scratch[0]);
+        Some(mb)
+    }
+
+    /// Predicts and enters the skipped `mb`, and returns its distortion.
+    #[inline(always)]
+    pub(super) fn enter_skip(&self, work: &mut Workspace, mb: &Macroblock) -> f32 {
+        self.predict(mb, &mut work.skip, &mut work.scratch[0]);
         let error = self.luma_error(&work.skip) + self.chroma_error(&work.skip);
-        (work.contest.trial.coded.mb, work.contest.trial.pixels) = (mb, work.skip);
+        (work.contest.trial.coded.mb, work.contest.trial.pixels) = (*mb, work.skip);
         self.enter(&mut work.contest, error);
-        work.skip_is_coded = error < self.effort.hopeless_skip;
-        if work.skip_is_coded && error > self.effort.certain_skip {
-            let trial = &mut *work.contest.trial;
-            trial.coded.mb = self.unskipped(&mb.motion);
-            let change =
-                self.code_chroma(&work.skip, &mut trial.coded) + self.code_luma_8x8(&work.skip, &mut trial.coded);
-            if trial.coded.mb.cbp != 0 {
-                trial.pixels = work.skip;
-                self.enter(&mut work.contest, error + change);
-            }
+        error
+    }
+
+    /// Enters the prediction of skip, which has this `motion` and `error`, with a residual.
+    #[inline(always)]
+    fn try_unskipped(&self, work: &mut Workspace, motion: &Motion, error: f32) {
+        let trial = &mut *work.contest.trial;
+        trial.coded.mb = self.unskipped(motion);
+        let change = self.code_chroma(&work.skip, &mut trial.coded) + self.code_luma_8x8(&work.skip, &mut trial.coded);
+        if trial.coded.mb.cbp != 0 {
+            trial.pixels = work.skip;
+            self.enter(&mut work.contest, error + change);
         }
-        Some(mb.motion)
     }
 
     /// Enters the skip that copies the synthesised view, which is the last of list 0.
@@ -71,7 +90,7 @@ impl Site<'_> {
 
     /// The macroblock that has the `motion` of skip and may have a residual.
     #[inline(always)]
-    fn unskipped(&self, motion: &Motion) -> Macroblock {
+    pub(super) fn unskipped(&self, motion: &Motion) -> Macroblock {
         let kind = if self.syntax.slice_type == SliceType::B { MbKind::Direct } else { MbKind::Inter16x16 };
         Macroblock { motion: *motion, ..self.macroblock(kind) }
     }
@@ -146,7 +165,7 @@ impl Site<'_> {
     }
 
     /// Predicts and enters the trial, whose motion is in place.
-    fn try_motion(&self, work: &mut Workspace, both_transforms: bool) {
+    pub(super) fn try_motion(&self, work: &mut Workspace, both_transforms: bool) {
         let trial = &mut *work.contest.trial;
         self.predict(&trial.coded.mb, &mut trial.pixels, &mut work.scratch[0]);
         let large = trial.coded.mb.allows_transform_8x8();
@@ -159,7 +178,7 @@ impl Site<'_> {
     }
 
     /// Codes and enters the trial, whose motion and prediction are in place.
-    fn code_inter(&self, contest: &mut Contest, transform_8x8: bool) {
+    pub(super) fn code_inter(&self, contest: &mut Contest, transform_8x8: bool) {
         let super::Candidate { coded, pixels, .. } = &mut *contest.trial;
         let luma = if transform_8x8 { self.code_luma_8x8(pixels, coded) } else { self.code_luma_4x4(pixels, coded) };
         let cost = self.luma_error(pixels) + luma + self.chroma_error(pixels) + self.code_chroma(pixels, coded);

@@ -61,13 +61,15 @@ impl Site<'_> {
     /// Enters the intra modes that stand a chance against inter prediction with an SATD cost of `rival`.
     pub(super) fn try_intra(&self, contest: &mut Contest, border: &mut Border, modes: Modes, rival: u32) {
         let available = Available::new(&self.neighbours);
-        let bound = rival as f32 * self.effort.intra_margin;
+        let bound = rival as f32 * self.intra.margin;
         let (luma_mode, whole_satd) = self.best_16x16(border, available, &mut contest.trial.pixels.luma);
         if whole_satd as f32 > bound * BLOCKS_GAIN {
             return;
         }
         let chroma = self.code_intra_chroma(contest, border, available);
-        if whole_satd as f32 <= bound {
+        if whole_satd as f32 <= bound
+            && self.intra.roughest_16x16.is_none_or(|most| whole_satd < self.lambda.price(most))
+        {
             let trial = self.start_intra(contest, MbKind::Intra16x16, &chroma);
             trial.coded.luma_mode = luma_mode;
             predict_luma_16x16(luma_mode, border.around(Block::WHOLE), available, &mut trial.pixels.luma);
@@ -75,15 +77,21 @@ impl Site<'_> {
             self.enter(contest, cost + chroma.cost);
         }
         if modes.contains(Modes::INTRA_8X8) {
-            let cost = self.try_blocks::<8>(contest, border, available, &chroma);
-            let close = cost < contest.best.cost * self.effort.intra_4x4_margin;
+            let cost = self.cpu.compiled(
+                #[inline(always)]
+                || self.try_blocks::<8>(contest, border, available, &chroma),
+            );
+            let close = cost < contest.best.cost * self.intra.margin_4x4;
             let flat = contest.best.coded.mb.cbp & 15 == 0 && contest.best.coded.mb.kind.is_intra();
             if (!close || flat) && !self.effort.exhaustive {
                 return;
             }
         }
         if modes.contains(Modes::INTRA_4X4) {
-            self.try_blocks::<4>(contest, border, available, &chroma);
+            self.cpu.compiled(
+                #[inline(always)]
+                || self.try_blocks::<4>(contest, border, available, &chroma),
+            );
         }
     }
 
@@ -112,7 +120,7 @@ impl Site<'_> {
         }
         ranking.sort_unstable();
         let mut best: Option<(f32, Chroma)> = None;
-        for &(_, number) in ranking.iter().take(self.effort.intra_modes) {
+        for &(_, number) in ranking.iter().take(self.intra.modes.1) {
             predict(number, &mut pixels.chroma);
             let mut coded = CodedMacroblock { mb: self.macroblock(MbKind::Intra16x16), ..Default::default() };
             coded.mb.chroma_mode = number as u8;
@@ -138,6 +146,7 @@ impl Site<'_> {
 
     /// Codes the macroblock as I_NxN with blocks of `SIZE`, and returns its cost. Gives up, with an estimate, once
     /// it cannot win.
+    #[inline(always)]
     fn try_blocks<const SIZE: usize>(
         &self,
         contest: &mut Contest,
@@ -218,27 +227,36 @@ impl Site<'_> {
             ),
         };
         let code = |mode: usize, area: &mut Area| {
-            self.count_mode();
-            area.mask = earlier;
-            let error =
-                measure::ssd(cpu, &samples[..SIZE * SIZE], prediction(mode)) as f32 * self.lambda.per_squared_error;
-            let flag = bin_cost(self.contexts, context::PREDICTED_INTRA_MODE, mode == predicted);
-            BlockOutcome {
-                cost: error
-                    + self.code_residual::<SIZE>(source, Window::new(prediction(mode), SIZE), context, (area, index)),
-                mode_bits: flag + if mode == predicted { 0.0 } else { UNPREDICTED_MODE_BITS as f32 },
-                flag_bits: if SIZE == 4 { bin_cost(self.contexts, context, false) } else { 0.0 },
-            }
+            cpu.compiled(
+                #[inline(always)]
+                || {
+                    self.count_mode();
+                    area.mask = earlier;
+                    let error = measure::ssd(cpu, &samples[..SIZE * SIZE], prediction(mode)) as f32
+                        * self.lambda.per_squared_error;
+                    let flag = bin_cost(self.contexts, context::PREDICTED_INTRA_MODE, mode == predicted);
+                    BlockOutcome {
+                        cost: error
+                            + self.code_residual::<SIZE>(
+                                source,
+                                Window::new(prediction(mode), SIZE),
+                                context,
+                                (area, index),
+                            ),
+                        mode_bits: flag + if mode == predicted { 0.0 } else { UNPREDICTED_MODE_BITS as f32 },
+                        flag_bits: if SIZE == 4 { bin_cost(self.contexts, context, false) } else { 0.0 },
+                    }
+                },
+            )
         };
         let least = |keys: &[u32; 9]| keys.iter().fold(u32::MAX, |least, &key| least.min(key));
         let first = least(&keys);
         let mut mode = first as usize & 15;
         let mut outcome = code(mode, area);
         keys[mode] = u32::MAX;
-        for _ in 1..self.effort.intra_modes {
+        for _ in 1..self.intra.modes.0 {
             let key = least(&keys);
-            if key == u32::MAX || (key as f32 > first as f32 * self.effort.intra_mode_margin && !self.effort.exhaustive)
-            {
+            if key == u32::MAX || (key as f32 > first as f32 * self.intra.mode_margin && !self.effort.exhaustive) {
                 break;
             }
             let (rival_mode, mut rival_area) = (key as usize & 15, *area);

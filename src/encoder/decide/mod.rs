@@ -3,6 +3,7 @@
 //! Cheap measures (the kernel's SADs, then SATD) narrow the field. The survivors are transformed and quantised by the
 //! trellis, which yields their rate and their distortion at once, so only the winner is ever reconstructed.
 
+mod choose;
 mod inter;
 mod intra;
 mod measure;
@@ -20,7 +21,7 @@ pub use measure::ssd;
 pub use trellis::Rates;
 
 use crate::cpu::Cpu;
-use crate::encoder::config::Effort;
+use crate::encoder::config::{Effort, IntraEffort};
 use crate::encoder::frame::{FineQp, Lambda, MAX_QP, Pixels, ReferenceView, Steps, Tables};
 use crate::encoder::plan::{Found, MAX_REFERENCES, Modes};
 use crate::encoder::rate::ChromaBalance;
@@ -31,6 +32,7 @@ use crate::h264::cabac::writer::BinCounter;
 use crate::h264::coded::{CodedMacroblock, SliceSyntax};
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, Qp};
 use crate::h264::syntax::SliceType;
+use crate::kernels::Proposal;
 
 /// How far the planned QP may lie from the previous macroblock's before a change is worth its bits.
 const QP_INERTIA: f32 = 2.5;
@@ -160,12 +162,15 @@ pub struct Question<'a> {
     pub modes: Modes,
     /// What the search kernel found.
     pub found: &'a [Found],
+    /// The predictions that a kernel has priced, if one has.
+    pub proposal: Option<&'a Proposal>,
 }
 
 /// Everything that is fixed while one macroblock is decided.
 struct Site<'a> {
     cpu: Cpu,
     effort: &'a Effort,
+    intra: &'a IntraEffort,
     syntax: SliceSyntax,
     has_synthesis: bool,
     references: &'a [ReferenceView<'a>],
@@ -193,6 +198,7 @@ struct Site<'a> {
 impl Workspace {
     /// Decides a macroblock and reconstructs it. `border` is asked for the samples round it only if intra prediction
     /// is tried.
+    #[inline(always)]
     pub fn decide(
         &mut self,
         row: &RowContext<'_>,
@@ -204,9 +210,11 @@ impl Workspace {
         let Question { modes, found, .. } = *question;
         self.contest.best.cost = f32::INFINITY;
         let mut rival = refine::IMPOSSIBLE;
-        if row.syntax.slice_type != SliceType::I {
+        if let Some(proposal) = question.proposal {
+            rival = site.choose(self, proposal, row.synthesis_skip);
+        } else if row.syntax.slice_type != SliceType::I {
             found.iter().for_each(|found| {
-                row.references[usize::from(found.target)].prefetch(question.position, found.matches[0].mv)
+                row.references[usize::from(found.target)].planes.prefetch(question.position, found.matches[0].mv)
             });
             let skip = site.try_skip(self);
             if row.synthesis_skip {
@@ -230,7 +238,7 @@ impl Workspace {
         if row.effort.polish {
             site.polish(self);
         }
-        if row.effort.small_transform {
+        if row.effort.small_transform && question.proposal.is_none() {
             site.try_small_transform(&mut self.contest);
         }
         self.modes_tested += site.modes_tested.get();
@@ -248,7 +256,7 @@ impl Workspace {
 }
 
 impl<'a> Site<'a> {
-    #[inline]
+    #[inline(always)]
     fn new(row: &RowContext<'a>, coder: CoderState<'a>, question: &Question<'a>) -> Self {
         let RowContext { cpu, effort, syntax, has_synthesis, references, lists, max_vectors, chroma, tables, .. } =
             *row;
@@ -259,6 +267,11 @@ impl<'a> Site<'a> {
         Self {
             cpu,
             effort,
+            intra: effort
+                .intra_beside_inter
+                .as_ref()
+                .filter(|_| syntax.slice_type != SliceType::I)
+                .unwrap_or(&effort.intra),
             syntax,
             has_synthesis,
             references,

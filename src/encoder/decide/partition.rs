@@ -187,7 +187,7 @@ impl<'a> PartitionSearch<'a> {
     fn fetch(&mut self, list: usize, block: Block, side: &Side) {
         let (reference, (width, height)) = (self.site.reference(list, side.ref_idx), size(block));
         self.site.fetch_luma(reference, block, side.mv, &mut self.scratch[list]);
-        if let Some(weight) = reference.weights[0] {
+        if let Some(weight) = reference.planes.weights[0] {
             self.site.weigh(self.scratch[list].luma_mut(block), weight, width, height);
         }
     }

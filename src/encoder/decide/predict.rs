@@ -1,9 +1,8 @@
-//! Inter prediction from references whose half samples are interpolated beforehand.
+//! Inter prediction of a macroblock.
 
 use super::Site;
 use crate::encoder::frame::{Pixels, ReferenceView};
-use crate::encoder::structure::WEIGHT_PRECISION;
-use crate::h264::inter::{self, Weight};
+use crate::h264::inter::{self, Patch, Weight};
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Motion};
 use crate::picture::{Mv, WindowMut};
 
@@ -17,59 +16,20 @@ impl<'a> Site<'a> {
     #[inline]
     pub(super) fn fetch_luma(&self, reference: &ReferenceView<'_>, block: Block, mv: Mv, out: &mut Pixels) {
         let (width, height) = size(block);
-        inter::mean(self.cpu, reference.luma(self.position(block), mv), out.luma_mut(block), width, height);
-    }
-
-    #[inline(always)]
-    fn fetch(&self, reference: &ReferenceView<'_>, block: Block, mv: Mv, out: &mut Pixels) {
-        self.fetch_luma(reference, block, mv, out);
-        let (width, height) = size(block);
-        let eighths = (mv.x as u8 & 7, mv.y as u8 & 7);
-        inter::chroma(
-            self.cpu,
-            reference.chroma(self.position(block), mv),
-            eighths,
-            out.chroma_mut(block),
-            width / 2,
-            height / 2,
-        );
+        inter::mean(self.cpu, reference.planes.luma(self.position(block), mv), out.luma_mut(block), width, height);
     }
 
     /// Predicts one block, all of which has the motion of its corner.
-    fn predict_block(&self, motion: &Motion, block: Block, out: &mut Pixels, second: &mut Pixels) {
-        let (width, height) = size(block);
-        let sizes = [(width, height), (width / 2, height / 2), (width / 2, height / 2)];
-        match [motion.get(0, block), motion.get(1, block)] {
-            [(ref_0 @ 0.., mv_0), (ref_1 @ 0.., mv_1)] => {
-                let (a, b) = (self.reference(0, ref_0), self.reference(1, ref_1));
-                self.fetch(a, block, mv_0, out);
-                self.fetch(b, block, mv_1, second);
-                for (plane, (first, second)) in
-                    out.planes_mut(block).into_iter().zip(second.planes_mut(block)).enumerate()
-                {
-                    let (width, height) = sizes[plane];
-                    match [a.weights[plane], b.weights[plane]] {
-                        [None, None] => inter::average(self.cpu, first, second.as_window(), width, height),
-                        weights => {
-                            let weights = weights.map(|weight| weight.unwrap_or(Weight::unity(WEIGHT_PRECISION)));
-                            inter::weight_both(self.cpu, first, second.as_window(), weights, width, height);
-                        }
-                    }
-                }
-            }
-            [first, second] => {
-                let (list, (ref_idx, mv)) = if first.0 >= 0 { (0, first) } else { (1, second) };
-                let reference = self.reference(list, ref_idx);
-                self.fetch(reference, block, mv, out);
-                if reference.weights != [None; 3] {
-                    for ((samples, weight), (width, height)) in
-                        out.planes_mut(block).into_iter().zip(reference.weights).zip(sizes)
-                    {
-                        weight.inspect(|&weight| self.weigh(samples, weight, width, height));
-                    }
-                }
-            }
-        }
+    #[inline(always)]
+    fn predict_block(&self, motion: &Motion, block: Block, out: &mut Pixels, spare: &mut Pixels) {
+        let source = |list: usize| {
+            let (ref_idx, mv) = motion.get(list, block);
+            (ref_idx >= 0).then(|| (&self.reference(list, ref_idx).planes, mv))
+        };
+        let (sources, (width, height)) = ([source(0), source(1)], size(block));
+        let patch = Patch { position: self.position(block), width, height };
+        patch.predict_luma(self.cpu, sources, out.luma_mut(block), spare.luma_mut(block));
+        patch.predict_chroma(self.cpu, sources, out.chroma_mut(block), spare.chroma_mut(block));
     }
 
     #[inline(always)]
@@ -79,18 +39,23 @@ impl<'a> Site<'a> {
 
     /// Predicts an inter macroblock. `scratch` holds the second half of bi-prediction on the way.
     pub(super) fn predict(&self, mb: &Macroblock, out: &mut Pixels, scratch: &mut Pixels) {
-        let motion = &mb.motion;
-        let uniform = || motion.mv.iter().all(|mv| [mv[2], mv[8], mv[10]] == [mv[0]; 3]);
-        let partitions = match mb.kind {
-            MbKind::Skip | MbKind::Direct if uniform() => &[Block::WHOLE][..],
-            MbKind::Skip | MbKind::Direct => &Block::QUADRANTS,
-            kind => kind.partitions(),
-        };
-        for &partition in partitions {
-            for block in mb.sub_shapes[partition.quadrant()].blocks(partition) {
-                self.predict_block(motion, block, out, scratch);
-            }
-        }
+        self.cpu.compiled(
+            #[inline(always)]
+            || {
+                let motion = &mb.motion;
+                let uniform = || motion.mv.iter().all(|mv| [mv[2], mv[8], mv[10]] == [mv[0]; 3]);
+                let partitions = match mb.kind {
+                    MbKind::Skip | MbKind::Direct if uniform() => &[Block::WHOLE][..],
+                    MbKind::Skip | MbKind::Direct => &Block::QUADRANTS,
+                    kind => kind.partitions(),
+                };
+                for &partition in partitions {
+                    for block in mb.sub_shapes[partition.quadrant()].blocks(partition) {
+                        self.predict_block(motion, block, out, scratch);
+                    }
+                }
+            },
+        )
     }
 }
 

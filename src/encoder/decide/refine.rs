@@ -119,7 +119,7 @@ impl<'a> Refinement<'a> {
     /// The cost of `mv`.
     #[inline(always)]
     fn cost<const WIDTH: usize, const HEIGHT: usize>(&self, mv: Mv) -> u32 {
-        let satd = measure::satd::<WIDTH, HEIGHT>(self.cpu, self.source, self.reference.luma(self.position, mv));
+        let satd = measure::satd::<WIDTH, HEIGHT>(self.cpu, self.source, self.reference.planes.luma(self.position, mv));
         (satd >> self.shift) + self.lambda.price(mvd_bits(mv - self.predictor))
     }
 

@@ -25,7 +25,7 @@ impl Site<'_> {
 
     /// Quantises an 8x8 block. If that gains more than `price`, returns the change of J without the price; else
     /// leaves the area empty.
-    #[inline]
+    #[inline(always)]
     pub(super) fn quantise_8x8(&self, coefficients: &[i16; 64], price: f32, area: &mut Area) -> f32 {
         let steps = self.large_steps;
         area.mask = 0;
@@ -58,7 +58,7 @@ impl Site<'_> {
 
     /// Quantises the 4x4 block `index` of `area`, whose `coded_block_flag` has `context`, and counts that flag
     /// either way. `candidates` are those of this block alone.
-    #[inline]
+    #[inline(always)]
     pub(super) fn quantise_4x4(
         &self,
         category: Category,
@@ -83,7 +83,7 @@ impl Site<'_> {
     }
 
     /// Quantises four 4x4 blocks, whose bits in `coded` are `bits`.
-    #[inline]
+    #[inline(always)]
     fn quantise_quad(
         &self,
         category: Category,
@@ -102,7 +102,7 @@ impl Site<'_> {
     }
 
     /// Quantises transformed DC values, in scan order and scaled like a 4x4 block's, into block `index` of `dc`.
-    #[inline]
+    #[inline(always)]
     fn quantise_dc(&self, category: Category, values: &[i16], context: usize, (dc, index): (&mut Area, usize)) -> f32 {
         let (steps, weight) = self.small_quantiser(category);
         let candidates =
@@ -121,52 +121,68 @@ impl Site<'_> {
 
     /// Codes the luma of an inter macroblock with the 8x8 transform.
     pub(super) fn code_luma_8x8(&self, prediction: &Pixels, coded: &mut CodedMacroblock) -> f32 {
-        let (mut cost, mut coefficients) = (0.0, [[0; 64]; 2]);
-        for (quadrant, block) in Block::QUADRANTS.into_iter().enumerate() {
-            if quadrant % 2 == 0 {
-                transform::forward_8x8_pair(
-                    self.cpu,
-                    self.source.luma(block),
-                    prediction.luma(block),
-                    &mut coefficients,
-                );
-            }
-            let price = self.flag_cost(self.neighbours.cbp_luma_context(coded.mb.cbp, quadrant));
-            cost += self.quantise_8x8(&coefficients[quadrant % 2], price, &mut coded.luma[quadrant]);
-            if coded.luma[quadrant].mask != 0 {
-                coded.mb.cbp |= 1 << quadrant;
-                coded.mb.coded.0 |= u32::from(block.mask());
-            }
-        }
-        coded.mb.transform_8x8 = coded.mb.cbp & 15 != 0;
-        cost
+        self.cpu.compiled(
+            #[inline(always)]
+            || {
+                let (mut cost, mut coefficients) = (0.0, [[0; 64]; 2]);
+                for (quadrant, block) in Block::QUADRANTS.into_iter().enumerate() {
+                    if quadrant % 2 == 0 {
+                        transform::forward_8x8_pair(
+                            self.cpu,
+                            self.source.luma(block),
+                            prediction.luma(block),
+                            &mut coefficients,
+                        );
+                    }
+                    let price = self.flag_cost(self.neighbours.cbp_luma_context(coded.mb.cbp, quadrant));
+                    cost += self.quantise_8x8(&coefficients[quadrant % 2], price, &mut coded.luma[quadrant]);
+                    if coded.luma[quadrant].mask != 0 {
+                        coded.mb.cbp |= 1 << quadrant;
+                        coded.mb.coded.0 |= u32::from(block.mask());
+                    }
+                }
+                coded.mb.transform_8x8 = coded.mb.cbp & 15 != 0;
+                cost
+            },
+        )
     }
 
     /// Codes the luma of an inter macroblock with the 4x4 transform.
     pub(super) fn code_luma_4x4(&self, prediction: &Pixels, coded: &mut CodedMacroblock) -> f32 {
-        let (mut cost, mut coefficients) = (0.0, [0; 64]);
-        let around = self.neighbours.coded_around(false);
-        for (quadrant, block) in Block::QUADRANTS.into_iter().enumerate() {
-            transform::forward_4x4_quad(self.cpu, self.source.luma(block), prediction.luma(block), &mut coefficients);
-            let candidates = measure::above_4x4(self.cpu, &coefficients, &self.small_steps.thresholds);
-            if candidates == 0 {
-                continue;
-            }
-            let (area, mut blocks) = (&mut coded.luma[quadrant], coded.mb.coded);
-            let change = self.quantise_quad(
-                Category::Luma4x4,
-                (&coefficients, candidates),
-                (around, luma_bits(block)),
-                (area, &mut blocks),
-            );
-            if area.mask != 0 && change + self.flag_cost(self.neighbours.cbp_luma_context(coded.mb.cbp, quadrant)) < 0.0
-            {
-                cost += change;
-                coded.mb.cbp |= 1 << quadrant;
-                coded.mb.coded = blocks;
-            }
-        }
-        cost
+        self.cpu.compiled(
+            #[inline(always)]
+            || {
+                let (mut cost, mut coefficients) = (0.0, [0; 64]);
+                let around = self.neighbours.coded_around(false);
+                for (quadrant, block) in Block::QUADRANTS.into_iter().enumerate() {
+                    transform::forward_4x4_quad(
+                        self.cpu,
+                        self.source.luma(block),
+                        prediction.luma(block),
+                        &mut coefficients,
+                    );
+                    let candidates = measure::above_4x4(self.cpu, &coefficients, &self.small_steps.thresholds);
+                    if candidates == 0 {
+                        continue;
+                    }
+                    let (area, mut blocks) = (&mut coded.luma[quadrant], coded.mb.coded);
+                    let change = self.quantise_quad(
+                        Category::Luma4x4,
+                        (&coefficients, candidates),
+                        (around, luma_bits(block)),
+                        (area, &mut blocks),
+                    );
+                    if area.mask != 0
+                        && change + self.flag_cost(self.neighbours.cbp_luma_context(coded.mb.cbp, quadrant)) < 0.0
+                    {
+                        cost += change;
+                        coded.mb.cbp |= 1 << quadrant;
+                        coded.mb.coded = blocks;
+                    }
+                }
+                cost
+            },
+        )
     }
 
     /// Codes the luma of an Intra 16x16 macroblock.
@@ -197,50 +213,62 @@ impl Site<'_> {
 
     /// Codes both chroma components.
     pub(super) fn code_chroma(&self, prediction: &Pixels, coded: &mut CodedMacroblock) -> f32 {
-        let around = self.neighbours.coded_around(coded.mb.kind.is_intra());
-        let (mut coefficients, mut candidates, mut dc_cost) = ([[0; 64]; 2], [0; 2], 0.0);
-        coded.dc.mask = 0;
-        for (plane, coefficients) in coefficients.iter_mut().enumerate() {
-            transform::forward_4x4_quad(self.cpu, self.source.chroma(plane), prediction.chroma(plane), coefficients);
-            candidates[plane] =
-                measure::above_4x4(self.cpu, coefficients, &self.chroma_steps.thresholds) & !DC_POSITIONS;
-            let dc = transform::hadamard_2x2([0, 16, 32, 48].map(|at| coefficients[at].into()));
-            let context = around.context(Category::ChromaDc, coded.mb.coded, CodedBlocks::CHROMA_DC + plane);
-            dc_cost += self.quantise_dc(
-                Category::ChromaDc,
-                &dc.map(|value| (value / 2) as i16),
-                context,
-                (&mut coded.dc, 1 + plane),
-            );
-        }
-        let (mut ac_cost, mut blocks) = (0.0, coded.mb.coded);
-        if candidates != [0; 2] {
-            for (plane, area) in coded.chroma.iter_mut().enumerate() {
-                let bits = [0, 1, 2, 3].map(|index| CodedBlocks::CHROMA_AC + 4 * plane + index);
-                let block = (&coefficients[plane], candidates[plane]);
-                ac_cost += self.quantise_quad(Category::ChromaAc, block, (around, bits), (area, &mut blocks));
-            }
-        }
-        if blocks == coded.mb.coded && coded.dc.mask == 0 {
-            return 0.0;
-        }
-        let ac_context = self.neighbours.cbp_chroma_context(1);
-        let has_ac = blocks != coded.mb.coded && ac_cost + self.flag_cost(ac_context) < 0.0;
-        let cost = dc_cost + if has_ac { ac_cost } else { 0.0 };
-        let price = self.flag_cost(self.neighbours.cbp_chroma_context(0)) + bin_cost(self.contexts, ac_context, has_ac);
-        if cost + price >= 0.0 {
-            return 0.0;
-        }
-        coded.mb.cbp |= if has_ac { CHROMA_AC_CODED } else { CHROMA_DC_CODED };
-        coded.mb.coded = if has_ac { blocks } else { coded.mb.coded };
-        for plane in 0..2 {
-            coded.mb.coded.0 |= u32::from(coded.dc.block(1 + plane, 0).0 != 0) << (CodedBlocks::CHROMA_DC + plane);
-        }
-        cost
+        self.cpu.compiled(
+            #[inline(always)]
+            || {
+                let around = self.neighbours.coded_around(coded.mb.kind.is_intra());
+                let (mut coefficients, mut candidates, mut dc_cost) = ([[0; 64]; 2], [0; 2], 0.0);
+                coded.dc.mask = 0;
+                for (plane, coefficients) in coefficients.iter_mut().enumerate() {
+                    transform::forward_4x4_quad(
+                        self.cpu,
+                        self.source.chroma(plane),
+                        prediction.chroma(plane),
+                        coefficients,
+                    );
+                    candidates[plane] =
+                        measure::above_4x4(self.cpu, coefficients, &self.chroma_steps.thresholds) & !DC_POSITIONS;
+                    let dc = transform::hadamard_2x2([0, 16, 32, 48].map(|at| coefficients[at].into()));
+                    let context = around.context(Category::ChromaDc, coded.mb.coded, CodedBlocks::CHROMA_DC + plane);
+                    dc_cost += self.quantise_dc(
+                        Category::ChromaDc,
+                        &dc.map(|value| (value / 2) as i16),
+                        context,
+                        (&mut coded.dc, 1 + plane),
+                    );
+                }
+                let (mut ac_cost, mut blocks) = (0.0, coded.mb.coded);
+                if candidates != [0; 2] {
+                    for (plane, area) in coded.chroma.iter_mut().enumerate() {
+                        let bits = [0, 1, 2, 3].map(|index| CodedBlocks::CHROMA_AC + 4 * plane + index);
+                        let block = (&coefficients[plane], candidates[plane]);
+                        ac_cost += self.quantise_quad(Category::ChromaAc, block, (around, bits), (area, &mut blocks));
+                    }
+                }
+                if blocks == coded.mb.coded && coded.dc.mask == 0 {
+                    return 0.0;
+                }
+                let ac_context = self.neighbours.cbp_chroma_context(1);
+                let has_ac = blocks != coded.mb.coded && ac_cost + self.flag_cost(ac_context) < 0.0;
+                let cost = dc_cost + if has_ac { ac_cost } else { 0.0 };
+                let price =
+                    self.flag_cost(self.neighbours.cbp_chroma_context(0)) + bin_cost(self.contexts, ac_context, has_ac);
+                if cost + price >= 0.0 {
+                    return 0.0;
+                }
+                coded.mb.cbp |= if has_ac { CHROMA_AC_CODED } else { CHROMA_DC_CODED };
+                coded.mb.coded = if has_ac { blocks } else { coded.mb.coded };
+                for plane in 0..2 {
+                    coded.mb.coded.0 |=
+                        u32::from(coded.dc.block(1 + plane, 0).0 != 0) << (CodedBlocks::CHROMA_DC + plane);
+                }
+                cost
+            },
+        )
     }
 
     /// Adds the residual of an 8x8 block to its prediction.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_8x8(&self, area: &Area, picture: WindowMut<'_>) {
         let mut coefficients = [0; 64];
         scale(area.mask, &area.levels, &self.large_steps.scales, &ZIGZAG_8X8, &mut coefficients);
@@ -248,7 +276,7 @@ impl Site<'_> {
     }
 
     /// Adds the residual of 4x4 luma block `index` of `area` to its prediction.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_4x4(&self, area: &Area, index: usize, picture: WindowMut<'_>) {
         let (mut coefficients, (mask, levels)) = ([0; 16], area.block(index, 0));
         scale(mask, levels, &self.small_steps.scales, &ZIGZAG_4X4, &mut coefficients);
@@ -256,7 +284,7 @@ impl Site<'_> {
     }
 
     /// Adds the residual of four 4x4 blocks, whose DC coefficients are `dc` unless `area` has them.
-    #[inline]
+    #[inline(always)]
     fn add_quad(&self, area: Option<&Area>, dc: [i16; 4], steps: &Steps<16>, picture: WindowMut<'_>) {
         let mut coefficients = [0; 64];
         (0..4).for_each(|index| coefficients[16 * index] = dc[index]);

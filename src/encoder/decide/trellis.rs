@@ -30,8 +30,7 @@ impl LevelRate {
     #[inline(always)]
     fn bits(self, level: i32) -> f32 {
         match level {
-            1 => self.one,
-            ..ESCAPE_LEVEL => self.two + self.step * (level - 2) as f32,
+            ..ESCAPE_LEVEL => [self.two + self.step * (level - 2) as f32, self.one][usize::from(level == 1)],
             _ => self.two + self.step * (ESCAPE_LEVEL - 3) as f32 + (2 * (level - ESCAPE_LEVEL + 1).ilog2() + 1) as f32,
         }
     }

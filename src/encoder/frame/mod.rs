@@ -10,6 +10,6 @@ mod source;
 pub use decisions::{Decisions, Outcome};
 pub use pixels::Pixels;
 pub use quantiser::{FineQp, Lambda, MAX_QP, QPS_A_DOUBLED_LAMBDA, Step, Steps, TABLES, Tables, step_size};
-pub use reconstruction::{Canvas, PlanePool, Reconstruction};
-pub use reference::{ReferenceView, inverse_brightness, rows_needed};
+pub use reconstruction::{Canvas, Reconstruction};
+pub use reference::{ReferenceView, inverse_brightness, lowest_match, rows_needed};
 pub use source::Source;

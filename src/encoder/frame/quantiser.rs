@@ -58,6 +58,8 @@ impl<const COUNT: usize> Steps<COUNT> {
 pub struct Lambda {
     /// The bits that one unit of squared error is worth.
     pub per_squared_error: f32,
+    /// The root of that, in units of 2^-16.
+    pub sensitivity: u32,
     /// The SAD or SATD that one bit is worth, in 16ths.
     per_bit: u32,
 }
@@ -124,7 +126,12 @@ pub static TABLES: LazyLock<Tables> = LazyLock::new(|| {
     let qps = || (0..52).map(Qp::clamped);
     let lambda = |eighths: usize| {
         let root = libm::exp2f((eighths as f32 / 8.0 - 12.0) / 6.0);
-        Lambda { per_squared_error: 1.0 / (LAMBDA_AT_12 * root * root), per_bit: (16.0 * root + 0.5) as u32 }
+        let per_squared_error = 1.0 / (LAMBDA_AT_12 * root * root);
+        Lambda {
+            per_squared_error,
+            sensitivity: (65536.0 * per_squared_error.sqrt()) as u32,
+            per_bit: (16.0 * root + 0.5) as u32,
+        }
     };
     Tables {
         small: qps().map(|qp| Steps::new(scale.at(qp), &ZIGZAG_4X4, NORMS_4)).collect(),

@@ -1,40 +1,24 @@
 //! Reconstructed pictures, which others predict from while they are still being written.
 
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::decisions::Decisions;
 use super::source::Source;
 use crate::cpu::Cpu;
 use crate::h264::deblock::UNSETTLED_ROWS;
-use crate::h264::inter;
-use crate::picture::{GrowingPlane, Layout, PaddedPlane, PlaneMut, PlaneRef, PlaneWriter, Size};
+use crate::kernels::Reconstructed;
+use crate::picture::{PlaneMut, PlanePool, PlaneRef, PlaneWriter, Size};
 
-/// How far half samples are interpolated beyond the picture.
-const MARGIN: isize = 24;
 /// The luma rows at the bottom of the last coded macroblock row that cannot be predicted from yet: deblocking has
 /// still to change some, and interpolation needs three more.
 pub(super) const PENDING_ROWS: usize = 8;
 
-/// Buffers of pictures that are no longer needed. Fresh memory would cost a page fault every 4 KiB.
-#[derive(Default)]
-pub struct PlanePool(Mutex<Vec<PaddedPlane>>);
-
-impl PlanePool {
-    fn take(&self, layout: Layout) -> PlaneWriter {
-        let mut free = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let recycled = free.iter().rposition(|plane| plane.layout() == layout).map(|index| free.remove(index));
-        drop(free);
-        PlaneWriter::new(recycled.unwrap_or_else(|| PaddedPlane::new(layout)))
-    }
-}
-
 /// The readers' side of a picture. It exists from the moment that the picture is scheduled, and gets its memory
 /// when coding starts.
 pub struct Reconstruction {
-    /// Y, Cb and Cr, and then the three half-sample planes if anything predicts from the picture.
-    planes: OnceLock<Vec<Arc<GrowingPlane>>>,
+    samples: OnceLock<Arc<Reconstructed>>,
     /// Macroblock rows that are coded and published.
     rows: AtomicUsize,
     /// For each macroblock: its still blocks, for spatial direct prediction, and above them whether it is skipped.
@@ -51,7 +35,7 @@ impl Reconstruction {
         let notes = (0..macroblocks.area()).map(|_| AtomicU32::new(0)).collect();
         let ideal_times = (0..macroblocks.height).map(|_| AtomicU64::new(0)).collect();
         Self {
-            planes: OnceLock::new(),
+            samples: OnceLock::new(),
             rows: AtomicUsize::new(0),
             notes,
             decisions: OnceLock::new(),
@@ -63,19 +47,20 @@ impl Reconstruction {
     /// A picture of `size` macroblocks that is not coded but given, ready to be predicted from.
     pub fn of_source(cpu: Cpu, size: Size, source: &Source, pool: Arc<PlanePool>) -> Arc<Self> {
         let shared = Arc::new(Self::new(size, pool));
-        let mut canvas = Canvas::new(Arc::clone(&shared), size, true);
+        let mut canvas = Canvas::new(Arc::clone(&shared), size);
         for (mut to, from) in canvas.planes_mut().into_iter().zip(source.planes()) {
             let Size { width, height } = from.layout.size;
             (0..height).for_each(|y| to.at(0, 0).row(y, width).copy_from_slice(from.at(0, 0).row(y, width)));
         }
-        (0..size.height).for_each(|y| canvas.prepare_row(cpu, y));
+        (0..size.height).for_each(|y| canvas.pad_row(y));
+        canvas.interpolate_row(cpu, size.height - 1);
         canvas.publish_row(size.height - 1, Duration::ZERO);
         shared
     }
 
-    /// The published rows of Y, Cb or Cr (0 to 2), or of the half samples to the right, below, or both (3 to 5).
-    pub(super) fn finished(&self, plane: usize) -> PlaneRef<'_> {
-        self.planes.get().expect("rows are only published after the planes")[plane].finished()
+    /// Its samples, of which a row must be done.
+    pub fn samples(&self) -> &Arc<Reconstructed> {
+        self.samples.get().expect("rows are only published after the planes")
     }
 
     /// Its decisions. Blocks until the picture is coded, and for ever if its job was given none to fill in.
@@ -111,33 +96,19 @@ impl Reconstruction {
     }
 }
 
-impl Drop for Reconstruction {
-    fn drop(&mut self) {
-        let planes = self.planes.take().into_iter().flatten().filter_map(Arc::into_inner).map(GrowingPlane::into_plane);
-        self.pool.0.lock().unwrap_or_else(PoisonError::into_inner).extend(planes);
-    }
-}
-
 /// The writer's side of a picture.
 pub struct Canvas {
     planes: [PlaneWriter; 3],
-    half_samples: Option<[PlaneWriter; 3]>,
-    scratch: Vec<i16>,
     /// Declared last, so that the writers are gone when the planes go back to the pool.
     shared: Arc<Reconstruction>,
 }
 
 impl Canvas {
-    /// Gives `shared` its memory. Only a picture that `is_predicted_from` is interpolated.
-    pub fn new(shared: Arc<Reconstruction>, macroblocks: Size, is_predicted_from: bool) -> Self {
-        let layout =
-            |side: usize| Layout::new(Size::new(side * macroblocks.width, side * macroblocks.height), 2 * side);
-        let planes = [16, 8, 8].map(|side| shared.pool.take(layout(side)));
-        let half_samples = is_predicted_from.then(|| [16; 3].map(|side| shared.pool.take(layout(side))));
-        shared
-            .planes
-            .get_or_init(|| planes.iter().chain(half_samples.iter().flatten()).map(PlaneWriter::reader).collect());
-        Self { planes, half_samples, scratch: vec![0; layout(16).stride], shared }
+    /// Gives `shared` its memory.
+    pub fn new(shared: Arc<Reconstruction>, macroblocks: Size) -> Self {
+        let (samples, planes) = Reconstructed::new(macroblocks, Arc::clone(&shared.pool));
+        shared.samples.get_or_init(|| Arc::new(samples));
+        Self { planes, shared }
     }
 
     /// Y, Cb and Cr as they stand.
@@ -167,29 +138,19 @@ impl Canvas {
         end(y)..end(y + 1)
     }
 
-    /// Pads and interpolates what deblocking macroblock row `y` has made final.
-    pub fn prepare_row(&mut self, cpu: Cpu, y: usize) {
-        if self.half_samples.is_none() {
-            return;
-        }
+    /// Pads what deblocking macroblock row `y` has made final, for others to predict from.
+    pub fn pad_row(&mut self, y: usize) {
         for plane in 0..3 {
             let rows = self.settled_rows(plane, y);
             self.planes[plane].unfinished().extend_edges(rows.clone());
             self.planes[plane].publish(rows.end);
         }
-        let (luma, Some(half_samples)) = (self.planes[0].view(), &mut self.half_samples) else { return };
-        let Size { width, height } = luma.layout.size;
-        let boundary = |rows: usize| match 16 * rows {
-            0 => -MARGIN,
-            bottom if bottom == height => height as isize + MARGIN,
-            bottom => (bottom - PENDING_ROWS) as isize,
-        };
-        let mut planes = half_samples.each_mut().map(PlaneWriter::unfinished);
-        for row in boundary(y)..boundary(y + 1) {
-            let out = planes.each_mut().map(|plane| &mut plane.at(-MARGIN, row).data[..width + 2 * MARGIN as usize]);
-            inter::half_sample_row(cpu, luma.at(-MARGIN - 2, row - 2), &mut self.scratch, out);
-        }
-        half_samples.iter_mut().for_each(|plane| plane.publish(boundary(y + 1) as usize));
+    }
+
+    /// Makes the half samples that the padded macroblock row `y` allows.
+    pub fn interpolate_row(&self, cpu: Cpu, y: usize) {
+        let (bottom, height) = (16 * (y + 1), self.planes[0].view().layout.size.height);
+        self.shared.samples().interpolate(cpu, if bottom == height { height } else { bottom - PENDING_ROWS } as isize);
     }
 
     /// Lets other pictures use macroblock row `y`, at the end of a chain of work as long as `critical_path`.

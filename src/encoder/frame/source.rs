@@ -11,7 +11,8 @@ use crate::picture::{Layout, PaddedPlane, Picture, Plane, PlaneRef, Size};
 pub struct Source {
     /// The luma.
     pub pyramid: Arc<Pyramid>,
-    chroma: [PaddedPlane; 2],
+    /// Cb and Cr.
+    pub chroma: Arc<[PaddedPlane; 2]>,
     /// The mean of Y, Cb and Cr, from every eighth row.
     pub means: [f32; 3],
     /// Its depth map, if that guides the search.
@@ -48,7 +49,7 @@ impl Source {
 
     fn from_planes([y, cb, cr]: [(Vec<u8>, Layout); 3], planes: [&Plane; 3], kernels: &dyn Kernels) -> Self {
         let copy = |(data, layout), plane: usize| PaddedPlane::from_plane_in(data, planes[plane], layout);
-        let (luma, chroma) = (copy(y, 0), [copy(cb, 1), copy(cr, 2)]);
+        let (luma, chroma) = (copy(y, 0), Arc::new([copy(cb, 1), copy(cr, 2)]));
         let means = planes.map(|plane| {
             let rows = (0..plane.size().height).step_by(8);
             let count = rows.len() * plane.size().width;
@@ -66,7 +67,7 @@ impl Source {
     }
 
     /// Copies out the macroblock in column `x` and row `y`.
-    #[inline]
+    #[inline(always)]
     pub fn load(&self, x: isize, y: isize, out: &mut Pixels) {
         let ([luma, cb, cr], [mut to_luma, mut to_cb, mut to_cr]) = (self.planes(), out.planes_mut(Block::WHOLE));
         luma.prefetch_ahead((16 * x, 16 * y), 16, x as usize);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::encoder::frame::Source;
 use crate::encoder::structure::{PictureId, Unit};
 use crate::kernels::{Disparities, Match};
-use crate::picture::Plane;
+use crate::picture::{Mv, Plane};
 
 /// Where a reference lies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +33,13 @@ pub struct Link {
     pub field: Vec<Match>,
     /// Each sample's disparity into it, if a method asks for that.
     pub disparity: Option<Disparities>,
+}
+
+impl Link {
+    /// Each macroblock's vector.
+    pub fn vectors(&self) -> Vec<Mv> {
+        self.field.iter().map(|found| found.mv).collect()
+    }
 }
 
 /// What the look-ahead knows of one picture.

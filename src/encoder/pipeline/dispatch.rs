@@ -10,12 +10,13 @@ use super::journal::Journal;
 use super::scheduler::Scheduler;
 use super::{search_hints, synthesis};
 use crate::encoder::code::{Coding, PictureJob};
-use crate::encoder::frame::{PlanePool, Reconstruction};
+use crate::encoder::frame::Reconstruction;
 use crate::encoder::lookahead::{AnalysedUnit, Analysis, Side};
 use crate::encoder::plan::{Cameras, Context, Plan};
 use crate::encoder::rate::{Allowance, RateController};
 use crate::encoder::structure::{HeaderWriter, PictureChoices, PictureId, Unit};
 use crate::kernels::{Kernels, Pending, SearchResult};
+use crate::picture::PlanePool;
 
 /// Pictures that are searched in one kernel call: enough that a GPU is seldom waited for, and few enough that coding
 /// starts soon.
@@ -176,11 +177,11 @@ impl Dispatcher {
             _ => (link.id, Arc::clone(&self.scheduled[&link.id])),
         });
         let output = Arc::new(Reconstruction::new(sequence.macroblocks, Arc::clone(&self.planes)));
+        let decisions = effort.learns_from_coded_pictures().then(|| plan.decisions(picture));
         let job = PictureJob {
             id,
             source: Arc::clone(&picture.source),
             header: self.headers.next(sequence, unit, &choices(picture, &plan, &allowance)),
-            decisions: effort.learns_from_coded_pictures().then(|| plan.decisions(picture)),
             plan,
             references: references.collect(),
             allowance,
@@ -188,7 +189,7 @@ impl Dispatcher {
             is_predicted_from: sequence.structure.is_predicted_from(unit, id.view),
         };
         self.scheduled.insert(id, output);
-        scheduler.submit(job);
+        scheduler.submit(job, decisions);
     }
 
     /// Lets go of the pictures that nothing after `unit` predicts from.

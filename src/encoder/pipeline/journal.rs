@@ -1,6 +1,7 @@
 //! A record of what the pipeline did and waited for, from which its speed on other machines is projected.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -38,6 +39,21 @@ pub struct Row {
     pub needs: Vec<(usize, usize)>,
 }
 
+/// Rows of a picture whose proposals are made together, once the first of them has its references.
+#[derive(Clone, Debug)]
+pub struct BandRecord {
+    /// The picture's number in coding order.
+    pub picture: usize,
+    /// Which rows.
+    pub rows: Range<usize>,
+    /// How many macroblocks they have.
+    pub macroblocks: usize,
+    /// How long it took the host to put the task.
+    pub briefing: Duration,
+    /// How long it took a CPU to answer it.
+    pub kernel: Duration,
+}
+
 /// A whole encode. Waits for the sizes or the decisions of earlier pictures are not in it, so it does not describe
 /// limited rates or the methods that learn from coded pictures.
 #[derive(Clone, Debug, Default)]
@@ -46,6 +62,8 @@ pub struct History {
     pub steps: Vec<Step>,
     /// The rows of each picture, in coding order.
     pub pictures: Vec<Vec<Row>>,
+    /// The bands of all pictures, in the same order.
+    pub bands: Vec<BandRecord>,
 }
 
 #[derive(Default)]
@@ -102,6 +120,13 @@ impl Journal {
                 let needs = links.filter_map(|((id, _), &rows)| Some((*numbers.get(id)?, rows.into()))).collect();
                 Row { time: Duration::ZERO, needs }
             };
+            history.bands.extend(job.plan.bands.iter().map(|band| BandRecord {
+                picture: history.pictures.len(),
+                rows: band.rows.clone(),
+                macroblocks: job.macroblocks_of(band),
+                briefing: Duration::ZERO,
+                kernel: Duration::ZERO,
+            }));
             history.pictures.push(job.plan.needs.iter().map(|needs| row(needs)).collect());
             numbers.insert(job.id, numbers.len());
         });
@@ -112,6 +137,18 @@ impl Journal {
         let (output, time) = self.timed(work);
         self.write(|pages| pages.history.pictures[number][y].time += time);
         output
+    }
+
+    /// Runs `work`, and books its time as the briefing of band `serial`.
+    pub(super) fn for_band<T>(&self, serial: usize, work: impl FnOnce() -> T) -> T {
+        let (output, time) = self.timed(work);
+        self.write(|pages| pages.history.bands[serial].briefing = time);
+        output
+    }
+
+    /// Notes that the kernel took `time` over band `serial`.
+    pub(super) fn answered(&self, serial: usize, time: Duration) {
+        self.write(|pages| pages.history.bands[serial].kernel = time);
     }
 
     fn timed<T>(&self, work: impl FnOnce() -> T) -> (T, Duration) {

@@ -11,7 +11,10 @@ use rayon::ThreadPool;
 
 use super::backlog::Backlog;
 use super::journal::{Journal, Step};
+use super::proposer::{Pace, Proposer, Request};
 use crate::encoder::code::{CodedPicture, Coding, PictureCoder, PictureJob};
+use crate::encoder::frame::Decisions;
+use crate::kernels::{Kernels, Promise, Proposals};
 
 /// Macroblocks that a worker codes before it looks for more urgent work.
 const QUANTUM: usize = 512;
@@ -38,11 +41,14 @@ struct Queue {
     started: usize,
     /// Pictures that are not done.
     unfinished: usize,
-    abandoned: bool,
+    proposer: Proposer,
+    /// Gone once the scheduler is dropped, and then nothing more is started.
+    kernels: Option<Arc<dyn Kernels>>,
 }
 
 struct Shared {
     coding: Arc<Coding>,
+    pool: Arc<ThreadPool>,
     threads: usize,
     journal: Journal,
     queue: Mutex<Queue>,
@@ -52,32 +58,30 @@ struct Shared {
 /// Takes pictures in coding order and gives them back coded, in the same order.
 pub struct Scheduler {
     shared: Arc<Shared>,
-    pool: Arc<ThreadPool>,
 }
 
 impl Scheduler {
     /// A scheduler that works on `pool`.
-    pub fn new(coding: Arc<Coding>, pool: Arc<ThreadPool>, journal: Journal) -> Self {
+    pub fn new(coding: Arc<Coding>, kernels: Arc<dyn Kernels>, pool: Arc<ThreadPool>, journal: Journal) -> Self {
         let shared = Shared {
             coding,
             threads: pool.current_num_threads(),
+            pool,
             journal,
-            queue: Mutex::default(),
+            queue: Mutex::new(Queue { kernels: Some(kernels), ..Queue::default() }),
             picture_done: Condvar::new(),
         };
-        Self { shared: Arc::new(shared), pool }
+        Self { shared: Arc::new(shared) }
     }
 
-    /// Adds a picture.
-    pub fn submit(&self, job: PictureJob) {
+    /// Adds a picture, and the place for its `decisions` if later pictures are planned from them.
+    pub fn submit(&self, job: PictureJob, decisions: Option<Decisions>) {
         self.shared.journal.submit(&job);
-        let mut queue = self.shared.lock();
-        queue.slots.push_back(Slot::Idle(Box::new(PictureCoder::new(job))));
+        let (job, mut queue) = (Arc::new(job), self.shared.lock());
+        queue.proposer.add(&job);
+        queue.slots.push_back(Slot::Idle(Box::new(PictureCoder::new(job, decisions))));
         queue.unfinished += 1;
-        if self.shared.hire(&mut queue) {
-            let shared = Arc::clone(&self.shared);
-            self.pool.spawn(move || shared.work());
-        }
+        self.shared.call_for_help(queue);
     }
 
     /// Blocks until no more pictures are unfinished than `backlog` allows.
@@ -102,8 +106,10 @@ impl Scheduler {
 }
 
 impl Drop for Scheduler {
+    /// The kernels must end on this thread, since a GPU's wait for threads of their own.
     fn drop(&mut self) {
-        self.shared.lock().abandoned = true;
+        let kernels = self.shared.lock().kernels.take();
+        drop(kernels);
     }
 }
 
@@ -120,27 +126,52 @@ impl Shared {
     /// oldest of all may always start: the others may be waiting for it.
     fn runnable(&self, queue: &Queue) -> Option<usize> {
         let room = queue.started < pictures_in_the_making(self.threads);
-        let oldest = queue.slots.iter().position(|slot| !matches!(slot, Slot::Done(_))).filter(|_| !queue.abandoned)?;
+        queue.kernels.as_ref()?;
+        let oldest = queue.slots.iter().position(|slot| !matches!(slot, Slot::Done(_)))?;
         (oldest..queue.slots.len()).find(|&place| match &queue.slots[place] {
             Slot::Idle(picture) => (room || place == oldest || picture.has_started()) && picture.is_ready(),
             _ => false,
         })
     }
 
-    /// Whether one more worker has something to do. If so, it is counted and the caller must start it.
-    fn hire(&self, queue: &mut Queue) -> bool {
-        let hired = queue.workers < self.threads && self.runnable(queue).is_some();
+    /// Asks for the proposals that can be made, and starts another worker if there is work for one.
+    fn call_for_help(self: &Arc<Self>, mut queue: MutexGuard<'_, Queue>) {
+        let pace = queue.kernels.as_ref().map(|kernels| Pace::of(kernels.backend(), self.threads));
+        let call = pace.and_then(|pace| queue.proposer.start_call(pace));
+        let hired = queue.workers < self.threads && self.runnable(&queue).is_some();
         queue.workers += usize::from(hired);
-        hired
+        drop(queue);
+        if let Some(requests) = call {
+            let shared = Arc::clone(self);
+            self.pool.spawn(move || shared.ask(requests));
+        }
+        if hired {
+            let shared = Arc::clone(self);
+            self.pool.spawn(move || shared.work());
+        }
     }
 
-    /// Starts another worker if there is work for one. Only for the pool's own threads.
-    fn call_for_help(self: &Arc<Self>, mut queue: MutexGuard<'_, Queue>) {
-        if self.hire(&mut queue) {
-            drop(queue);
-            let shared = Arc::clone(self);
-            rayon::spawn(move || shared.work());
+    fn ask(self: Arc<Self>, requests: Vec<Request>) {
+        let task = |request @ Request { job, serial, .. }: &Request| {
+            self.journal.for_band(*serial, || job.task(&self.coding.sequence, request.band(), *serial))
+        };
+        let (tasks, shared) = (requests.iter().map(task).collect(), Arc::clone(&self));
+        let take = move |answers| Arc::clone(&shared.pool).spawn(move || shared.deliver(requests, answers));
+        let queue = self.lock();
+        if let Some(kernels) = &queue.kernels {
+            kernels.propose(tasks, Promise::new(take));
         }
+        self.call_for_help(queue);
+    }
+
+    fn deliver(self: Arc<Self>, requests: Vec<Request>, answers: Vec<Proposals>) {
+        for (request, proposals) in requests.into_iter().zip(answers) {
+            self.journal.answered(request.serial, proposals.cpu_time);
+            request.band().proposals.get_or_init(|| proposals);
+        }
+        let mut queue = self.lock();
+        queue.proposer.end_call();
+        self.call_for_help(queue);
     }
 
     fn work(self: Arc<Self>) {

@@ -99,7 +99,7 @@ impl Pipeline {
                 Arc::clone(pool),
                 journal.clone(),
             ),
-            scheduler: Scheduler::new(coding, Arc::clone(pool), journal.clone()),
+            scheduler: Scheduler::new(coding, Arc::clone(kernels), Arc::clone(pool), journal.clone()),
             instants: 0,
             order: VecDeque::new(),
             outlines: VecDeque::new(),

@@ -1,11 +1,24 @@
 //! The presets' own planner: spends search where the look-ahead's costs say that it can pay.
 
-use super::block::{BlockPlan, Planner};
-use super::job;
 use super::modes::Modes;
 use crate::encoder::config::Effort;
-use crate::encoder::frame::step_size;
+use crate::encoder::frame::{FineQp, step_size};
 use crate::encoder::lookahead::Analysis;
+
+/// What the look-ahead's costs say of one macroblock.
+pub struct Verdict {
+    /// The links that are worth a search, one bit each.
+    pub links: u16,
+    /// The modes that cannot pay.
+    pub hopeless: Modes,
+    /// Whether the look-ahead's vectors are good enough as they are.
+    pub is_quiet: bool,
+}
+
+impl Verdict {
+    /// Rules nothing out.
+    pub const ANYTHING: Self = Self { links: u16::MAX, hopeless: Modes::NONE, is_quiet: false };
+}
 
 /// Drops references that predict far worse than the best, and divides only macroblocks whose residual will be coded.
 pub struct ByEstimate<'a> {
@@ -19,30 +32,28 @@ impl<'a> ByEstimate<'a> {
     pub fn new(effort: &'a Effort, picture: &'a Analysis) -> Self {
         Self { effort, picture, steps: std::array::from_fn(|qp| step_size(qp as f32)) }
     }
-}
 
-impl Planner for ByEstimate<'_> {
-    fn narrow(&self, block: &mut BlockPlan) {
+    /// That on macroblock `index`, which is to be coded at `qp`.
+    #[inline]
+    pub fn verdict(&self, index: usize, qp: FineQp) -> Verdict {
         let Self { effort, picture, .. } = *self;
-        let (index, step) = (block.index, self.steps[block.qp.rounded().index()]);
-        let Some((_, single)) = picture.best_link(index) else { return };
+        let step = self.steps[qp.rounded().index()];
+        let Some((_, single)) = picture.best_link(index) else { return Verdict::ANYTHING };
         let pair = picture.pair.filter(|_| picture.pair_costs[index] < single);
         let best = pair.map_or(single, |_| picture.pair_costs[index]) as f32;
 
+        let mut hopeless = Modes::NONE;
         if picture.intra_costs[index] as f32 > (best + step) * effort.intra_estimate_margin {
-            block.modes = block.modes.without(Modes::INTRA);
+            hopeless = hopeless | Modes::INTRA;
         }
-        let (quiet, whole) = (best < effort.quiet_cost * step, best < effort.whole_cost * step);
-        if whole {
-            block.modes = block.modes.without(Modes::DIVIDED);
+        if best < effort.whole_cost * step {
+            hopeless = hopeless | Modes::DIVIDED;
         }
-        block.jobs.retain(|job| {
-            let target = usize::from(job.target);
-            if quiet {
-                job::fix(job, job.centre);
-            }
-            let cost = picture.links[target].field[index].distortion as f32;
-            cost <= (single as f32 + step) * effort.search_margin || pair.is_some_and(|pair| pair.contains(&target))
-        });
+        let mut links = pair.map_or(0, |[first, second]| 1 << first | 1 << second);
+        for (target, link) in picture.links.iter().enumerate() {
+            let is_close = link.field[index].distortion as f32 <= (single as f32 + step) * effort.search_margin;
+            links |= u16::from(is_close) << target;
+        }
+        Verdict { links, hopeless, is_quiet: best < effort.quiet_cost * step }
     }
 }

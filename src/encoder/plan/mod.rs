@@ -3,6 +3,7 @@
 //! Every macroblock starts with a job for each reference and with all modes. Each [`Planner`] then takes away what
 //! its method deems unnecessary, so the macroblock loop knows nothing of methods.
 
+mod bands;
 mod block;
 mod by_estimate;
 mod context;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
+pub use bands::Band;
 pub use block::MAX_REFERENCES;
 pub use context::{Cameras, Context};
 pub use modes::Modes;
@@ -23,11 +25,12 @@ pub use modes::Modes;
 use crate::encoder::config::Method;
 use crate::encoder::frame::{Decisions, FineQp, MAX_QP, inverse_brightness, rows_needed, step_size};
 use crate::encoder::lookahead::{Analysis, Link, Side};
-use crate::encoder::structure::{PictureId, Weights};
+use crate::encoder::structure::PictureId;
+use crate::h264::inter::Weights;
 use crate::kernels::{Brightness, Match, Partitions, Reach, SearchJob, SearchResult, SearchTask, Target};
-use crate::picture::Size;
-use block::{BlockPlan, Planner};
-use by_estimate::ByEstimate;
+use crate::picture::{Mv, Size};
+use block::BlockPlan;
+use by_estimate::{ByEstimate, Verdict};
 
 /// How many quarter samples further down than the search's lowest match a row's vectors may point.
 const VECTOR_SLACK: i16 = 32;
@@ -51,6 +54,8 @@ pub struct Direction {
     pub qp: FineQp,
     /// The modes to try.
     pub modes: Modes,
+    /// The links to try, one bit each.
+    pub links: u16,
     /// The macroblock of [`Plan::neighbour`] that shows the same part of the scene.
     pub counterpart: u32,
     /// Where its entries in [`Plan::found`] end; they start where the previous macroblock's end.
@@ -72,6 +77,10 @@ pub struct Plan {
     /// By link: which of the search tasks has its jobs.
     tasks: Vec<usize>,
     found: Vec<Found>,
+    /// By link and macroblock: where the kernel that makes proposals starts. Empty if it is not used.
+    pub seeds: Vec<Vec<Mv>>,
+    /// The pieces that it is asked in.
+    pub bands: Vec<Band>,
     /// For each row and link, the rows of that reference that must be done first. They follow from the search alone,
     /// and vectors are kept within them, so the result does not depend on which thread is ahead.
     pub needs: Vec<[u16; MAX_REFERENCES]>,
@@ -93,8 +102,8 @@ impl Plan {
     pub fn new(context: Context<'_>) -> (Self, [SearchTask; Self::TASKS]) {
         let guide = methods::DepthGuide::new(context);
         let Context { structure, effort, macroblocks: size, picture, base_qp, .. } = context;
-        let by_estimate = (!effort.exhaustive).then(|| Box::new(ByEstimate::new(effort, picture)) as Box<dyn Planner>);
-        let planners = Vec::from_iter(by_estimate.into_iter().chain(methods::planners(context, guide.as_ref())));
+        let by_estimate = (!effort.exhaustive).then(|| ByEstimate::new(effort, picture));
+        let planners = methods::planners(context, guide.as_ref());
         // Only now, since making a planner may mean waiting for another picture, which is no work.
         let started = Instant::now();
         let weigh = |link: &Link| match link.side != Side::Synthesised && effort.uses(Method::Weights) {
@@ -109,6 +118,8 @@ impl Plan {
             jobs: Vec::new(),
             tasks: picture.links.iter().map(|link| usize::from(link.side == Side::Across)).collect(),
             found: Vec::new(),
+            seeds: picture.links.iter().filter(|_| effort.offload).map(Link::vectors).collect(),
+            bands: Vec::new(),
             needs: Vec::new(),
             searched_blocks: 0,
             compared: picture.compared,
@@ -116,8 +127,9 @@ impl Plan {
             work: picture.work,
         };
 
-        let mut jobs =
-            [0, 1].map(|task| Vec::with_capacity(size.area() * plan.tasks.iter().filter(|&&own| own == task).count()));
+        let searches = effort.searches || !planners.is_empty();
+        let targets = |task: usize| plan.tasks.iter().filter(|&&own| searches && own == task).count();
+        let mut jobs = [0, 1].map(|task| Vec::with_capacity(size.area() * targets(task)));
         let everything = if effort.sub_8x8 { Modes::ALL } else { Modes::ALL.without(Modes::SUB_8X8) };
         let mut block =
             BlockPlan { index: 0, qp: FineQp::default(), jobs: ArrayVec::new(), modes: everything, compared: 0 };
@@ -128,10 +140,22 @@ impl Plan {
             (block.index, block.qp, block.modes) = (index, FineQp::new((base_qp + offset).min(ceiling)), everything);
             let counterpart =
                 plan.neighbour.map_or(index, |link| context.displaced_from(place, picture.links[link].field[index].mv));
+            let verdict = by_estimate.as_ref().map_or(Verdict::ANYTHING, |judge| judge.verdict(index, block.qp));
+            block.modes = block.modes.without(verdict.hopeless);
+            let mut links = verdict.links & ((1 << picture.links.len()) - 1);
             block.jobs.clear();
-            (0..picture.links.len())
-                .for_each(|target| block.jobs.push(job::first(&context, place, counterpart, target)));
-            planners.iter().for_each(|planner| planner.narrow(&mut block));
+            if searches {
+                for target in (0..picture.links.len()).filter(|target| links >> target & 1 != 0) {
+                    let mut job = job::first(&context, place, counterpart, target);
+                    if verdict.is_quiet {
+                        let centre = job.centre;
+                        job::fix(&mut job, centre);
+                    }
+                    block.jobs.push(job);
+                }
+                planners.iter().for_each(|planner| planner.narrow(&mut block));
+                links = block.jobs.iter().fold(0, |links, job| links | 1 << job.target);
+            }
             let (wanted, mut previous, mut searched) = (block.modes.partitions(), None, 0u16);
             for &job in block.jobs.iter().filter(|job| !(job.partitions & wanted).is_empty()) {
                 let shared = previous.replace(job.target) == Some(job.target);
@@ -141,10 +165,10 @@ impl Plan {
                 searched |= u16::from(job.reach != Reach::default()) << job.target;
                 entries += u32::from(!shared);
             }
-            plan.searched_blocks += u64::from(searched.count_ones());
+            plan.searched_blocks += u64::from(if searches { searched } else { links }.count_ones());
             // A reference is sure to be coded only as far as the row below.
             let counterpart = if counterpart < (place.1 + 2) * size.width { counterpart } else { index } as u32;
-            plan.directions.push(Direction { qp: block.qp, modes: block.modes, counterpart, end: entries });
+            plan.directions.push(Direction { qp: block.qp, modes: block.modes, links, counterpart, end: entries });
         }
         plan.compared += block.compared;
 
@@ -186,7 +210,10 @@ impl Plan {
                 None => self.found.push(Found { target, matches }),
             }
         }
-        self.needs = (0..size.height).map(|y| self.row_needs(y, size)).collect();
+        match self.seeds.is_empty() {
+            true => self.needs = (0..size.height).map(|y| self.row_needs(y, size)).collect(),
+            false => self.divide_into_bands(size),
+        }
     }
 
     /// Vectors are predicted from the row above, so a row may point as far down as that one's matches too.

@@ -9,6 +9,8 @@ use crate::kernels::Partitions;
 pub struct Modes(u16);
 
 impl Modes {
+    /// Skip alone.
+    pub const NONE: Self = Self(0);
     /// One partition.
     pub const WHOLE: Self = Self(1);
     /// Two partitions of 16x8.

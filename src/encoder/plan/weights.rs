@@ -1,8 +1,8 @@
 //! Finds explicit weights for references that differ in brightness or colour, as cameras of one rig often do.
 
 use crate::encoder::lookahead::{Analysis, Link, Side};
-use crate::encoder::structure::{WEIGHT_PRECISION, Weights};
-use crate::h264::inter::Weight;
+use crate::encoder::structure::WEIGHT_PRECISION;
+use crate::h264::inter::{Weight, Weights};
 use crate::picture::{PlaneRef, Size};
 
 /// The scale that changes nothing.

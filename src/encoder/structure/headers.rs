@@ -6,7 +6,7 @@ use super::sequence::Sequence;
 use super::{PictureId, Unit};
 use crate::formats::synthesis;
 use crate::h264::coded::SliceSyntax;
-use crate::h264::inter;
+use crate::h264::inter::{self, Weights};
 use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{
     MvcHeader, NalHeader, NalType, PocType, PredWeightTable, ReferenceWeights, SliceHeader, SliceType, Weight,
@@ -14,9 +14,6 @@ use crate::h264::syntax::{
 
 /// `logWD`: the finest at which two scales of up to 2 still add up to no more than bi-prediction allows.
 pub const WEIGHT_PRECISION: u8 = 5;
-
-/// The explicit weights of a reference's Y, Cb and Cr; `None` leaves a component as it is.
-pub type Weights = [Option<inter::Weight>; 3];
 
 /// What the stages have settled about a picture, as far as its headers say it.
 pub struct PictureChoices<'a> {

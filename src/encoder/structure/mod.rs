@@ -10,7 +10,7 @@ mod prediction;
 mod sequence;
 mod views;
 
-pub use headers::{HeaderWriter, PictureChoices, PictureHeader, WEIGHT_PRECISION, Weights, header_bits};
+pub use headers::{HeaderWriter, PictureChoices, PictureHeader, WEIGHT_PRECISION, header_bits};
 pub use hrd::{BufferModel, TICKS_A_SECOND};
 pub use offset_metadata::offset_metadata;
 pub use preamble::blank_outline;

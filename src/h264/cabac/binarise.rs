@@ -4,8 +4,9 @@ use super::context::{self, Category, LevelState};
 use super::tables::{LAST_8X8, SIGNIFICANT_8X8};
 use super::writer::BinSink;
 use crate::h264::coded::{CodedMacroblock, SliceSyntax, descending};
-use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, SubShape};
+use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, Qp, SubShape};
 use crate::h264::syntax::SliceType;
+use crate::picture::Mv;
 
 /// `mb_skip_flag`, which I slices do not have.
 #[inline(always)]
@@ -24,8 +25,7 @@ pub fn modes(sink: &mut impl BinSink, slice: SliceSyntax, neighbours: &Neighbour
     if coded.mb.kind.is_intra() {
         intra_modes(sink, slice.slice_type, neighbours, coded);
     } else {
-        inter_type(sink, slice.slice_type, neighbours, &coded.mb);
-        motion(sink, slice, neighbours, &mut coded.mb);
+        inter_modes(sink, slice, neighbours, &mut coded.mb);
     }
     let mb = &coded.mb;
     if matches!(mb.kind, MbKind::Intra16x16 | MbKind::Pcm) {
@@ -40,6 +40,40 @@ pub fn modes(sink: &mut impl BinSink, slice: SliceSyntax, neighbours: &Neighbour
     }
     if mb.cbp & 15 != 0 && !mb.kind.is_intra() && mb.allows_transform_8x8() {
         sink.decision(neighbours.transform_8x8_context(), mb.transform_8x8);
+    }
+}
+
+/// The types, references and vectors of an inter macroblock. Records the vector differences.
+#[inline(always)]
+pub fn inter_modes(sink: &mut impl BinSink, slice: SliceSyntax, neighbours: &Neighbours<'_>, mb: &mut Macroblock) {
+    inter_type(sink, slice.slice_type, neighbours, mb);
+    motion(sink, slice, neighbours, mb);
+}
+
+/// [`inter_modes`] of an undivided macroblock that sends `sides`: for each list, if used, a reference and the difference
+/// of its vector.
+#[inline(always)]
+pub fn whole_modes(
+    sink: &mut impl BinSink,
+    slice: SliceSyntax,
+    neighbours: &Neighbours<'_>,
+    sides: [Option<(i8, Mv)>; 2],
+) {
+    // No block of the macroblock itself lies to the left of or above the whole.
+    const OWN: &Macroblock = &Macroblock::new(MbKind::Inter16x16, Qp::MAX, 0);
+    match slice.slice_type {
+        SliceType::B => b_type(sink, neighbours, u8::from(sides[0].is_some()) + 2 * u8::from(sides[1].is_some())),
+        _ => inter_type(sink, SliceType::P, neighbours, OWN),
+    }
+    for list in 0..2 {
+        if let Some((ref_idx, _)) = sides[list].filter(|_| slice.references[list] > 1) {
+            reference(sink, neighbours.ref_idx_increment(OWN, list, Block::WHOLE), ref_idx);
+        }
+    }
+    for list in 0..2 {
+        if let Some((_, mvd)) = sides[list] {
+            vector(sink, neighbours.mvd_increments(OWN, list, Block::WHOLE), mvd);
+        }
     }
 }
 
@@ -141,15 +175,23 @@ fn inter_type(sink: &mut impl BinSink, slice_type: SliceType, neighbours: &Neigh
 fn motion(sink: &mut impl BinSink, slice: SliceSyntax, neighbours: &Neighbours<'_>, mb: &mut Macroblock) {
     for list in (0..2).filter(|&list| slice.references[list] > 1) {
         for &block in mb.kind.partitions().iter().filter(|&&block| mb.sends(list, block)) {
-            let first = context::REF_IDX + neighbours.ref_idx_increment(mb, list, block);
-            unary(sink, mb.motion.get(list, block).0 as u32, [first, context::REF_IDX + 4, context::REF_IDX + 5]);
+            reference(sink, neighbours.ref_idx_increment(mb, list, block), mb.motion.get(list, block).0);
         }
     }
     mb.for_each_mvd(neighbours, slice.slice_type.lists(), |mb, list, block, mvd| {
-        let increments = neighbours.mvd_increments(mb, list, block);
-        mvd_part(sink, context::MVD[0], increments[0], mvd.x);
-        mvd_part(sink, context::MVD[1], increments[1], mvd.y);
+        vector(sink, neighbours.mvd_increments(mb, list, block), mvd);
     });
+}
+
+#[inline(always)]
+fn reference(sink: &mut impl BinSink, increment: usize, ref_idx: i8) {
+    unary(sink, ref_idx as u32, [context::REF_IDX + increment, context::REF_IDX + 4, context::REF_IDX + 5]);
+}
+
+#[inline(always)]
+fn vector(sink: &mut impl BinSink, increments: [usize; 2], mvd: Mv) {
+    mvd_part(sink, context::MVD[0], increments[0], mvd.x);
+    mvd_part(sink, context::MVD[1], increments[1], mvd.y);
 }
 
 #[inline(always)]

@@ -2,9 +2,11 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+mod interpolated;
 mod luma;
 mod plain;
 
+pub use interpolated::{Interpolated, Patch, Sources, Weights};
 pub use luma::luma;
 
 use crate::cpu::{Cpu, dispatch};

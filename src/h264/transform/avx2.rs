@@ -42,9 +42,10 @@ fn transpose_4([a, b, c, d]: [Words; 4]) -> [Words; 4] {
     lines!(4, |x| quadwords(x, columns[x / 2], columns[2 + x / 2]))
 }
 
+/// Transposes the 8x8 block in each half of the registers.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn transpose_8([a, b, c, d, e, f, g, h]: [Words; 8]) -> [Words; 8] {
+pub fn transpose_8([a, b, c, d, e, f, g, h]: [Words; 8]) -> [Words; 8] {
     let (upper, lower) = (interleave(a, b, c, d), interleave(e, f, g, h));
     lines!(8, |x| quadwords(x, upper[x / 2], lower[x / 2]))
 }

@@ -8,6 +8,7 @@ pub trait Lane: Copy + Add<Output = Self> + Sub<Output = Self> + Shr<usize, Outp
 
 impl<T: Copy + Add<Output = T> + Sub<Output = T> + Shr<usize, Output = T>> Lane for T {}
 
+/// The core of the forward 4x4 transform.
 #[inline(always)]
 pub fn forward_4<L: Lane>([a, b, c, d]: [L; 4]) -> [L; 4] {
     let (outer, inner, outer_step, inner_step) = (a + d, b + c, a - d, b - c);

@@ -11,6 +11,9 @@ mod plain;
 mod scale;
 mod scan;
 
+#[cfg(target_arch = "x86_64")]
+pub use avx2::transpose_8;
+pub use butterfly::{Lane, forward_4, forward_8};
 pub use scale::LevelScale;
 pub use scan::{ZIGZAG_4X4, ZIGZAG_8X8};
 

@@ -27,7 +27,7 @@ use super::host::Host;
 use super::pending::Promise;
 use super::{
     Backend, BackendError, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask,
-    SearchResult, SearchTask, SynthesisTask, Usage, verify,
+    Proposals, ProposeTask, SearchResult, SearchTask, SynthesisTask, Usage, verify,
 };
 use crate::cpu::Cpu;
 use crate::picture::{Picture, Plane};
@@ -179,6 +179,10 @@ impl Kernels for Gpu {
 
     fn search(&self, tasks: Vec<SearchTask>) -> Pending<Vec<SearchResult>> {
         self.run(tasks)
+    }
+
+    fn propose(&self, tasks: Vec<ProposeTask>, promise: Promise<Vec<Proposals>>) {
+        self.shared.host.propose(tasks, promise);
     }
 
     fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>> {

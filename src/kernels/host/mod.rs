@@ -11,7 +11,7 @@ use super::simd;
 use super::usage::Meter;
 use super::{
     Backend, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match, Pattern, Pending, PerspectiveTask,
-    SearchJob, SearchResult, SearchTask, SynthesisTask, Usage,
+    Proposals, ProposeTask, SearchJob, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::cpu::Cpu;
 use crate::picture::{Picture, Plane};
@@ -168,6 +168,11 @@ impl Kernels for Host {
         let (promise, pending) = Pending::new();
         self.start_search(tasks, promise);
         pending
+    }
+
+    fn propose(&self, tasks: Vec<ProposeTask>, promise: Promise<Vec<Proposals>>) {
+        let cpu = self.cpu;
+        self.fan_out(tasks, move |task| run!(cpu, propose(&task)), |proposals| promise.keep(proposals));
     }
 
     fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>> {

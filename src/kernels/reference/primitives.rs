@@ -1,12 +1,24 @@
 //! The operations that touch samples, and their definitions.
 
 use super::block::{least, scaled};
-use super::{Block, Bounds, Displaced, Leaders, Macroblock, Price, Priced, RING, Tile};
+use super::{Block, Bounds, Displaced, Leaders, Macroblock, Price, Priced, RING, Scale, Tile, TilePair};
+use crate::cpu::Cpu;
 use crate::kernels::{Partitions, SearchJob};
 use crate::picture::{Layout, Mv, PaddedPlane, PlaneRef, Window};
 
 /// The provided methods are the definitions. An override must give the same results.
 pub trait Primitives: Copy {
+    /// The instruction set for the standard's own routines.
+    #[inline(always)]
+    fn cpu(self) -> Cpu {
+        Cpu::PLAIN
+    }
+
+    /// What the residuals of two 8x8 blocks side by side would cost, in distortion and bits together.
+    fn residual_costs(self, source: &TilePair, prediction: &TilePair, scale: &Scale) -> [u32; 2] {
+        [0, 8].map(|x| scale.residual_cost(Window::new(&source[x..], 16), Window::new(&prediction[x..], 16)))
+    }
+
     /// Fills `out` with the rounded means of the 2x2 squares in two rows.
     fn halve_row(self, upper: &[u8], lower: &[u8], out: &mut [u8]) {
         for (x, mean) in out.iter_mut().enumerate() {

@@ -1,24 +1,26 @@
 //! The primitives in AVX2, and the kernels compiled around them.
 
 mod macroblock;
+mod residual;
 mod tile;
 mod warp;
 
 use std::ops::Range;
 
 use super::reference::{
-    self, Block, Bounds, Displaced, Leaders, Macroblock, Price, Priced, Primitives, Rendered, Surfaces, Synthesis, Tile,
+    self, Block, Bounds, Displaced, Leaders, Macroblock, Price, Priced, Primitives, Rendered, Scale, Surfaces,
+    Synthesis, Tile, TilePair,
 };
 use super::{
-    Disparities, DisparityTask, Estimate, EstimateTask, Match, Partitions, PerspectiveTask, SearchJob, SearchResult,
-    SearchTask,
+    Disparities, DisparityTask, Estimate, EstimateTask, Match, Partitions, PerspectiveTask, Proposals, ProposeTask,
+    SearchJob, SearchResult, SearchTask,
 };
 use crate::cpu::Cpu;
 use crate::picture::{Mv, Plane, Window};
 
 /// Proof that the processor has AVX2 and what comes with it.
 #[derive(Clone, Copy)]
-pub struct Avx2(());
+pub struct Avx2(Cpu);
 
 /// Methods that each run a kernel of `reference`, inlined into a function that may use AVX2.
 macro_rules! kernels {
@@ -36,13 +38,14 @@ macro_rules! kernels {
 
 impl Avx2 {
     pub fn new(cpu: Cpu) -> Option<Self> {
-        cpu.has_avx2().then_some(Self(()))
+        cpu.has_avx2().then_some(Self(cpu))
     }
 
     kernels! {
         fn track(task: &EstimateTask, target: usize) -> (Vec<Match>, u64);
         fn complete(task: &EstimateTask, tracked: Estimate) -> Estimate;
         fn search(task: &SearchTask, jobs: &[SearchJob]) -> SearchResult;
+        fn propose(task: &ProposeTask) -> Proposals;
         fn depth_means(depth: &Plane) -> Plane;
         fn project(task: &Synthesis, source: usize, rows: Range<usize>) -> Surfaces;
         fn render(task: &Synthesis, seen: &[Vec<Surfaces>], rows: Range<usize>) -> Rendered;
@@ -64,6 +67,11 @@ macro_rules! primitives {
 }
 
 impl Primitives for Avx2 {
+    #[inline(always)]
+    fn cpu(self) -> Cpu {
+        self.0
+    }
+
     primitives! {
         fn tile::halve_row(upper: &[u8], lower: &[u8], out: &mut [u8]) -> ();
         fn tile::tile(window: Window<'_>) -> Tile;
@@ -80,6 +88,7 @@ impl Primitives for Avx2 {
         fn macroblock::visit(
             block: &Macroblock, target: Displaced<'_>, vectors: &[Mv], price: Price, leaders: &mut Leaders
         ) -> Partitions;
+        fn residual::residual_costs(source: &TilePair, prediction: &TilePair, scale: &Scale) -> [u32; 2];
         fn warp::divide(dividend: i32, divisor: i32) -> i32;
         fn warp::interpolate_sharply(samples: &[u8], start: usize, stride: usize, phases: [usize; 2]) -> i32;
     }

@@ -1,0 +1,86 @@
+//! A coded picture as others predict from it.
+
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use super::gpu::Resident;
+use crate::cpu::Cpu;
+use crate::h264::inter::{self, Interpolated, Weights};
+use crate::picture::{GrowingPlane, Layout, PlanePool, PlaneRef, PlaneWriter, Size};
+
+const MARGIN: isize = Interpolated::MARGIN;
+
+/// The planes of a reconstruction, whose lower rows may still be in the making.
+///
+/// Half samples pay only for whoever tries many vectors. Like the levels of a [`Pyramid`](super::Pyramid), each
+/// processor makes its own when it needs them.
+pub struct Reconstructed {
+    planes: Vec<Arc<GrowingPlane>>,
+    /// To the right, below and diagonal.
+    half_samples: OnceLock<[Arc<GrowingPlane>; 3]>,
+    interpolation: Mutex<Option<Interpolation>>,
+    pool: Arc<PlanePool>,
+    pub(super) resident: Mutex<Option<Resident>>,
+}
+
+struct Interpolation {
+    planes: [PlaneWriter; 3],
+    next_row: isize,
+    scratch: Vec<i16>,
+}
+
+impl Reconstructed {
+    /// A picture of `macroblocks`, and the writers of its Y, Cb and Cr. Its memory goes back to `pool` if they are
+    /// dropped first.
+    pub fn new(macroblocks: Size, pool: Arc<PlanePool>) -> (Self, [PlaneWriter; 3]) {
+        let layout =
+            |side: usize| Layout::new(Size::new(side * macroblocks.width, side * macroblocks.height), 2 * side);
+        let writers = [16, 8, 8].map(|side| pool.take(layout(side)));
+        let planes = writers.iter().map(PlaneWriter::reader).collect();
+        let (half_samples, interpolation, resident) = Default::default();
+        (Self { planes, half_samples, interpolation, pool, resident }, writers)
+    }
+
+    /// The rows of Y, Cb and Cr that are final.
+    #[inline]
+    pub fn planes(&self) -> [PlaneRef<'_>; 3] {
+        [0, 1, 2].map(|plane| self.planes[plane].finished())
+    }
+
+    /// Makes the half samples above row `end`, unless that has been done. The luma must be final for three rows more.
+    pub fn interpolate(&self, cpu: Cpu, end: isize) {
+        let luma = self.planes[0].finished();
+        let Size { width, height } = luma.layout.size;
+        let mut state = self.interpolation.lock().unwrap_or_else(PoisonError::into_inner);
+        let Interpolation { planes, next_row, scratch } = state.get_or_insert_with(|| Interpolation {
+            planes: [(); 3].map(|()| self.pool.take(luma.layout)),
+            next_row: -MARGIN,
+            scratch: vec![0; luma.layout.stride],
+        });
+        self.half_samples.get_or_init(|| planes.each_ref().map(PlaneWriter::reader));
+        let end = if end < height as isize { end.max(*next_row) } else { height as isize + MARGIN };
+        let mut unfinished = planes.each_mut().map(PlaneWriter::unfinished);
+        for row in std::mem::replace(next_row, end)..end {
+            let out =
+                unfinished.each_mut().map(|plane| &mut plane.at(-MARGIN, row).data[..width + 2 * MARGIN as usize]);
+            inter::half_sample_row(cpu, luma.at(-MARGIN - 2, row - 2), scratch, out);
+        }
+        planes.iter_mut().for_each(|plane| plane.publish(end as usize));
+    }
+
+    /// For prediction with `weights`, from the half samples made so far or else from whole samples alone.
+    pub fn interpolated(&self, weights: Weights, from_half_samples: bool) -> Interpolated<'_> {
+        let half_samples = self.half_samples.get().filter(|_| from_half_samples);
+        Interpolated::new(
+            self.planes(),
+            half_samples.map(|planes| planes.each_ref().map(|plane| plane.finished())),
+            weights,
+        )
+    }
+}
+
+impl Drop for Reconstructed {
+    fn drop(&mut self) {
+        self.interpolation = Mutex::default();
+        self.pool.give(self.planes.drain(..).chain(self.half_samples.take().into_iter().flatten()));
+    }
+}

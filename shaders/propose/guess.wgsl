@@ -49,7 +49,7 @@ fn load_cells(place: vec2<i32>, size: vec2<i32>) {
     let index: i32 = at.y * size.x + at.x;
     if any(vec2<u32>(at) >= vec2<u32>(size)) || (all(cell >= vec2<i32>(0)) && !is_later) {
         cells[lane] = UNAVAILABLE;
-    } else if u32(at.x + 2 * at.y) % 4u > turn {
+    } else if u32(at.x + 2 * at.y) % PHASES > turn {
         cells[lane] = first_guess(index);
     } else {
         cells[lane] = field[bands[layer].first + index][2 * (cell.y & 1) + (cell.x & 1)];

@@ -4,7 +4,13 @@
 
 alias Line = array<i32, 8>;
 
-@@SCALE@@
+// 512 divided by the lengths of the basis functions of the 8x8 and the 4x4 transform.
+const LARGE_NORMS: vec4<u32> = vec4<u32>(181u, 170u, 229u, 170u);
+const SMALL_NORMS: vec4<u32> = vec4<u32>(256u, 162u, 256u, 162u);
+const NEAR: u32 = 448u;
+const NEAR_SLOPE: u32 = 16u;
+const FAR_SLOPE: u32 = 7u;
+const SURELY_CODED: u32 = 16u;
 
 // The teams' transformed rows, by row and then by team, two coefficients to a word.
 var<workgroup> lines: array<u32, 256>;
@@ -58,7 +64,7 @@ fn price_block(block: u32, is_busy: bool, source: Row, prediction: Row, sensitiv
     }
     column = transform(column, is_small);
 
-    let gain: u32 = max(GAIN * sensitivity / 16u, 1u);
+    let gain: u32 = max(4u * sensitivity, 1u);
     let shift: u32 = max(firstLeadingBit(gain), 14u) - 14u;
     let norms: vec4<u32> = select(LARGE_NORMS, SMALL_NORMS, is_small);
     let gains: vec4<u32> = (((gain >> shift) * norms[member % 4u] * norms) >> vec4<u32>(16u)) << vec4<u32>(shift);
@@ -67,7 +73,7 @@ fn price_block(block: u32, is_busy: bool, source: Row, prediction: Row, sensitiv
     var far: u32 = 0u;
     for (var y: u32 = 0u; y < 8u; y++) {
         let root: u32 = (min(u32(abs(column[y])), 0x7fffu >> shift) * gains[y % 4u] + 0x4000u) >> 15u;
-        let knee: u32 = select(LARGE_KNEE + member + y, SMALL_KNEE + SMALL_KNEE_RISE * (member % 4u + y % 4u), is_small);
+        let knee: u32 = select(66u + 2u * (member + y), 68u + 3u * (member % 4u + y % 4u), is_small);
         let dropped: u32 = min(root, knee);
         squares += dropped * dropped;
         near += min(root - dropped, NEAR);
@@ -80,7 +86,8 @@ fn price_block(block: u32, is_busy: bool, source: Row, prediction: Row, sensitiv
 }
 
 // The cost of `block`, whose sum is then cleared for the next.
-fn take_cost(block: u32) -> u32 {
+fn take_cost(block: u32, is_small: bool) -> u32 {
     let sum: u32 = atomicExchange(&sums[block], 0u);
-    return min(((sum & 0xffffffu) + CODED_BLOCK * min(sum >> 24u, SURELY_CODED) + 32u) >> 6u, 0xffffu);
+    let flag: u32 = select(96u, 208u, is_small) * min(sum >> 24u, SURELY_CODED);
+    return min(((sum & 0xffffffu) + flag + 32u) >> 6u, 0xffffu);
 }

@@ -65,12 +65,18 @@ struct Counts {
     across: atomic<u32>,
 }
 
+const SWEEPS: u32 = 3u;
+const PHASES: u32 = 4u;
 const WHOLES: u32 = 6u;
 const LONGEST_LIST: u32 = 8u;
+// Among a brief's flags: the first mode, which is 16x8, all three divisions, and intra prediction.
+const FIRST_MODE: u32 = 1u << 16u;
+const DIVISIONS: u32 = 7u * FIRST_MODE;
+const MAY_BE_INTRA: u32 = 8u * FIRST_MODE;
 const NO_SIDES: Sides = Sides(0u, 0u, 0xffffu);
 const NO_OFFER: Sides = Sides(0u, 0u, 0xffffffffu);
 
-// The sweep times four, plus the phase.
+// The phases that have gone before.
 @group(0) @binding(0) var<uniform> turn: u32;
 @group(0) @binding(1) var<storage, read> bands: array<Band>;
 @group(0) @binding(2) var<storage, read> briefs: array<Brief>;
@@ -88,6 +94,8 @@ var<private> layer: u32;
 var<private> origin: vec2<i32>;
 var<private> number: i32;
 var<private> brief: Brief;
+// The blocks that this lane has had priced, and above them those that were predicted from other views.
+var<private> priced: u32;
 
 var<workgroup> agreed: u32;
 var<workgroup> votes: atomic<u32>;
@@ -155,6 +163,18 @@ fn offer(sides: Sides, cost: u32) -> Sides {
 
 fn sides_of(offered: Sides) -> Sides {
     return Sides(offered.first, offered.second, offered.indices & 0xffffu);
+}
+
+fn is_prediction(sides: Sides) -> bool {
+    return uses(sides, 0u) || uses(sides, 1u);
+}
+
+fn is_first_sweep() -> bool {
+    return turn < PHASES;
+}
+
+fn is_last_sweep() -> bool {
+    return turn >= (SWEEPS - 1u) * PHASES;
 }
 
 fn is_b() -> bool {

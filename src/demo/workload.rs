@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::Scene;
 use crate::kernels::{
-    BORDER, Brightness, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Partitions, Pattern,
-    PerspectiveTask, Reach, SearchJob, SearchResult, SearchTask, SynthesisTask, Target,
+    ANYWHERE, BORDER, Brief, Brightness, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match,
+    Partitions, Pattern, Pending, PerspectiveTask, Proposals, ProposeTask, Pyramid, Reach, Reconstructed, Reference,
+    SearchJob, SearchResult, SearchTask, SynthesisTask, Target,
 };
 use crate::picture::{Layout, Mv, PaddedPlane, Picture, Plane, Size};
 
@@ -21,10 +22,49 @@ enum Call {
     Pyramid(Arc<PaddedPlane>),
     Estimate(EstimateTask),
     Search(SearchTask),
+    /// The references are made anew for each call, so that their half samples count.
+    Propose(ProposeTask, [Picture; 2]),
     DepthMeans(Arc<Plane>),
     Synthesis(SynthesisTask),
     Disparity(DisparityTask),
     Perspective(PerspectiveTask),
+}
+
+impl Call {
+    /// All of `current` as one band of a B picture, with an earlier picture in one list and its neighbour's in the other.
+    fn propose(scene: &Scene, current: &Arc<Pyramid>, fields: &[Vec<Match>]) -> Self {
+        /// That of QP 28.
+        const SENSITIVITY: u32 = 12_000;
+        let [own, earlier, beside] = [(1, 2), (1, 0), (0, 2)].map(|(view, frame)| scene.shoot(view, frame).picture);
+        let (pictures, blocks) = ([earlier, beside], current.macroblocks());
+        let layout = Layout::new(Size::new(8 * blocks.width, 8 * blocks.height), 0);
+        let reference = |link: usize| Reference {
+            picture: finished(&pictures[link]),
+            weights: [None; 3],
+            seeds: fields[link].iter().map(|found| found.mv).collect(),
+            span: [-ANYWHERE, ANYWHERE],
+            is_across: link == 1,
+        };
+        let modes = Brief::DIVISIONS | Brief::INTRA;
+        let task = ProposeTask {
+            serial: 0,
+            luma: current.clone(),
+            chroma: Arc::new([1, 2].map(|plane| PaddedPlane::from_plane(&own.planes()[plane], layout))),
+            rows: 0..blocks.height,
+            references: (0..2).map(reference).collect(),
+            lists: [vec![0], vec![1]],
+            briefs: vec![Brief { sensitivity: SENSITIVITY, references: 3, modes, still: 0 }; blocks.area()],
+            vector_limit: Mv::new(8192, 2048),
+            chroma_sensitivity: 16,
+        };
+        Self::Propose(task, pictures)
+    }
+}
+
+fn finished(picture: &Picture) -> Arc<Reconstructed> {
+    let (reconstructed, writers) = Reconstructed::filled_with(picture.planes().each_ref());
+    writers.into_iter().for_each(|mut plane| plane.publish(usize::MAX));
+    Arc::new(reconstructed)
 }
 
 /// What a [`Workload`] gives, which is the same on every backend.
@@ -34,6 +74,8 @@ pub enum Answer {
     Estimate(Vec<Estimate>),
     /// From `search`.
     Search(Vec<SearchResult>),
+    /// From `propose`.
+    Propose(Vec<Proposals>),
     /// From `depth_means`.
     DepthMeans(Vec<Plane>),
     /// From `synthesise`.
@@ -94,6 +136,7 @@ impl Workload {
             search("search diamond", Pattern::Diamond, 32, false),
             search("search tz 64", Pattern::TestZone, 64, false),
             search("search full 16", Pattern::Full, 16, false),
+            Self { name: "propose", call: Call::propose(&scene, &current, &fields) },
             Self { name: "depth means", call: Call::DepthMeans(sources[0].depth.clone()) },
             Self { name: "view synthesis", call: Call::Synthesis(synthesis) },
             Self { name: "dense disparity", call: Call::Disparity(DisparityTask { picture, target }) },
@@ -108,6 +151,12 @@ impl Workload {
                 let current = kernels.pyramid(luma.clone());
                 let task = EstimateTask { current, targets: Vec::new(), pair: None, intra: true, refinements: 0 };
                 Answer::Estimate(kernels.estimate(vec![task]).wait())
+            }
+            Call::Propose(task, pictures) => {
+                let (mut task, (promise, pending)) = (task.clone(), Pending::new());
+                task.references.iter_mut().zip(pictures).for_each(|(link, picture)| link.picture = finished(picture));
+                kernels.propose(vec![task], promise);
+                Answer::Propose(pending.wait())
             }
             Call::DepthMeans(depth) => Answer::DepthMeans(kernels.depth_means(vec![depth.clone()]).wait()),
             Call::Synthesis(task) => Answer::Synthesis(kernels.synthesise(vec![task.clone()]).wait()),

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use super::gpu::Resident;
 use crate::cpu::Cpu;
 use crate::h264::inter::{self, Interpolated, Weights};
-use crate::picture::{GrowingPlane, Layout, PlanePool, PlaneRef, PlaneWriter, Size};
+use crate::picture::{GrowingPlane, Layout, PaddedPlane, Plane, PlanePool, PlaneRef, PlaneWriter, Size};
 
 const MARGIN: isize = Interpolated::MARGIN;
 
@@ -38,6 +38,16 @@ impl Reconstructed {
         let planes = writers.iter().map(PlaneWriter::reader).collect();
         let (half_samples, interpolation, resident) = Default::default();
         (Self { planes, half_samples, interpolation, pool, resident }, writers)
+    }
+
+    /// A picture with the samples of `planes`, extended to whole macroblocks. No row is final until its writer says so.
+    pub fn filled_with(planes: [&Plane; 3]) -> (Self, [PlaneWriter; 3]) {
+        let (picture, mut writers) = Self::new(planes[0].size().in_macroblocks(), Arc::default());
+        for (writer, plane) in writers.iter_mut().zip(planes) {
+            let out = writer.unfinished();
+            out.data.copy_from_slice(PaddedPlane::from_plane(plane, out.layout).view().data);
+        }
+        (picture, writers)
     }
 
     /// The rows of Y, Cb and Cr that are final.

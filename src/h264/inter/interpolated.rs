@@ -36,7 +36,7 @@ impl<'a> Interpolated<'a> {
     /// How far beyond the picture the half samples must exist.
     pub const MARGIN: isize = 24;
     /// A block this far beyond an edge lies wholly in repeated samples, so going further changes nothing.
-    const FARTHEST: isize = 20;
+    pub const FARTHEST: isize = 20;
 
     /// From Y, Cb and Cr, and any half samples to the right, below and diagonal, which are laid out like Y.
     pub fn new([whole, cb, cr]: [PlaneRef<'a>; 3], half_samples: Option<[PlaneRef<'a>; 3]>, weights: Weights) -> Self {

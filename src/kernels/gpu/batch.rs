@@ -108,6 +108,13 @@ impl<'a> Batch<'a> {
         Binding::Input(self.stage(bytemuck::cast_slice(values)))
     }
 
+    /// One input that is all of `parts`, each after the other.
+    pub fn input_of_parts(&mut self, parts: &[&[u8]]) -> Binding {
+        let start = self.stage(&[]).start;
+        parts.iter().for_each(|part| self.inputs.extend_from_slice(part));
+        Binding::Input(start..self.inputs.len() as u64)
+    }
+
     /// Room for `count` values that stay on the GPU, with any content.
     pub fn scratch<T: Pod>(&mut self, count: usize) -> Binding {
         let range = allot(&mut self.scratch_used, count * size_of::<T>());

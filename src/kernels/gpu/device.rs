@@ -68,9 +68,14 @@ impl Device {
     /// A buffer for a picture, used before if possible.
     pub fn picture_buffer(&self, size: u64) -> wgpu::Buffer {
         let mut spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner);
-        spare.retain(|buffer| buffer.size() == size);
-        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST;
-        spare.pop().unwrap_or_else(|| self.buffer("picture", size, usage))
+        if let Some(place) = spare.iter().rposition(|buffer| buffer.size() == size) {
+            return spare.remove(place);
+        }
+        // One goes for each that comes, so that sizes which are no longer wanted do not pile up.
+        if !spare.is_empty() {
+            spare.remove(0);
+        }
+        self.buffer("picture", size, BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST)
     }
 
     /// Keeps a picture's buffer for another. The queue runs in order, so earlier work on it need not have ended.

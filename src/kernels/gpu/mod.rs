@@ -11,8 +11,10 @@ mod device;
 mod estimate;
 mod perspective;
 mod picture;
+mod propose;
 mod search;
 mod shader;
+mod windows;
 
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Once};
@@ -121,6 +123,14 @@ impl Gpu {
 
     fn run<T: Task>(&self, tasks: Vec<T>) -> Pending<Vec<T::Output>> {
         let (promise, pending) = Pending::new();
+        self.submit(tasks, promise);
+        pending
+    }
+
+    fn submit<T: Task>(&self, tasks: Vec<T>, promise: Promise<Vec<T::Output>>) {
+        if tasks.is_empty() {
+            return promise.keep(Vec::new());
+        }
         let shared = self.shared.clone();
         let submission: Submission = Box::new(move |memory| {
             let record = || {
@@ -148,7 +158,6 @@ impl Gpu {
         if let Some(submissions) = &self.submissions {
             _ = submissions.send(submission);
         }
-        pending
     }
 }
 
@@ -182,7 +191,7 @@ impl Kernels for Gpu {
     }
 
     fn propose(&self, tasks: Vec<ProposeTask>, promise: Promise<Vec<Proposals>>) {
-        self.shared.host.propose(tasks, promise);
+        self.submit(tasks, promise);
     }
 
     fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>> {

@@ -1,17 +1,19 @@
 //! Pictures on the GPU: uploaded once, and resident for as long as the host keeps them.
 
-use std::sync::{Arc, PoisonError, Weak};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::batch::{Batch, Binding};
 use super::device::Device;
 use super::shader::{Matching, Plane};
-use crate::kernels::{Brightness, Pyramid};
-use crate::picture::{Layout, Size};
+use crate::kernels::{Brightness, Pyramid, Reconstructed};
+use crate::picture::{Layout, PlaneRef, Size};
 
-/// The buffer with a picture's luma, laid out as on the host.
+/// The buffer with a picture's planes, one after the other, each laid out as on the host.
 pub struct Resident {
     device: Weak<Device>,
     buffer: wgpu::Buffer,
+    /// The bytes of each plane that are there.
+    sent: [usize; 3],
 }
 
 impl Drop for Resident {
@@ -47,16 +49,32 @@ impl Batch<'_> {
 
     /// The buffer with the luma of `pyramid`, which is sent now if it is not on this device yet.
     pub fn luma(&mut self, pyramid: &Pyramid) -> wgpu::Buffer {
-        let mut slot = pyramid.resident.lock().unwrap_or_else(PoisonError::into_inner);
-        slot.take_if(|resident| resident.device.as_ptr() != Arc::as_ptr(self.device));
-        slot.get_or_insert_with(|| self.upload(pyramid)).buffer.clone()
+        self.send(&pyramid.resident, &[pyramid.luma().view()])
     }
 
-    fn upload(&mut self, pyramid: &Pyramid) -> Resident {
-        let buffer = self.device.picture_buffer(pyramid.layout(0).bytes() as u64);
-        let samples = pyramid.luma().view().data;
-        self.device.queue.write_buffer(&buffer, 0, samples);
-        self.device.meter.add(|usage| usage.bytes_up += samples.len() as u64);
-        Resident { device: Arc::downgrade(self.device), buffer }
+    /// The buffer with the Y, Cb and Cr of `picture`, as far as they are final.
+    pub fn reconstruction(&mut self, picture: &Reconstructed) -> wgpu::Buffer {
+        self.send(&picture.resident, &picture.planes())
+    }
+
+    /// Sends what the buffer in `slot` still lacks of `planes`.
+    fn send(&mut self, slot: &Mutex<Option<Resident>>, planes: &[PlaneRef<'_>]) -> wgpu::Buffer {
+        let mut slot = slot.lock().unwrap_or_else(PoisonError::into_inner);
+        slot.take_if(|resident| resident.device.as_ptr() != Arc::as_ptr(self.device));
+        let Resident { buffer, sent, .. } = slot.get_or_insert_with(|| Resident {
+            device: Arc::downgrade(self.device),
+            buffer: self.device.picture_buffer(planes.iter().map(|plane| plane.layout.bytes() as u64).sum()),
+            sent: [0; 3],
+        });
+        let mut start = 0;
+        for (plane, sent) in planes.iter().zip(sent) {
+            let fresh = &plane.data[*sent..];
+            if !fresh.is_empty() {
+                self.device.queue.write_buffer(buffer, (start + *sent) as u64, fresh);
+                self.device.meter.add(|usage| usage.bytes_up += fresh.len() as u64);
+            }
+            (start, *sent) = (start + plane.layout.bytes(), plane.data.len());
+        }
+        buffer.clone()
     }
 }

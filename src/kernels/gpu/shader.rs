@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::kernels::warp::SourceGeometry;
-use crate::kernels::{Match, Partitions};
+use crate::kernels::{Match, Partitions, ProposeTask};
 
 /// An entry point with all the source that it needs.
 #[derive(Clone, Copy)]
@@ -38,6 +38,9 @@ shaders! {
     SEARCH_WALK = "search_walk" in "matching", "search_job", "search_walk";
     SEARCH_ZONE = "search_zone" in "matching", "search_job", "search_wide", "search_zone";
     SEARCH_FULL = "search_full" in "matching", "search_job", "search_wide", "search_full";
+    INTERPOLATE = "interpolate" in "interpolate";
+    PROPOSE = "propose" in "propose/task", "propose/guess", "propose/samples", "propose/scale", "propose/race",
+        "propose/rounds", "propose/visit", "propose/offer";
     DEPTH_MEANS = "depth_means" in "bytes", "depth_means";
     FORGET_SURFACES = "forget_surfaces" in "bytes", "synthesis";
     PROJECT = "project" in "bytes", "synthesis";
@@ -84,6 +87,17 @@ structures! {
     Tiles { block: [u8; 64], prediction: [u8; 64] }
     Pairing { first_tiles: [u32; 2], first_cost: u32, macroblocks: u32 }
     Searching { matching: Matching, is_diamond: u32, lambda: u32, sub_sample: u32, padding: u32 }
+    Interpolating { whole: Plane, plane_bytes: i32, padding: i32 }
+    Entry {
+        luma: i32, plane_bytes: i32, chroma: [i32; 2], span: [i32; 2], bit: u32, first_seed: i32,
+        weights: [[i16; 2]; 3], is_across: u32
+    }
+    Band {
+        luma: Plane, cb: Plane, strides: [i32; 2], vector_limit: [i32; 2], lengths: [u32; 2], first_row: i32, rows: i32,
+        first: i32, chroma_bytes: i32, chroma_sensitivity: u32, weight_shift: u32,
+        entries: [[Entry; ProposeTask::LONGEST_LIST]; 2]
+    }
+    Counts { priced: u32, across: u32 }
     Averaging { size: [i32; 2], blocks: [i32; 2] }
     Synthesising {
         sources: [SourceGeometry; 2], size: [i32; 2], half_size: [i32; 2],
@@ -98,9 +112,9 @@ mod tests {
     use naga::valid::{Capabilities, ValidationFlags, Validator};
 
     use super::*;
-    use crate::kernels::SearchJob;
     use crate::kernels::reference::Stereo;
     use crate::kernels::warp::{Linear, Warp};
+    use crate::kernels::{Brief, Proposal, SearchJob};
 
     /// A structure's name, size and field offsets.
     pub type Layout = (&'static str, usize, &'static [usize]);
@@ -128,6 +142,8 @@ mod tests {
             layout!(Warp: x, y, w),
             layout!(SourceGeometry: forward, backward, farthest, step, weight, tolerance, along, padding),
             layout!(Stereo: size, small, halvings, lowest, count, brightness, nearer, turn, padding),
+            layout!(Brief: sensitivity, references),
+            layout!(Proposal: wholes, parts, favours),
             layout!(Match: mv, distortion),
             layout!(SearchJob: mb_x, target, centre, reach, seeds, good_enough),
         ];

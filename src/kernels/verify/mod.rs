@@ -2,6 +2,7 @@
 
 mod depth;
 mod perspective;
+mod propose;
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -81,6 +82,7 @@ fn run(kernels: &dyn Kernels, cases: &[Case]) -> Vec<Check> {
             })
         })
     }));
+    checks.push(check("propose".into(), &|case| case.compare_proposals([kernels, &reference])));
     checks.push(check("depth means".into(), &|case| case.compare_depth_means([kernels, &reference])));
     checks.push(check("view synthesis".into(), &|case| case.compare_synthesis([kernels, &reference])));
     checks.push(check("dense disparity".into(), &|case| case.compare_disparity([kernels, &reference])));

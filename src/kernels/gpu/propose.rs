@@ -1,0 +1,154 @@
+//! The dispatches of [`Kernels::propose`](crate::kernels::Kernels::propose): one for each phase of each sweep, which
+//! serves all the bands of a round.
+
+use std::time::Duration;
+
+use bytemuck::Zeroable;
+
+use super::Task;
+use super::atlas::ROUND_BYTES;
+use super::batch::{Batch, Ticket};
+use super::shader::{self, Band, Counts, Entry, Plane};
+use super::windows::{Filled, Windows};
+use crate::h264::inter::Weight;
+use crate::kernels::host::Host;
+use crate::kernels::pending::Promise;
+use crate::kernels::reference::{PHASES, SWEEPS};
+use crate::kernels::{Brief, Kernels, Offer, Proposal, Proposals, ProposeTask};
+use crate::picture::Mv;
+
+/// A generous guess at the samples that a visit compares, each counted four times for its transform.
+const VISIT_WORK: u64 = 4 * 64 * 400;
+
+pub struct Tickets {
+    proposals: Ticket<Proposal>,
+    counts: Ticket<Counts>,
+}
+
+impl Task for ProposeTask {
+    type Output = Proposals;
+    type Tickets = Tickets;
+
+    fn record(&self, batch: &mut Batch<'_>) -> Tickets {
+        Self::record_all(std::slice::from_ref(self), batch).remove(0)
+    }
+
+    fn record_all(mut tasks: &[Self], batch: &mut Batch<'_>) -> Vec<Tickets> {
+        let mut tickets = Vec::new();
+        while !tasks.is_empty() {
+            let (round, windows) = next_round(tasks);
+            tickets.extend(batch.with_own_scratch(|batch| record_round(round, &windows, batch)));
+            tasks = &tasks[round.len()..];
+        }
+        tickets
+    }
+
+    fn read(&self, tickets: &Tickets, results: &[u8]) -> Proposals {
+        let Counts { priced, across } = tickets.counts.read(results)[0];
+        Proposals {
+            macroblocks: tickets.proposals.read(results).to_vec(),
+            cpu_time: Duration::ZERO,
+            compared: 64 * u64::from(priced),
+            compared_across: 64 * u64::from(across),
+        }
+    }
+
+    fn start_on_cpu(host: &Host, tasks: Vec<Self>, promise: Promise<Vec<Proposals>>) {
+        host.propose(tasks, promise);
+    }
+}
+
+/// The first of `tasks`, as many more as fit the atlas beside it, and what they read.
+fn next_round(tasks: &[ProposeTask]) -> (&[ProposeTask], Windows<'_>) {
+    let mut windows = Windows::default();
+    for (count, task) in tasks.iter().enumerate() {
+        let mut wider = windows.clone();
+        wider.add(task);
+        if count > 0 && wider.bytes() > ROUND_BYTES {
+            return (&tasks[..count], windows);
+        }
+        windows = wider;
+    }
+    (tasks, windows)
+}
+
+fn record_round(tasks: &[ProposeTask], windows: &Windows<'_>, batch: &mut Batch<'_>) -> Vec<Tickets> {
+    let (filled, mut inputs) = (windows.fill(batch), Inputs::default());
+    tasks.iter().for_each(|task| inputs.add(task, &filled));
+    let Inputs { bands, briefs, seeds, chroma } = inputs;
+    let (proposals, counts) = (batch.result(briefs.len()), batch.result(tasks.len()));
+    let shared = [
+        batch.input(&bands),
+        batch.input(&briefs),
+        batch.input(&seeds),
+        batch.input_of_parts(&chroma),
+        filled.atlas,
+        batch.scratch::<[Offer; 4]>(briefs.len()),
+        proposals.binding(),
+        counts.binding(),
+    ];
+    let width = tasks.iter().map(|task| task.luma.macroblocks().width).fold(0, usize::max);
+    let groups = [width.div_ceil(PHASES), tasks.iter().map(|task| task.rows.len()).fold(0, usize::max), tasks.len()];
+    for turn in 0..SWEEPS * PHASES {
+        let bindings = [&[batch.uniform(turn as u32)], &shared[..]].concat();
+        batch.dispatch_layers(shader::PROPOSE, &bindings, groups, VISIT_WORK * briefs.len().div_ceil(PHASES) as u64);
+    }
+    let tickets = |(layer, task): (usize, &ProposeTask)| Tickets {
+        proposals: proposals.part(bands[layer].first as usize, task.briefs.len()),
+        counts: counts.layer(layer, 1),
+    };
+    tasks.iter().enumerate().map(tickets).collect()
+}
+
+/// What the shader is told about a round's tasks, each after the other.
+#[derive(Default)]
+struct Inputs<'a> {
+    bands: Vec<Band>,
+    briefs: Vec<Brief>,
+    seeds: Vec<Mv>,
+    /// The bands' rows of Cb and of Cr.
+    chroma: Vec<&'a [u8]>,
+}
+
+impl<'a> Inputs<'a> {
+    fn add(&mut self, task: &'a ProposeTask, filled: &Filled<'_>) {
+        let layout = task.chroma[0].view().layout;
+        let [start, end] = [task.rows.start, task.rows.end].map(|row| layout.row_start(8 * row as isize));
+        let cb = Plane::at(self.chroma.iter().map(|rows| rows.len()).sum(), layout);
+        let [luma, chroma, _] = task.references[0].picture.planes().map(|plane| plane.layout.stride as i32);
+        let precision =
+            task.references.iter().flat_map(|link| link.weights).flatten().next().map(|any| any.log2_denominator);
+        let mut band = Band {
+            luma: filled.source(&task.luma),
+            cb: Plane { origin: cb.origin - start as i32, ..cb },
+            strides: [luma, chroma],
+            vector_limit: [task.vector_limit.x.into(), task.vector_limit.y.into()],
+            lengths: task.lists.each_ref().map(|list| list.len() as u32),
+            first_row: task.rows.start as i32,
+            rows: task.rows.len() as i32,
+            first: self.briefs.len() as i32,
+            chroma_bytes: (end - start) as i32,
+            chroma_sensitivity: task.chroma_sensitivity,
+            weight_shift: precision.map_or(0, |precision| u32::from(precision) + 1),
+            entries: Zeroable::zeroed(),
+        };
+        for (entries, links) in band.entries.iter_mut().zip(&task.lists) {
+            for (entry, &link) in entries.iter_mut().zip(links) {
+                let reference = &task.references[link];
+                let weights = reference.weights.map(|weight| weight.unwrap_or(Weight::unity(precision.unwrap_or(0))));
+                *entry = Entry {
+                    span: reference.span,
+                    bit: 1 << link,
+                    first_seed: (self.seeds.len() + link * task.briefs.len()) as i32,
+                    weights: weights.map(|weight| [weight.scale, weight.offset]),
+                    is_across: reference.is_across.into(),
+                    ..filled.reference(&reference.picture)
+                };
+            }
+        }
+        self.bands.push(band);
+        self.briefs.extend(&task.briefs);
+        task.references.iter().for_each(|reference| self.seeds.extend(&reference.seeds));
+        self.chroma.extend(task.chroma.iter().map(|plane| &plane.view().data[start..end]));
+    }
+}

@@ -1,0 +1,110 @@
+//! Cases for the proposals.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::{Case, same};
+use crate::h264::inter::Weight;
+use crate::kernels::{ANYWHERE, BORDER, Brief, Kernels, Pending, Proposals, ProposeTask, Reconstructed, Reference};
+use crate::picture::{Layout, Mv, PaddedPlane, Size};
+
+/// The lists of a P picture, of a B picture, and the longest that there can be.
+const LISTS: [[&[usize]; 2]; 4] =
+    [[&[0], &[]], [&[2, 0, 1], &[]], [&[0, 2], &[1, 2]], [&[0, 1, 2, 3, 4, 5, 6, 7], &[8, 7, 6, 5, 4, 3, 2, 1]]];
+/// Those of the coarsest and the finest quantiser.
+const SENSITIVITIES: Range<u32> = 256..1 << 19;
+
+impl Case {
+    pub(super) fn compare_proposals(&self, sides: [&dyn Kernels; 2]) -> Result<(), String> {
+        let [found, expected] = sides.map(|side| self.proposals(side));
+        same("tasks", &[found.len()], &[expected.len()])?;
+        found.iter().zip(&expected).enumerate().try_for_each(|(task, (found, expected))| {
+            same(&format!("task {task}, macroblock"), &found.macroblocks, &expected.macroblocks)?;
+            let [found, expected] = [found, expected].map(|side| [side.compared, side.compared_across]);
+            same(&format!("task {task}, count of samples"), &found, &expected)
+        })
+    }
+
+    /// Asks for the top row while the references are still growing, and then for bands of all kinds.
+    fn proposals(&self, kernels: &dyn Kernels) -> Vec<Proposals> {
+        let random = &mut Rng::with_seed(self.seed);
+        let Size { width, height } = self.macroblocks;
+        let mut planes = |is_current| {
+            [16, 8, 8].map(|side| self.content.plane(Size::new(side * width, side * height), is_current, random))
+        };
+        let [luma, cb, cr] =
+            planes(true).map(|plane| PaddedPlane::from_plane(&plane, Layout::new(plane.size(), BORDER)));
+        let (luma, chroma) = (kernels.pyramid(Arc::new(luma)), Arc::new([cb, cr]));
+        let (pictures, mut writers): (Vec<_>, Vec<_>) =
+            (0..3).map(|_| Reconstructed::filled_with(planes(false).each_ref())).unzip();
+        let pictures = Vec::from_iter(pictures.into_iter().map(Arc::new));
+
+        let mut task = |lists: [&[usize]; 2], rows: Range<usize>, lowest: i32| {
+            let (count, links) = (width * rows.len(), lists.concat().into_iter().fold(0, usize::max) + 1);
+            let highest = if random.bool() { -ANYWHERE } else { 64 * rows.start as i32 - random.i32(0..100) };
+            let precision = random.bool().then(|| random.u8(..8));
+            let reference = |link: usize| Reference {
+                picture: Arc::clone(&pictures[link % pictures.len()]),
+                weights: [(); 3]
+                    .map(|()| precision.filter(|_| random.bool()).map(|precision| weight(precision, random))),
+                seeds: (0..count).map(|_| seed(random)).collect(),
+                span: [highest, lowest],
+                is_across: link % 2 == 1,
+            };
+            ProposeTask {
+                serial: 0,
+                luma: Arc::clone(&luma),
+                chroma: Arc::clone(&chroma),
+                references: (0..links).map(reference).collect(),
+                lists: lists.map(<[usize]>::to_vec),
+                briefs: (0..count).map(|_| brief(random)).collect(),
+                vector_limit: if random.bool() { Mv::new(8192, 2048) } else { Mv::new(64, 32) },
+                chroma_sensitivity: random.u32(8..=32),
+                rows,
+            }
+        };
+        let mut answers = Vec::new();
+        // In macroblock rows: what is final of the references, and what is asked for. The largest case is for reach.
+        let first = if self.farthest { height - 2 } else { height / 3 };
+        for (ready, bands) in [(2, vec![0..1]), (height, vec![0..first, first..height])] {
+            for [luma, cb, cr] in &mut writers {
+                luma.publish(16 * ready);
+                [cb, cr].into_iter().for_each(|plane| plane.publish(8 * ready));
+            }
+            // A match reads 17 rows, and the filter three more.
+            let lowest = if ready < height { 4 * (16 * ready as i32 - 20) + 3 } else { ANYWHERE };
+            let bands = bands.into_iter().filter(|rows| !rows.is_empty() && (!self.farthest || rows.len() <= 2));
+            let tasks = bands.flat_map(|rows| LISTS.map(|lists| task(lists, rows.clone(), lowest)));
+            let (promise, pending) = Pending::new();
+            kernels.propose(tasks.collect(), promise);
+            answers.extend(pending.wait());
+        }
+        answers
+    }
+}
+
+/// Mostly near unity, where predictions are still worth a walk.
+fn weight(log2_denominator: u8, random: &mut Rng) -> Weight {
+    let (scale, offset) = match random.u8(..4) {
+        0 => (random.i16(-64..64), random.i16(-128..128)),
+        _ => ((1 << log2_denominator) - random.i16(0..=1 << log2_denominator >> 4), random.i16(-4..=4)),
+    };
+    Weight { log2_denominator, scale, offset }
+}
+
+fn seed(random: &mut Rng) -> Mv {
+    match random.u8(..10) {
+        0 => Mv::new(random.i16(-8192..=8192), random.i16(-8192..=8192)),
+        1..4 => Mv::ZERO,
+        _ => Mv::new(random.i16(-90..90), random.i16(-50..50)),
+    }
+}
+
+fn brief(random: &mut Rng) -> Brief {
+    let mut mostly_all = || if random.u8(..4) == 0 { random.u16(..) } else { u16::MAX };
+    let (references, modes) = (mostly_all(), mostly_all() as u8 & 15);
+    let sensitivity = (random.u32(SENSITIVITIES) >> random.u32(..10)).max(SENSITIVITIES.start);
+    Brief { sensitivity, references, modes, still: [0, 15, random.u8(..16)][random.usize(..3)] }
+}

@@ -44,8 +44,10 @@ impl Reconstructed {
     pub fn filled_with(planes: [&Plane; 3]) -> (Self, [PlaneWriter; 3]) {
         let (picture, mut writers) = Self::new(planes[0].size().in_macroblocks(), Arc::default());
         for (writer, plane) in writers.iter_mut().zip(planes) {
-            let out = writer.unfinished();
-            out.data.copy_from_slice(PaddedPlane::from_plane(plane, out.layout).view().data);
+            let mut out = writer.unfinished();
+            let (Size { width, height }, padded) = (out.layout.size, PaddedPlane::from_plane(plane, out.layout));
+            (0..height).for_each(|y| out.at(0, 0).row(y, width).copy_from_slice(padded.view().at(0, 0).row(y, width)));
+            out.extend_edges(0..height);
         }
         (picture, writers)
     }

@@ -210,6 +210,10 @@ fn verify_catches_a_backend_that_is_slightly_wrong() {
             tasks.iter_mut().for_each(|task| task.lambda = task.lambda.saturating_add(1));
             self.0.search(tasks)
         }
+        fn propose(&self, mut tasks: Vec<ProposeTask>, promise: Promise<Vec<Proposals>>) {
+            tasks.iter_mut().for_each(|task| task.chroma_sensitivity -= 1);
+            self.0.propose(tasks, promise);
+        }
     }
     assert!(verify(&Hasty(simd()), 7, 1).iter().all(|check| check.mismatch.is_some()));
 }
@@ -249,6 +253,6 @@ fn auto_never_takes_a_software_adapter() {
 fn the_commands_list_devices_and_verify_a_backend() {
     assert!(polyview().arg("devices").succeeds().contains("--backend auto"));
     let report = polyview().words("verify --backend simd --rounds 1").succeeds();
-    assert_eq!(report.lines().filter(|line| line.starts_with("simd") && line.ends_with("ok")).count(), 9, "{report}");
+    assert_eq!(report.lines().filter(|line| line.starts_with("simd") && line.ends_with("ok")).count(), 10, "{report}");
     assert!(polyview().words("verify --backend fpga").fails_with(2).contains("`fpga` is none of"));
 }

@@ -14,6 +14,7 @@ mod layers;
 mod levels;
 mod measuring;
 mod methods;
+mod offload;
 mod outputs;
 mod rate;
 mod rigs;

@@ -43,7 +43,7 @@ fn total(coded: &Coded, figure: fn(&PictureReport) -> u64) -> f64 {
 }
 
 /// How many more bytes `coded` takes than `baseline`, a decibel counting as 18% of them.
-fn penalty(coded: &Coded, baseline: &Coded) -> f64 {
+pub fn penalty(coded: &Coded, baseline: &Coded) -> f64 {
     let psnr = |coded: &Coded| total(coded, |report| (1000.0 * report.psnr.weighted()) as u64) / total(coded, |_| 1000);
     coded.stream().len() as f64 / baseline.stream().len() as f64 - 1.0 + 0.18 * (psnr(baseline) - psnr(coded))
 }

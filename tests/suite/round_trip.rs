@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use polyview::internal::encoder_on;
-use polyview::internal::io::{FrameRange, MultiViewInput, Rig};
 use polyview::internal::kernels::{Gpu, Kernels};
 use polyview::{Backend, EncoderSettings, Entropy, Picture, Plane, Preset, RateControl, Search, Size, StreamFormat};
 
@@ -11,9 +10,9 @@ use crate::support::clip::Clip;
 use crate::support::coded::Coded;
 use crate::support::needs;
 
-const PEERS: &[&str] = &["ffmpeg", "altc264"];
+pub const PEERS: &[&str] = &["ffmpeg", "altc264"];
 
-fn check(clip: &Clip, change: impl FnOnce(&mut EncoderSettings)) -> Coded {
+pub fn check(clip: &Clip, change: impl FnOnce(&mut EncoderSettings)) -> Coded {
     let coded = Coded::new(clip, change);
     coded.assert_we_decode_it();
     coded.assert_peers_decode_it();
@@ -21,7 +20,7 @@ fn check(clip: &Clip, change: impl FnOnce(&mut EncoderSettings)) -> Coded {
 }
 
 /// Settings drawn from all that there are.
-fn draw(rng: &mut fastrand::Rng, settings: &mut EncoderSettings) {
+pub fn draw(rng: &mut fastrand::Rng, settings: &mut EncoderSettings) {
     settings.rate = if rng.bool() { RateControl::Qp(rng.u8(0..=51)) } else { RateControl::Crf(rng.u8(0..=51).into()) };
     settings.preset = rng.choice(Preset::ALL).copied().unwrap();
     settings.gop = rng.bool().then(|| rng.usize(1..=17));
@@ -61,8 +60,10 @@ fn every_qp_on_noise_and_hard_edges() {
         }
     }
     // The streams are joined, so that each peer starts once.
-    for &entropy in Entropy::ALL {
-        let at = |qp| Coded::new(&clip, |settings| (settings.rate, settings.entropy) = (RateControl::Qp(qp), entropy));
+    let cases =
+        [Preset::Medium, Preset::Offload].map(|preset| Entropy::ALL.iter().map(move |&entropy| (preset, entropy)));
+    for (preset, entropy) in cases.into_iter().flatten() {
+        let at = |qp| Coded::new(&clip, |s| (s.preset, s.rate, s.entropy) = (preset, RateControl::Qp(qp), entropy));
         let mut all = at(0);
         assert!(all.reports(0)[0].psnr.y > 55.0);
         for qp in 1..=51 {
@@ -96,11 +97,8 @@ fn more_alternate_frames_than_references() {
 #[test]
 fn real_footage() {
     for (set, limit) in [("street", 6), ("studio", 19), ("lego", 17), ("poznanstreet", 1)] {
-        let Some(path) = needs::data(&format!("{set}/rig.toml")).filter(|_| needs::tools(PEERS)) else { return };
-        let mut input =
-            MultiViewInput::open(&Rig::load(&path).unwrap(), FrameRange { seek: 0, limit: Some(limit) }).unwrap();
-        let instants = std::iter::from_fn(|| input.next_instant().unwrap().map(<[Picture]>::to_vec)).collect();
-        let coded = check(&Clip { format: input.format(), instants }, |settings| settings.rate = RateControl::Qp(27));
+        let Some(clip) = Clip::footage(set, limit).filter(|_| needs::tools(PEERS)) else { return };
+        let coded = check(&clip, |settings| settings.rate = RateControl::Qp(27));
         assert!(coded.bytes(1) < coded.bytes(0), "{set}: the second view gains from the first");
         assert!(coded.reports(1).iter().all(|report| report.psnr.y > 31.0), "{set}");
     }
@@ -111,8 +109,8 @@ fn the_stream_is_the_same_on_every_backend_and_thread_count() {
     let mut backends = vec![(Backend::Simd, 2), (Backend::Simd, 7), (Backend::Reference, 3)];
     backends.extend(needs::adapter().map(|_| (Backend::Gpu, 2)));
     let clip = Clip::new(4, Size::new(96, 112), 3, 6);
-    let rates = [RateControl::Crf(20.0), RateControl::Bitrate(300), RateControl::Qp(30)];
-    for (preset, rate) in [Preset::Fast, Preset::Medium, Preset::Slow].into_iter().zip(rates) {
+    let rates = [RateControl::Crf(20.0), RateControl::Bitrate(300), RateControl::Qp(30), RateControl::Bitrate(200)];
+    for (preset, rate) in [Preset::Fast, Preset::Medium, Preset::Slow, Preset::Offload].into_iter().zip(rates) {
         let on = |(backend, threads)| {
             Coded::new(&clip, |s| (s.preset, s.rate, s.backend, s.threads) = (preset, rate, backend, Some(threads)))
                 .stream()
@@ -126,20 +124,22 @@ fn the_stream_is_the_same_on_every_backend_and_thread_count() {
 fn the_cpu_finishes_an_encode_whose_gpu_is_lost() {
     let Some(adapter) = needs::adapter() else { return };
     let clip = Clip::new(6, Size::new(48, 32), 2, 52);
-    let expected = Coded::new(&clip, |settings| settings.preset = Preset::Fast);
-    let mut device = None;
-    let open = |pool| Ok(device.insert(Arc::new(Gpu::open(&adapter, pool)?)).clone() as Arc<dyn Kernels>);
-    let (mut encoder, gpu) = (encoder_on(&expected.settings, open).unwrap(), device.unwrap());
-    for (frame, views) in clip.instants.iter().enumerate() {
-        encoder.push(views).unwrap();
-        if frame == 36 {
-            assert!(encoder.backend() == Backend::Gpu && gpu.usage().dispatches > 0);
-            gpu.lose_device();
+    for preset in [Preset::Fast, Preset::Offload] {
+        let expected = Coded::new(&clip, |settings| settings.preset = preset);
+        let mut device = None;
+        let open = |pool| Ok(device.insert(Arc::new(Gpu::open(&adapter, pool)?)).clone() as Arc<dyn Kernels>);
+        let (mut encoder, gpu) = (encoder_on(&expected.settings, open).unwrap(), device.unwrap());
+        for (frame, views) in clip.instants.iter().enumerate() {
+            encoder.push(views).unwrap();
+            if frame == 36 {
+                assert!(encoder.backend() == Backend::Gpu && gpu.usage().dispatches > 0);
+                gpu.lose_device();
+            }
         }
+        encoder.finish();
+        assert!(std::iter::from_fn(|| encoder.pull()).flat_map(|packet| packet.data).eq(expected.stream()));
+        assert_eq!(encoder.backend(), Backend::Simd);
     }
-    encoder.finish();
-    assert!(std::iter::from_fn(|| encoder.pull()).flat_map(|packet| packet.data).eq(expected.stream()));
-    assert_eq!(encoder.backend(), Backend::Simd);
 }
 
 #[test]

@@ -15,7 +15,7 @@ use crate::encoder::lookahead::{AnalysedUnit, Analysis, Side};
 use crate::encoder::plan::{Cameras, Context, Plan};
 use crate::encoder::rate::{Allowance, RateController};
 use crate::encoder::structure::{HeaderWriter, PictureChoices, PictureId, Unit};
-use crate::kernels::{Kernels, Pending, SearchResult};
+use crate::kernels::{Kernels, Pending, SearchResult, SearchTask};
 use crate::picture::PlanePool;
 
 /// Pictures that are searched in one kernel call: enough that a GPU is seldom waited for, and few enough that coding
@@ -114,7 +114,15 @@ impl Dispatcher {
             .flat_map(|unit| (0..unit.pictures.len()).map(|view| self.context(&unit.pictures, view, base_qp)));
         let (plans, tasks): (_, Vec<_>) =
             self.journal.on_pool(&self.pool, contexts.collect(), Plan::new).into_iter().unzip();
-        Batch { units, plans, base_qp, search: self.kernels.search(tasks.into_flattened()) }
+        Batch { units, plans, base_qp, search: self.start_search(tasks.into_flattened()) }
+    }
+
+    /// Tasks without jobs are not worth a round trip.
+    fn start_search(&self, tasks: Vec<SearchTask>) -> Pending<Vec<SearchResult>> {
+        match tasks.iter().all(|task| task.jobs.is_empty()) {
+            true => Pending::deferred(move || vec![SearchResult::default(); tasks.len()]),
+            false => self.kernels.search(tasks),
+        }
     }
 
     fn finish_batch(&mut self, Batch { units, mut plans, base_qp, search }: Batch, scheduler: &Scheduler) {
@@ -152,7 +160,7 @@ impl Dispatcher {
                 base_qp,
             );
             let (mut plan, tasks) = Plan::new(self.context(&pictures, view, base_qp));
-            plan.complete(&self.kernels.search(tasks.into()).wait(), self.coding.sequence.macroblocks);
+            plan.complete(&self.start_search(tasks.into()).wait(), self.coding.sequence.macroblocks);
             self.schedule(&unit, &pictures[view], plan, allowance, scheduler);
         }
         self.forget(&unit);

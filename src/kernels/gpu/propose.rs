@@ -36,9 +36,9 @@ impl Task for ProposeTask {
     fn record_all(mut tasks: &[Self], batch: &mut Batch<'_>) -> Vec<Tickets> {
         let mut tickets = Vec::new();
         while !tasks.is_empty() {
-            let (round, windows) = next_round(tasks);
-            tickets.extend(batch.with_own_scratch(|batch| record_round(round, &windows, batch)));
-            tasks = &tasks[round.len()..];
+            let round;
+            (round, tasks) = tasks.split_at(round_length(tasks));
+            tickets.extend(batch.with_own_scratch(|batch| record_round(round, batch)));
         }
         tickets
     }
@@ -58,22 +58,18 @@ impl Task for ProposeTask {
     }
 }
 
-/// The first of `tasks`, as many more as fit the atlas beside it, and what they read.
-fn next_round(tasks: &[ProposeTask]) -> (&[ProposeTask], Windows<'_>) {
+/// How many of `tasks` fit the atlas together; at least one.
+fn round_length(tasks: &[ProposeTask]) -> usize {
     let mut windows = Windows::default();
-    for (count, task) in tasks.iter().enumerate() {
-        let mut wider = windows.clone();
-        wider.add(task);
-        if count > 0 && wider.bytes() > ROUND_BYTES {
-            return (&tasks[..count], windows);
-        }
-        windows = wider;
-    }
-    (tasks, windows)
+    let fits = tasks.iter().take_while(|task| {
+        windows.add(task);
+        windows.bytes() <= ROUND_BYTES
+    });
+    fits.count().max(1)
 }
 
-fn record_round(tasks: &[ProposeTask], windows: &Windows<'_>, batch: &mut Batch<'_>) -> Vec<Tickets> {
-    let (filled, mut inputs) = (windows.fill(batch), Inputs::default());
+fn record_round(tasks: &[ProposeTask], batch: &mut Batch<'_>) -> Vec<Tickets> {
+    let (filled, mut inputs) = (Windows::of(tasks).fill(batch), Inputs::default());
     tasks.iter().for_each(|task| inputs.add(task, &filled));
     let Inputs { bands, briefs, seeds, chroma } = inputs;
     let (proposals, counts) = (batch.result(briefs.len()), batch.result(tasks.len()));

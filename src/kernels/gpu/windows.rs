@@ -16,7 +16,6 @@ const TAPS_ABOVE: isize = 2;
 const TAPS_BELOW: isize = 3;
 
 /// Rows of one picture.
-#[derive(Clone)]
 struct Window<'a, P> {
     picture: &'a P,
     /// In luma; for a reference, those that need half samples.
@@ -52,13 +51,20 @@ impl Window<'_, Reconstructed> {
 }
 
 /// What a round's tasks read.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub struct Windows<'a> {
     sources: Vec<Window<'a, Pyramid>>,
     references: Vec<Window<'a, Reconstructed>>,
 }
 
 impl<'a> Windows<'a> {
+    /// What all of `tasks` read.
+    pub fn of(tasks: &'a [ProposeTask]) -> Self {
+        let mut windows = Self::default();
+        tasks.iter().for_each(|task| windows.add(task));
+        windows
+    }
+
     /// Adds what `task` reads.
     pub fn add(&mut self, task: &'a ProposeTask) {
         // Intra prediction reads the row above.

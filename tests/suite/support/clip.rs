@@ -2,8 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use polyview::internal::io::VideoFiles;
+use polyview::internal::io::{FrameRange, MultiViewInput, Rig, VideoFiles};
 use polyview::{FrameRate, Picture, Plane, Size, VideoFormat};
+
+use super::needs;
 
 /// A clip in memory.
 pub struct Clip {
@@ -30,6 +32,14 @@ impl Clip {
         };
         let instants = (0..frames).map(|frame| (0..views).map(|view| picture(frame, view)).collect()).collect();
         Self { format: VideoFormat::new(size, FrameRate::default()), instants }
+    }
+
+    /// The first `frames` of a `set` of the test footage, if that is there.
+    pub fn footage(set: &str, frames: u64) -> Option<Self> {
+        let rig = Rig::load(&needs::data(&format!("{set}/rig.toml"))?).unwrap();
+        let mut input = MultiViewInput::open(&rig, FrameRange { seek: 0, limit: Some(frames) }).unwrap();
+        let instants = std::iter::from_fn(|| input.next_instant().unwrap().map(<[Picture]>::to_vec)).collect();
+        Some(Self { format: input.format(), instants })
     }
 
     /// The frames of one view.

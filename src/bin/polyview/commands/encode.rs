@@ -5,6 +5,7 @@ use std::path::{self, Path, PathBuf};
 
 use clap::Args;
 use polyview::internal::io::{FileError, OutputFile, Track};
+use polyview::internal::kernels::Adapter;
 
 use crate::console::interrupt;
 use crate::encoding::encode;
@@ -62,6 +63,9 @@ pub fn run(arguments: Arguments) -> Outcome {
     let mut recon =
         arguments.recon.as_deref().map(|folder| Recon::create(folder, &input.files, &settings)).transpose()?;
 
+    if let Some(advice) = arguments.encoder.advice(|| Adapter::hardware().first().map(Adapter::to_string)) {
+        _ = writeln!(stderr(), "{advice}");
+    }
     let statistics = encode(settings.clone(), &mut input, |track, mut packet| {
         stream.write(track, &packet)?;
         report.iter_mut().filter(|_| track == Track::Views).for_each(|(_, log)| log.add(&packet));

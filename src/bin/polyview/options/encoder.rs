@@ -37,9 +37,9 @@ pub struct EncoderOptions {
     /// How far a disc player shifts subtitles in each eye, in samples; positive is in front of the screen
     #[arg(long, value_name = "N", default_value_t = 0, requires = "bluray", allow_negative_numbers = true)]
     pub subtitle_offset: i8,
-    /// How much time to spend on saving bits
-    #[arg(long, default_value = "medium", value_parser = one_of(Preset::ALL))]
-    pub preset: Preset,
+    /// How much time to spend on saving bits; offload is for machines with a GPU [default: medium]
+    #[arg(long, value_parser = one_of(Preset::ALL))]
+    pub preset: Option<Preset>,
     /// Frames in a hierarchical-B group, 1 (P only) to 32 [default: from the content, up to 16]
     #[arg(long, value_name = "N")]
     pub gop: Option<usize>,
@@ -112,12 +112,51 @@ impl EncoderOptions {
         settings.rate = rates.into_iter().flatten().next().unwrap_or(settings.rate);
         let limit = |(kilobits_per_second, buffer_kilobits)| RateLimit { kilobits_per_second, buffer_kilobits };
         settings.limit = self.maxrate.zip(self.bufsize).map(limit);
-        (settings.preset, settings.gop, settings.keyint) = (self.preset, self.gop, self.keyint);
+        settings.preset = self.preset.unwrap_or(settings.preset);
+        (settings.gop, settings.keyint) = (self.gop, self.keyint);
         (settings.level, settings.bluray, settings.subtitle_offset) = (self.level, self.bluray, self.subtitle_offset);
         (settings.format, settings.entropy) = (self.format, self.entropy);
         (settings.search, settings.range) = (self.search, self.range);
         (settings.enable, settings.disable) = (self.enable.clone(), self.disable.clone());
         (settings.backend, settings.threads) = (self.backend, self.threads);
         settings
+    }
+
+    /// A line for users who leave idle the GPU that `find_gpu` names. The default cannot follow the machine, or the
+    /// stream would.
+    pub fn advice(&self, find_gpu: impl FnOnce() -> Option<String>) -> Option<String> {
+        let is_undecided = self.preset.is_none() && matches!(self.backend, Backend::Auto | Backend::Gpu);
+        let gpu = is_undecided.then(find_gpu)??;
+        Some(format!(
+            "note: --preset offload would give most of the work to {gpu}; the default, medium, gives it little"
+        ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    #[test]
+    fn offload_is_suggested_where_there_is_a_gpu_and_no_choice_has_been_made() {
+        #[derive(Parser)]
+        struct Call {
+            #[command(flatten)]
+            options: EncoderOptions,
+        }
+        let advice = |words: &str, gpu: Option<&str>| {
+            Call::parse_from(format!("encode {words}").split_whitespace()).options.advice(|| gpu.map(String::from))
+        };
+        for words in ["", "--backend gpu --crf 20"] {
+            assert!(
+                advice(words, Some("RX 6600")).is_some_and(|line| line.contains("offload") && line.contains("RX 6600"))
+            );
+            assert_eq!(advice(words, None), None);
+        }
+        for words in ["--preset medium", "--preset offload", "--backend simd"] {
+            assert_eq!(advice(words, Some("RX 6600")), None, "{words}");
+        }
     }
 }

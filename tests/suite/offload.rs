@@ -1,0 +1,103 @@
+//! The preset whose kernel prices predictions serves every setting, in no more bits than medium.
+
+use polyview::{Backend, Entropy, FrameRate, Method, Picture, Plane, Preset, RateControl, RateLimit, Size};
+
+use crate::methods::{Rendered, penalty};
+use crate::round_trip::{PEERS, check, draw};
+use crate::support::clip::Clip;
+use crate::support::coded::Coded;
+use crate::support::needs;
+
+#[test]
+fn random_settings_sizes_and_lengths() {
+    if !needs::tools(PEERS) {
+        return;
+    }
+    for seed in 100..124 {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let (size, views) = (Size::new(2 * rng.usize(1..64), 2 * rng.usize(1..48)), 1 + seed as usize % 8);
+        check(&Clip::new(seed, size, views, rng.usize(1..=60 / views + 6)), |settings| {
+            draw(&mut rng, settings);
+            settings.preset = Preset::Offload;
+            if seed % 3 != 0 {
+                (settings.search, settings.range) = (None, None);
+            }
+        });
+    }
+}
+
+#[test]
+fn real_footage_takes_no_more_bits_than_at_medium() {
+    for (set, frames) in [("street", 9), ("studio", 17), ("lego", 17)] {
+        let Some(clip) = Clip::footage(set, frames).filter(|_| needs::tools(PEERS)) else { return };
+        let (offload, medium) = (check(&clip, |settings| settings.preset = Preset::Offload), Coded::new(&clip, |_| ()));
+        assert!(penalty(&offload, &medium) < 0.0, "{set}: {}", penalty(&offload, &medium));
+    }
+}
+
+/// Pictures of two bands that move up and then down, so that matches lie in rows that are coded later and earlier.
+fn tilting() -> Clip {
+    let (size, scene) = (Size::new(1024, 512), Clip::new(1, Size::new(1040, 560), 1, 1));
+    let window = |left: usize, top: usize| {
+        Picture::from_luma(Plane::from_fn(size, |x, y| scene.instants[0][0].luma().row(top + y)[left + x]))
+    };
+    let mut clip = Clip::new(1, size, 1, 0);
+    clip.instants = [0, 21, 45, 30].map(|top| vec![window(0, top), window(13, top + 2)]).into();
+    clip
+}
+
+#[test]
+fn bands_give_the_same_stream_in_whatever_order_they_are_answered() {
+    let clip = tilting();
+    let on = |backend, threads| {
+        Coded::new(&clip, |s| (s.preset, s.backend, s.threads) = (Preset::Offload, backend, Some(threads)))
+    };
+    let expected = on(Backend::Simd, 1);
+    expected.assert_we_decode_it();
+    if needs::tools(PEERS) {
+        expected.assert_peers_decode_it();
+    }
+    assert!(4 * expected.reports(0)[1].bytes < expected.reports(0)[0].bytes, "the motion is followed");
+    for (backend, threads) in [(Backend::Simd, 5)].into_iter().chain(needs::adapter().map(|_| (Backend::Gpu, 3))) {
+        assert!(on(backend, threads).stream() == expected.stream(), "{backend}");
+    }
+}
+
+#[test]
+fn slices_that_the_kernel_knows_nothing_of_do_no_harm() {
+    let mut clip = Clip::new(2, Size::new(1280, 720), 2, 4);
+    clip.format.frame_rate = FrameRate::new(60000, 1001).unwrap();
+    if needs::tools(PEERS) {
+        check(&clip, |settings| (settings.preset, settings.bluray) = (Preset::Offload, true));
+    }
+}
+
+#[test]
+fn a_tight_buffer_holds() {
+    let (clip, limit) =
+        (Clip::new(3, Size::new(160, 96), 2, 40), RateLimit { kilobits_per_second: 150, buffer_kilobits: 12 });
+    for &entropy in Entropy::ALL.iter().filter(|_| needs::tools(PEERS)) {
+        // `Coded` runs the buffer that the stream describes.
+        check(&clip, |s| {
+            (s.preset, s.rate, s.limit, s.entropy) = (Preset::Offload, RateControl::Crf(10.0), Some(limit), entropy)
+        });
+    }
+}
+
+#[test]
+fn every_method_works_beside_it() {
+    let scene = Rendered::new(Size::new(128, 80), 5);
+    let with = |methods: &[Method], backend| {
+        scene.encode(methods, |s| (s.preset, s.depth_qp, s.backend) = (Preset::Offload, Some(24), backend))
+    };
+    let plain = with(&[], Backend::Simd);
+    for &method in Method::ALL {
+        let needs_synthesis = matches!(method, Method::Bayes | Method::NineNeighbours);
+        let coded = with(&[method, if needs_synthesis { Method::Vsp } else { method }], Backend::Simd);
+        coded.assert_we_decode_it();
+        assert!(penalty(&coded, &plain) < 0.05, "{method}: {}", penalty(&coded, &plain));
+    }
+    if needs::adapter().is_some() {
+        assert!(with(&[Method::Vsp], Backend::Gpu).stream() == with(&[Method::Vsp], Backend::Simd).stream());
+    }
+}

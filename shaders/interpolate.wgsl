@@ -41,7 +41,8 @@ fn interpolate(@builtin(global_invocation_id) id: vec3<u32>) {
     var down: Span;
     for (var tap: i32 = 0; tap < 6; tap++) {
         let row: Span = span_at(word + (tap - 2) * (layer.whole.stride >> 2u));
-        down = Span(down.left + TAPS[tap] * row.left, down.own + TAPS[tap] * row.own, down.right + TAPS[tap] * row.right);
+        let weight: i32 = TAPS[tap];
+        down = Span(down.left + weight * row.left, down.own + weight * row.own, down.right + weight * row.right);
     }
     let plane: i32 = layer.plane_bytes >> 2u;
     atlas[word + plane] = pack((filter_across(span_at(word)) + 16) >> vec4<u32>(5u));

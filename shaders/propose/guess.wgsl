@@ -70,7 +70,8 @@ fn predict(part: u32, list: u32, ref_idx: u32) -> u32 {
     let b: Sides = around(part, 1u);
     let c: Sides = around(part, 2u);
     let matches: u32 =
-        u32(index_in(a, list) == ref_idx) + 2u * u32(index_in(b, list) == ref_idx) + 4u * u32(index_in(c, list) == ref_idx);
+        u32(index_in(a, list) == ref_idx) + 2u * u32(index_in(b, list) == ref_idx) +
+        4u * u32(index_in(c, list) == ref_idx);
     // Halves prefer B, A, A and C.
     let preferred: u32 = matches & (0x41120u >> (4u * min(part, 5u))) & 7u;
     let only: u32 = select(matches, preferred, preferred != 0u);

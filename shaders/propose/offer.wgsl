@@ -55,8 +55,8 @@ fn price_chroma(count: u32) {
     }
 }
 
-// Writes the offers that come close to the `best` total, and returns their favours. Each undivided trial has a lane, and
-// so has each partition.
+// Writes the offers that come close to the `best` total, and returns their favours. Each undivided trial has a lane,
+// and so has each partition.
 fn make_offers(best: u32) -> u32 {
     let whole: Whole = wholes[min(lane, whole_count - 1u)];
     var sides: Sides = sides_of(whole.sides);
@@ -65,7 +65,8 @@ fn make_offers(best: u32) -> u32 {
     let rank: u32 = rank_of(total);
     var is_offered: bool = lane < whole_count && rank < select(RECALLED, WHOLES, is_last_sweep());
     is_offered &= rank == 0u || total <= best + WHOLE_MARGIN;
-    // The undivided offers are counted in the lowest four bits. Then comes a bit for each way, and a byte up the favours.
+    // The undivided offers are counted in the lowest four bits. Then comes a bit for each way, and a byte up
+    // the favours.
     var vote: u32 = select(0u, 1u | (favour(sides) << (8u + 2u * rank)), is_offered);
     let part: u32 = lane + 1u - MOST_WHOLES;
     let is_part: bool = lane >= MOST_WHOLES && part <= 8u;
@@ -73,7 +74,8 @@ fn make_offers(best: u32) -> u32 {
     if is_part {
         sides = ways[way].motion[firstTrailingBit(quadrants_of(part))];
         cost = ways[way].cost;
-        is_offered = is_last_sweep() && part + 1u == 2u * way && is_allowed(way) && ways[way].total <= best + DIVISION_MARGIN;
+        is_offered = is_last_sweep() && part + 1u == 2u * way && is_allowed(way);
+        is_offered &= ways[way].total <= best + DIVISION_MARGIN;
         vote = select(0u, 16u << way, is_offered);
     }
     let ballot: u32 = sum_of_lanes(vote);
@@ -106,7 +108,8 @@ fn make_offers(best: u32) -> u32 {
 fn small_cost(way: u32) -> u32 {
     let quadrant: u32 = lane / 8u % 4u;
     let start: vec2<i32> = row_start(quadrant);
-    price_block(quadrant, lane < 32u, source_row(start), predict_luma(ways[way].motion[quadrant], start), brief.sensitivity, true);
+    let prediction: Row = predict_luma(ways[way].motion[quadrant], start);
+    price_block(quadrant, lane < 32u, source_row(start), prediction, brief.sensitivity, true);
     var cost: u32 = 0u;
     if lane < 4u {
         cost = take_cost(lane, true);
@@ -135,7 +138,8 @@ fn hints(best: u32) -> u32 {
     let large: u32 = agree(ways[best].cost);
     if large > WELL_PREDICTED {
         let small: u32 = small_cost(best);
-        found = select(0u, LARGE, large < small + TRANSFORM_MARGINS.x) | select(0u, SMALL, small < large + TRANSFORM_MARGINS.y);
+        found = select(0u, LARGE, large < small + TRANSFORM_MARGINS.x);
+        found |= select(0u, SMALL, small < large + TRANSFORM_MARGINS.y);
     }
     if agree(u32((brief.flags & MAY_BE_INTRA) != 0u && ways[best].total > WELL_PREDICTED)) != 0u {
         found |= select(0u, INTRA, 256u * (intra_cost() + INTRA_PRICE) < INTRA_MARGIN * ways[best].total);
@@ -147,7 +151,7 @@ fn hints(best: u32) -> u32 {
 fn propose(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) index: u32) {
     let size: vec2<i32> = vec2<i32>(bands[id.z].luma.size.x / 16, bands[id.z].rows);
     let place: vec2<i32> = vec2<i32>(vec2<u32>(PHASES * id.x + (turn + 2u * id.y) % PHASES, id.y));
-    if any(place >= size) {
+    if any(place >= size) || (bands[id.z].is_hurried != 0u && !is_first_sweep() && !is_last_sweep()) {
         return;
     }
     lane = index;

@@ -110,5 +110,6 @@ fn total_of(place: u32) -> u32 {
 // The place of the best leader of `race`.
 fn winner(race: u32) -> u32 {
     let first: u32 = 3u * race;
-    return first + (min(min(4u * total_of(first), 4u * total_of(first + 1u) + 1u), 4u * total_of(first + 2u) + 2u) & 3u);
+    let single: u32 = min(4u * total_of(first), 4u * total_of(first + 1u) + 1u);
+    return first + (min(single, 4u * total_of(first + BOTH) + BOTH) & 3u);
 }

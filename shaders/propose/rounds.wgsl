@@ -36,7 +36,8 @@ fn race_of_lane() -> u32 {
 
 // Distortion and residual of the `covered` quadrants.
 fn cost_within(whole: Whole, covered: u32) -> u32 {
-    let costs: vec4<u32> = vec4<u32>(whole.upper & 0xffffu, whole.upper >> 16u, whole.lower & 0xffffu, whole.lower >> 16u);
+    let costs: vec4<u32> =
+        vec4<u32>(whole.upper & 0xffffu, whole.upper >> 16u, whole.lower & 0xffffu, whole.lower >> 16u);
     return dot(costs, (vec4<u32>(covered) >> vec4<u32>(0u, 1u, 2u, 3u)) & vec4<u32>(1u));
 }
 
@@ -112,7 +113,8 @@ fn price_trials(count: u32, first_part: u32) {
         let covered: u32 = quadrants_of(first_part + (trial.indices >> 16u));
         let quadrant: u32 = select(firstTrailingBit(covered), firstLeadingBit(covered), block % 2u == 1u);
         let start: vec2<i32> = row_start(select(quadrant, block % 4u, first_part == WHOLE));
-        price_block(block, block < count << shift, source_row(start), predict_luma(trial, start), brief.sensitivity, false);
+        let is_busy: bool = block < count << shift;
+        price_block(block, is_busy, source_row(start), predict_luma(trial, start), brief.sensitivity, false);
     }
 }
 
@@ -159,7 +161,8 @@ fn suggest_step(walk: Walk, both: bool, length: i32, is_repeat: bool) -> Sides {
     }
     var is_settled: bool = same(leader.sides, recalled[race]);
     if stage == WHOLE {
-        is_settled |= same(leader.sides, recalled[1]) || same(leader.sides, recalled[2]) || same(leader.sides, recalled[3]);
+        is_settled |= same(leader.sides, recalled[1]) || same(leader.sides, recalled[2]);
+        is_settled |= same(leader.sides, recalled[3]);
     }
     if is_settled && !is_first_sweep() {
         return NO_SIDES;

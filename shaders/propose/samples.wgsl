@@ -24,7 +24,8 @@ fn atlas_row(at: i32) -> Row {
 // How far from a whole sample the one lies that is `halves` of a sample to its right and below it.
 fn half_sample_offset(entry: u32, halves: vec2<i32>) -> i32 {
     let plane: i32 = (halves.x & 1) + 2 * (halves.y & 1);
-    return plane * bands[layer].entries[entry].plane_bytes + (halves.x >> 1u) + (halves.y >> 1u) * bands[layer].strides.x;
+    let within: i32 = (halves.x >> 1u) + (halves.y >> 1u) * bands[layer].strides.x;
+    return plane * bands[layer].entries[entry].plane_bytes + within;
 }
 
 fn fetch_luma(entry: u32, mv: vec2<i32>, start: vec2<i32>) -> Row {
@@ -35,7 +36,8 @@ fn fetch_luma(entry: u32, mv: vec2<i32>, start: vec2<i32>) -> Row {
     let is_diagonal: bool = (mv.x & mv.y & 1) != 0;
     let first: vec2<i32> = select(quarters >> vec2<u32>(1u), vec2<i32>(1, quarters.y - 1), is_diagonal);
     let second: vec2<i32> = quarters - first;
-    return mean_up(atlas_row(whole + half_sample_offset(entry, first)), atlas_row(whole + half_sample_offset(entry, second)));
+    let at_first: Row = atlas_row(whole + half_sample_offset(entry, first));
+    return mean_up(at_first, atlas_row(whole + half_sample_offset(entry, second)));
 }
 
 // Four samples of Cb or Cr (8-270). Even and odd ones are weighed apart, two in a word.

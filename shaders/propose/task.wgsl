@@ -55,6 +55,8 @@ struct Band {
     chroma_sensitivity: u32,
     // One more than the weights' `logWD`, or 0 if there are none.
     weight_shift: u32,
+    is_hurried: u32,
+    padding: u32,
     // List 1 starts at `LONGEST_LIST`.
     entries: array<Entry, 16>,
 }
@@ -175,6 +177,10 @@ fn is_first_sweep() -> bool {
 
 fn is_last_sweep() -> bool {
     return turn >= (SWEEPS - 1u) * PHASES;
+}
+
+fn is_hurried() -> bool {
+    return bands[layer].is_hurried != 0u;
 }
 
 fn is_b() -> bool {

@@ -12,7 +12,7 @@ struct Way {
 const QUIET: u32 = 120u;
 const CALM: u32 = 300u;
 const SIMPLE: u32 = 780u;
-const HALVES_MARGIN: u32 = 553u;
+const HALVES_MARGINS: vec2<u32> = vec2<u32>(553u, 300u);
 
 // The rounds of a stage, in order. Each of the walks has three coarse steps or two fine ones.
 const RECALL: u32 = 0u;
@@ -112,7 +112,8 @@ fn suggest_whole() -> Sides {
     return with_side(NO_SIDES, list, ref_idx, select(predictors[entry], seed, is_seed));
 }
 
-// For a partition: what it had, what has won in its quadrants, its neighbours' motion, and its winner on the predictors.
+// For a partition: what it had, what has won in its quadrants, its neighbours' motion, and its winner on the
+// predictors.
 fn suggest_part() -> Sides {
     let race: u32 = race_of_lane();
     let covered: u32 = quadrants_of(stage + race);
@@ -121,7 +122,8 @@ fn suggest_part() -> Sides {
             return recalled[race];
         }
         case 1u, 2u: {
-            return ways[IN_QUADRANTS].motion[select(firstTrailingBit(covered), firstLeadingBit(covered), lane % 2u == 0u)];
+            let quadrant: u32 = select(firstTrailingBit(covered), firstLeadingBit(covered), lane % 2u == 0u);
+            return ways[IN_QUADRANTS].motion[quadrant];
         }
         case 3u, 4u: {
             return around(stage + race, lane % LANES_A_RACE - 3u);
@@ -139,6 +141,9 @@ fn suggest_part() -> Sides {
 fn walk_of_stage() -> Walk {
     if stage == WHOLE {
         return Walk(vec2<u32>(select(32u, 41u, is_fresh()), 19u), 192u);
+    }
+    if is_hurried() {
+        return Walk(vec2<u32>(16u, 20u), 250u);
     }
     return Walk(select(vec2<u32>(16u), vec2<u32>(33u, 20u), is_fresh()), 92u);
 }
@@ -182,7 +187,11 @@ fn rounds_from(first: u32, end: u32) -> u32 {
 }
 
 fn rounds_of_stage() -> u32 {
-    let all: u32 = rounds_from(select(OPENING, RECALL, stage == WHOLE), select(PAIRING, ROUNDS, is_b()));
+    var end: u32 = select(PAIRING, ROUNDS, is_b());
+    if is_hurried() && !is_fresh() {
+        end = min(end, select(WALK_OF_BOTH, COARSE_WALK, stage == WHOLE));
+    }
+    let all: u32 = rounds_from(select(OPENING, RECALL, stage == WHOLE), end);
     return all & ~select(rounds_from(COARSE_WALK, FINE_WALK), 0u, is_fresh());
 }
 
@@ -265,9 +274,10 @@ fn note_winners() {
 // Whether the stage after this one is worth its time.
 fn goes_on() -> bool {
     if stage == WHOLE {
-        return (brief.flags & DIVISIONS) != 0u && ways[UNDIVIDED].total > SIMPLE;
+        return (is_last_sweep() || !is_hurried()) && (brief.flags & DIVISIONS) != 0u && ways[UNDIVIDED].total > SIMPLE;
     }
-    return stage == QUADRANTS && ways[IN_QUADRANTS].total <= ways[UNDIVIDED].total + HALVES_MARGIN;
+    let margin: u32 = select(HALVES_MARGINS.x, HALVES_MARGINS.y, is_hurried());
+    return stage == QUADRANTS && ways[IN_QUADRANTS].total <= ways[UNDIVIDED].total + margin;
 }
 
 // Fills `ways`.

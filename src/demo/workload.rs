@@ -56,6 +56,7 @@ impl Call {
             briefs: vec![Brief { sensitivity: SENSITIVITY, references: 3, modes, still: 0 }; blocks.area()],
             vector_limit: Mv::new(8192, 2048),
             chroma_sensitivity: 16,
+            is_hurried: false,
         };
         Self::Propose(task, pictures)
     }

@@ -35,10 +35,10 @@ pub use config::{
     Tuning, Weighting,
 };
 use frame::Source;
+pub use pipeline::{Backlog, History, Journal, Pace, Packet, Signalled, Step, pictures_in_the_making};
 #[cfg(test)]
-pub use pipeline::{Backlog, BandRecord, Row};
+pub use pipeline::{BandRecord, Row};
 use pipeline::{Content, DepthCoder, Pipeline};
-pub use pipeline::{History, Journal, Pace, Packet, Signalled, Step, pictures_in_the_making};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::kernels::{self, Backend, BackendError, Kernels, Usage};

@@ -186,6 +186,8 @@ pub struct ProposeTask {
     pub vector_limit: Mv,
     /// The sensitivity of chroma, in 16ths of luma's.
     pub chroma_sensitivity: u32,
+    /// Whether to do about half the work: each macroblock is searched once undivided, and once in parts.
+    pub is_hurried: bool,
 }
 
 impl ProposeTask {

@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
-use crate::encoder::{History, Pace, Step, pictures_in_the_making};
+use crate::encoder::{Backlog, History, Pace, Step, pictures_in_the_making};
 use crate::kernels::Backend;
 
 /// The length of the jobs that the CPU backends cut a kernel call into.
@@ -21,6 +21,12 @@ pub struct Machine {
     pub cores: usize,
     /// Without one, the kernels run on the cores.
     pub gpu: Option<GpuModel>,
+}
+
+impl Machine {
+    fn pace(self) -> Pace {
+        Pace::of(if self.gpu.is_some() { Backend::Gpu } else { Backend::Simd }, self.cores)
+    }
 }
 
 /// A GPU that runs one call at a time. The times of the whole encode are shared among its calls as their CPU times are.
@@ -138,11 +144,16 @@ impl Simulation<'_> {
                 Step::Call(call) => self.call(call),
                 Step::Submit => self.submit(),
                 Step::Await(call) if self.calls[call].open_tasks > 0 => return,
-                Step::AwaitRoom(backlog) if self.unfinished.len() > backlog.pictures(self.machine.cores) => return,
+                Step::AwaitRoom(backlog) if self.unfinished.len() > self.room(backlog) => return,
                 Step::Await(_) | Step::AwaitRoom(_) => {}
             }
             self.next_step += 1;
         }
+    }
+
+    fn room(&self, backlog: Backlog) -> usize {
+        let depth = if self.history.bands.is_empty() { 1 } else { self.machine.pace().depth };
+        backlog.deepened(depth).pictures(self.machine.cores)
     }
 
     fn submit(&mut self) {
@@ -166,8 +177,7 @@ impl Simulation<'_> {
 
     /// Makes a call for the oldest bands that are ready, if there are any and the pace allows it.
     fn ask_for_bands(&mut self) -> bool {
-        let Machine { cores, gpu } = self.machine;
-        let pace = Pace::of(if gpu.is_some() { Backend::Gpu } else { Backend::Simd }, cores);
+        let (gpu, pace) = (self.machine.gpu, self.machine.pace());
         let (mut bands, mut macroblocks, mut briefing, mut cpu_time) = (Vec::new(), 0, Duration::ZERO, Duration::ZERO);
         for &number in self.waiting_bands.iter().filter(|_| self.band_calls < pace.calls) {
             let band = &self.history.bands[number];
@@ -258,7 +268,7 @@ impl Simulation<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::encoder::{Backlog, BandRecord, Row};
+    use crate::encoder::{BandRecord, Row};
 
     const MS: Duration = Duration::from_millis(1);
 

@@ -48,6 +48,7 @@ impl PictureJob {
             briefs: indices.clone().map(brief).collect(),
             vector_limit: sequence.vector_limit,
             chroma_sensitivity: (16.0 * self.allowance.chroma.weight.sqrt()).round() as u32,
+            is_hurried: plan.is_rough,
             rows,
         }
     }

@@ -59,6 +59,8 @@ pub struct Analysis {
     /// How much finer than the rate control's base each macroblock deserves to be quantised, as a change of QP.
     /// Empty until rate control has run.
     pub qp_offsets: Vec<f32>,
+    /// Whether its window is so hard to predict that the kernel which makes proposals must hurry.
+    pub is_rough: bool,
     /// The mean depth of each 8x8 block, if a method asks for that.
     pub depth_means: Option<Plane>,
     /// What copying each macroblock from the synthesised view would cost, in bits; empty without one.

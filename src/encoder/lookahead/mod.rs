@@ -230,6 +230,7 @@ impl Lookahead {
             pair_costs: Vec::new(),
             intra_costs: Vec::new(),
             qp_offsets: Vec::new(),
+            is_rough: false,
             depth_means: None,
             synthesis_costs: Vec::new(),
             compared: 0,

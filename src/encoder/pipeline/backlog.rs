@@ -10,6 +10,8 @@ pub struct Backlog {
     most: usize,
     /// Allowed on top of what the threads demand.
     spare: usize,
+    /// A factor on what they demand.
+    depth: usize,
 }
 
 impl Backlog {
@@ -20,12 +22,17 @@ impl Backlog {
 
     /// What keeps all threads busy, but at `least` and at `most` so many; and `spare` more.
     pub const fn new(least: usize, most: usize, spare: usize) -> Self {
-        Self { least, most, spare }
+        Self { least, most, spare, depth: 1 }
+    }
+
+    /// The same where pictures are under way `depth` times as long.
+    pub fn deepened(self, depth: usize) -> Self {
+        Self { most: self.most.saturating_mul(depth), depth, ..self }
     }
 
     /// The number of pictures, where there are so many `threads`.
     pub fn pictures(self, threads: usize) -> usize {
-        (DEMAND_OF_THREAD * threads).min(self.most).max(self.least) + self.spare
+        (self.depth * DEMAND_OF_THREAD * threads).min(self.most).max(self.least) + self.spare
     }
 }
 
@@ -36,5 +43,6 @@ mod tests {
     #[test]
     fn it_grows_with_the_threads_between_its_bounds() {
         assert_eq!([1, 2, 4, 8, 512].map(|threads| Backlog::new(10, 32, 3).pictures(threads)), [13, 13, 19, 35, 35]);
+        assert_eq!([1, 4, 512].map(|threads| Backlog::new(10, 32, 3).deepened(2).pictures(threads)), [13, 35, 67]);
     }
 }

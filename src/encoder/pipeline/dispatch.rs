@@ -12,7 +12,7 @@ use super::{search_hints, synthesis};
 use crate::encoder::code::{Coding, PictureJob};
 use crate::encoder::frame::Reconstruction;
 use crate::encoder::lookahead::{AnalysedUnit, Analysis, Side};
-use crate::encoder::plan::{Cameras, Context, Plan};
+use crate::encoder::plan::{Cameras, Context, Plan, judge_roughness};
 use crate::encoder::rate::{Allowance, RateController};
 use crate::encoder::structure::{HeaderWriter, PictureChoices, PictureId, Unit};
 use crate::kernels::{Kernels, Pending, SearchResult, SearchTask};
@@ -74,7 +74,12 @@ impl Dispatcher {
     /// Hands `window` to `scheduler`. `next` is the window after it, as far as there is one.
     pub fn dispatch(&mut self, mut window: Vec<AnalysedUnit>, next: &mut [AnalysedUnit], scheduler: &Scheduler) {
         let job = vec![(&mut self.rate, &mut window, next)];
-        self.journal.on_pool(&self.pool, job, |(rate, window, next)| rate.prepare(&self.coding.sequence, window, next));
+        self.journal.on_pool(&self.pool, job, |(rate, window, next)| {
+            rate.prepare(&self.coding.sequence, window, next);
+            if self.coding.effort.offload {
+                judge_roughness(window, rate.base_qp());
+            }
+        });
         if self.coding.effort.learns_from_coded_pictures() {
             return window.into_iter().for_each(|unit| self.one_by_one(unit, scheduler));
         }

@@ -12,7 +12,6 @@ mod signalled;
 mod synthesis;
 mod windows;
 
-#[cfg(test)]
 pub use backlog::Backlog;
 pub use depth::DepthCoder;
 #[cfg(test)]

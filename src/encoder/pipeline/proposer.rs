@@ -30,15 +30,18 @@ pub struct Pace {
     pub calls: usize,
     /// A call takes no further band once it has so many macroblocks.
     pub macroblocks: usize,
+    /// A factor on the pictures that may be unfinished.
+    pub depth: usize,
 }
 
 impl Pace {
-    /// A GPU wants few large calls: one runs while the next is sent and the last comes back. Each of a CPU's `threads`
-    /// wants one band, which the host can then use at once.
+    /// A GPU wants few large calls: one runs while the next is sent and others come back. Pictures wait for those, so it
+    /// takes more of them to keep both sides busy. Each of a CPU's `threads` wants one band, which the host can then use
+    /// at once.
     pub fn of(backend: Backend, threads: usize) -> Self {
         match backend {
-            Backend::Gpu => Self { calls: 3, macroblocks: 1 << 15 },
-            _ => Self { calls: threads, macroblocks: 1 },
+            Backend::Gpu => Self { calls: 4, macroblocks: 1 << 15, depth: 2 },
+            _ => Self { calls: threads, macroblocks: 1, depth: 1 },
         }
     }
 }

@@ -87,7 +87,9 @@ impl Scheduler {
     /// Blocks until no more pictures are unfinished than `backlog` allows.
     pub fn wait_for(&self, backlog: Backlog) {
         self.shared.journal.note(Step::AwaitRoom(backlog));
-        drop(self.shared.wait(|queue| queue.unfinished <= backlog.pictures(self.shared.threads)));
+        let pace = self.shared.pace(&self.shared.lock()).filter(|_| self.shared.coding.effort.offload);
+        let most = backlog.deepened(pace.map_or(1, |pace| pace.depth)).pictures(self.shared.threads);
+        drop(self.shared.wait(|queue| queue.unfinished <= most));
     }
 
     /// The oldest `count` pictures, if they are done. With `wait`, `None` means that there are not so many.
@@ -134,10 +136,14 @@ impl Shared {
         })
     }
 
+    /// That of the backend as it is now, since a GPU may be lost.
+    fn pace(&self, queue: &Queue) -> Option<Pace> {
+        queue.kernels.as_ref().map(|kernels| Pace::of(kernels.backend(), self.threads))
+    }
+
     /// Asks for the proposals that can be made, and starts another worker if there is work for one.
     fn call_for_help(self: &Arc<Self>, mut queue: MutexGuard<'_, Queue>) {
-        let pace = queue.kernels.as_ref().map(|kernels| Pace::of(kernels.backend(), self.threads));
-        let call = pace.and_then(|pace| queue.proposer.start_call(pace));
+        let call = self.pace(&queue).and_then(|pace| queue.proposer.start_call(pace));
         let hired = queue.workers < self.threads && self.runnable(&queue).is_some();
         queue.workers += usize::from(hired);
         drop(queue);

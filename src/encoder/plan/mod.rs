@@ -11,6 +11,7 @@ mod job;
 mod lists;
 mod methods;
 mod modes;
+mod roughness;
 mod weights;
 
 use std::sync::Arc;
@@ -21,6 +22,7 @@ pub use bands::Band;
 pub use block::MAX_REFERENCES;
 pub use context::{Cameras, Context};
 pub use modes::Modes;
+pub use roughness::judge_roughness;
 
 use crate::encoder::config::Method;
 use crate::encoder::frame::{Decisions, FineQp, MAX_QP, inverse_brightness, rows_needed, step_size};
@@ -81,6 +83,8 @@ pub struct Plan {
     pub seeds: Vec<Vec<Mv>>,
     /// The pieces that it is asked in.
     pub bands: Vec<Band>,
+    /// Whether it must hurry.
+    pub is_rough: bool,
     /// For each row and link, the rows of that reference that must be done first. They follow from the search alone,
     /// and vectors are kept within them, so the result does not depend on which thread is ahead.
     pub needs: Vec<[u16; MAX_REFERENCES]>,
@@ -120,6 +124,7 @@ impl Plan {
             found: Vec::new(),
             seeds: picture.links.iter().filter(|_| effort.offload).map(Link::vectors).collect(),
             bands: Vec::new(),
+            is_rough: picture.is_rough,
             needs: Vec::new(),
             searched_blocks: 0,
             compared: picture.compared,

@@ -36,8 +36,8 @@ use crate::picture::{Picture, Plane};
 use batch::{Batch, Memory};
 use device::{Device, Fault};
 
-/// Batches that may be under way at once: one being recorded, one running, and one being read.
-const RING: usize = 3;
+/// Batches that may be under way at once: one being recorded, one running, and those whose results are on their way.
+const RING: usize = 4;
 
 /// One kernel's input.
 trait Task: Send + Sized + 'static {
@@ -166,6 +166,10 @@ impl Drop for Gpu {
     fn drop(&mut self) {
         self.submissions = None;
         self.threads.drain(..).for_each(|thread| _ = thread.join());
+        // Buffers grow and are used again, so this is about the most that it ever was.
+        if let Some(report) = self.shared.device.handle.generate_allocator_report() {
+            tracing::info!("the GPU held {} MB", report.total_reserved_bytes / 1_000_000);
+        }
     }
 }
 

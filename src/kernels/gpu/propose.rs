@@ -13,7 +13,7 @@ use super::windows::{Filled, Windows};
 use crate::h264::inter::Weight;
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
-use crate::kernels::reference::{PHASES, SWEEPS};
+use crate::kernels::reference::{PHASES, SWEEPS, takes_part};
 use crate::kernels::{Brief, Kernels, Offer, Proposal, Proposals, ProposeTask};
 use crate::picture::Mv;
 
@@ -85,7 +85,7 @@ fn record_round(tasks: &[ProposeTask], batch: &mut Batch<'_>) -> Vec<Tickets> {
     ];
     let width = tasks.iter().map(|task| task.luma.macroblocks().width).fold(0, usize::max);
     let groups = [width.div_ceil(PHASES), tasks.iter().map(|task| task.rows.len()).fold(0, usize::max), tasks.len()];
-    for turn in 0..SWEEPS * PHASES {
+    for turn in (0..SWEEPS * PHASES).filter(|turn| tasks.iter().any(|task| takes_part(task, turn / PHASES))) {
         let bindings = [&[batch.uniform(turn as u32)], &shared[..]].concat();
         batch.dispatch_layers(shader::PROPOSE, &bindings, groups, VISIT_WORK * briefs.len().div_ceil(PHASES) as u64);
     }
@@ -126,6 +126,8 @@ impl<'a> Inputs<'a> {
             chroma_bytes: (end - start) as i32,
             chroma_sensitivity: task.chroma_sensitivity,
             weight_shift: precision.map_or(0, |precision| u32::from(precision) + 1),
+            is_hurried: task.is_hurried.into(),
+            padding: 0,
             entries: Zeroable::zeroed(),
         };
         for (entries, links) in band.entries.iter_mut().zip(&task.lists) {

@@ -94,7 +94,7 @@ structures! {
     }
     Band {
         luma: Plane, cb: Plane, strides: [i32; 2], vector_limit: [i32; 2], lengths: [u32; 2], first_row: i32, rows: i32,
-        first: i32, chroma_bytes: i32, chroma_sensitivity: u32, weight_shift: u32,
+        first: i32, chroma_bytes: i32, chroma_sensitivity: u32, weight_shift: u32, is_hurried: u32, padding: u32,
         entries: [[Entry; ProposeTask::LONGEST_LIST]; 2]
     }
     Counts { priced: u32, across: u32 }

@@ -27,6 +27,6 @@ pub use lanczos::TAPS;
 pub use leaders::{Leaders, Price};
 pub use perspective::perspective;
 pub use primitives::{Plain, Primitives};
-pub use propose::{PHASES, SWEEPS, Scale, TilePair, propose};
+pub use propose::{PHASES, SWEEPS, Scale, TilePair, propose, takes_part};
 pub use search::search;
 pub use synthesis::{Rendered, Surfaces, Synthesis, project, render, retouch};

@@ -62,6 +62,7 @@ impl Case {
                 briefs: (0..count).map(|_| brief(random)).collect(),
                 vector_limit: if random.bool() { Mv::new(8192, 2048) } else { Mv::new(64, 32) },
                 chroma_sensitivity: random.u32(8..=32),
+                is_hurried: random.u8(..3) == 0,
                 rows,
             }
         };

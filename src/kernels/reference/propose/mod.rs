@@ -49,7 +49,7 @@ pub fn propose<P: Primitives>(primitives: P, task: &ProposeTask) -> Proposals {
     for (proposal, motion) in proposals.iter_mut().zip(&field) {
         proposal.wholes[0] = Offer::new(motion[0], 0);
     }
-    for (sweep, x, y) in visits(size) {
+    for (sweep, x, y) in visits(size).into_iter().filter(|&(sweep, ..)| takes_part(task, sweep)) {
         let index = y * size.width + x;
         let (brief, grid) = (task.briefs[index], grid(&field, size, x, y));
         rounds.start(x, task.rows.start + y, brief.sensitivity);
@@ -58,6 +58,11 @@ pub fn propose<P: Primitives>(primitives: P, task: &ProposeTask) -> Proposals {
     }
     let (compared, compared_across) = (64 * rounds.samples.priced, 64 * rounds.samples.priced_across);
     Proposals { macroblocks: proposals, cpu_time: started.elapsed(), compared, compared_across }
+}
+
+/// A hurried task has only the first sweep and the last.
+pub fn takes_part(task: &ProposeTask, sweep: usize) -> bool {
+    !task.is_hurried || sweep == 0 || sweep + 1 == SWEEPS
 }
 
 /// The sweep, column and row of each visit. Each phase follows one row and one column behind the phase before, which is

@@ -24,8 +24,8 @@ const HALVES: usize = 1;
 const QUIET: Cost = 120;
 const CALM: Cost = 300;
 const SIMPLE: Cost = 780;
-/// How far behind the whole macroblock its quadrants may be for the halves to be tried.
-const HALVES_MARGIN: Cost = 553;
+/// How far behind the whole macroblock its quadrants may be for the halves to be tried: at leisure, and in a hurry.
+const HALVES_MARGINS: [Cost; 2] = [553, 300];
 /// How far behind the best total an undivided trial, and a division, may be to be offered.
 const WHOLE_MARGIN: Cost = 280;
 const DIVISION_MARGIN: Cost = 100;
@@ -38,6 +38,10 @@ const WHOLE_WALKS: [Walk; 2] = [
 const PART_WALKS: [Walk; 2] = [
     Walk { is_coarse: true, margins: [33, 20], least_cost: 92 },
     Walk { is_coarse: false, margins: [16, 16], least_cost: 92 },
+];
+const HURRIED_PART_WALKS: [Walk; 2] = [
+    Walk { is_coarse: true, margins: [16, 20], least_cost: 250 },
+    Walk { is_coarse: false, margins: [16, 0], least_cost: 250 },
 ];
 
 /// The cost up to which neither the 4x4 transform nor intra prediction is priced.
@@ -89,7 +93,8 @@ impl<P: Primitives> Visit<'_, '_, P> {
         let whole = self.rounds.races[0];
         let winner = whole.winner();
         let undivided = Outcome { motion: [winner.sides; 4], cost: winner.cost, total: winner.total }.or_better(skip);
-        let divides = self.brief.modes & Brief::DIVISIONS != 0 && undivided.total > SIMPLE;
+        let has_time = self.is_last || !self.task.is_hurried;
+        let divides = has_time && self.brief.modes & Brief::DIVISIONS != 0 && undivided.total > SIMPLE;
         let divisions = if divides { self.divide(&old, &skip, &undivided, proposal) } else { [Outcome::NONE; 3] };
         let modes = self.brief.modes;
         let allowed = (0..3).filter(|division| modes >> division & 1 != 0);
@@ -120,7 +125,7 @@ impl<P: Primitives> Visit<'_, '_, P> {
                 quadrants(race.part).for_each(|quadrant| division.motion[quadrant] = winner.sides);
                 proposal.parts[race.part - 1] = Offer::new(winner.sides, IMPOSSIBLE);
             }
-            if divisions[2].total > undivided.total + HALVES_MARGIN {
+            if divisions[2].total > undivided.total + HALVES_MARGINS[usize::from(self.task.is_hurried)] {
                 break;
             }
         }
@@ -160,7 +165,7 @@ impl<P: Primitives> Visit<'_, '_, P> {
             }
         }
         rounds.play();
-        if rounds.races[0].winner().total.min(skip.total) >= CALM {
+        if rounds.races[0].winner().total.min(skip.total) >= CALM && (self.is_first || !task.is_hurried) {
             rounds.search(WHOLE_WALKS[usize::from(!self.is_first)], [if self.is_first { &[] } else { &recalled }; 4]);
         }
         skip
@@ -193,7 +198,8 @@ impl<P: Primitives> Visit<'_, '_, P> {
                 .for_each(|sides| rounds.add(place, sides));
         }
         rounds.play();
-        let walk = PART_WALKS[usize::from(first == HALVES || recalled[0][0] != Sides::NONE)];
+        let walks = if task.is_hurried { HURRIED_PART_WALKS } else { PART_WALKS };
+        let walk = walks[usize::from(first == HALVES || recalled[0][0] != Sides::NONE)];
         rounds.search(walk, recalled.each_ref().map(|sides| &sides[..]));
         if first == QUADRANTS {
             grid.set(from_fn(|place| rounds.races[place].winner().sides));

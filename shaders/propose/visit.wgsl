@@ -142,10 +142,8 @@ fn walk_of_stage() -> Walk {
     if stage == WHOLE {
         return Walk(vec2<u32>(select(32u, 41u, is_fresh()), 19u), 192u);
     }
-    if is_hurried() {
-        return Walk(vec2<u32>(16u, 20u), 250u);
-    }
-    return Walk(select(vec2<u32>(16u), vec2<u32>(33u, 20u), is_fresh()), 92u);
+    let fresh: vec2<u32> = vec2<u32>(select(33u, 16u, is_hurried()), 20u);
+    return Walk(select(vec2<u32>(16u), fresh, is_fresh()), select(92u, 250u, is_hurried()));
 }
 
 // This lane's trial for `round`.
@@ -188,8 +186,8 @@ fn rounds_from(first: u32, end: u32) -> u32 {
 
 fn rounds_of_stage() -> u32 {
     var end: u32 = select(PAIRING, ROUNDS, is_b());
-    if is_hurried() && !is_fresh() {
-        end = min(end, select(WALK_OF_BOTH, COARSE_WALK, stage == WHOLE));
+    if stage == WHOLE && is_hurried() && !is_fresh() {
+        end = COARSE_WALK;
     }
     let all: u32 = rounds_from(select(OPENING, RECALL, stage == WHOLE), end);
     return all & ~select(rounds_from(COARSE_WALK, FINE_WALK), 0u, is_fresh());

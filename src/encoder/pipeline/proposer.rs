@@ -40,7 +40,7 @@ impl Pace {
     /// at once.
     pub fn of(backend: Backend, threads: usize) -> Self {
         match backend {
-            Backend::Gpu => Self { calls: 4, macroblocks: 1 << 15, depth: 2 },
+            Backend::Gpu => Self { calls: 4, macroblocks: 1 << 14, depth: 2 },
             _ => Self { calls: threads, macroblocks: 1, depth: 1 },
         }
     }

@@ -65,13 +65,13 @@ pub fn whole_modes(
         SliceType::B => b_type(sink, neighbours, u8::from(sides[0].is_some()) + 2 * u8::from(sides[1].is_some())),
         _ => inter_type(sink, SliceType::P, neighbours, OWN),
     }
-    for list in 0..2 {
-        if let Some((ref_idx, _)) = sides[list].filter(|_| slice.references[list] > 1) {
+    for (list, side) in sides.into_iter().enumerate() {
+        if let Some((ref_idx, _)) = side.filter(|_| slice.references[list] > 1) {
             reference(sink, neighbours.ref_idx_increment(OWN, list, Block::WHOLE), ref_idx);
         }
     }
-    for list in 0..2 {
-        if let Some((_, mvd)) = sides[list] {
+    for (list, side) in sides.into_iter().enumerate() {
+        if let Some((_, mvd)) = side {
             vector(sink, neighbours.mvd_increments(OWN, list, Block::WHOLE), mvd);
         }
     }

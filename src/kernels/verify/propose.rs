@@ -69,7 +69,7 @@ impl Case {
         let mut answers = Vec::new();
         // In macroblock rows: what is final of the references, and what is asked for. The largest case is for reach.
         let first = if self.farthest { height - 2 } else { height / 3 };
-        for (ready, bands) in [(2, vec![0..1]), (height, vec![0..first, first..height])] {
+        for (ready, bands) in [(2, [0..1, 1..1]), (height, [0..first, first..height])] {
             for [luma, cb, cr] in &mut writers {
                 luma.publish(16 * ready);
                 [cb, cr].into_iter().for_each(|plane| plane.publish(8 * ready));

@@ -98,7 +98,7 @@ impl Scale {
         let rows: [[i32; 8]; 8] = from_fn(|y| self.transform.apply(from_fn(|x| residual(x, y))));
         let (mut sum, mut near) = (0, 0);
         for x in 0..8 {
-            for (y, coefficient) in self.transform.apply(from_fn(|y| rows[y][x])).into_iter().enumerate() {
+            for (y, coefficient) in self.transform.apply(rows.map(|row| row[x])).into_iter().enumerate() {
                 let size = coefficient.abs().min(i32::from(i16::MAX) >> self.shift) << self.shift;
                 let root = (size * i32::from(self.gains[y % 4][x]) + (1 << 14)) >> 15;
                 let dropped = root.min(self.knees[y][x].into());

@@ -41,7 +41,7 @@ const PART_WALKS: [Walk; 2] = [
 ];
 const HURRIED_PART_WALKS: [Walk; 2] = [
     Walk { is_coarse: true, margins: [16, 20], least_cost: 250 },
-    Walk { is_coarse: false, margins: [16, 0], least_cost: 250 },
+    Walk { is_coarse: false, margins: [16, 16], least_cost: 250 },
 ];
 
 /// The cost up to which neither the 4x4 transform nor intra prediction is priced.

@@ -29,6 +29,27 @@ x264() {
     sweep lego-grid -s "x264-interleaved --preset veryslow" -s "$simd --preset slow" -s "$simd --preset slow --grid-order centre-out"
 }
 
+# cut_footage FOLDER: writes both views of plaza and of graffiti there.
+cut_footage() {
+    local -ar first=(-frames:v 65)
+    ffmpeg -v error -i "$data/footage/plaza.mp4" "${first[@]}" -vf crop=iw:ih/2:0:0 "$1/plaza0.y4m" \
+        "${first[@]}" -vf crop=iw:ih/2:0:ih/2 "$1/plaza1.y4m"
+    ffmpeg -v error -i "$data/footage/graffiti.mp4" "${first[@]}" "$1/graffiti0.y4m" \
+        "${first[@]}" -vf trim=start_frame=4,setpts=PTS-STARTPTS "$1/graffiti1.y4m"
+}
+
+offload() {
+    local -r cuts="$(mktemp -d)"
+    cut_footage "$cuts"
+    for prefix in "$data"/{street,studio,lego}/cam "$cuts"/{plaza,graffiti}; do
+        printf '\n== %s\n' "$prefix"
+        "$polyview" compare "$prefix"?.y4m -s "$simd" -s "$simd --preset offload" | sed -n '/BD-rate/,$p'
+        "$polyview" bench "$prefix"?.y4m --frames 65 --size 64x64 --backend simd --preset medium,offload |
+            sed -n '/^Measured/,$p'
+    done
+    rm -r "$cuts"
+}
+
 threads() {
     for set in street studio; do
         sweep $set --crf 27,32 --runs 3 -s "$simd --threads 2" -s "$simd --threads 1"
@@ -87,7 +108,7 @@ in_presets() {
     done
 }
 
-(($#)) || set -- x264 threads tools geometric vsp clcmvc d_frames dense in_presets
+(($#)) || set -- x264 offload threads tools geometric vsp clcmvc d_frames dense in_presets
 for section; do
     "$section"
 done

@@ -94,9 +94,9 @@ fn make_offers(best: u32) -> u32 {
     // All lanes have recalled what is now overwritten.
     storageBarrier();
     if is_part {
-        proposals[own_place()].parts[part - 1u] = offer(sides, select(IMPOSSIBLE, cost, is_offered));
+        proposals[own_place()].parts[part - 1u] = offer(sides, cost, is_offered);
     } else if is_offered {
-        proposals[own_place()].wholes[rank] = offer(sides, cost);
+        proposals[own_place()].wholes[rank] = offer(sides, cost, true);
     }
     if lane >= (ballot & 15u) && lane < WHOLES {
         proposals[own_place()].wholes[lane] = NO_OFFER;

@@ -158,9 +158,9 @@ fn with_side(sides: Sides, list: u32, index: u32, mv: u32) -> Sides {
     return Sides(select(mv, sides.first, list == 1u), select(sides.second, mv, list == 1u), indices);
 }
 
-// `sides` at a cost in 16ths of a bit.
-fn offer(sides: Sides, cost: u32) -> Sides {
-    return Sides(sides.first, sides.second, sides.indices | (min(cost / 2u, 0xffffu) << 16u));
+// `sides` at a cost in 16ths of a bit, or unpriced.
+fn offer(sides: Sides, cost: u32, is_made: bool) -> Sides {
+    return Sides(sides.first, sides.second, sides.indices | (select(0xffffu, min(cost / 2u, 0xfffeu), is_made) << 16u));
 }
 
 fn sides_of(offered: Sides) -> Sides {

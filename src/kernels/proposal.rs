@@ -63,7 +63,13 @@ impl Offer {
     /// `sides` at a cost in 16ths of a bit.
     #[inline(always)]
     pub fn new(Sides { mv, ref_idx }: Sides, sixteenths: u32) -> Self {
-        Self { mv, ref_idx, cost: (sixteenths / 2).min(u16::MAX.into()) as u16 }
+        Self { mv, ref_idx, cost: (sixteenths / 2).min(u32::from(u16::MAX) - 1) as u16 }
+    }
+
+    /// `sides` as part of another offer, or only for the next visit.
+    #[inline(always)]
+    pub fn unpriced(Sides { mv, ref_idx }: Sides) -> Self {
+        Self { mv, ref_idx, ..Self::NONE }
     }
 
     /// Whether it is to be considered.

@@ -210,7 +210,7 @@ impl Progress {
                 counterpart_skipped: job.is_counterpart_skipped(index),
                 modes: plan.directions[index].modes,
                 found: plan.found(index..index + 1),
-                proposal: proposals.map(|row| &row[x]),
+                proposal: proposals.map(|row| (&row[x], qp)),
             };
             let border = |border: &mut Border| load_border(self.canvas.planes(), &self.lines, x, y, border);
             let winner = self.workspace.decide(&row, self.slice.state(), &question, border);

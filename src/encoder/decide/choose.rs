@@ -1,6 +1,7 @@
 //! Inter mode decision among predictions that a kernel has priced: add their true mode bits, and code the cheapest.
 
 use super::{Site, Workspace, measure};
+use crate::encoder::frame::FineQp;
 use crate::h264::cabac::binarise;
 use crate::h264::cabac::writer::BinCounter;
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Motion};
@@ -74,9 +75,27 @@ fn sides_of(motion: &Motion, block: Block) -> Sides {
 }
 
 impl Site<'_> {
-    /// Enters skip and the best of `proposal`. Returns the SATD cost for intra prediction to beat.
+    /// For a macroblock whose QP has been raised since the kernel saw it. Distortion counts less by the ratio of the two
+    /// λ, and bits as much as before; the root of the ratio lies between those.
+    #[cold]
+    pub(super) fn repriced(&self, proposal: &Proposal, priced_at: FineQp) -> Proposal {
+        let (mut repriced, before) = (*proposal, u64::from(self.tables.lambda(priced_at).sensitivity.max(1)));
+        for offer in repriced.wholes.iter_mut().chain(&mut repriced.parts).filter(|offer| offer.is_made()) {
+            offer.cost = (u64::from(offer.cost) * u64::from(self.lambda.sensitivity) / before) as u16;
+        }
+        repriced
+    }
+
+    /// Enters skip and the best of `proposal`. Returns the SATD cost for intra prediction to beat. A picture that
+    /// `is_short_of_bits` counts on skip, however bad it looks.
     #[inline(always)]
-    pub(super) fn choose(&self, work: &mut Workspace, proposal: &Proposal, synthesis_skip: bool) -> u32 {
+    pub(super) fn choose(
+        &self,
+        work: &mut Workspace,
+        proposal: &Proposal,
+        is_short_of_bits: bool,
+        synthesis_skip: bool,
+    ) -> u32 {
         let first = &proposal.wholes[0];
         for list in (0..2).filter(|&list| first.ref_idx[list] >= 0) {
             self.reference(list, first.ref_idx[list]).planes.prefetch(self.origin, first.mv[list]);
@@ -84,7 +103,8 @@ impl Site<'_> {
         let skip = self.skip();
         let direct = skip.as_ref().map_or([Sides::NONE; 4], |mb| Block::QUADRANTS.map(|at| sides_of(&mb.motion, at)));
         let is_skip = |offer: &Offer| offer.is_made() && direct == [offer.sides(); 4];
-        let (skip_place, skip_is_tried) = (proposal.wholes.iter().position(is_skip), bits(first) <= HOPELESS_BITS);
+        let skip_place = proposal.wholes.iter().position(is_skip);
+        let skip_is_tried = is_short_of_bits || bits(first) <= HOPELESS_BITS;
         if let Some(mb) = skip.as_ref().filter(|_| skip_is_tried) {
             self.enter_skip(work, mb);
         }

@@ -67,9 +67,9 @@ impl Site<'_> {
             return;
         }
         let chroma = self.code_intra_chroma(contest, border, available);
-        if whole_satd as f32 <= bound
-            && self.intra.roughest_16x16.is_none_or(|most| whole_satd < self.lambda.price(most))
-        {
+        let is_smooth = self.intra.roughest_16x16.is_none_or(|most| whole_satd < self.lambda.price(most));
+        let is_last_resort = contest.best.cost == f32::INFINITY && !modes.contains(Modes::INTRA_8X8);
+        if whole_satd as f32 <= bound && (is_smooth || is_last_resort) {
             let trial = self.start_intra(contest, MbKind::Intra16x16, &chroma);
             trial.coded.luma_mode = luma_mode;
             predict_luma_16x16(luma_mode, border.around(Block::WHOLE), available, &mut trial.pixels.luma);

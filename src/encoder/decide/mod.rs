@@ -162,8 +162,8 @@ pub struct Question<'a> {
     pub modes: Modes,
     /// What the search kernel found.
     pub found: &'a [Found],
-    /// The predictions that a kernel has priced, if one has.
-    pub proposal: Option<&'a Proposal>,
+    /// The predictions that a kernel has priced, if one has, and for which quality.
+    pub proposal: Option<(&'a Proposal, FineQp)>,
 }
 
 /// Everything that is fixed while one macroblock is decided.
@@ -210,8 +210,9 @@ impl Workspace {
         let Question { modes, found, .. } = *question;
         self.contest.best.cost = f32::INFINITY;
         let mut rival = refine::IMPOSSIBLE;
-        if let Some(proposal) = question.proposal {
-            rival = site.choose(self, proposal, row.synthesis_skip);
+        if let Some((proposal, priced_at)) = question.proposal {
+            let repriced = (question.qp > priced_at).then(|| site.repriced(proposal, priced_at));
+            rival = site.choose(self, repriced.as_ref().unwrap_or(proposal), repriced.is_some(), row.synthesis_skip);
         } else if row.syntax.slice_type != SliceType::I {
             found.iter().for_each(|found| {
                 row.references[usize::from(found.target)].planes.prefetch(question.position, found.matches[0].mv)
@@ -244,6 +245,7 @@ impl Workspace {
         self.modes_tested += site.modes_tested.get();
 
         let winner = &mut *self.contest.best;
+        debug_assert!(winner.cost.is_finite(), "this is the winner of an earlier macroblock");
         if winner.cost > PCM_BITS && site.rate_exceeds_pcm(winner) {
             winner.make_pcm(question.source);
         } else if winner.coded.mb.has_residual() {

@@ -123,7 +123,7 @@ impl<P: Primitives> Visit<'_, '_, P> {
                 let before = if division.total == IMPOSSIBLE { 2 * DISFAVOUR } else { division.total };
                 (division.cost, division.total) = (division.cost + winner.cost, before + winner.total);
                 quadrants(race.part).for_each(|quadrant| division.motion[quadrant] = winner.sides);
-                proposal.parts[race.part - 1] = Offer::new(winner.sides, IMPOSSIBLE);
+                proposal.parts[race.part - 1] = Offer::unpriced(winner.sides);
             }
             if divisions[2].total > undivided.total + HALVES_MARGINS[usize::from(self.task.is_hurried)] {
                 break;

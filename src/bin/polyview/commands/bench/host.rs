@@ -98,7 +98,12 @@ impl HostReport {
     fn tables(&self) -> Vec<Table> {
         let Assumptions { gpu_ms, feeding_ms, round_trip_ms, .. } = self.assumptions;
         let measured = |&Preset { preset, whole_cpu_ms: whole, host_cpu_ms: host, .. }: &Preset| {
-            [preset.into(), format!("{whole:.2}"), format!("{host:.2}"), format!("{:.2}", host / whole)]
+            [
+                preset.into(),
+                format!("{whole:.2}"),
+                format!("{host:.2}"),
+                format!("{:.2}", host / self.presets[0].whole_cpu_ms),
+            ]
         };
         let projected = self.presets.iter().flat_map(|Preset { preset, projections, .. }| {
             projections.iter().map(move |Projection { cores, without_gpu, with_gpu }| {
@@ -107,7 +112,9 @@ impl HostReport {
         });
         let tables = [
             (
-                "Measured: CPU time for a picture on simd, in ms; whole, and with a GPU that takes no time".into(),
+                "Measured: CPU time for a picture on simd, in ms; whole, and with a GPU that takes no time. The share \
+                 is of the first preset's whole"
+                    .into(),
                 ["preset", "whole", "host", "share"],
                 self.presets.iter().map(measured).collect(),
             ),

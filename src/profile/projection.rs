@@ -312,8 +312,8 @@ mod tests {
         let (history, calls) = (History { steps, ..History::default() }, [10 * MS, 30 * MS]);
         let milliseconds = |gpu| project(&history, &calls, Machine { cores: 2, gpu }).as_secs_f64() * 1000.0;
         assert!((22.0..23.0).contains(&milliseconds(None)), "{}", milliseconds(None));
-        // The first is fed for 1 ms; then 2 + 6 of computing, one round trip, and the jobs.
+        // They are fed for 1 + 3 ms, while the first computes. Then 6 of computing, one round trip, and the jobs.
         let gpu = GpuModel { compute: 8 * MS, feeding: 4 * MS, round_trip: 5 * MS };
-        assert!((milliseconds(Some(gpu)) - 16.0).abs() < 0.001, "{}", milliseconds(Some(gpu)));
+        assert!((milliseconds(Some(gpu)) - 17.0).abs() < 0.001, "{}", milliseconds(Some(gpu)));
     }
 }

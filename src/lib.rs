@@ -67,7 +67,7 @@ pub mod internal {
     pub use crate::cpu::Cpu;
     pub use crate::decoder::{Alignment, Channel, Inspector, Parcel, StreamInfo, ViewInfo, plain_decoder};
     pub use crate::demo::{Answer, Scene, Shot, Workload};
-    pub use crate::encoder::{Expense, encoder_on, needs_depth_maps};
+    pub use crate::encoder::{Expense, encoder_on, needs_depth_maps, prospect};
     pub use crate::geometry::{
         Features, Homographies, Transfer, between, find_homography, map_point, projected_disparity,
     };

@@ -32,7 +32,7 @@ pub use code::{BlockMode, BlockReport, PictureKind, PictureReport};
 use config::Effort;
 pub use config::{
     EncodeError, EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat,
-    Tuning, Weighting,
+    Tuning, Weighting, prospect,
 };
 use frame::Source;
 pub use pipeline::{Backlog, History, Journal, Pace, Packet, Signalled, Step, pictures_in_the_making};
@@ -67,7 +67,10 @@ pub struct Encoder {
 impl Encoder {
     /// Checks `settings`, and starts the threads and the backend.
     pub fn new(settings: EncoderSettings) -> Result<Self, EncodeError> {
-        encoder_on(&settings, |pool| kernels::open(settings.backend, pool))
+        encoder_on(&settings, |pool| {
+            let prospect = prospect(&settings, pool.current_num_threads());
+            kernels::open_for(settings.backend, pool, Some(prospect))
+        })
     }
 
     /// The backend that does the work; never [`Backend::Auto`].

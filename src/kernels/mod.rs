@@ -4,6 +4,7 @@ mod depth;
 mod gpu;
 mod host;
 mod motion;
+mod payoff;
 mod pending;
 mod perspective;
 mod proposal;
@@ -23,8 +24,9 @@ use std::sync::Arc;
 use rayon::ThreadPool;
 
 pub use depth::*;
-pub use gpu::{Adapter, Gpu};
+pub use gpu::{Adapter, Gpu, Room, Start, shader_sources};
 pub use motion::*;
+pub use payoff::{Demand, Prospect};
 pub use pending::{Pending, Promise};
 pub use perspective::PerspectiveTask;
 pub use proposal::*;
@@ -85,7 +87,7 @@ pub trait Kernels: Send + Sync {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Backend {
-    /// A hardware GPU that passes its self-test if there is one, and [`Simd`](Self::Simd) otherwise.
+    /// A hardware GPU if there is one and it is likely to save time, and [`Simd`](Self::Simd) otherwise.
     #[default]
     Auto,
     /// The best graphics adapter, even one that is emulated in software.
@@ -135,7 +137,7 @@ pub enum BackendError {
     /// No driver offers an adapter.
     #[error("no graphics adapter was found; install a Vulkan, Metal or DirectX 12 driver, or use the simd backend")]
     NoAdapter,
-    /// The adapter would not start, or failed its self-test.
+    /// The adapter would not start.
     #[error("{adapter} cannot be used: {reason}")]
     Unusable {
         /// The adapter's name.
@@ -147,16 +149,46 @@ pub enum BackendError {
 
 /// Starts a backend, which does its work on the CPU as short jobs on `pool`.
 pub fn open(backend: Backend, pool: Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError> {
+    open_for(backend, pool, None)
+}
+
+/// The same for an encode of which there is a `prospect`. Without one, only a discrete GPU is taken to pay.
+pub fn open_for(
+    backend: Backend,
+    pool: Arc<ThreadPool>,
+    prospect: Option<Prospect>,
+) -> Result<Arc<dyn Kernels>, BackendError> {
     Ok(match backend {
         Backend::Reference => Arc::new(Host::reference(pool)),
         Backend::Simd => Arc::new(Host::simd(pool)),
-        Backend::Gpu => Arc::new(Gpu::open(Adapter::all().first().ok_or(BackendError::NoAdapter)?, pool)?),
+        Backend::Gpu => Arc::new(Gpu::open(&Adapter::best().ok_or(BackendError::NoAdapter)?, pool, Start::Patient)?),
         Backend::Auto => {
-            let usable = |adapter| Gpu::open(&adapter, pool.clone()).inspect_err(|why| tracing::warn!("{why}")).ok();
-            match Adapter::hardware().into_iter().find_map(usable) {
+            let open =
+                |adapter| Gpu::open(&adapter, pool.clone(), Start::Eager).inspect_err(|why| tracing::warn!("{why}"));
+            match worth_using(prospect).into_iter().find_map(|adapter| open(adapter).ok()) {
                 Some(gpu) => Arc::new(gpu),
                 None => Arc::new(Host::simd(pool)),
             }
         }
     })
+}
+
+/// `backend`, or what it would be outside an encode if it is [`Backend::Auto`].
+pub fn settle(backend: Backend) -> Backend {
+    match backend {
+        Backend::Auto if worth_using(None).is_empty() => Backend::Simd,
+        Backend::Auto => Backend::Gpu,
+        named => named,
+    }
+}
+
+/// The adapters that [`Backend::Auto`] tries in turn. One that the user has chosen is taken at their word.
+fn worth_using(prospect: Option<Prospect>) -> Vec<Adapter> {
+    let pays = |is_discrete| prospect.map_or(is_discrete, |prospect| prospect.pays(is_discrete));
+    match Adapter::chosen() {
+        Some(chosen) => vec![chosen],
+        // Even looking for adapters takes time.
+        None if !pays(true) => Vec::new(),
+        None => Adapter::hardware().into_iter().filter(|adapter| pays(adapter.is_discrete())).collect(),
+    }
 }

@@ -1,6 +1,7 @@
 //! Results that are still being computed.
 
 use std::sync::mpsc::channel;
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// The future result of a kernel.
 #[must_use]
@@ -38,5 +39,26 @@ impl<T> Promise<T> {
     /// Hands over the result.
     pub fn keep(self, result: T) {
         self.0(result);
+    }
+}
+
+impl<T: Send + 'static> Promise<Vec<T>> {
+    /// Promises of `count` parts, which may be kept in any order. The last to be kept hands over the whole.
+    pub fn in_parts(self, count: usize) -> Vec<Self> {
+        if count == 0 {
+            self.keep(Vec::new());
+            return Vec::new();
+        }
+        let whole = Arc::new(Mutex::new((self, Vec::from_iter((0..count).map(|_| Vec::new())))));
+        let parts = std::iter::repeat_n(whole, count).enumerate().map(|(place, whole)| {
+            Self::new(move |results| {
+                whole.lock().unwrap_or_else(PoisonError::into_inner).1[place] = results;
+                if let Some(whole) = Arc::into_inner(whole) {
+                    let (promise, parts) = whole.into_inner().unwrap_or_else(PoisonError::into_inner);
+                    promise.keep(parts.into_iter().flatten().collect());
+                }
+            })
+        });
+        parts.collect()
     }
 }

@@ -33,14 +33,17 @@ pub struct Profile {
 }
 
 impl Profile {
-    /// The round with the median share for the host. A shared machine changes its speed from one second to the next, so
-    /// times from different rounds cannot be compared. The process must be otherwise idle.
+    /// The least times of several rounds, since a shared machine is slow for seconds on end and never too quick. The
+    /// process must be otherwise idle.
     pub fn measure(settings: &EncoderSettings, clip: &[Vec<Picture>]) -> Result<Self, EncodeError> {
-        let mut rounds = (0..ROUNDS).map(|_| Self::measure_once(settings, clip)).collect::<Result<Vec<_>, _>>()?;
-        let share = |round: &Self| round.host_time.div_duration_f64(round.whole_time);
-        rounds.sort_by(|one, other| share(one).total_cmp(&share(other)));
-        let is_faithful = rounds.iter().all(|round| round.is_faithful);
-        Ok(Self { is_faithful, ..rounds.swap_remove(rounds.len() / 2) })
+        let mut best = Self::measure_once(settings, clip)?;
+        for _ in 1..ROUNDS {
+            let round = Self::measure_once(settings, clip)?;
+            let (whole_time, is_faithful) =
+                (best.whole_time.min(round.whole_time), best.is_faithful && round.is_faithful);
+            best = Self { whole_time, is_faithful, ..std::cmp::min_by_key(best, round, |round| round.host_time) };
+        }
+        Ok(best)
     }
 
     /// Encodes `clip` recording, plainly and replaying, each on one thread beside the caller's.

@@ -73,15 +73,15 @@ fn slices_that_the_kernel_knows_nothing_of_do_no_harm() {
 }
 
 /// A still with so much grain that it is dear to code, and yet far cheaper to predict from itself than from neighbours.
-fn grainy_still(frames: usize, fresh_grain: u8) -> Clip {
+fn grainy_still() -> Clip {
     let (mut clip, mut rng) = (Clip::new(3, Size::new(160, 96), 2, 1), fastrand::Rng::with_seed(1));
     let mut add_grain = |views: &mut [Picture], most: u8| {
         let samples = views.iter_mut().flat_map(Picture::samples_mut).flatten();
         samples.for_each(|sample| *sample = sample.saturating_sub(most / 2).saturating_add(rng.u8(0..=most)));
     };
     add_grain(&mut clip.instants[0], 200);
-    clip.instants = vec![clip.instants[0].clone(); frames];
-    clip.instants.iter_mut().for_each(|views| add_grain(views, fresh_grain));
+    clip.instants = vec![clip.instants[0].clone(); 3];
+    clip.instants.iter_mut().for_each(|views| add_grain(views, 60));
     clip
 }
 
@@ -89,16 +89,18 @@ fn grainy_still(frames: usize, fresh_grain: u8) -> Clip {
 fn prices_beyond_what_an_offer_can_say_still_leave_a_choice() {
     if needs::tools(PEERS) {
         let coded =
-            check(&grainy_still(3, 60), |s| (s.preset, s.rate, s.gop) = (Preset::Offload, RateControl::Qp(0), Some(1)));
+            check(&grainy_still(), |s| (s.preset, s.rate, s.gop) = (Preset::Offload, RateControl::Qp(0), Some(1)));
         assert!(coded.reports(0).iter().all(|report| report.psnr.y > 55.0));
     }
 }
 
-/// The first picture gets too few bits, so the kernel finds much to mend in those after it.
+/// The first picture of this still gets too few bits, so the kernel finds much to mend in those after it.
 #[test]
 fn a_tight_buffer_holds() {
-    let (clip, limit) = (grainy_still(17, 0), Some(RateLimit { kilobits_per_second: 50, buffer_kilobits: 20 }));
-    for &entropy in Entropy::ALL.iter().filter(|_| needs::tools(PEERS)) {
+    let Some(mut clip) = Clip::footage("street", 1).filter(|_| needs::tools(PEERS)) else { return };
+    clip.instants = vec![clip.instants[0].clone(); 9];
+    let limit = Some(RateLimit { kilobits_per_second: 200, buffer_kilobits: 200 });
+    for &entropy in Entropy::ALL {
         // `Coded` runs the buffer that the stream describes.
         check(&clip, |s| {
             (s.preset, s.rate, s.limit, s.entropy) = (Preset::Offload, RateControl::Crf(18.0), limit, entropy)

@@ -14,6 +14,7 @@ mod stream;
 use std::process::ExitCode;
 
 use clap::{ArgAction, CommandFactory, Parser, Subcommand};
+use polyview::internal::kernels::Adapter;
 use tracing_subscriber::EnvFilter;
 
 use commands::{
@@ -34,6 +35,9 @@ struct Call {
     /// Log more to standard error; repeat for yet more. RUST_LOG overrides this
     #[arg(short, long, global = true, action = ArgAction::Count)]
     verbose: u8,
+    /// The GPU to use: its number or part of its name, as `polyview devices` lists them
+    #[arg(long, global = true, value_name = "NAME")]
+    adapter: Option<String>,
 }
 
 #[derive(Subcommand)]
@@ -59,6 +63,9 @@ fn main() -> ExitCode {
     let call = Call::parse();
     start_logging(call.verbose);
     keep_freed_memory();
+    if let Some(Err(why)) = call.adapter.as_deref().map(Adapter::choose) {
+        return Failure::usage(why).report();
+    }
     let outcome = match call.command {
         Command::Encode(arguments) => encode::run(arguments),
         Command::Decode(arguments) => decode::run(arguments),

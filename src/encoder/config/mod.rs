@@ -4,10 +4,12 @@ pub mod bluray;
 mod check;
 mod error;
 mod preset;
+mod prospect;
 mod settings;
 
 pub use error::EncodeError;
 pub use preset::{Effort, IntraEffort};
+pub use prospect::prospect;
 pub use settings::{
     EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat, Tuning,
     Weighting,

@@ -229,6 +229,9 @@ pub struct EncoderSettings {
     pub preset: Preset,
     /// Default: automatic. The stream does not depend on it.
     pub backend: Backend,
+    /// About how many frames will come, which tells [`Backend::Auto`] whether a GPU is worth starting. Default: `None`,
+    /// many. The stream does not depend on it.
+    pub expected_frames: Option<u64>,
     /// Default: `None`, one for each core. The stream does not depend on it.
     pub threads: Option<usize>,
     /// Frames in a hierarchical-B group, 1 (P only) to 32. Default: `None`, chosen from the content.
@@ -272,6 +275,7 @@ impl EncoderSettings {
             separate_dependent: false,
             preset: Preset::Medium,
             backend: Backend::Auto,
+            expected_frames: None,
             threads: None,
             gop: None,
             keyint: 250,

@@ -2,8 +2,14 @@
 
 use std::fmt;
 use std::path::Path;
+use std::sync::OnceLock;
 
 use wgpu::DeviceType;
+
+use super::Room;
+
+/// The one that the user has named.
+static CHOSEN: OnceLock<Adapter> = OnceLock::new();
 
 /// A graphics adapter that can run compute shaders.
 #[derive(Clone)]
@@ -29,19 +35,81 @@ impl Adapter {
         adapters
     }
 
-    /// Those that are real GPUs.
+    /// Has this process use the first adapter that has `name` in its description, or as its number in [`Self::all`],
+    /// counted from 1.
+    pub fn choose(name: &str) -> Result<(), String> {
+        let all = Self::all();
+        let descriptions = Vec::from_iter(all.iter().map(Self::to_string));
+        let Some(place) = find(name, &descriptions) else {
+            let known = if all.is_empty() {
+                "this machine has none".into()
+            } else {
+                format!("there is {}", descriptions.join(", and "))
+            };
+            return Err(format!("no graphics adapter is called `{name}`; {known}"));
+        };
+        CHOSEN.set(all[place].clone()).map_err(|_| "an adapter has been chosen already".into())
+    }
+
+    /// The one that has been chosen.
+    pub fn chosen() -> Option<Self> {
+        CHOSEN.get().cloned()
+    }
+
+    /// That one, or else the most promising.
+    pub fn best() -> Option<Self> {
+        Self::chosen().or_else(|| Self::all().into_iter().next())
+    }
+
+    /// Those that are real GPUs; only the chosen one, if there is one.
     pub fn hardware() -> Vec<Self> {
         // Loading the drivers takes longer than encoding a short clip, so first see whether any has a device to drive.
         const NODES: [&str; 5] = ["/dev/dri", "/dev/nvidiactl", "/dev/dxg", "/dev/mali0", "/dev/nvhost-gpu"];
         if cfg!(target_os = "linux") && !NODES.iter().any(|node| Path::new(node).exists()) {
             return Vec::new();
         }
-        Self::all().into_iter().filter(|adapter| !adapter.is_software()).collect()
+        Self::chosen()
+            .map_or_else(Self::all, |chosen| vec![chosen])
+            .into_iter()
+            .filter(|adapter| !adapter.is_software())
+            .collect()
     }
 
     /// Whether it is a program on the CPU, whose speed says nothing about a GPU's.
     pub fn is_software(&self) -> bool {
         self.info.device_type == DeviceType::Cpu
+    }
+
+    /// Whether it has memory and power of its own.
+    pub fn is_discrete(&self) -> bool {
+        self.info.device_type == DeviceType::DiscreteGpu
+    }
+
+    /// What its buffers hold, as far as our shaders' signed addresses reach.
+    pub fn room(&self) -> Room {
+        let limits = self.handle.limits();
+        let [binding, buffer] =
+            [limits.max_storage_buffer_binding_size, limits.max_buffer_size].map(|bytes| bytes.min(1 << 31) & !0xff);
+        Room { binding, buffer }
+    }
+
+    /// All that it says of itself, as names and values.
+    pub fn details(&self) -> Vec<(&'static str, String)> {
+        let (wgpu::AdapterInfo { vendor, device, subgroup_min_size, subgroup_max_size, .. }, limits) =
+            (&self.info, self.handle.limits());
+        let has = |feature| if self.handle.features().contains(feature) { "yes" } else { "no" }.to_owned();
+        vec![
+            ("driver", self.driver()),
+            ("vendor and device", format!("{vendor:04x}:{device:04x}")),
+            ("subgroup size", format!("{subgroup_min_size} to {subgroup_max_size}")),
+            ("largest buffer", format!("{} MiB", limits.max_buffer_size >> 20)),
+            ("largest binding", format!("{} MiB", limits.max_storage_buffer_binding_size >> 20)),
+            ("storage buffers in a shader", limits.max_storage_buffers_per_shader_stage.to_string()),
+            ("workgroup memory", format!("{} bytes", limits.max_compute_workgroup_storage_size)),
+            ("workgroups in one direction", limits.max_compute_workgroups_per_dimension.to_string()),
+            ("timestamp queries", has(wgpu::Features::TIMESTAMP_QUERY)),
+            ("pipeline cache", has(wgpu::Features::PIPELINE_CACHE)),
+        ]
     }
 
     /// The driver's name and version.
@@ -69,5 +137,26 @@ impl Adapter {
 impl fmt::Display for Adapter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} [{}, {}]", self.info.name, self.info.backend, self.kind().1)
+    }
+}
+
+/// A number that is no place in the list, such as 4090, is a name like any other.
+fn find(name: &str, descriptions: &[String]) -> Option<usize> {
+    let place = name.parse::<usize>().ok().and_then(|number| number.checked_sub(1));
+    let is_name = name.len() > 1;
+    let has_name = |description: &String| is_name && description.to_lowercase().contains(&name.to_lowercase());
+    place.filter(|&place| place < descriptions.len()).or_else(|| descriptions.iter().position(has_name))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_adapter_goes_by_its_number_or_by_part_of_its_description() {
+        let all =
+            ["GeForce RTX 3060 [vulkan, discrete GPU]", "UHD Graphics 630 [dx12, integrated GPU]"].map(String::from);
+        let found = ["1", "2", "uhd", "3060", "630", "DX12", "3", "0", "", "Radeon"].map(|name| find(name, &all));
+        assert_eq!(found, [Some(0), Some(1), Some(1), Some(0), Some(1), Some(1), None, None, None, None]);
     }
 }

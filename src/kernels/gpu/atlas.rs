@@ -11,9 +11,6 @@ use crate::kernels::pyramid::COARSEST;
 use crate::kernels::{Brightness, Pyramid, Target};
 use crate::picture::Layout;
 
-/// The most memory that a round of work takes, unless it cannot be divided: half of what WebGPU lets a binding have.
-pub const ROUND_BYTES: usize = 64 << 20;
-
 /// Valid until the batch is given the next.
 pub struct Atlas {
     /// Where each picture's first reduced level starts.
@@ -84,11 +81,11 @@ pub struct Lumas {
 }
 
 impl Lumas {
-    /// Whether `pictures` may join this round. They always may if they are its first.
-    pub fn has_room_for<'a>(&self, pictures: impl IntoIterator<Item = &'a Pyramid>) -> bool {
+    /// Whether `pictures` may join a round of at `most` so many bytes. They always may if they are its first.
+    pub fn has_room_for<'a>(&self, most: usize, pictures: impl IntoIterator<Item = &'a Pyramid>) -> bool {
         let absent = pictures.into_iter().filter(|&picture| !self.starts.contains_key(&std::ptr::from_ref(picture)));
         let more: usize = absent.map(|picture| picture.layout(0).bytes()).sum();
-        self.bytes == 0 || more == 0 || self.bytes + more <= ROUND_BYTES
+        self.bytes == 0 || more == 0 || self.bytes + more <= most
     }
 
     /// What `matching.wgsl` needs to know of two pictures, which are copied now if they are not here yet.

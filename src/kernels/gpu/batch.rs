@@ -3,23 +3,20 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytemuck::Pod;
-use wgpu::{BufferBindingType, BufferUsages};
 
-use super::device::{Device, Fault};
+use super::device::{Device, Room};
 use super::shader::Shader;
+use crate::kernels::usage::Meter;
 
 /// What WebGPU's default limits ask of a binding's offset.
-const ALIGNMENT: u64 = 256;
+pub const ALIGNMENT: u64 = 256;
 /// The work in one submission, in samples compared. At 10^10 samples a second, which is slow for a GPU, that takes a
 /// tenth of the two seconds after which a driver's watchdog resets it.
 pub const SUBMISSION_WORK: u64 = 1 << 31;
-/// A batch that takes longer than this is taken for a hung device.
-const PATIENCE: Duration = Duration::from_secs(600);
 /// Two timestamps, which come before the results.
-const TIMESTAMP_BYTES: u64 = 16;
+pub const TIMESTAMP_BYTES: u64 = 16;
 
 /// Memory that a shader may be given.
 #[derive(Clone)]
@@ -30,6 +27,18 @@ pub enum Binding {
     Result(Range<u64>),
     Atlas { bytes: u64, read_only: bool },
     Picture(wgpu::Buffer),
+}
+
+impl Binding {
+    fn bytes(&self) -> u64 {
+        match self {
+            Self::Uniform(range) | Self::Input(range) | Self::Scratch(range) | Self::Result(range) => {
+                range.end - range.start
+            }
+            Self::Atlas { bytes, .. } => *bytes,
+            Self::Picture(buffer) => buffer.size(),
+        }
+    }
 }
 
 /// Where an array of `T` will be among a batch's results.
@@ -57,39 +66,42 @@ impl<T: Pod> Ticket<T> {
 }
 
 /// Bytes of a picture's buffer on their way to the atlas.
-struct Transfer {
-    picture: wgpu::Buffer,
-    bytes: Range<u64>,
-    to: u64,
+pub struct Transfer {
+    pub picture: wgpu::Buffer,
+    pub bytes: Range<u64>,
+    pub to: u64,
 }
 
-struct Dispatch {
+pub struct Dispatch {
     /// The copies that come between the dispatch before and this one.
-    transfers: Vec<Transfer>,
-    shader: Shader,
-    bindings: Vec<Binding>,
-    groups: [usize; 3],
-    work: u64,
+    pub transfers: Vec<Transfer>,
+    pub shader: Shader,
+    pub bindings: Vec<Binding>,
+    pub groups: [usize; 3],
+    pub work: u64,
 }
 
 /// Work being put together. Dispatches and copies run in the order given, each seeing what those before it wrote.
 pub struct Batch<'a> {
     pub device: &'a Arc<Device>,
-    inputs: Vec<u8>,
+    /// Who pays for it.
+    pub meter: &'a Meter,
+    pub inputs: Vec<u8>,
     /// The scratch memory that is in use, and the most that ever was.
     scratch_used: u64,
-    scratch_bytes: u64,
-    atlas_bytes: u64,
-    result_bytes: u64,
-    dispatches: Vec<Dispatch>,
+    pub scratch_bytes: u64,
+    pub atlas_bytes: u64,
+    pub result_bytes: u64,
+    pub dispatches: Vec<Dispatch>,
     /// The copies since the last dispatch.
     transfers: Vec<Transfer>,
 }
 
 impl<'a> Batch<'a> {
-    pub fn new(device: &'a Arc<Device>) -> Self {
+    pub fn new(device: &'a Arc<Device>, meter: &'a Meter) -> Self {
         Self {
             device,
+            meter,
             inputs: Vec::new(),
             scratch_used: 0,
             scratch_bytes: 0,
@@ -167,46 +179,12 @@ impl<'a> Batch<'a> {
         range
     }
 
-    /// Hands everything to the GPU, in `memory`, without waiting for it.
-    pub fn submit(self, memory: &mut Memory) -> Submitted {
-        let device = self.device;
-        memory.inputs.reserve(device, self.inputs.len() as u64);
-        memory.scratch.reserve(device, self.scratch_bytes);
-        memory.atlas.reserve(device, self.atlas_bytes);
-        memory.results.reserve(device, self.result_bytes);
-        memory.staging.reserve(device, self.result_bytes);
-        device.queue.write_buffer(&memory.inputs.0, 0, &self.inputs);
-
-        let new_encoder = || device.handle.create_command_encoder(&Default::default());
-        let mut encoder = new_encoder();
-        encoder.clear_buffer(&memory.results.0, 0, Some(self.result_bytes));
-        let mut rest = &self.dispatches[..];
-        while !rest.is_empty() {
-            let mut work = 0;
-            let fits = |dispatch: &&Dispatch| {
-                work += dispatch.work;
-                work <= SUBMISSION_WORK
-            };
-            let is_first = rest.len() == self.dispatches.len();
-            let part;
-            (part, rest) = rest.split_at(rest.iter().take_while(fits).count().max(1));
-            memory.record(device, &mut encoder, part, [is_first, rest.is_empty()]);
-            if !rest.is_empty() {
-                device.queue.submit([std::mem::replace(&mut encoder, new_encoder()).finish()]);
-            }
-        }
-        if let Some(clock) = memory.clock.as_ref().filter(|_| !self.dispatches.is_empty()) {
-            encoder.resolve_query_set(clock, 0..2, &memory.results.0, 0);
-        }
-        encoder.copy_buffer_to_buffer(&memory.results.0, 0, &memory.staging.0, 0, self.result_bytes);
-        let (notify, mapped) = std::sync::mpsc::channel();
-        let on_mapped = move |outcome| _ = notify.send(outcome);
-        encoder.map_buffer_on_submit(&memory.staging.0, wgpu::MapMode::Read, ..self.result_bytes, on_mapped);
-        device.meter.add(|usage| {
-            usage.bytes_up += self.inputs.len() as u64;
-            usage.dispatches += self.dispatches.len() as u64;
-        });
-        Submitted { index: device.queue.submit([encoder.finish()]), mapped, bytes: self.result_bytes }
+    /// Whether the device has room for it. If not, no more than pictures have been sent.
+    pub fn fits(&self) -> bool {
+        let Room { binding, buffer } = self.device.room;
+        let mut bindings = self.dispatches.iter().flat_map(|dispatch| &dispatch.bindings);
+        let buffers = [self.inputs.len() as u64, self.scratch_bytes, self.atlas_bytes, self.result_bytes];
+        bindings.all(|bound| bound.bytes() <= binding) && buffers.into_iter().all(|bytes| bytes <= buffer)
     }
 }
 
@@ -214,129 +192,4 @@ fn allot(used: &mut u64, bytes: usize) -> Range<u64> {
     let start = used.next_multiple_of(ALIGNMENT);
     *used = start + bytes as u64;
     start..*used
-}
-
-/// A batch that the GPU has been given.
-pub struct Submitted {
-    /// `None` if the queue refused it, which makes the mapping fail.
-    index: Option<wgpu::SubmissionIndex>,
-    mapped: std::sync::mpsc::Receiver<Result<(), wgpu::BufferAsyncError>>,
-    bytes: u64,
-}
-
-impl Submitted {
-    /// Waits for the batch, and lets `read` take what it wants from the results.
-    pub fn collect<T>(self, device: &Device, memory: &Memory, read: impl FnOnce(&[u8]) -> T) -> Result<T, Fault> {
-        let wait = wgpu::PollType::Wait { submission_index: self.index, timeout: Some(PATIENCE) };
-        device.handle.poll(wait).map_err(|error| error.to_string())?;
-        // The callback may be running on the submitting thread, which polls too.
-        self.mapped.recv_timeout(PATIENCE).map_err(|error| error.to_string())?.map_err(|error| error.to_string())?;
-        let results = memory.staging.0.get_mapped_range(..self.bytes).map_err(|error| error.to_string())?;
-        let output = device.meter.time(|usage| &mut usage.readback_time, || read(&results));
-        let [start, end]: [u64; 2] = bytemuck::pod_read_unaligned(&results[..TIMESTAMP_BYTES as usize]);
-        let nanoseconds = end.saturating_sub(start) as f64 * f64::from(device.queue.get_timestamp_period());
-        device.meter.add(|usage| {
-            usage.gpu_time += Duration::from_nanos(nanoseconds as u64);
-            usage.bytes_down += self.bytes;
-            usage.waits += 1;
-        });
-        drop(results);
-        memory.staging.0.unmap();
-        Ok(output)
-    }
-}
-
-/// The buffers of one batch at a time. They grow to fit and are used again and again.
-pub struct Memory {
-    inputs: Arena,
-    scratch: Arena,
-    atlas: Arena,
-    results: Arena,
-    staging: Arena,
-    clock: Option<wgpu::QuerySet>,
-}
-
-impl Memory {
-    pub fn new(device: &Device) -> Self {
-        use BufferUsages as U;
-        let arena = |usage| Arena(device.buffer("batch", ALIGNMENT, usage));
-        let timestamps = wgpu::QuerySetDescriptor { label: Some("clock"), ty: wgpu::QueryType::Timestamp, count: 2 };
-        let has_clock = device.handle.features().contains(wgpu::Features::TIMESTAMP_QUERY);
-        Self {
-            inputs: arena(U::STORAGE | U::UNIFORM | U::COPY_DST),
-            scratch: arena(U::STORAGE),
-            atlas: arena(U::STORAGE | U::COPY_DST),
-            results: arena(U::STORAGE | U::COPY_SRC | U::COPY_DST | U::QUERY_RESOLVE),
-            staging: arena(U::MAP_READ | U::COPY_DST),
-            clock: has_clock.then(|| device.handle.create_query_set(&timestamps)),
-        }
-    }
-
-    /// Records one submission, which may start the clock and may stop it. A compute pass cannot hold a copy, so it ends
-    /// at each.
-    fn record(&self, device: &Device, encoder: &mut wgpu::CommandEncoder, part: &[Dispatch], [start, stop]: [bool; 2]) {
-        let passes = Vec::from_iter(part.chunk_by(|_, next| next.transfers.is_empty()));
-        for (index, pass) in passes.iter().enumerate() {
-            for Transfer { picture, bytes, to } in &pass[0].transfers {
-                encoder.copy_buffer_to_buffer(picture, bytes.start, &self.atlas.0, *to, bytes.end - bytes.start);
-            }
-            self.compute(device, encoder, pass, [start && index == 0, stop && index + 1 == passes.len()]);
-        }
-    }
-
-    /// Records one compute pass, with the same say over the clock.
-    fn compute(
-        &self,
-        device: &Device,
-        encoder: &mut wgpu::CommandEncoder,
-        part: &[Dispatch],
-        [start, stop]: [bool; 2],
-    ) {
-        let timestamps = |query_set| wgpu::ComputePassTimestampWrites {
-            query_set,
-            beginning_of_pass_write_index: start.then_some(0),
-            end_of_pass_write_index: stop.then_some(1),
-        };
-        let timestamp_writes = self.clock.as_ref().filter(|_| start || stop).map(timestamps);
-        let mut pass = encoder.begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
-        for Dispatch { shader, bindings, groups: [across, down, layers], .. } in part {
-            let pipeline = device.pipeline(*shader, bindings.iter().map(|binding| self.resolve(binding).0));
-            let entry = |(memory, binding)| wgpu::BindGroupEntry { binding, resource: self.resolve(memory).1 };
-            let group = device.handle.create_bind_group(&wgpu::BindGroupDescriptor {
-                label: Some(shader.entry),
-                layout: &pipeline.get_bind_group_layout(0),
-                entries: &bindings.iter().zip(0..).map(entry).collect::<Vec<_>>(),
-            });
-            pass.set_pipeline(&pipeline);
-            pass.set_bind_group(0, &group, &[]);
-            pass.dispatch_workgroups(*across as u32, *down as u32, *layers as u32);
-        }
-    }
-
-    fn resolve<'a>(&'a self, binding: &'a Binding) -> (BufferBindingType, wgpu::BindingResource<'a>) {
-        let storage = |read_only| BufferBindingType::Storage { read_only };
-        match binding {
-            Binding::Uniform(range) => (BufferBindingType::Uniform, self.inputs.part(range)),
-            Binding::Input(range) => (storage(true), self.inputs.part(range)),
-            Binding::Scratch(range) => (storage(false), self.scratch.part(range)),
-            Binding::Result(range) => (storage(false), self.results.part(range)),
-            Binding::Atlas { bytes, read_only } => (storage(*read_only), self.atlas.part(&(0..*bytes))),
-            Binding::Picture(buffer) => (storage(true), buffer.as_entire_binding()),
-        }
-    }
-}
-
-struct Arena(wgpu::Buffer);
-
-impl Arena {
-    fn reserve(&mut self, device: &Device, bytes: u64) {
-        if self.0.size() < bytes {
-            self.0 = device.buffer("batch", bytes.next_power_of_two(), self.0.usage());
-        }
-    }
-
-    fn part(&self, range: &Range<u64>) -> wgpu::BindingResource<'_> {
-        let size = wgpu::BufferSize::new(range.end - range.start);
-        wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.0, offset: range.start, size })
-    }
 }

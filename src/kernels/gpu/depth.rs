@@ -11,6 +11,7 @@ use super::shader::{self, Averaging, Shader, Synthesising};
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
 use crate::kernels::reference::{ITERATIONS, Stereo, Survey, Synthesis, TAPS, mean_blocks};
+use crate::kernels::verify::Kernel;
 use crate::kernels::{Disparities, DisparityTask, SynthesisTask};
 use crate::picture::{Picture, Plane, Size};
 
@@ -36,6 +37,14 @@ impl Task for Arc<Plane> {
     type Output = Plane;
     type Tickets = Ticket<i32>;
 
+    fn kernel(&self) -> Kernel {
+        Kernel::DepthMeans
+    }
+
+    fn bytes(&self) -> usize {
+        self.size().area() + mean_blocks(self.size()).area() * size_of::<i32>()
+    }
+
     fn record(&self, batch: &mut Batch<'_>) -> Ticket<i32> {
         let blocks = mean_blocks(self.size());
         let means = batch.result(blocks.area());
@@ -58,6 +67,15 @@ impl Task for Arc<Plane> {
 impl Task for SynthesisTask {
     type Output = Picture;
     type Tickets = Ticket<u8>;
+
+    fn kernel(&self) -> Kernel {
+        Kernel::Synthesis
+    }
+
+    fn bytes(&self) -> usize {
+        // Each source has a picture and a depth map.
+        self.sources[0].texture.size().area() * (5 * self.sources.len() + 3) / 2
+    }
 
     fn record(&self, batch: &mut Batch<'_>) -> Ticket<u8> {
         let Synthesis { size, sources, layer, outline } = Synthesis::new(self);
@@ -99,6 +117,15 @@ impl Task for SynthesisTask {
 impl Task for DisparityTask {
     type Output = Disparities;
     type Tickets = (Survey, Ticket<i32>);
+
+    fn kernel(&self) -> Kernel {
+        Kernel::Disparity
+    }
+
+    fn bytes(&self) -> usize {
+        // Two pictures, each also reduced.
+        self.picture.size().area() * (4 + size_of::<i32>())
+    }
 
     fn record(&self, batch: &mut Batch<'_>) -> Self::Tickets {
         let (survey, size) = (Survey::new(self), self.picture.size());

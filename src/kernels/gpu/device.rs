@@ -1,35 +1,58 @@
 //! An open adapter: its pipelines, its buffers, and whether it still works.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use wgpu::BufferUsages;
 
 use super::Adapter;
+use super::cache::Cache;
 use super::shader::Shader;
-use crate::kernels::usage::Meter;
 
 /// Why the GPU was given up.
 pub type Fault = String;
 
+/// The largest that a binding and a buffer may be, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Room {
+    /// What one shader sees of a buffer.
+    pub binding: u64,
+    /// The whole of one.
+    pub buffer: u64,
+}
+
+impl Room {
+    /// What a batch, or a round of work within it, takes at most unless it cannot be divided. More would gain nothing.
+    pub(super) fn portion(self) -> usize {
+        (self.binding / 2).min(64 << 20) as usize
+    }
+}
+
 pub struct Device {
     pub handle: wgpu::Device,
     pub queue: wgpu::Queue,
-    pub meter: Arc<Meter>,
+    pub room: Room,
+    pub cache: Option<Cache>,
     /// The first thing that went wrong. From then on the CPU does all work.
     fault: Arc<OnceLock<Fault>>,
-    pipelines: Mutex<HashMap<&'static str, wgpu::ComputePipeline>>,
+    pipelines: Mutex<BTreeMap<&'static str, wgpu::ComputePipeline>>,
     /// Buffers of pictures that are gone.
     spare: Mutex<Vec<wgpu::Buffer>>,
 }
 
 impl Device {
-    /// Opens `adapter` with WebGPU's default limits.
-    pub fn open(adapter: &Adapter, meter: Arc<Meter>) -> Result<Self, Fault> {
+    /// Opens `adapter` with WebGPU's default limits, but for the `room` in its buffers.
+    pub fn open(adapter: &Adapter, room: Room) -> Result<Self, Fault> {
+        let wanted = wgpu::Features::TIMESTAMP_QUERY | wgpu::Features::PIPELINE_CACHE;
         let descriptor = wgpu::DeviceDescriptor {
             label: Some("polyview"),
-            required_features: adapter.handle.features() & wgpu::Features::TIMESTAMP_QUERY,
+            required_features: adapter.handle.features() & wanted,
+            required_limits: wgpu::Limits {
+                max_storage_buffer_binding_size: room.binding,
+                max_buffer_size: room.buffer,
+                ..Default::default()
+            },
             ..Default::default()
         };
         let opened = pollster::block_on(adapter.handle.request_device(&descriptor));
@@ -38,11 +61,22 @@ impl Device {
         let (on_error, on_loss) = (fault.clone(), fault.clone());
         handle.on_uncaptured_error(Arc::new(move |error: wgpu::Error| _ = on_error.set(error.to_string())));
         handle.set_device_lost_callback(move |reason, _| _ = on_loss.set(format!("the device was lost ({reason:?})")));
-        Ok(Self { handle, queue, meter, fault, pipelines: Mutex::default(), spare: Mutex::default() })
+        let cache = Cache::open(&handle, &adapter.handle.get_info());
+        Ok(Self { handle, queue, room, cache, fault, pipelines: Mutex::default(), spare: Mutex::default() })
     }
 
     pub fn fault(&self) -> Option<&Fault> {
         self.fault.get()
+    }
+
+    /// Gives the device up, and returns the first reason for that.
+    pub fn condemn(&self, fault: Fault) -> Fault {
+        self.fault.get_or_init(|| fault).clone()
+    }
+
+    /// The entry points that have been compiled.
+    pub fn compiled(&self) -> Vec<&'static str> {
+        self.pipelines.lock().unwrap_or_else(PoisonError::into_inner).keys().copied().collect()
     }
 
     /// Runs `work` unless the device has failed, and trusts its result only if the device still has not. wgpu reports
@@ -52,7 +86,7 @@ impl Device {
         healthy()?;
         match catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err("the driver failed".into())) {
             Ok(result) => healthy().map(|()| result),
-            Err(fault) => Err(self.fault.get_or_init(|| fault).clone()),
+            Err(fault) => Err(self.condemn(fault)),
         }
     }
 
@@ -123,7 +157,7 @@ impl Device {
                 zero_initialize_workgroup_memory: false,
                 ..Default::default()
             },
-            cache: None,
+            cache: self.cache.as_ref().map(|cache| &cache.handle),
         })
     }
 }

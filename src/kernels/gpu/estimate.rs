@@ -3,12 +3,13 @@
 //! One picture against one target is too little to fill a GPU, so each pass serves a whole round of tasks.
 
 use super::Task;
-use super::atlas::{Atlas, ROUND_BYTES};
+use super::atlas::Atlas;
 use super::batch::{Batch, Binding, SUBMISSION_WORK, Ticket};
 use super::shader::{self, Pairing, Shader, Tiles, Track};
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
 use crate::kernels::pyramid::COARSEST;
+use crate::kernels::verify::Kernel;
 use crate::kernels::{Brightness, Estimate, EstimateTask, Match, Pyramid, Reach};
 use crate::picture::Size;
 
@@ -31,6 +32,14 @@ impl Task for EstimateTask {
     type Output = Estimate;
     type Tickets = Tickets;
 
+    fn kernel(&self) -> Kernel {
+        Kernel::Estimate
+    }
+
+    fn bytes(&self) -> usize {
+        self.current.macroblocks().area() * (self.targets.len() * size_of::<Match>() + 2 * size_of::<u32>())
+    }
+
     fn record(&self, batch: &mut Batch<'_>) -> Tickets {
         Round::record(std::slice::from_ref(self), batch).remove(0)
     }
@@ -39,7 +48,7 @@ impl Task for EstimateTask {
         let mut tickets = Vec::new();
         while !tasks.is_empty() {
             let round;
-            (round, tasks) = tasks.split_at(round_length(tasks));
+            (round, tasks) = tasks.split_at(round_length(tasks, batch.device.room.portion()));
             tickets.extend(batch.with_own_scratch(|batch| Round::record(round, batch)));
         }
         tickets
@@ -63,13 +72,13 @@ pub fn groups_for(blocks: Size) -> [usize; 2] {
     [blocks.width.div_ceil(8), blocks.height.div_ceil(8)]
 }
 
-/// How many of `tasks` make the next round: at least one, and all of one size.
-fn round_length(tasks: &[EstimateTask]) -> usize {
+/// How many of `tasks` make a round of at `most` so many bytes: at least one, and all of one size.
+fn round_length(tasks: &[EstimateTask], most: usize) -> usize {
     let (size, mut bytes) = (tasks[0].current.macroblocks(), 0);
     let fits = |task: &&EstimateTask| {
         let of_macroblock = 2 * size_of::<Match>() * task.targets.len() + 2 * size_of::<Tiles>();
         bytes += pictures(task).map(Atlas::bytes_of).sum::<usize>() + of_macroblock * size.area();
-        bytes <= ROUND_BYTES && task.current.macroblocks() == size
+        bytes <= most && task.current.macroblocks() == size
     };
     tasks.iter().take_while(fits).count().max(1)
 }

@@ -1,43 +1,47 @@
 //! The kernels as WGSL compute shaders.
 //!
-//! Two threads of its own keep the GPU fed while callers go on: one records and submits batches, and the other waits
-//! for them in turn. A kernel is a [`Task`]: a file that records its dispatches and reads its results.
+//! A kernel is a [`Task`]: a file that records its dispatches and reads its results. A call is cut into batches that fit
+//! the device, and those go through the [`Ring`].
 
 mod adapter;
 mod atlas;
 mod batch;
+mod cache;
 mod depth;
 mod device;
 mod estimate;
+mod memory;
 mod perspective;
 mod picture;
 mod propose;
+mod ring;
 mod search;
 mod shader;
+mod trials;
 mod windows;
 
-use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Once};
-use std::thread::{self, JoinHandle};
 
 use rayon::ThreadPool;
 
 pub use adapter::Adapter;
+pub use device::Room;
 pub(super) use picture::Resident;
+pub use shader::shader_sources;
 
 use super::host::Host;
 use super::pending::Promise;
+use super::verify::{self, Kernel};
 use super::{
     Backend, BackendError, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask,
-    Proposals, ProposeTask, SearchResult, SearchTask, SynthesisTask, Usage, verify,
+    Proposals, ProposeTask, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::cpu::Cpu;
 use crate::picture::{Picture, Plane};
-use batch::{Batch, Memory};
+use batch::Batch;
 use device::{Device, Fault};
-
-/// Batches that may be under way at once: one being recorded, one running, and those whose results are on their way.
-const RING: usize = 4;
+use ring::Ring;
+use trials::Trials;
 
 /// One kernel's input.
 trait Task: Send + Sized + 'static {
@@ -45,9 +49,14 @@ trait Task: Send + Sized + 'static {
     /// Where its results will be.
     type Tickets: Send + 'static;
 
+    fn kernel(&self) -> Kernel;
+
+    /// About what its inputs and results take. Scratch memory does not count, since a batch uses it again.
+    fn bytes(&self) -> usize;
+
     fn record(&self, batch: &mut Batch<'_>) -> Self::Tickets;
 
-    /// Records all the tasks of a call. A kernel whose tasks are small lets them share their dispatches.
+    /// Records all the tasks of a batch. A kernel whose tasks are small lets them share their dispatches.
     fn record_all(tasks: &[Self], batch: &mut Batch<'_>) -> Vec<Self::Tickets> {
         tasks.iter().map(|task| task.record(batch)).collect()
     }
@@ -57,37 +66,57 @@ trait Task: Send + Sized + 'static {
     fn start_on_cpu(host: &Host, tasks: Vec<Self>, promise: Promise<Vec<Self::Output>>);
 }
 
-/// Submits a batch in the memory given, and returns what is to be done once it has run.
-type Submission = Box<dyn FnOnce(&mut Memory) -> Collection + Send>;
-type Collection = Box<dyn FnOnce(&Memory) + Send>;
+/// What becomes of the first calls of a kernel, whose shaders have yet to be compiled and tested.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Start {
+    /// They wait.
+    Patient,
+    /// The CPU answers them meanwhile.
+    Eager,
+    /// They run without a test, as [`verify`](super::verify()) needs if it is to say what is wrong.
+    Untested,
+}
 
-/// The `gpu` backend. If the device fails, the CPU redoes the batches under way and all that follow.
+/// The `gpu` backend. If the device fails, or a kernel its self-test, the CPU redoes the batches under way and all that
+/// follow.
 pub struct Gpu {
+    start: Start,
+    /// It must end before the ring, which it feeds.
+    trials: Option<Trials>,
+    ring: Arc<Ring>,
     shared: Arc<Shared>,
-    /// `None` only while dropping.
-    submissions: Option<Sender<Submission>>,
-    threads: Vec<JoinHandle<()>>,
 }
 
 struct Shared {
     device: Arc<Device>,
     host: Host,
-    warning: Once,
+    /// That the device has failed, and that some work is too large for it.
+    warnings: Arc<[Once; 2]>,
 }
 
 impl Gpu {
-    /// Opens `adapter`, and trusts it only after a self-test. `pool` is for taking over from it.
-    pub fn open(adapter: &Adapter, pool: Arc<ThreadPool>) -> Result<Self, BackendError> {
-        let unusable = |reason| BackendError::Unusable { adapter: adapter.to_string(), reason };
-        let gpu = Self::start(adapter, Host::simd(pool)).map_err(unusable)?;
-        let verdict = verify::self_test(&gpu);
-        if let Some(fault) = gpu.shared.device.fault() {
-            return Err(unusable(fault.clone()));
-        }
-        verdict.map_err(|mismatch| unusable(format!("it failed its self-test: {mismatch}")))?;
-        gpu.shared.host.meter.add(|usage| *usage = Usage::default());
+    /// Opens `adapter`. `pool` is for taking over from it.
+    pub fn open(adapter: &Adapter, pool: Arc<ThreadPool>, start: Start) -> Result<Self, BackendError> {
+        Self::open_within(adapter, pool, start, adapter.room())
+    }
+
+    /// The same as if the adapter had only so much `room`.
+    pub fn open_within(
+        adapter: &Adapter,
+        pool: Arc<ThreadPool>,
+        start: Start,
+        room: Room,
+    ) -> Result<Self, BackendError> {
+        let gpu = Device::open(adapter, room)
+            .and_then(|device| Self::on(device, pool, start).map_err(|error| error.to_string()));
+        let gpu = gpu.map_err(|reason| BackendError::Unusable { adapter: adapter.to_string(), reason })?;
         tracing::info!("running the kernels on {adapter}");
         Ok(gpu)
+    }
+
+    /// The entry points that have been compiled so far.
+    pub fn compiled(&self) -> Vec<&'static str> {
+        self.shared.device.compiled()
     }
 
     /// Destroys the device, as a driver's reset would.
@@ -95,30 +124,27 @@ impl Gpu {
         self.shared.device.handle.destroy();
     }
 
-    fn start(adapter: &Adapter, host: Host) -> Result<Self, Fault> {
-        let device = Arc::new(Device::open(adapter, host.meter.clone())?);
-        let (submissions, to_submit) = channel::<Submission>();
-        let (collections, to_collect) = channel::<(Collection, Memory)>();
-        let (spares, spare): (_, Receiver<Memory>) = channel();
-        (0..RING).for_each(|_| _ = spares.send(Memory::new(&device)));
-        let submitter = thread::Builder::new().name("gpu submit".into()).spawn(move || {
-            for (submit, mut memory) in to_submit.iter().zip(spare) {
-                _ = collections.send((submit(&mut memory), memory));
+    fn on(device: Device, pool: Arc<ThreadPool>, start: Start) -> std::io::Result<Self> {
+        let (ring, device) = (Arc::new(Ring::start(&device)?), Arc::new(device));
+        let warnings = Arc::new([Once::new(), Once::new()]);
+        let untested = || {
+            let shared = Shared { device: device.clone(), host: Host::simd(pool.clone()), warnings: warnings.clone() };
+            Self { start: Start::Untested, trials: None, ring: ring.clone(), shared: Arc::new(shared) }
+        };
+        // The tests go through a twin, so that they are not on the user's account.
+        let twin = (start != Start::Untested).then(untested);
+        let trials = twin.map(|twin| Trials::start(move |kernel| twin.test(kernel))).transpose()?;
+        Ok(Self { start, trials, ..untested() })
+    }
+
+    fn test(&self, kernel: Kernel) {
+        let device = &self.shared.device;
+        if device.fault().is_none() {
+            match verify::self_test(self, kernel) {
+                Ok(()) => device.cache.iter().for_each(|cache| cache.save()),
+                Err(mismatch) => _ = device.condemn(format!("it failed its self-test: {mismatch}")),
             }
-        });
-        let collector = thread::Builder::new().name("gpu collect".into()).spawn(move || {
-            for (collect, memory) in to_collect {
-                collect(&memory);
-                _ = spares.send(memory);
-            }
-        });
-        let threads =
-            [submitter, collector].into_iter().collect::<Result<_, _>>().map_err(|error| error.to_string())?;
-        Ok(Self {
-            shared: Arc::new(Shared { device, host, warning: Once::new() }),
-            submissions: Some(submissions),
-            threads,
-        })
+        }
     }
 
     fn run<T: Task>(&self, tasks: Vec<T>) -> Pending<Vec<T::Output>> {
@@ -128,47 +154,76 @@ impl Gpu {
     }
 
     fn submit<T: Task>(&self, tasks: Vec<T>, promise: Promise<Vec<T::Output>>) {
-        if tasks.is_empty() {
-            return promise.keep(Vec::new());
-        }
-        let shared = self.shared.clone();
-        let submission: Submission = Box::new(move |memory| {
-            let record = || {
-                let mut batch = Batch::new(&shared.device);
-                let tickets = T::record_all(&tasks, &mut batch);
-                Ok((tickets, batch.submit(memory)))
-            };
-            let submitted = shared.device.meter.time(|usage| &mut usage.upload_time, || shared.device.attempt(record));
-            Box::new(move |memory| {
-                let collected = submitted.and_then(|(tickets, submitted)| {
-                    let read = |results: &[u8]| {
-                        tasks.iter().zip(&tickets).map(|(task, own)| task.read(own, results)).collect()
-                    };
-                    shared.device.attempt(|| submitted.collect(&shared.device, memory, read))
-                });
-                match collected {
-                    Ok(outputs) => promise.keep(outputs),
-                    Err(fault) => {
-                        shared.warning.call_once(|| tracing::warn!("the CPU takes over from the GPU: {fault}"));
-                        T::start_on_cpu(&shared.host, tasks, promise);
-                    }
-                }
-            })
-        });
-        if let Some(submissions) = &self.submissions {
-            _ = submissions.send(submission);
+        let mut kernels = Vec::from_iter(tasks.iter().map(Task::kernel));
+        kernels.dedup();
+        match self.trials.as_ref().filter(|trials| !trials.cover(&kernels)) {
+            None => self.shared.send(&self.ring, tasks, promise),
+            Some(trials) if self.start == Start::Eager => {
+                trials.request(kernels, None);
+                T::start_on_cpu(&self.shared.host, tasks, promise);
+            }
+            Some(trials) => {
+                let (shared, ring) = (self.shared.clone(), self.ring.clone());
+                trials.request(kernels, Some(Box::new(move || shared.send(&ring, tasks, promise))));
+            }
         }
     }
 }
 
-impl Drop for Gpu {
-    /// Some drivers crash if the process ends while a thread is still inside them.
-    fn drop(&mut self) {
-        self.submissions = None;
-        self.threads.drain(..).for_each(|thread| _ = thread.join());
-        // Buffers grow and are used again, so this is about the most that it ever was.
-        if let Some(report) = self.shared.device.handle.generate_allocator_report() {
-            tracing::info!("the GPU held {} MB", report.total_reserved_bytes / 1_000_000);
+impl Shared {
+    /// Cuts a call into batches.
+    fn send<T: Task>(self: &Arc<Self>, ring: &Ring, tasks: Vec<T>, promise: Promise<Vec<T::Output>>) {
+        let (mut batches, mut left) = (Vec::<Vec<T>>::new(), 0);
+        for task in tasks {
+            let bytes = task.bytes();
+            match batches.last_mut().filter(|_| bytes <= left) {
+                Some(batch) => batch.push(task),
+                None => {
+                    left = self.device.room.portion();
+                    batches.push(vec![task]);
+                }
+            }
+            left = left.saturating_sub(bytes);
+        }
+        for (promise, tasks) in promise.in_parts(batches.len()).into_iter().zip(batches) {
+            ring.push(self.clone().submission(tasks, promise));
+        }
+    }
+
+    fn submission<T: Task>(self: Arc<Self>, tasks: Vec<T>, promise: Promise<Vec<T::Output>>) -> ring::Submission {
+        Box::new(move |workspace, staging| {
+            let (device, meter) = (&self.device, &*self.host.meter);
+            let record = || {
+                let mut batch = Batch::new(device, meter);
+                let tickets = T::record_all(&tasks, &mut batch);
+                Ok(batch.fits().then(|| (tickets, workspace.submit(&batch, staging))))
+            };
+            let submitted = meter.time(|usage| &mut usage.upload_time, || device.attempt(record));
+            Box::new(move |staging| {
+                let collect = |(tickets, submitted): (Vec<_>, memory::Submitted)| {
+                    let read = |results: &[u8]| {
+                        tasks.iter().zip(&tickets).map(|(task, own)| task.read(own, results)).collect()
+                    };
+                    self.device.attempt(|| submitted.collect(&self.device, &self.host.meter, staging, read))
+                };
+                match submitted.and_then(|submitted| submitted.map(collect).transpose()) {
+                    Ok(Some(outputs)) => promise.keep(outputs),
+                    failed => {
+                        self.warn(failed.err(), tasks[0].kernel());
+                        T::start_on_cpu(&self.host, tasks, promise);
+                    }
+                }
+            })
+        })
+    }
+
+    /// Says once why the CPU does a batch of `kernel`: for a `fault`, or else for its size.
+    fn warn(&self, fault: Option<Fault>, kernel: Kernel) {
+        match fault {
+            Some(fault) => self.warnings[0].call_once(|| tracing::warn!("the CPU takes over from the GPU: {fault}")),
+            None => {
+                self.warnings[1].call_once(|| tracing::warn!("the CPU does what is too large for the GPU: {kernel}"))
+            }
         }
     }
 }

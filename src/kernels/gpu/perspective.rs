@@ -7,11 +7,20 @@ use super::shader::{self, Meshing};
 use crate::kernels::PerspectiveTask;
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
+use crate::kernels::verify::Kernel;
 use crate::picture::{Plane, Size};
 
 impl Task for PerspectiveTask {
     type Output = Plane;
     type Tickets = Ticket<u8>;
+
+    fn kernel(&self) -> Kernel {
+        Kernel::Perspective
+    }
+
+    fn bytes(&self) -> usize {
+        2 * self.plane.size().area() + size_of_val(&self.mesh[..])
+    }
 
     fn record(&self, batch: &mut Batch<'_>) -> Ticket<u8> {
         let size = self.plane.size();

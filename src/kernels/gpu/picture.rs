@@ -71,7 +71,7 @@ impl Batch<'_> {
             let fresh = &plane.data[*sent..];
             if !fresh.is_empty() {
                 self.device.queue.write_buffer(buffer, (start + *sent) as u64, fresh);
-                self.device.meter.add(|usage| usage.bytes_up += fresh.len() as u64);
+                self.meter.add(|usage| usage.bytes_up += fresh.len() as u64);
             }
             (start, *sent) = (start + plane.layout.bytes(), plane.data.len());
         }

@@ -6,7 +6,6 @@ use std::time::Duration;
 use bytemuck::Zeroable;
 
 use super::Task;
-use super::atlas::ROUND_BYTES;
 use super::batch::{Batch, Ticket};
 use super::shader::{self, Band, Counts, Entry, Plane};
 use super::windows::{Filled, Windows};
@@ -14,6 +13,7 @@ use crate::h264::inter::Weight;
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
 use crate::kernels::reference::{PHASES, SWEEPS, takes_part};
+use crate::kernels::verify::Kernel;
 use crate::kernels::{Brief, Kernels, Offer, Proposal, Proposals, ProposeTask};
 use crate::picture::Mv;
 
@@ -29,6 +29,15 @@ impl Task for ProposeTask {
     type Output = Proposals;
     type Tickets = Tickets;
 
+    fn kernel(&self) -> Kernel {
+        Kernel::Propose
+    }
+
+    fn bytes(&self) -> usize {
+        let (chroma, seeds) = (2 * 8 * 8, self.references.len() * size_of::<Mv>());
+        self.briefs.len() * (size_of::<Brief>() + chroma + seeds + size_of::<Proposal>())
+    }
+
     fn record(&self, batch: &mut Batch<'_>) -> Tickets {
         Self::record_all(std::slice::from_ref(self), batch).remove(0)
     }
@@ -37,7 +46,7 @@ impl Task for ProposeTask {
         let mut tickets = Vec::new();
         while !tasks.is_empty() {
             let round;
-            (round, tasks) = tasks.split_at(round_length(tasks));
+            (round, tasks) = tasks.split_at(round_length(tasks, batch.device.room.portion()));
             tickets.extend(batch.with_own_scratch(|batch| record_round(round, batch)));
         }
         tickets
@@ -58,12 +67,12 @@ impl Task for ProposeTask {
     }
 }
 
-/// How many of `tasks` fit the atlas together; at least one.
-fn round_length(tasks: &[ProposeTask]) -> usize {
+/// How many of `tasks` together read at `most` so many bytes; at least one.
+fn round_length(tasks: &[ProposeTask], most: usize) -> usize {
     let mut windows = Windows::default();
     let fits = tasks.iter().take_while(|task| {
         windows.add(task);
-        windows.bytes() <= ROUND_BYTES
+        windows.bytes() <= most
     });
     fits.count().max(1)
 }

@@ -11,6 +11,7 @@ use super::batch::{Batch, SUBMISSION_WORK, Ticket};
 use super::shader::{self, Outcome, Searching, Shader};
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
+use crate::kernels::verify::Kernel;
 use crate::kernels::{Match, Partitions, Pattern, Reach, SearchJob, SearchResult, SearchTask};
 
 /// The most workgroups in one direction that WebGPU's default limits allow.
@@ -28,6 +29,14 @@ impl Task for SearchTask {
     type Output = SearchResult;
     type Tickets = Vec<Share>;
 
+    fn kernel(&self) -> Kernel {
+        Kernel::Search(self.pattern)
+    }
+
+    fn bytes(&self) -> usize {
+        self.jobs.len() * (size_of::<SearchJob>() + size_of::<Outcome>())
+    }
+
     fn record(&self, batch: &mut Batch<'_>) -> Vec<Share> {
         Self::record_all(std::slice::from_ref(self), batch).remove(0)
     }
@@ -40,7 +49,7 @@ impl Task for SearchTask {
                 by_target[usize::from(job.target)].push(index);
             }
             for (target, indices) in task.targets.iter().zip(by_target).filter(|(_, indices)| !indices.is_empty()) {
-                if !round.lumas.has_room_for([&*task.current, &*target.picture]) {
+                if !round.lumas.has_room_for(batch.device.room.portion(), [&*task.current, &*target.picture]) {
                     round.finish(batch);
                 }
                 let searching = Searching {

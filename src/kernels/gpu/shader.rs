@@ -22,7 +22,6 @@ macro_rules! shaders {
                 $(include_str!(concat!("../../../shaders/", $file, ".wgsl"))),+
             ),
         };)*
-        #[cfg(test)]
         const ALL: &[Shader] = &[$($name),*];
     };
 }
@@ -57,6 +56,11 @@ shaders! {
     MEASURE = "measure" in "bytes", "stereo", "constrain";
     DUAL_STEP = "dual_step" in "bytes", "stereo", "constrain";
     PRIMAL_STEP = "primal_step" in "bytes", "stereo", "constrain";
+}
+
+/// Each entry point and its source, for other compilers to check.
+pub fn shader_sources() -> impl Iterator<Item = (&'static str, &'static str)> {
+    ALL.iter().map(|shader| (shader.entry, shader.source))
 }
 
 /// Defines structures whose twins of the same name are in WGSL, and a list of their layouts for the test.

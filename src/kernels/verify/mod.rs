@@ -4,18 +4,58 @@ mod depth;
 mod perspective;
 mod propose;
 
-use std::fmt::Debug;
+use std::fmt::{self, Debug};
 use std::sync::Arc;
 
 use fastrand::Rng;
 
 use super::host::Host;
 use super::{
-    BORDER, Brightness, EstimateTask, Kernels, Partitions, Pattern, Pyramid, Reach, SearchJob, SearchTask, Target,
+    BORDER, Backend, Brightness, EstimateTask, Kernels, Partitions, Pattern, Pyramid, Reach, SearchJob, SearchTask,
+    Target,
 };
 use crate::picture::{Layout, Mv, PaddedPlane, Plane, Size};
 
-const PATTERNS: [Pattern; 4] = [Pattern::Seeded, Pattern::Diamond, Pattern::TestZone, Pattern::Full];
+/// What is checked as one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kernel {
+    Estimate,
+    Search(Pattern),
+    Propose,
+    DepthMeans,
+    Synthesis,
+    Disparity,
+    Perspective,
+}
+
+impl Kernel {
+    const ALL: [Self; 10] = [
+        Self::Estimate,
+        Self::Search(Pattern::Seeded),
+        Self::Search(Pattern::Diamond),
+        Self::Search(Pattern::TestZone),
+        Self::Search(Pattern::Full),
+        Self::Propose,
+        Self::DepthMeans,
+        Self::Synthesis,
+        Self::Disparity,
+        Self::Perspective,
+    ];
+}
+
+impl fmt::Display for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Estimate => "pyramid and estimate",
+            Self::Search(pattern) => return write!(f, "search, {pattern:?}"),
+            Self::Propose => "propose",
+            Self::DepthMeans => "depth means",
+            Self::Synthesis => "view synthesis",
+            Self::Disparity => "dense disparity",
+            Self::Perspective => "homography warp",
+        })
+    }
+}
 
 /// How one kernel fared.
 #[derive(Clone, Debug)]
@@ -39,55 +79,36 @@ pub fn verify(kernels: &dyn Kernels, seed: u64, rounds: usize) -> Vec<Check> {
         cases.push(Case { content, macroblocks: size, jobs: 24, farthest: false, seed: random.u64(..) });
     }
     cases.push(Case { content: Content::Slopes, macroblocks: Size::new(35, 19), jobs: 2, farthest: true, seed });
-    run(kernels, &cases)
+    let backend = kernels.backend();
+    Kernel::ALL.into_iter().map(|kernel| check(kernels, backend, kernel, &cases)).collect()
 }
 
-/// A few milliseconds of [`verify`], for deciding whether to trust a GPU.
-pub(super) fn self_test(kernels: &dyn Kernels) -> Result<(), String> {
+/// A few milliseconds of [`verify`], for deciding whether to trust a GPU with `kernel`.
+pub(super) fn self_test(kernels: &dyn Kernels, kernel: Kernel) -> Result<(), String> {
     let case = |content| Case { content, macroblocks: Size::new(5, 3), jobs: 6, farthest: false, seed: 1 };
-    let checks = run(kernels, &[Content::Slopes, Content::Extremes].map(case));
-    checks
-        .into_iter()
-        .try_for_each(|check| check.mismatch.map_or(Ok(()), |why| Err(format!("{}: {why}", check.kernel))))
+    let Check { mismatch, .. } = check(kernels, Backend::Gpu, kernel, &[Content::Slopes, Content::Extremes].map(case));
+    mismatch.map_or(Ok(()), |why| Err(format!("{kernel}: {why}")))
 }
 
-fn run(kernels: &dyn Kernels, cases: &[Case]) -> Vec<Check> {
+/// Checks one kernel of `kernels`, which must stay the `backend` that they were.
+fn check(kernels: &dyn Kernels, backend: Backend, kernel: Kernel, cases: &[Case]) -> Check {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread for the reference");
-    let (reference, backend) = (Host::reference(Arc::new(pool)), kernels.backend());
-    let check = |kernel: String, compare: &dyn Fn(&Case) -> Result<(), String>| {
-        let mismatch = cases.iter().find_map(|case| compare(case).err().map(|why| format!("{why}, in {case:?}")));
-        let taken_over = (kernels.backend() != backend).then(|| "the device failed and the CPU took over".to_owned());
-        Check { kernel, cases: cases.len(), mismatch: mismatch.or(taken_over) }
-    };
+    let reference = Host::reference(Arc::new(pool));
     // Each side gets pictures of its own, or the second would use the levels that the first has made.
-    let mut checks = vec![check("pyramid and estimate".into(), &|case| {
-        let pending = [kernels, &reference].map(|side| side.estimate(case.estimates(side)));
-        let [found, expected] = pending.map(|pending| pending.wait());
-        same("tasks", &[found.len()], &[expected.len()])?;
-        found.iter().zip(&expected).try_for_each(|(found, expected)| {
-            same("match", &found.fields.concat(), &expected.fields.concat())?;
-            same("pair cost", &found.pair, &expected.pair)?;
-            same("intra cost", &found.intra, &expected.intra)?;
-            same("samples compared", &[found.compared], &[expected.compared])
-        })
-    })];
-    checks.extend(PATTERNS.map(|pattern| {
-        check(format!("search, {pattern:?}"), &|case| {
-            let pending = [kernels, &reference].map(|side| side.search(case.searches(side, pattern)));
-            let [found, expected] = pending.map(|pending| pending.wait());
-            same("tasks", &[found.len()], &[expected.len()])?;
-            found.iter().zip(&expected).try_for_each(|(found, expected)| {
-                same("job", &found.winners, &expected.winners)?;
-                same("samples compared", &[found.compared], &[expected.compared])
-            })
-        })
-    }));
-    checks.push(check("propose".into(), &|case| case.compare_proposals([kernels, &reference])));
-    checks.push(check("depth means".into(), &|case| case.compare_depth_means([kernels, &reference])));
-    checks.push(check("view synthesis".into(), &|case| case.compare_synthesis([kernels, &reference])));
-    checks.push(check("dense disparity".into(), &|case| case.compare_disparity([kernels, &reference])));
-    checks.push(check("homography warp".into(), &|case| case.compare_perspective([kernels, &reference])));
-    checks
+    let sides: [&dyn Kernels; 2] = [kernels, &reference];
+    let compare = |case: &Case| match kernel {
+        Kernel::Estimate => case.compare_estimates(sides),
+        Kernel::Search(pattern) => case.compare_searches(sides, pattern),
+        Kernel::Propose => case.compare_proposals(sides),
+        Kernel::DepthMeans => case.compare_depth_means(sides),
+        Kernel::Synthesis => case.compare_synthesis(sides),
+        Kernel::Disparity => case.compare_disparity(sides),
+        Kernel::Perspective => case.compare_perspective(sides),
+    };
+    let mismatch = cases.iter().find_map(|case| compare(case).err().map(|why| format!("{why}, in {case:?}")));
+    let mismatch =
+        mismatch.or_else(|| (kernels.backend() != backend).then(|| "the device failed and the CPU took over".into()));
+    Check { kernel: kernel.to_string(), cases: cases.len(), mismatch }
 }
 
 fn same<T: PartialEq + Debug>(what: &str, found: &[T], expected: &[T]) -> Result<(), String> {
@@ -143,6 +164,27 @@ struct Case {
 }
 
 impl Case {
+    fn compare_estimates(&self, sides: [&dyn Kernels; 2]) -> Result<(), String> {
+        let [found, expected] = sides.map(|side| side.estimate(self.estimates(side))).map(|pending| pending.wait());
+        same("tasks", &[found.len()], &[expected.len()])?;
+        found.iter().zip(&expected).try_for_each(|(found, expected)| {
+            same("match", &found.fields.concat(), &expected.fields.concat())?;
+            same("pair cost", &found.pair, &expected.pair)?;
+            same("intra cost", &found.intra, &expected.intra)?;
+            same("samples compared", &[found.compared], &[expected.compared])
+        })
+    }
+
+    fn compare_searches(&self, sides: [&dyn Kernels; 2], pattern: Pattern) -> Result<(), String> {
+        let [found, expected] =
+            sides.map(|side| side.search(self.searches(side, pattern))).map(|pending| pending.wait());
+        same("tasks", &[found.len()], &[expected.len()])?;
+        found.iter().zip(&expected).try_for_each(|(found, expected)| {
+            same("job", &found.winners, &expected.winners)?;
+            same("samples compared", &[found.compared], &[expected.compared])
+        })
+    }
+
     fn pictures(&self, kernels: &dyn Kernels, random: &mut Rng) -> (Arc<Pyramid>, Vec<Target>) {
         let size = Size::new(16 * self.macroblocks.width, 16 * self.macroblocks.height);
         let brightness = match random.u8(..4) {

@@ -22,6 +22,14 @@ pub fn data(name: &str) -> Option<PathBuf> {
     path
 }
 
+/// The folder that `POLYVIEW_TINT` names, in which npm has installed the package `webgpu`.
+pub fn tint() -> Option<PathBuf> {
+    let folder =
+        env::var_os("POLYVIEW_TINT").map(PathBuf::from).filter(|folder| folder.join("node_modules/webgpu").is_dir());
+    granted(folder.is_some(), "npm's webgpu in POLYVIEW_TINT");
+    folder.filter(|_| tools(&["node"]))
+}
+
 /// The best graphics adapter, which may be a software one.
 pub fn adapter() -> Option<Adapter> {
     let adapter = Adapter::all().into_iter().next();

@@ -4,7 +4,7 @@ use std::io::{Write, stdout};
 use std::sync::Arc;
 
 use polyview::Backend;
-use polyview::internal::kernels::{self, Adapter};
+use polyview::internal::kernels::{self, Adapter, BackendError, Gpu, Start};
 
 use crate::failure::{Failure, Outcome};
 
@@ -35,7 +35,12 @@ pub fn run(arguments: Arguments) -> Outcome {
     };
     let mut failures = 0;
     for backend in backends {
-        let kernels = kernels::open(backend, pool.clone())?;
+        let kernels = match kernels::settle(backend) {
+            Backend::Gpu => {
+                Arc::new(Gpu::open(&Adapter::best().ok_or(BackendError::NoAdapter)?, pool.clone(), Start::Untested)?)
+            }
+            on_cpu => kernels::open(on_cpu, pool.clone())?,
+        };
         let name = kernels.name();
         for check in kernels::verify(&*kernels, arguments.seed, arguments.rounds.into()) {
             failures += usize::from(check.mismatch.is_some());

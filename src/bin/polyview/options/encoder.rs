@@ -119,6 +119,7 @@ impl EncoderOptions {
         (settings.search, settings.range) = (self.search, self.range);
         (settings.enable, settings.disable) = (self.enable.clone(), self.disable.clone());
         (settings.backend, settings.threads) = (self.backend, self.threads);
+        settings.expected_frames = input.views.length_hint();
         settings
     }
 

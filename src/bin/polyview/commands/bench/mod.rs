@@ -1,8 +1,9 @@
 //! `polyview bench`
 
 mod host;
+mod report;
 
-use std::fmt;
+use std::env::consts::{ARCH, OS};
 use std::io::{Write, stdout};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -10,19 +11,20 @@ use std::time::{Duration, Instant};
 
 use host::{Assumptions, HostReport};
 use polyview::internal::io::{FrameRange, MultiViewInput, OutputFile, Packing, Rig};
-use polyview::internal::kernels::{self, Adapter, Kernels, Usage};
+use polyview::internal::kernels::{self, Adapter, Check, Gpu, Kernels, Start};
 use polyview::internal::profile::encode_clip;
-use polyview::internal::{Expense, Scene, Workload};
+use polyview::internal::{Expense, Scene, Workload, encoder_on};
 use polyview::{Backend, EncoderSettings, FrameRate, Picture, Preset, Size, VideoFormat};
-use serde::Serialize;
+use report::{Report, Run};
 
 use crate::console::processor::describe_cpu;
 use crate::encoding::start_encoder;
 use crate::failure::{Failure, Outcome};
 use crate::options::{one_of, scene_size};
-use crate::report::{Page, bars};
 
 const VIEWS: usize = 2;
+/// Those of `verify` for a page.
+const ROUNDS: usize = 2;
 /// A kernel is run again until this much time is spent, and its quickest run is kept.
 const KERNEL_TIME: Duration = Duration::from_millis(200);
 
@@ -60,58 +62,11 @@ pub struct Arguments {
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
-    /// Also write a page with charts
+    /// Also write a page with charts, the adapter's limits, and how it fares in `verify`
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
     #[command(flatten)]
     assumptions: Assumptions,
-}
-
-#[derive(Serialize)]
-struct Report {
-    version: u32,
-    /// Of the rendered pictures that the single kernels are timed on.
-    size: String,
-    encoded_size: String,
-    cpu: String,
-    threads: usize,
-    adapter: Option<String>,
-    /// If so, its times say nothing about a GPU.
-    software_adapter: bool,
-    rows: Vec<Row>,
-    host: HostReport,
-}
-
-/// One piece of work on one backend. Every figure is for one picture.
-#[derive(Serialize)]
-struct Row {
-    work: String,
-    backend: &'static str,
-    /// Whether the result is the first backend's.
-    equal: bool,
-    wall_ms: f64,
-    /// The first backend's wall time divided by this one's.
-    speed: f64,
-    /// In the kernels, summed over threads.
-    kernel_cpu_ms: f64,
-    /// In coding rows of macroblocks, summed over threads; only for a whole encode.
-    rows_cpu_ms: f64,
-    upload_ms: f64,
-    gpu_ms: f64,
-    readback_ms: f64,
-    bytes_up: f64,
-    bytes_down: f64,
-    dispatches: f64,
-    host_waits: f64,
-}
-
-/// A timed run and what it gave.
-struct Run<T> {
-    result: T,
-    backend: Backend,
-    wall: Duration,
-    usage: Usage,
-    rows: Duration,
 }
 
 /// What is encoded.
@@ -152,13 +107,17 @@ pub fn run(arguments: Arguments) -> Outcome {
     let page = arguments.report.as_deref().map(|path| OutputFile::create(path, &files)).transpose()?;
     if backends.is_empty() {
         backends = vec![Backend::Simd, Backend::Reference];
-        backends.extend(Adapter::hardware().first().map(|_| Backend::Gpu));
+        backends.extend(Adapter::chosen().or_else(|| Adapter::hardware().pop()).map(|_| Backend::Gpu));
     }
     let threads = arguments.threads.map(usize::from);
     let pool = Arc::new(rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build()?);
-    let opened = backends.iter().map(|&backend| kernels::open(backend, pool.clone())).collect::<Result<Vec<_>, _>>()?;
+    // `auto` would let the CPU answer the first calls, which are those that warm up.
+    let open = |&backend: &Backend| kernels::open(kernels::settle(backend), pool.clone());
+    let opened = backends.iter().map(open).collect::<Result<Vec<_>, _>>()?;
     let uses_gpu = opened.iter().any(|kernels| kernels.backend() == Backend::Gpu);
-    let adapter = uses_gpu.then(|| Adapter::all().into_iter().next()).flatten();
+    let adapter = uses_gpu.then(Adapter::best).flatten();
+    let system = [("polyview", env!("CARGO_PKG_VERSION").into()), ("system", format!("{OS} on {ARCH}"))];
+    let checks = adapter.as_ref().filter(|_| page.is_some()).map_or(Ok(Vec::new()), |adapter| check(adapter, &pool))?;
     let mut report = Report {
         version: 1,
         size: arguments.size.to_string(),
@@ -166,7 +125,9 @@ pub fn run(arguments: Arguments) -> Outcome {
         cpu: describe_cpu(),
         threads: pool.current_num_threads(),
         adapter: adapter.as_ref().map(Adapter::to_string),
-        software_adapter: adapter.is_some_and(|adapter| adapter.is_software()),
+        software_adapter: adapter.as_ref().is_some_and(Adapter::is_software),
+        details: system.into_iter().chain(adapter.iter().flat_map(Adapter::details)).collect(),
+        checks,
         rows: Vec::new(),
         host: HostReport::new(arguments.assumptions),
     };
@@ -179,11 +140,7 @@ pub fn run(arguments: Arguments) -> Outcome {
     for &preset in arguments.preset.iter().filter(|_| !clip.is_empty()) {
         tracing::info!("timing an encode at {preset}");
         (settings.preset, settings.threads) = (preset, threads);
-        let time = |&backend: &Backend| {
-            settings.backend = backend;
-            time_encode(settings.clone(), &clip)
-        };
-        let runs = backends.iter().map(time).collect::<Outcome<Vec<_>>>()?;
+        let runs = opened.iter().map(|kernels| time_encode(&settings, kernels, &clip)).collect::<Outcome<Vec<_>>>()?;
         report.add(&format!("encode {preset}"), &runs, settings.views * clip.len());
         report.host.add(&settings, &clip)?;
     }
@@ -217,103 +174,25 @@ fn time_kernel(workload: &Workload, kernels: &dyn Kernels) -> Run<impl PartialEq
     best
 }
 
-/// The clock starts once the backend is open, since a longer clip would not notice that.
-fn time_encode(settings: EncoderSettings, clip: &[Vec<Picture>]) -> Outcome<Run<Vec<u8>>> {
-    let mut encoder = start_encoder(settings)?;
-    let start = Instant::now();
+/// The clock starts once the backend is open, since a longer clip would not notice that. So a GPU is the one `opened`,
+/// which has its shaders compiled. A CPU backend must share the encoder's threads.
+fn time_encode(settings: &EncoderSettings, opened: &Arc<dyn Kernels>, clip: &[Vec<Picture>]) -> Outcome<Run<Vec<u8>>> {
+    let mut settings = settings.clone();
+    settings.backend = opened.backend();
+    let mut encoder = match settings.backend {
+        Backend::Gpu => encoder_on(&settings, |_| Ok(Arc::clone(opened))).map_err(Failure::usage)?,
+        _ => start_encoder(settings)?,
+    };
+    let (before, start) = (Expense::of(&encoder).kernels, Instant::now());
     let stream = encode_clip(&mut encoder, clip)?;
-    let Expense { kernels: usage, rows, .. } = Expense::of(&encoder);
-    Ok(Run { result: stream, backend: encoder.backend(), wall: start.elapsed(), usage, rows })
+    let Expense { kernels, rows, .. } = Expense::of(&encoder);
+    Ok(Run { result: stream, backend: encoder.backend(), wall: start.elapsed(), usage: kernels.since(before), rows })
 }
 
-impl Report {
-    fn machine(&self) -> [String; 2] {
-        let caveat = if self.software_adapter { "; its times say nothing about a real GPU" } else { "" };
-        let adapter = self.adapter.as_deref().unwrap_or("not used");
-        [format!("CPU: {}; using {}", self.cpu, self.threads), format!("GPU: {adapter}{caveat}")]
-    }
-
-    fn caption(&self) -> String {
-        let Self { size, encoded_size, .. } = self;
-        format!("In ms for one picture: of {size} against two others in a kernel, and of {encoded_size} in an encode.")
-    }
-
-    fn page(&self) -> Vec<u8> {
-        let mut page = Page::new("polyview bench");
-        page.paragraph(self.caption());
-        self.machine().iter().for_each(|line| page.paragraph(line));
-        let name = |row: &Row| {
-            let is_software = self.software_adapter && row.backend == Backend::Gpu.name();
-            format!("{}{}", row.backend, if is_software { " (software adapter)" } else { "" })
-        };
-        for rows in self.rows.chunk_by(|a, b| a.work == b.work) {
-            page.heading(&rows[0].work);
-            page.figure(bars("ms", &Vec::from_iter(rows.iter().map(|row| (name(row), row.wall_ms)))));
-        }
-        page.heading("All times, in ms");
-        let cells = |row: &Row| {
-            let times = [row.wall_ms, row.kernel_cpu_ms, row.upload_ms, row.gpu_ms, row.readback_ms];
-            let [wall, cpu, upload, compute, readback] = times.map(|time| format!("{time:.2}"));
-            [
-                row.work.clone(),
-                name(row),
-                if row.equal { "yes" } else { "NO" }.into(),
-                wall,
-                cpu,
-                upload,
-                compute,
-                readback,
-            ]
-        };
-        let head = ["work", "backend", "equal", "wall", "kernel CPU", "upload", "compute", "readback"];
-        page.table(head, self.rows.iter().map(cells));
-        self.host.add_to(&mut page);
-        page.finish()
-    }
-
-    fn add<T: PartialEq>(&mut self, work: &str, runs: &[Run<T>], pictures: usize) {
-        let each = |total: u64| total as f64 / pictures as f64;
-        let ms = |total: Duration| 1000.0 * total.as_secs_f64() / pictures as f64;
-        self.rows.extend(runs.iter().map(|Run { result, backend, wall, usage, rows }| Row {
-            work: work.to_owned(),
-            backend: backend.name(),
-            equal: *result == runs[0].result,
-            wall_ms: ms(*wall),
-            speed: runs[0].wall.div_duration_f64(*wall),
-            kernel_cpu_ms: ms(usage.cpu_time),
-            rows_cpu_ms: ms(*rows),
-            upload_ms: ms(usage.upload_time),
-            gpu_ms: ms(usage.gpu_time),
-            readback_ms: ms(usage.readback_time),
-            bytes_up: each(usage.bytes_up),
-            bytes_down: each(usage.bytes_down),
-            dispatches: each(usage.dispatches),
-            host_waits: each(usage.waits),
-        }));
-    }
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.machine().iter().try_for_each(|line| writeln!(f, "{line}"))?;
-        writeln!(f, "\n{}", self.caption())?;
-        writeln!(f, "work               backend    equal      wall    speed  kernel CPU  rows CPU")?;
-        for Row { work, backend, equal, wall_ms, speed, kernel_cpu_ms, rows_cpu_ms, .. } in &self.rows {
-            let equal = if *equal { "yes" } else { "NO" };
-            let rows = if *rows_cpu_ms > 0.0 { format!("{rows_cpu_ms:.2}") } else { "-".into() };
-            writeln!(
-                f,
-                "{work:<18} {backend:<10} {equal:<5} {wall_ms:>9.2} {speed:>7.3}x {kernel_cpu_ms:>11.2} {rows:>9}"
-            )?;
-        }
-        if self.adapter.is_some() {
-            writeln!(f, "\non the GPU           upload   compute  readback   bytes up  bytes down  dispatches  waits")?;
-        }
-        for row in self.rows.iter().filter(|row| row.host_waits > 0.0) {
-            let Row { work, upload_ms, gpu_ms, readback_ms, bytes_up, bytes_down, dispatches, host_waits, .. } = row;
-            write!(f, "{work:<18} {upload_ms:>8.2} {gpu_ms:>9.2} {readback_ms:>9.2} ")?;
-            writeln!(f, "{bytes_up:>10.0} {bytes_down:>11.0} {dispatches:>11.1} {host_waits:>6.2}")?;
-        }
-        self.host.fmt(f)
-    }
+/// Each kernel's name and verdict.
+fn check(adapter: &Adapter, pool: &Arc<rayon::ThreadPool>) -> Outcome<Vec<[String; 2]>> {
+    tracing::info!("verifying {adapter}");
+    let checks = kernels::verify(&Gpu::open(adapter, Arc::clone(pool), Start::Untested)?, 0, ROUNDS);
+    let row = |Check { kernel, mismatch, .. }| [kernel, mismatch.map_or("ok".into(), |why| format!("FAILED: {why}"))];
+    Ok(checks.into_iter().map(row).collect())
 }

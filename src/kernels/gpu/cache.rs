@@ -1,0 +1,71 @@
+//! Compiled pipelines, kept between runs where the driver lets us have them. Without the file, starting only takes longer.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
+
+pub struct Cache {
+    pub handle: wgpu::PipelineCache,
+    path: PathBuf,
+}
+
+impl Cache {
+    /// That of `adapter` in `POLYVIEW_CACHE`, or else in the user's folder of caches. An empty variable means none.
+    pub fn open(device: &wgpu::Device, adapter: &wgpu::AdapterInfo) -> Option<Self> {
+        let folder =
+            env::var_os("POLYVIEW_CACHE").map(PathBuf::from).or_else(|| Some(dirs::cache_dir()?.join("polyview")));
+        let is_offered = device.features().contains(wgpu::Features::PIPELINE_CACHE);
+        let folder = folder.filter(|folder| is_offered && !folder.as_os_str().is_empty())?;
+        let path = folder.join(wgpu::util::pipeline_cache_key(adapter)?);
+        let data = load(&path);
+        let descriptor = wgpu::PipelineCacheDescriptor { label: None, data: data.as_deref(), fallback: true };
+        // SAFETY: the checksum shows that the data is what `get_data` gave, and wgpu drops it if that was another driver's.
+        Some(Self { handle: unsafe { device.create_pipeline_cache(&descriptor) }, path })
+    }
+
+    /// Writes the file, if there is anything new.
+    pub fn save(&self) {
+        let data = self.handle.get_data().filter(|data| load(&self.path).as_ref() != Some(data));
+        if let Some(Err(error)) = data.map(|data| store(&self.path, &data)) {
+            tracing::info!("{}: {error}", self.path.display());
+        }
+    }
+}
+
+/// Drivers may crash on damaged data, so the file ends with a checksum.
+fn load(path: &Path) -> Option<Vec<u8>> {
+    let bytes = fs::read(path).ok()?;
+    let (data, sum) = bytes.split_last_chunk()?;
+    (CRC.checksum(data).to_le_bytes() == *sum).then(|| data.to_vec())
+}
+
+/// Other processes see the old file or the new one.
+fn store(path: &Path, data: &[u8]) -> io::Result<()> {
+    let folder = path.parent().expect("the path was joined to a folder");
+    fs::create_dir_all(folder)?;
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.write_all(&[data, &CRC.checksum(data).to_le_bytes()].concat())?;
+    file.persist(path)?;
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_damaged_file_is_not_used() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("new/cache");
+        assert_eq!(load(&path), None);
+        store(&path, b"pipelines").unwrap();
+        assert_eq!(load(&path).unwrap(), b"pipelines");
+        let whole = fs::read(&path).unwrap();
+        for damaged in [&whole[..2], &whole[..whole.len() - 1], &whole[1..]] {
+            fs::write(&path, damaged).unwrap();
+            assert_eq!(load(&path), None);
+        }
+    }
+}

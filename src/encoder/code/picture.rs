@@ -209,6 +209,7 @@ impl Progress {
                 qp: self.guard.as_mut().map_or(qp, |guard| guard.qp(index, qp, spent)),
                 counterpart_skipped: job.is_counterpart_skipped(index),
                 modes: plan.directions[index].modes,
+                is_novel: plan.directions[index].is_novel,
                 found: plan.found(index..index + 1),
                 proposal: proposals.map(|row| (&row[x], qp)),
             };

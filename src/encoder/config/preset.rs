@@ -76,7 +76,7 @@ pub struct Effort {
 
     /// How intra modes are tried in I pictures.
     pub intra: IntraEffort,
-    /// And in the others, if that differs.
+    /// And in the others where the look-ahead does not expect them to win, if that differs.
     pub intra_beside_inter: Option<IntraEffort>,
 }
 

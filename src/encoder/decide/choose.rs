@@ -86,8 +86,7 @@ impl Site<'_> {
         repriced
     }
 
-    /// Enters skip and the best of `proposal`. Returns the SATD cost for intra prediction to beat. A picture that
-    /// `is_short_of_bits` counts on skip, however bad it looks.
+    /// Enters skip and the best of `proposal`. A picture that `is_short_of_bits` counts on skip, however bad it looks.
     #[inline(always)]
     pub(super) fn choose(
         &self,
@@ -95,7 +94,7 @@ impl Site<'_> {
         proposal: &Proposal,
         is_short_of_bits: bool,
         synthesis_skip: bool,
-    ) -> u32 {
+    ) {
         let first = &proposal.wholes[0];
         for list in (0..2).filter(|&list| first.ref_idx[list] >= 0) {
             self.reference(list, first.ref_idx[list]).planes.prefetch(self.origin, first.mv[list]);
@@ -128,7 +127,7 @@ impl Site<'_> {
                 });
             }
             (Way::Divided(place), _) => trial.coded.mb = work.proposals[place],
-            _ => return self.intra_rival(work, proposal.hints),
+            _ => return,
         }
         match choice.way {
             Way::Unskipped if skip_is_tried => trial.pixels = work.skip,
@@ -138,7 +137,6 @@ impl Site<'_> {
         if proposal.hints.contains(Hints::LARGE) && proposal.hints.contains(Hints::SMALL) {
             self.try_small_transform(&mut work.contest);
         }
-        self.intra_rival(work, proposal.hints)
     }
 
     /// Weighs the undivided offers, of which the one in `skip_place` has the motion of skip.
@@ -190,12 +188,9 @@ impl Site<'_> {
         }
     }
 
-    /// The SATD cost of the winner, or 0 if the kernel has seen that intra prediction stands no chance.
+    /// The SATD cost for intra prediction to beat.
     #[inline(always)]
-    fn intra_rival(&self, work: &Workspace, hints: Hints) -> u32 {
-        if !hints.contains(Hints::INTRA) {
-            return 0;
-        }
+    pub(super) fn intra_rival(&self, work: &Workspace) -> u32 {
         let (source, best) = (self.source.luma(Block::WHOLE), work.contest.best.pixels.luma(Block::WHOLE));
         measure::satd::<16, 16>(self.cpu, source, [best; 2]) + self.lambda.price(INTRA_ALLOWANCE)
     }

@@ -32,7 +32,7 @@ use crate::h264::cabac::writer::BinCounter;
 use crate::h264::coded::{CodedMacroblock, SliceSyntax};
 use crate::h264::macroblock::{Block, CodedBlocks, Macroblock, MbKind, Neighbours, Qp};
 use crate::h264::syntax::SliceType;
-use crate::kernels::Proposal;
+use crate::kernels::{Hints, Proposal};
 
 /// How far the planned QP may lie from the previous macroblock's before a change is worth its bits.
 const QP_INERTIA: f32 = 2.5;
@@ -160,6 +160,8 @@ pub struct Question<'a> {
     pub qp: FineQp,
     /// The modes that the plan allows.
     pub modes: Modes,
+    /// Whether the look-ahead expects intra prediction to win.
+    pub is_novel: bool,
     /// What the search kernel found.
     pub found: &'a [Found],
     /// The predictions that a kernel has priced, if one has, and for which quality.
@@ -212,7 +214,8 @@ impl Workspace {
         let mut rival = refine::IMPOSSIBLE;
         if let Some((proposal, priced_at)) = question.proposal {
             let repriced = (question.qp > priced_at).then(|| site.repriced(proposal, priced_at));
-            rival = site.choose(self, repriced.as_ref().unwrap_or(proposal), repriced.is_some(), row.synthesis_skip);
+            site.choose(self, repriced.as_ref().unwrap_or(proposal), repriced.is_some(), row.synthesis_skip);
+            rival = if question.is_novel || proposal.hints.contains(Hints::INTRA) { site.intra_rival(self) } else { 0 };
         } else if row.syntax.slice_type != SliceType::I {
             found.iter().for_each(|found| {
                 row.references[usize::from(found.target)].planes.prefetch(question.position, found.matches[0].mv)
@@ -272,7 +275,7 @@ impl<'a> Site<'a> {
             intra: effort
                 .intra_beside_inter
                 .as_ref()
-                .filter(|_| syntax.slice_type != SliceType::I)
+                .filter(|_| syntax.slice_type != SliceType::I && !question.is_novel)
                 .unwrap_or(&effort.intra),
             syntax,
             has_synthesis,

@@ -5,6 +5,9 @@ use crate::encoder::config::Effort;
 use crate::encoder::frame::{FineQp, step_size};
 use crate::encoder::lookahead::Analysis;
 
+/// The margin on a macroblock's inter cost within which its intra cost makes it novel.
+const NOVEL_MARGIN: f32 = 1.125;
+
 /// What the look-ahead's costs say of one macroblock.
 pub struct Verdict {
     /// The links that are worth a search, one bit each.
@@ -13,11 +16,13 @@ pub struct Verdict {
     pub hopeless: Modes,
     /// Whether the look-ahead's vectors are good enough as they are.
     pub is_quiet: bool,
+    /// Whether its references predict it hardly better than its neighbours do.
+    pub is_novel: bool,
 }
 
 impl Verdict {
     /// Rules nothing out.
-    pub const ANYTHING: Self = Self { links: u16::MAX, hopeless: Modes::NONE, is_quiet: false };
+    pub const ANYTHING: Self = Self { links: u16::MAX, hopeless: Modes::NONE, is_quiet: false, is_novel: false };
 }
 
 /// Drops references that predict far worse than the best, and divides only macroblocks whose residual will be coded.
@@ -54,6 +59,7 @@ impl<'a> ByEstimate<'a> {
             let is_close = link.field[index].distortion as f32 <= (single as f32 + step) * effort.search_margin;
             links |= u16::from(is_close) << target;
         }
-        Verdict { links, hopeless, is_quiet: best < effort.quiet_cost * step }
+        let is_novel = (picture.intra_costs[index] as f32) < NOVEL_MARGIN * best;
+        Verdict { links, hopeless, is_quiet: best < effort.quiet_cost * step, is_novel }
     }
 }

@@ -58,6 +58,8 @@ pub struct Direction {
     pub modes: Modes,
     /// The links to try, one bit each.
     pub links: u16,
+    /// Whether the look-ahead expects intra prediction to win.
+    pub is_novel: bool,
     /// The macroblock of [`Plan::neighbour`] that shows the same part of the scene.
     pub counterpart: u32,
     /// Where its entries in [`Plan::found`] end; they start where the previous macroblock's end.
@@ -173,7 +175,14 @@ impl Plan {
             plan.searched_blocks += u64::from(if searches { searched } else { links }.count_ones());
             // A reference is sure to be coded only as far as the row below.
             let counterpart = if counterpart < (place.1 + 2) * size.width { counterpart } else { index } as u32;
-            plan.directions.push(Direction { qp: block.qp, modes: block.modes, links, counterpart, end: entries });
+            plan.directions.push(Direction {
+                qp: block.qp,
+                modes: block.modes,
+                links,
+                is_novel: verdict.is_novel,
+                counterpart,
+                end: entries,
+            });
         }
         plan.compared += block.compared;
 

@@ -34,10 +34,10 @@ fn has_right_means(gpu: &Gpu, maps: Vec<Arc<Plane>>) -> bool {
 
 #[test]
 fn a_rig_that_is_large_for_the_gpu_stays_on_it() {
-    let Some(gpu) = small_gpu(256) else { return };
-    // The pictures of this one window alone take four times what a buffer holds.
+    // The lumas of this one window pass each limit. The references of one band must fit together.
     let clip = Clip::new(1, Size::new(96, 64), 6, 9);
-    for preset in [Preset::Medium, Preset::Slow, Preset::Offload] {
+    for (preset, kibibytes) in [(Preset::Medium, 256), (Preset::Slow, 256), (Preset::Offload, 768)] {
+        let Some(gpu) = small_gpu(kibibytes) else { return };
         let expected = Coded::new(&clip, |settings| settings.preset = preset);
         let mut encoder = encoder_on(&expected.settings, |_| Ok(gpu.clone())).unwrap();
         assert!(encode_clip(&mut encoder, &clip.instants).unwrap() == expected.stream(), "{preset}");
@@ -107,7 +107,7 @@ fn the_page_of_bench_has_all_that_is_needed_from_a_user() {
     for wanted in [&adapter.driver(), "largest binding", env!("CARGO_PKG_VERSION"), "search, TestZone", "dispatches"] {
         assert!(page.contains(wanted), "{wanted}");
     }
-    assert_eq!(page.matches(">ok<").count(), 10);
+    assert_eq!(page.matches("<td>ok\n").count(), 10);
 }
 
 #[test]

@@ -186,7 +186,7 @@ fn reports_stand_alone_and_keep_names_as_text() {
     for (file, parts) in [
         ("encode.html", [(escaped, 1), (&bytes[..], 1), ("<polyline", 4), ("<img", 12), ("r=12", 10)].as_slice()),
         ("compare.html", &[(escaped, 2), ("<polyline", 4), ("<circle", 8), ("BD-rate", 1)]),
-        ("bench.html", &[("<h2>encode medium", 1), ("<table", 3), ("A projection, not a measurement", 1)]),
+        ("bench.html", &[("<h2>encode medium", 1), ("<table", 4), ("A projection, not a measurement", 1)]),
     ] {
         let page = String::from_utf8(shop.read(file)).unwrap();
         parts.iter().for_each(|&(part, count)| assert_eq!(page.matches(part).count(), count, "{part} in {file}"));

@@ -3,10 +3,11 @@
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use tempfile::TempPath;
 
-use super::{FileError, Problem, Y4mWriter};
+use super::{FileError, Problem, Y4mWriter, is_windows_device};
 use crate::picture::{Picture, VideoFormat};
 
 /// A file that takes its name at [`commit`](Self::commit). Dropped before that, it leaves no trace.
@@ -67,9 +68,7 @@ impl OutputFile {
     /// Has the file take a name like `out.partial.264` instead, so that it does not replace a whole one.
     pub fn mark_partial(&mut self) {
         let Some((_, target)) = &mut self.rename else { return };
-        let name = target.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let at = name.rfind(".depth.").or(name.rfind('.')).unwrap_or(name.len());
-        target.set_file_name(format!("{}.partial{}", &name[..at], &name[at..]));
+        *target = marked(target, "partial");
         self.path.clone_from(target);
     }
 
@@ -79,7 +78,7 @@ impl OutputFile {
         sink.flush().map_err(|error| FileError::new(&path, error))?;
         drop(sink);
         let Some((temporary, target)) = rename else { return Ok(()) };
-        temporary.persist(target).map_err(|failure| FileError::new(&path, failure.error))
+        take_name(temporary, &target).map_err(|problem| FileError::new(&path, problem))
     }
 
     fn start(path: &Path, inputs: &[PathBuf]) -> Result<Self, Problem> {
@@ -87,16 +86,21 @@ impl OutputFile {
         if path == Path::new("-") {
             return Ok(output(Box::new(io::stdout()), None));
         }
+        let direct = || Ok(output(Box::new(File::options().write(true).open(path)?), None));
+        if is_windows_device(path) {
+            return direct();
+        }
         // Following links keeps a link to the output a link, and sees through other names for an input.
         let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
         let real =
             |input: &PathBuf| fs::canonicalize(if input == Path::new("-") { Path::new("/dev/stdin") } else { input });
-        if target.is_file() && inputs.iter().any(|input| real(input).is_ok_and(|input| input == target)) {
+        let is_target = |input: &PathBuf| !is_windows_device(input) && real(input).is_ok_and(|input| input == target);
+        if target.is_file() && inputs.iter().any(is_target) {
             return Err(Problem::IsInput);
         }
         let existing = fs::metadata(path).ok();
         if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
-            return Ok(output(Box::new(File::options().write(true).open(path)?), None));
+            return direct();
         }
         let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         // Opened by us, since `tempfile` would make it unreadable to everyone else.
@@ -108,6 +112,34 @@ impl OutputFile {
         }
         Ok(output(Box::new(file), Some((temporary, target))))
     }
+}
+
+/// A name like `out.partial.264` for `out.264`.
+fn marked(target: &Path, mark: &str) -> PathBuf {
+    let name = target.file_name().unwrap_or_default().to_string_lossy();
+    let at = name.rfind(".depth.").or(name.rfind('.')).unwrap_or(name.len());
+    target.with_file_name(format!("{}.{mark}{}", &name[..at], &name[at..]))
+}
+
+/// Windows replaces no file that is open. A virus scanner soon lets go; a player does not, and then the work is kept under
+/// another name.
+fn take_name(mut temporary: TempPath, target: &Path) -> Result<(), Problem> {
+    let mut retries = if cfg!(windows) { 20 } else { 0 };
+    let error = loop {
+        let Err(failure) = temporary.persist(target) else { return Ok(()) };
+        temporary = failure.path;
+        if retries == 0 {
+            break failure.error;
+        }
+        retries -= 1;
+        std::thread::sleep(Duration::from_millis(100));
+    };
+    let marks = (1..100).map(|number| if number == 1 { "new".into() } else { format!("new{number}") });
+    let spare = marks.map(|mark| marked(target, &mark)).find(|spare| !spare.exists());
+    Err(match spare.filter(|spare| temporary.persist_noclobber(spare).is_ok()) {
+        Some(spare) => Problem::Mismatch(format!("cannot be replaced ({error}); the new file is {}", spare.display())),
+        None => error.into(),
+    })
 }
 
 impl Write for OutputFile {
@@ -176,6 +208,20 @@ mod tests {
         OutputFile::save(&path, &[], b"new").unwrap();
         assert_eq!(fs::read(&path).unwrap(), b"new");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[test]
+    fn a_file_whose_name_cannot_be_had_is_kept_under_another() {
+        let folder = tempfile::tempdir().unwrap();
+        let at = |name: &str| folder.path().join(name);
+        fs::write(at("out.new.mkv"), b"earlier").unwrap();
+        let mut file = OutputFile::create(&at("out.mkv"), &[]).unwrap();
+        file.append(b"hours of work").unwrap();
+        fs::create_dir(at("out.mkv")).unwrap();
+        let message = file.commit().unwrap_err().to_string();
+        assert!(message.contains("cannot be replaced") && message.ends_with("out.new2.mkv"), "{message}");
+        assert_eq!(fs::read(at("out.new2.mkv")).unwrap(), b"hours of work");
+        assert_eq!(fs::read(at("out.new.mkv")).unwrap(), b"earlier");
     }
 
     #[test]

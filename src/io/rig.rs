@@ -78,8 +78,9 @@ pub enum DepthSamples {
 }
 
 impl Rig {
-    /// The rig that a command line names: one `.toml` file, or one video a view.
+    /// The rig that a command line names: one `.toml` file, or one video a view. A pattern may name several videos.
     pub fn from_inputs(inputs: &[PathBuf]) -> Result<Self, FileError> {
+        let inputs = super::expand_patterns(inputs);
         let is_rig = |path: &&PathBuf| has_extension(path, &["toml"]);
         match inputs.iter().find(is_rig) {
             Some(path) if inputs.len() == 1 => Self::load(path),

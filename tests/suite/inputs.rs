@@ -118,6 +118,19 @@ fn packed_stereo_equals_separate_views() {
 }
 
 #[test]
+fn a_pattern_that_no_shell_has_expanded_names_a_view_for_each_video() {
+    let shop = Workshop::new(SIZE, 3);
+    let clean = shop.result(CLEAN).0;
+    shop.write("take9.y4m", shop.read("cam0.y4m"));
+    shop.write("take10.y4m", shop.read("cam1.y4m"));
+    for call in ["cam?.y4m", "take*.y4m", "cam0.y4m *10.y4m"] {
+        assert!(shop.result(call).0 == clean, "{call}");
+    }
+    assert!(shop.encode("reel*.y4m -o x.264").fails_with(1).contains("reel*.y4m: matches no file"));
+    assert!(shop.encode("take*.y4m -o x.264 --stats take10.y4m").fails_with(1).contains("is also an input"));
+}
+
+#[test]
 fn shortest_and_offsets_bring_views_into_step() {
     let shop = Workshop::new(SIZE, 5);
     shop.write("late.y4m", y4m("W48 H32", shop.clip.view(1)[2..].iter().map(|picture| stored(picture, (1, 1), 8))));

@@ -122,6 +122,16 @@ fn a_full_disk_a_closed_pipe_and_an_input_as_output_are_clean_errors() {
     assert!(read_y4m(&shop.at("piped/view1.y4m")) == shop.result("cam0.y4m cam1.y4m").0[1]);
 }
 
+#[test]
+fn a_closed_standard_error_changes_no_exit_code() {
+    let shop = Workshop::new(SIZE, 2);
+    for (call, code) in [("missing.y4m -o x.264", 1), ("cam0.y4m -o x.264 --qp 30 --keyint 1 -vvv --backend simd", 0)] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        assert_eq!(shop.encode(call).into_command().stderr(writer).output().unwrap().status.code(), Some(code));
+    }
+}
+
 #[cfg(unix)]
 #[test]
 fn an_interrupted_encode_leaves_a_playable_file() {

@@ -27,7 +27,7 @@ impl Failure {
 
     /// Tells the user.
     pub fn report(self) -> ExitCode {
-        eprintln!("error: {}", self.message);
+        tell!("error: {}", self.message);
         ExitCode::from(self.code)
     }
 }

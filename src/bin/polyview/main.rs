@@ -3,6 +3,13 @@
 //! Each module imports only from those after it: `commands`, `report`, `encoding`, `stream`, `options`, `console`,
 //! `failure`.
 
+/// Like `eprintln!`, but a reader that has left is no reason to panic.
+macro_rules! tell {
+    ($($message:tt)*) => {
+        _ = std::io::Write::write_fmt(&mut std::io::stderr(), format_args!("{}\n", format_args!($($message)*)))
+    };
+}
+
 mod commands;
 mod console;
 mod encoding;
@@ -100,5 +107,6 @@ fn start_logging(verbosity: u8) {
         .with_writer(std::io::stderr)
         .without_time()
         .with_target(false)
+        .log_internal_errors(false)
         .init();
 }

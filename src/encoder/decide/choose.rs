@@ -100,7 +100,12 @@ impl Site<'_> {
             self.reference(list, first.ref_idx[list]).planes.prefetch(self.origin, first.mv[list]);
         }
         let skip = self.skip();
-        let direct = skip.as_ref().map_or([Sides::NONE; 4], |mb| Block::QUADRANTS.map(|at| sides_of(&mb.motion, at)));
+        let mut direct = [Sides::NONE; 4];
+        if let Some(mb) = &skip {
+            for (sides, quadrant) in direct.iter_mut().zip(Block::QUADRANTS) {
+                *sides = sides_of(&mb.motion, quadrant);
+            }
+        }
         let is_skip = |offer: &Offer| offer.is_made() && direct == [offer.sides(); 4];
         let skip_place = proposal.wholes.iter().position(is_skip);
         let skip_is_tried = is_short_of_bits || bits(first) <= HOPELESS_BITS;

@@ -9,6 +9,8 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use crate::io::is_windows_device;
+
 /// What a pipe holds on Linux.
 const CHUNK: usize = 1 << 16;
 /// Chunks read ahead, so that the program at the other end works while we do.
@@ -37,12 +39,12 @@ impl Bytes {
         if path == Path::new("-") {
             return Self::pipe(|| Ok(io::stdin()));
         }
-        let metadata = path.metadata()?;
-        if !metadata.is_file() {
+        let metadata = (!is_windows_device(path)).then(|| path.metadata()).transpose()?;
+        let Some(metadata) = metadata.filter(|metadata| metadata.is_file()) else {
             // Opening a named pipe waits for its writer.
             let path = path.to_owned();
             return Self::pipe(move || File::open(path));
-        }
+        };
         // Planes are larger than this buffer, so they go straight from the system into the picture.
         Ok(Self::File { reader: BufReader::with_capacity(512, File::open(path)?), remaining: metadata.len() })
     }

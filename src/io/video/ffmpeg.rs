@@ -80,6 +80,11 @@ fn call(program: &str, path: &Path) -> Command {
     // Ctrl-C is for us alone, so that the frames end where we stop reading.
     #[cfg(unix)]
     std::os::unix::process::CommandExt::process_group(&mut command, 0);
+    #[cfg(windows)]
+    {
+        const CREATE_NEW_PROCESS_GROUP: u32 = 0x200;
+        std::os::windows::process::CommandExt::creation_flags(&mut command, CREATE_NEW_PROCESS_GROUP);
+    }
     command
 }
 

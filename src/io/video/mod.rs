@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 pub use bytes::interruption;
 pub use samples::SampleFormat;
-pub(super) use sequence::{list as list_pictures, natural_order};
+pub(super) use sequence::{list as list_pictures, matches as list_matches, natural_order};
 pub use y4m::{Y4mReader, Y4mWriter};
 
 use super::{FileError, Problem, has_extension};
@@ -123,6 +123,13 @@ impl Video {
     pub(super) fn mismatch(&self, message: String) -> FileError {
         FileError::new(&self.name, Problem::Mismatch(message))
     }
+}
+
+/// Whether `path` is a file that is called, or starts, like a picture.
+pub(super) fn is_picture_file(path: &Path) -> bool {
+    let start = || Bytes::open(path)?.peek(y4m::MAGIC.len());
+    path.is_file()
+        && (has_extension(path, &["png", "jpg", "jpeg"]) || start().is_ok_and(|start| pictures::is_picture(&start)))
 }
 
 /// Goes by the content where it tells, since names mislead.

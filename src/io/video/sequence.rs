@@ -3,20 +3,22 @@
 use std::cmp::Ordering;
 use std::path::{Path, PathBuf};
 
-use crate::io::{Problem, has_extension};
+use crate::io::{Problem, has_extension, is_windows_device};
 
 /// The pictures of a folder, a glob or a pattern like `%04d`, in natural order; `None` if `path` is none of these.
 pub fn list(path: &Path) -> Result<Option<Vec<PathBuf>>, Problem> {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let folder = path.parent().unwrap_or(Path::new(""));
-    let mut files = if path.is_dir() {
+    let mut files = if is_windows_device(path) {
+        return Ok(None);
+    } else if path.is_dir() {
         entries(path, |name| has_extension(name.as_ref(), &["png", "jpg", "jpeg"]))?
     } else if path.exists() {
         return Ok(None);
     } else if let Some(pattern) = Numbered::parse(&name) {
         pattern.without_gaps(entries(folder, |name| pattern.number(name).is_some())?)?
     } else if path.to_string_lossy().contains(['*', '?']) || name.contains('[') {
-        globbed(path)?
+        matches(path)?.into_iter().filter(|file| file.is_file()).collect()
     } else {
         return Ok(None);
     };
@@ -39,7 +41,8 @@ fn entries(folder: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<PathBuf>,
     Ok(files)
 }
 
-fn globbed(path: &Path) -> Result<Vec<PathBuf>, Problem> {
+/// The files and folders that the glob `path` matches, but for hidden ones, in natural order.
+pub fn matches(path: &Path) -> Result<Vec<PathBuf>, Problem> {
     // A folder that exists is meant literally, whatever brackets its name has.
     let folder = path.ancestors().find(|folder| folder.is_dir()).unwrap_or(Path::new(""));
     let escaped = PathBuf::from(glob::Pattern::escape(&folder.to_string_lossy()));
@@ -48,7 +51,8 @@ fn globbed(path: &Path) -> Result<Vec<PathBuf>, Problem> {
     let matches = glob::glob_with(&pattern.to_string_lossy(), options)
         .map_err(|error| Problem::Malformed(format!("is not a valid pattern: {}", error.msg)))?;
     let mut files = matches.collect::<Result<Vec<_>, _>>().map_err(std::io::Error::from)?;
-    files.retain(|file| file.is_file() && !file.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"."));
+    files.retain(|file| !file.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"."));
+    files.sort_by(|a, b| natural_order(&a.to_string_lossy(), &b.to_string_lossy()));
     Ok(files)
 }
 

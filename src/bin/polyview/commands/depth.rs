@@ -49,7 +49,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         {
             let pair = name_pair(&input.rig, view, &partners);
             bar.suspend(|| {
-                eprintln!("warning: {pair} are not rectified: matches lie {rows} rows apart, so depth will be poor")
+                tell!("warning: {pair} are not rectified: matches lie {rows} rows apart, so depth will be poor")
             });
         }
         for values in estimator.estimate(&lumas) {
@@ -114,7 +114,7 @@ fn scale(rig: &Rig, partners: &[usize], sampler: &Sampler) -> Outcome<Scale> {
     })?;
     let rows = scale.rows_apart();
     if rows > 1.0 {
-        eprintln!("warning: the cameras are not rectified: matches lie up to {rows:.1} rows apart, which harms depth");
+        tell!("warning: the cameras are not rectified: matches lie up to {rows:.1} rows apart, which harms depth");
     }
     Ok(scale)
 }
@@ -128,8 +128,9 @@ fn name_pair(rig: &Rig, view: usize, partners: &[usize]) -> String {
 /// The input videos, if the new rig can name them as they are.
 fn originals(OpenInput { rig, range, .. }: &OpenInput) -> Option<Vec<PathBuf>> {
     let is_whole = *range == FrameRange::default() && rig.size.is_none() && rig.frame_rate.is_none();
-    let lasting =
-        |path: &Path| path.canonicalize().ok().filter(|path| is_whole && path.is_file() && path.to_str().is_some());
+    let lasting = |path: &Path| {
+        dunce::canonicalize(path).ok().filter(|path| is_whole && path.is_file() && path.to_str().is_some())
+    };
     rig.views.iter().map(|view| lasting(&view.video)).collect()
 }
 

@@ -4,7 +4,7 @@ use std::io::{Write, stderr, stdout};
 use std::path::{self, Path, PathBuf};
 
 use clap::Args;
-use polyview::internal::io::{FileError, OutputFile, Track};
+use polyview::internal::io::{FileError, OutputFile, Track, is_windows_device};
 use polyview::internal::kernels::Adapter;
 
 use crate::console::interrupt;
@@ -50,6 +50,9 @@ pub fn run(arguments: Arguments) -> Outcome {
     interrupt::catch()?;
     let mut outputs = Vec::new();
     let mut create = |path: &Path| {
+        if is_windows_device(path) {
+            return Ok(OutputFile::create(path, &[])?);
+        }
         let whole = path.canonicalize().or_else(|_| path::absolute(path)).ok();
         if outputs.contains(&whole) && path.metadata().ok().is_none_or(|found| found.is_file()) {
             return Err(Failure::usage(format!("{} is named for two outputs", path.display())));
@@ -64,7 +67,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         arguments.recon.as_deref().map(|folder| Recon::create(folder, &input.files, &settings)).transpose()?;
 
     if let Some(advice) = arguments.encoder.advice(|| Adapter::hardware().first().map(Adapter::to_string)) {
-        _ = writeln!(stderr(), "{advice}");
+        tell!("{advice}");
     }
     let statistics = encode(settings.clone(), &mut input, |track, mut packet| {
         stream.write(track, &packet)?;

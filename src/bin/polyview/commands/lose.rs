@@ -60,7 +60,7 @@ pub fn run(Arguments { input, output, rate, seed, pattern, keep_depth }: Argumen
             list += &format!("{kind} {view} frame {frame}{slice}\n");
         }
         let unit = if pattern.slices { "slices" } else { "pictures" };
-        eprintln!("{}: dropped {} of {} {unit}", path.display(), lost.len(), parcels.len());
+        tell!("{}: dropped {} of {} {unit}", path.display(), lost.len(), parcels.len());
         let mut file = OutputFile::create(&path, &inputs)?;
         file.append(&Parcel::remove(&stream, &lost))?;
         files.push(file);

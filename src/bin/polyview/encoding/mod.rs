@@ -43,7 +43,7 @@ pub fn encode(
         // Ctrl-C also ends a program that feeds us, perhaps inside a frame.
         statistics.interrupted = interrupt::is_asked();
         if statistics.interrupted {
-            bar.suspend(|| eprintln!("stopping: the frames read so far are being coded; interrupt again to give up"));
+            bar.suspend(|| tell!("stopping: the frames read so far are being coded; interrupt again to give up"));
             ended = true;
         } else if let Some((views, maps)) = instant? {
             encoder.push_with_depth(views, maps)?;

@@ -77,7 +77,7 @@ impl Pieces {
                     return Ok(Some(&self.buffer));
                 }
                 Err(Problem::System(error)) if error.kind() == ErrorKind::UnexpectedEof => {
-                    eprintln!("warning: {}: {error}", self.path.display());
+                    tell!("warning: {}: {error}", self.path.display());
                     self.is_cut_off = true;
                     return Ok(None);
                 }
@@ -104,5 +104,5 @@ pub fn blame(path: &Path, error: &DecodeError) -> Failure {
 }
 
 pub fn warn(path: &Path, warnings: &[DecodeWarning]) {
-    warnings.iter().for_each(|warning| eprintln!("warning: {}: {warning}", path.display()));
+    warnings.iter().for_each(|warning| tell!("warning: {}: {warning}", path.display()));
 }

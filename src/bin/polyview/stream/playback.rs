@@ -24,10 +24,7 @@ impl Playback {
         let own = views.depth_file();
         let own = own.as_deref();
         if depth.or(own).is_none() && views.has_depth_track() == Some(true) {
-            eprintln!(
-                "warning: {}: the depth track is left out, since it cannot be read from a pipe",
-                stream.display()
-            );
+            tell!("warning: {}: the depth track is left out, since it cannot be read from a pipe", stream.display());
         }
         Self::start(views, depth.or(own), settings)
     }

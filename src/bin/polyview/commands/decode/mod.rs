@@ -74,7 +74,7 @@ pub fn run(arguments: Arguments) -> Outcome {
 fn report_concealed(number: usize, frame: &Frame) {
     for (kind, concealed) in [("view", &frame.concealed), ("depth", &frame.concealed_depths)] {
         for view in (0..concealed.len()).filter(|&view| concealed[view]) {
-            eprintln!("concealed {kind} {view} frame {number}");
+            tell!("concealed {kind} {view} frame {number}");
         }
     }
 }
@@ -148,7 +148,7 @@ impl<'a> Videos<'a> {
             }
         };
         if self.calibrations.take_if(|first| !first.iter().flatten().eq(calibrations.iter().flatten())).is_some() {
-            eprintln!("warning: {}: the cameras change; rig.toml has the first", self.arguments.input.display());
+            tell!("warning: {}: the cameras change; rig.toml has the first", self.arguments.input.display());
         }
         for (view, picture) in views.iter().enumerate().filter_map(|(view, picture)| Some((view, picture.as_ref()?))) {
             self.append(view, format, picture)?;
@@ -187,7 +187,7 @@ impl<'a> Videos<'a> {
                 return Err(Failure::new(format!("{change}, which one Y4M video cannot do; decode to a folder")));
             }
             path.set_extension(format!("part{part}.y4m"));
-            eprintln!("warning: {change}; continuing in {}", path.display());
+            tell!("warning: {change}; continuing in {}", path.display());
         }
         let file = OutputFile::create(&path, &self.inputs)?;
         let writer = Y4mWriter::new(file, format).map_err(|error| FileError::new(&path, error))?;

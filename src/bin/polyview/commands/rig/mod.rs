@@ -7,7 +7,7 @@ use std::path::{self, Component, Path, PathBuf};
 
 use polyview::internal::io::{
     CalibratedCamera, CalibrationFiles, CameraSet, Grid, ImportSettings, Lens, OutputFile, RawHints, Rig, RigView,
-    SampleFormat, Video,
+    SampleFormat, Video, expand_patterns,
 };
 use polyview::{FrameRate, Size};
 
@@ -69,7 +69,8 @@ enum Action {
     Check(check::Arguments),
 }
 
-pub fn run(arguments: Arguments) -> Outcome {
+pub fn run(mut arguments: Arguments) -> Outcome {
+    arguments.calibration = expand_patterns(&arguments.calibration);
     if let Some(Action::Check(arguments)) = arguments.action {
         return check::run(arguments);
     }
@@ -87,11 +88,11 @@ pub fn run(arguments: Arguments) -> Outcome {
     if let Some(grid) = arguments.grid.filter(|grid| grid.width.checked_mul(grid.height) != Some(count)) {
         return Err(Failure::usage(format!("a grid of {grid} does not fit {count} views")));
     }
-    notes.iter().for_each(|note| eprintln!("warning: {note}"));
+    notes.iter().for_each(|note| tell!("warning: {note}"));
     let missing = Vec::from_iter(rig.files().into_iter().filter(|file| !file.exists()));
     if let Some(first) = missing.first() {
         let (first, count) = (first.display(), missing.len());
-        eprintln!(
+        tell!(
             "warning: {count} of the rig's files are not there, such as {first}; name yours with --video and --depth"
         );
     }
@@ -152,7 +153,7 @@ impl Arguments {
             let names = Vec::from_iter(order.iter().map(|&index| &views[index].0.name[..])).join(",");
             if self.cameras.is_empty() || order.is_sorted() {
                 if !order.is_sorted() {
-                    eprintln!("note: the views are sorted left to right: {names}");
+                    tell!("note: the views are sorted left to right: {names}");
                 }
                 (views, rig.grid) = (order.iter().map(|&index| views[index].clone()).collect(), grid);
             } else {

@@ -1,0 +1,40 @@
+//! Names that Windows treats in ways of its own.
+
+use std::path::{Path, PathBuf};
+
+use super::video::{is_picture_file, list_matches};
+
+/// Whether `path` is `NUL` or a named pipe on Windows. Those must be opened and never asked about: the first has no
+/// metadata, and to ask the second uses up its connection.
+pub fn is_windows_device(path: &Path) -> bool {
+    cfg!(windows) && path.to_str().is_some_and(names_device)
+}
+
+fn names_device(name: &str) -> bool {
+    let name = name.to_ascii_lowercase().replace('\\', "/");
+    name == "nul" || name == "//./nul" || name.starts_with("//./pipe/")
+}
+
+/// Replaces each pattern by what it matches, which Windows' shells leave to the program. A pattern of pictures stays,
+/// since it is one video, and so does one that matches nothing, to be reported by its reader.
+pub fn expand_patterns(inputs: &[PathBuf]) -> Vec<PathBuf> {
+    let expand = |input: &PathBuf| {
+        let is_pattern = input.to_string_lossy().contains(['*', '?']) && !input.exists();
+        let matches = is_pattern.then(|| list_matches(input).ok()).flatten();
+        let is_meant =
+            |matches: &Vec<PathBuf>| !matches.is_empty() && !matches.iter().any(|path| is_picture_file(path));
+        matches.filter(is_meant).unwrap_or_else(|| vec![input.clone()])
+    };
+    inputs.iter().flat_map(expand).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn devices_are_told_from_files() {
+        assert!(["NUL", "nul", r"\\.\NUL", r"\\.\pipe\left", "//./PIPE/left"].into_iter().all(names_device));
+        assert!(!["null.264", r"C:\pipe\left", r"\\server\pipe", r"\\?\C:\left.y4m"].into_iter().any(names_device));
+    }
+}

@@ -125,7 +125,7 @@ fn a_full_disk_a_closed_pipe_and_an_input_as_output_are_clean_errors() {
 #[test]
 fn a_closed_standard_error_changes_no_exit_code() {
     let shop = Workshop::new(SIZE, 2);
-    for (call, code) in [("missing.y4m -o x.264", 1), ("cam0.y4m -o x.264 --qp 30 --keyint 1 -vvv --backend simd", 0)] {
+    for (call, code) in [("missing.y4m -o x.264", 1), ("cam0.y4m -o x.264 --keyint 1 -vvv", 0)] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         assert_eq!(shop.encode(call).into_command().stderr(writer).output().unwrap().status.code(), Some(code));

@@ -1,35 +1,44 @@
 //! Run-time choice between the plain and the vectorised version of a pixel routine.
 
-#[cfg(target_arch = "x86_64")]
-pub mod avx2;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub mod vector;
 
 /// The instruction set that pixel routines may use. Both choices compute the same bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cpu {
-    avx2: bool,
+    vectors: bool,
 }
 
 impl Cpu {
     /// Scalar Rust only: the routines that read as the definition.
-    pub const PLAIN: Self = Self { avx2: false };
+    pub const PLAIN: Self = Self { vectors: false };
 
     /// The best that this machine offers.
     pub fn detect() -> Self {
         #[cfg(target_arch = "x86_64")]
-        let avx2 = is_x86_feature_detected!("avx2")
+        let vectors = is_x86_feature_detected!("avx2")
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("bmi2")
             && is_x86_feature_detected!("lzcnt")
             && is_x86_feature_detected!("popcnt");
         #[cfg(not(target_arch = "x86_64"))]
-        let avx2 = false;
-        Self { avx2 }
+        let vectors = cfg!(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"));
+        Self { vectors }
     }
 
-    /// True only if the processor has AVX2, and with it BMI1, BMI2, LZCNT and POPCNT.
+    /// True only if the processor has NEON, or AVX2 and with it BMI1, BMI2, LZCNT and POPCNT.
     #[inline(always)]
-    pub fn has_avx2(self) -> bool {
-        self.avx2
+    pub fn has_vectors(self) -> bool {
+        self.vectors
+    }
+
+    /// The name of the instruction set.
+    pub fn name(self) -> &'static str {
+        match self.vectors {
+            false => "portable code",
+            true if cfg!(target_arch = "x86_64") => "AVX2",
+            true => "NEON",
+        }
     }
 
     /// Runs `work` compiled for this instruction set, as far as it is inlined: mark the closure `#[inline(always)]`.
@@ -43,25 +52,28 @@ impl Cpu {
             }
         }
         #[cfg(target_arch = "x86_64")]
-        mod avx2 {
+        mod vector {
             #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
             pub fn run<T>(work: impl FnOnce() -> T) -> T {
                 work()
             }
         }
+        #[cfg(target_arch = "aarch64")]
+        use plain as vector;
         self::dispatch!(self, run(work))
     }
 }
 
-/// Calls `avx2::name(args)` if the [`Cpu`] allows it and `plain::name(args)` otherwise.
+/// Calls `vector::name(args)` if the [`Cpu`] allows it and `plain::name(args)` otherwise.
 ///
-/// The AVX2 twins are safe functions that check their own bounds, so the instruction set is their only precondition.
+/// The vector twins are safe functions that check their own bounds, so the instruction set is their only precondition.
 macro_rules! dispatch {
     ($cpu:expr, $name:ident $(::<$($generic:tt),*>)? ($($argument:expr),* $(,)?)) => {
-        match $crate::cpu::Cpu::has_avx2($cpu) {
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: `has_avx2` is true only after the features were detected.
-            true => unsafe { avx2::$name $(::<$($generic),*>)? ($($argument),*) },
+        match $crate::cpu::Cpu::has_vectors($cpu) {
+            #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+            #[allow(unused_unsafe, reason = "shared routines ask for no feature on ARM")]
+            // SAFETY: `has_vectors` is true only after the features were detected.
+            true => unsafe { vector::$name $(::<$($generic),*>)? ($($argument),*) },
             _ => plain::$name $(::<$($generic),*>)? ($($argument),*),
         }
     };

@@ -11,7 +11,7 @@ mod proposal;
 mod pyramid;
 mod reconstructed;
 mod reference;
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod simd;
 mod usage;
 mod verify;
@@ -92,7 +92,7 @@ pub enum Backend {
     Auto,
     /// The best graphics adapter, even one that is emulated in software.
     Gpu,
-    /// The CPU, with AVX2 where it has it.
+    /// The CPU, with AVX2 or NEON where it has it.
     Simd,
     /// The CPU, with the plain code that defines the results.
     Reference,

@@ -54,7 +54,7 @@ impl Prospect {
     /// How many times as quick it is likely to be with a GPU that `is_discrete` or not.
     pub fn gain(&self, is_discrete: bool) -> f64 {
         let (Demand { host, kernels, gpu, awaited }, size) = (self.demand, self.macroblocks as f64 / MACROBLOCKS);
-        let on_cpu = |time: Duration| time.mul_f64(size * if self.cpu.has_avx2() { 1.0 } else { PLAIN });
+        let on_cpu = |time: Duration| time.mul_f64(size * if self.cpu.has_vectors() { 1.0 } else { PLAIN });
         let on_gpu = |time: Duration| time.mul_f64(size * if is_discrete { 1.0 } else { INTEGRATED });
         let threads = self.threads.max(1) as u32;
         let cores = (on_cpu(host) + FEEDING.mul_f64(size)) / threads;

@@ -46,7 +46,7 @@ mod tests {
         assert!(pays(Preset::Medium, hd, None, 2, cpu, true) && pays(Preset::Medium, hd, None, 8, Cpu::PLAIN, false));
         assert!(!pays(Preset::Medium, hd, Some(1), 2, cpu, true), "the clip ends before the GPU has started");
         assert!(!pays(Preset::Medium, (64, 64), None, 4, cpu, true), "round trips take longer than the pictures");
-        let many = if cpu.has_avx2() { 8 } else { 48 };
+        let many = if cpu.has_vectors() { 8 } else { 48 };
         assert!(
             !pays(Preset::Medium, hd, None, many, cpu, false) && !pays(Preset::Offload, hd, None, 2 * many, cpu, false)
         );

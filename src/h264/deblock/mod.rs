@@ -1,11 +1,11 @@
 //! The deblocking filter (8.7), for frames.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
 mod plain;
 #[cfg(test)]
 mod tests;
 mod thresholds;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod vector;
 
 use super::macroblock::{Macroblock, Qp};
 use super::syntax::Deblocking;

@@ -1,10 +1,14 @@
 //! Inter prediction samples (8.4.2): interpolation, averaging and weighting.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
 mod interpolated;
 mod luma;
 mod plain;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[cfg_attr(target_arch = "x86_64", path = "products/avx2.rs")]
+#[cfg_attr(target_arch = "aarch64", path = "products/neon.rs")]
+mod products;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod vector;
 
 pub use interpolated::{Interpolated, Patch, Sources, Weights};
 pub use luma::luma;

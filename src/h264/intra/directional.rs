@@ -1,8 +1,8 @@
 //! The nine modes of Intra 4x4 and Intra 8x8 (8.3.1.2, 8.3.2.2).
 
-#[cfg(target_arch = "x86_64")]
-use super::avx2;
 use super::taps::Taps;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+use super::vector;
 use super::{Available, plain};
 use crate::cpu::{Cpu, dispatch};
 use crate::picture::Window;

@@ -4,11 +4,11 @@
 //! Samples that are not available may be read, so the window must cover them, but they never matter to a mode that
 //! is allowed.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
 mod directional;
 mod plain;
 mod taps;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod vector;
 mod whole;
 
 pub use directional::Edge;

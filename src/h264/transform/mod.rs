@@ -4,18 +4,18 @@
 //! direction; the scans know this. An 8x8 area is always 64 coefficients: one block, or four of 4x4 in raster order.
 //! The inverse transforms leave their input zeroed, ready for the next sparse block to be scattered into it.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
 mod butterfly;
 mod plain;
 mod scale;
 mod scan;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod vector;
 
-#[cfg(target_arch = "x86_64")]
-pub use avx2::transpose_8;
 pub use butterfly::{Lane, forward_4, forward_8};
 pub use scale::LevelScale;
 pub use scan::{ZIGZAG_4X4, ZIGZAG_8X8};
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub use vector::transpose_8;
 
 use crate::cpu::{Cpu, dispatch};
 use crate::picture::{Window, WindowMut};

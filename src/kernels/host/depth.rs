@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Host;
 use crate::kernels::pending::Promise;
 use crate::kernels::reference::{self, Plain, Rendered, Surfaces, Synthesis};
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 use crate::kernels::simd;
 use crate::kernels::{Disparities, DisparityTask, SynthesisTask};
 use crate::picture::{Picture, Plane, Size};

@@ -6,7 +6,7 @@ use rayon::ThreadPool;
 
 use super::pending::Promise;
 use super::reference::{self, Plain};
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 use super::simd;
 use super::usage::Meter;
 use super::{
@@ -20,8 +20,8 @@ use crate::picture::{Picture, Plane};
 macro_rules! run {
     ($cpu:expr, $name:ident($($argument:expr),*)) => {
         match $cpu {
-            #[cfg(target_arch = "x86_64")]
-            cpu if let Some(avx2) = simd::Avx2::new(cpu) => avx2.$name($($argument),*),
+            #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+            cpu if let Some(vectors) = simd::Vectors::new(cpu) => vectors.$name($($argument),*),
             _ => reference::$name(Plain, $($argument),*),
         }
     };

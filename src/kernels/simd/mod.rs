@@ -1,11 +1,14 @@
-//! The primitives in AVX2, and the kernels compiled around them.
+//! The primitives in AVX2 and NEON, and the kernels compiled around them.
 
-mod macroblock;
+#[cfg_attr(target_arch = "x86_64", path = "avx2/mod.rs")]
+#[cfg_attr(target_arch = "aarch64", path = "neon/mod.rs")]
+mod native;
 mod residual;
-mod tile;
-mod warp;
+mod ring;
 
 use std::ops::Range;
+
+use native::{macroblock, tile, warp};
 
 use super::reference::{
     self, Block, Bounds, Displaced, Leaders, Macroblock, Price, Priced, Primitives, Rendered, Scale, Surfaces,
@@ -18,16 +21,17 @@ use super::{
 use crate::cpu::Cpu;
 use crate::picture::{Mv, Plane, Window};
 
-/// Proof that the processor has AVX2 and what comes with it.
+/// Proof that the processor has the instructions.
 #[derive(Clone, Copy)]
-pub struct Avx2(Cpu);
+pub struct Vectors(Cpu);
 
-/// Methods that each run a kernel of `reference`, inlined into a function that may use AVX2.
+/// Methods that each run a kernel of `reference`, inlined into a function that may use the instructions.
 macro_rules! kernels {
     ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
         pub fn $name(self, $($argument: $type),*) -> $result {
-            #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
-            fn $name(proof: Avx2, $($argument: $type),*) -> $result {
+            #[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt"))]
+            #[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
+            fn $name(proof: Vectors, $($argument: $type),*) -> $result {
                 reference::$name(proof, $($argument),*)
             }
             // SAFETY: `self` exists only if the features were detected.
@@ -36,9 +40,9 @@ macro_rules! kernels {
     )*};
 }
 
-impl Avx2 {
+impl Vectors {
     pub fn new(cpu: Cpu) -> Option<Self> {
-        cpu.has_avx2().then_some(Self(cpu))
+        cpu.has_vectors().then_some(Self(cpu))
     }
 
     kernels! {
@@ -59,6 +63,7 @@ impl Avx2 {
 macro_rules! primitives {
     ($(fn $module:ident::$name:ident$(<$step:ident>)?($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
         #[inline(always)]
+        #[allow(unused_unsafe, reason = "shared routines ask for no feature on ARM")]
         fn $name$(<const $step: i16>)?(self, $($argument: $type),*) -> $result {
             // SAFETY: `self` exists only if the features were detected.
             unsafe { $module::$name$(::<$step>)?($($argument),*) }
@@ -66,7 +71,7 @@ macro_rules! primitives {
     )*};
 }
 
-impl Primitives for Avx2 {
+impl Primitives for Vectors {
     #[inline(always)]
     fn cpu(self) -> Cpu {
         self.0
@@ -83,14 +88,18 @@ impl Primitives for Avx2 {
         fn tile::scan(block: &Tile, target: Displaced<'_>, window: Bounds) -> Mv;
         fn tile::satd(a: &Tile, b: &Tile) -> u32;
         fn macroblock::macroblock(window: Window<'_>) -> Macroblock;
-        fn macroblock::starts(job: &SearchJob, limits: Bounds) -> [Mv; 6];
         fn macroblock::sharing(vectors: &[Mv; Partitions::COUNT], mv: Mv) -> Partitions;
         fn macroblock::visit(
             block: &Macroblock, target: Displaced<'_>, vectors: &[Mv], price: Price, leaders: &mut Leaders
         ) -> Partitions;
         fn residual::residual_costs(source: &TilePair, prediction: &TilePair, scale: &Scale) -> [u32; 2];
-        fn warp::divide(dividend: i32, divisor: i32) -> i32;
         fn warp::interpolate_sharply(samples: &[u8], start: usize, stride: usize, phases: [usize; 2]) -> i32;
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    primitives! {
+        fn macroblock::starts(job: &SearchJob, limits: Bounds) -> [Mv; 6];
+        fn warp::divide(dividend: i32, divisor: i32) -> i32;
     }
 }
 

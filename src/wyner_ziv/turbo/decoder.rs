@@ -1,8 +1,8 @@
 //! Iterative decoding of one bit plane, and when to stop.
 
-#[cfg(target_arch = "x86_64")]
-use super::avx2;
 use super::log_map::{LANES, Lanes, RECEIVED, Trellis};
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+use super::vector;
 use super::{Code, checksum};
 use crate::cpu::{Cpu, dispatch};
 

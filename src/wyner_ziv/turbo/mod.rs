@@ -1,10 +1,12 @@
 //! The rate-compatible punctured turbo code: two 16-state recursive encoders (1+D+D³+D⁴)/(1+D³+D⁴), each behind an
 //! interleaver of its own. With the first in raster order, a moving object would get no more parity than a wall.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
 mod decoder;
 mod log_map;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[cfg_attr(target_arch = "x86_64", path = "avx2.rs")]
+#[cfg_attr(target_arch = "aarch64", path = "neon.rs")]
+mod vector;
 
 pub use decoder::{CERTAIN, NAT, TurboDecoder};
 

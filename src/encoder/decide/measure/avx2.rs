@@ -5,7 +5,7 @@
 
 use std::arch::x86_64::*;
 
-use crate::cpu::avx2::{Rows, Words, byte_pairs, halves, load, sum_i32, word_pairs};
+use crate::cpu::vector::{Rows, Words, byte_pairs, halves, load, sum_i32, word_pairs};
 use crate::h264::transform::{ZIGZAG_4X4, ZIGZAG_8X8};
 use crate::picture::Window;
 

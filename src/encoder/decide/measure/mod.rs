@@ -1,8 +1,10 @@
 //! The measurements that mode decision rests on.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
 mod plain;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[cfg_attr(target_arch = "x86_64", path = "avx2.rs")]
+#[cfg_attr(target_arch = "aarch64", path = "neon.rs")]
+mod vector;
 
 use crate::cpu::{Cpu, dispatch};
 use crate::picture::Window;

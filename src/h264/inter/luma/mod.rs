@@ -1,9 +1,9 @@
 //! Luma blocks at quarter-sample positions, straight from whole samples (8.4.2.2.1). A decoder reads most samples
 //! of a reference once or never, so half-sample planes would not pay.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
 mod plain;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod vector;
 
 use crate::cpu::{Cpu, dispatch};
 use crate::picture::{Window, WindowMut};

@@ -7,9 +7,9 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::Rows;
-use crate::cpu::avx2::sum_i32;
+use crate::cpu::vector::{Sads, sum_i32};
 use crate::kernels::reference::{Block, Bounds, Displaced, Plain, Priced, Primitives, RING, Tile};
+use crate::kernels::simd::{Rows, ring};
 use crate::picture::{Mv, Window};
 
 #[target_feature(enable = "avx2")]
@@ -118,65 +118,10 @@ pub fn cheapest_around<const STEP: i16>(block: &Block<'_>, centre: Mv, predictor
     Priced { mv: cast::<_, [Mv; 8]>(vectors)[index % 8], cost }
 }
 
-/// The shuffle that gives each of the first three lanes the eight samples from its own column on.
-const fn columns(starts: [u8; 3]) -> [u64; 4] {
-    const RUN: u64 = 0x0706_0504_0302_0100;
-    const EACH: u64 = 0x0101_0101_0101_0101;
-    [RUN + EACH * starts[0] as u64, RUN + EACH * starts[1] as u64, RUN + EACH * starts[2] as u64, RUN]
-}
-
-/// (a + b) >> 1. With it, `avg(a, mean_down(a, b))` is exactly (3a + b + 2) >> 2, all in bytes.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn mean_down(a: __m256i, b: __m256i) -> __m256i {
-    let not = |bytes| _mm256_xor_si256(bytes, _mm256_set1_epi8(-1));
-    not(_mm256_avg_epu8(not(a), not(b)))
-}
-
-/// Ten rows, each with the ring's left, middle and right column as lanes, serve all three rows of the ring.
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn ring<const STEP: i16>(block: &Tile, target: Displaced<'_>, centre: Mv) -> [u32; 8] {
-    // A quarter sample is the mean of the nearer sample and the `mean_down` of two. These pick the three, around a
-    // whole sample (¾, 1, 1¼) and around a half one (1¼, 1½, 1¾).
-    const QUARTERS: [[[u64; 4]; 3]; 2] = [
-        [columns([1, 1, 1]), columns([0, 1, 1]), columns([1, 1, 2])],
-        [columns([1, 1, 2]), columns([1, 2, 1]), columns([2, 2, 2])],
-    ];
-    let source = Rows::<16, 10>::at(target, centre - Mv::new(4, 4));
-    // Given a constant here, the compiler trades the free broadcasting load for a shuffle across lanes.
-    let spread = *std::hint::black_box(&const { columns([0, 1, 2]) });
-    let mut table = [_mm256_setzero_si256(); 19];
-    for (y, out) in table[..10].iter_mut().enumerate() {
-        let row = _mm256_broadcastsi128_si256(source.get(y));
-        let pick = |columns: [u64; 4]| _mm256_shuffle_epi8(row, cast(columns));
-        let [nearer, first, second] = QUARTERS[usize::from(centre.x & 2 != 0)];
-        *out = match STEP {
-            4 => pick(spread),
-            2 => _mm256_avg_epu8(pick(spread), pick(const { columns([1, 1, 1]) })),
-            _ => _mm256_avg_epu8(pick(nearer), mean_down(pick(first), pick(second))),
-        };
-    }
-    // Each row of the ring is the mean of two runs of the table, whose second part holds the `mean_down`s.
-    let runs = match STEP {
-        4 => [(0, 0), (1, 1), (2, 2)],
-        2 => [(0, 1), (1, 1), (1, 2)],
-        _ => {
-            for y in 0..9 {
-                table[10 + y] = mean_down(table[y], table[y + 1]);
-            }
-            let half = usize::from(centre.y & 2 != 0);
-            [(1, 10 + half), (1, 1 + half), (1 + half, 11)]
-        }
-    };
-    let mut sums = [_mm256_setzero_si256(); 3];
-    for y in 0..8 {
-        for (sums, (a, b)) in sums.iter_mut().zip(runs) {
-            let row = if STEP > 1 && a == b { table[a + y] } else { _mm256_avg_epu8(table[a + y], table[b + y]) };
-            accumulate(sums, block, y, row);
-        }
-    }
-    let [above, level, below] = sums;
+    let [Sads(above), Sads(level), Sads(below)] = ring::sads::<STEP>(block, target, centre);
     let outer = _mm256_or_si256(above, _mm256_slli_epi64::<32>(below));
     let outer = _mm256_permutevar8x32_epi32(outer, _mm256_setr_epi32(2, 0, 0, 3, 0, 4, 1, 5));
     let level = _mm256_permutevar8x32_epi32(level, _mm256_setr_epi32(0, 0, 4, 0, 0, 0, 0, 0));

@@ -6,8 +6,8 @@ use std::mem::offset_of;
 
 use bytemuck::cast;
 
-use super::Rows;
 use crate::kernels::reference::{Bounds, Displaced, Leaders, Macroblock, Price};
+use crate::kernels::simd::Rows;
 use crate::kernels::{Partitions, SearchJob};
 use crate::picture::{Mv, Window};
 

@@ -4,8 +4,8 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::Rows;
 use crate::kernels::reference::TAPS;
+use crate::kernels::simd::Rows;
 
 /// By way of doubles, which hold every such quotient closely enough and, unlike integers, are divided four at a time.
 #[inline]

@@ -1,10 +1,8 @@
 //! Directional prediction as byte shuffles, with the shuffle controls derived from [`tap`] at compile time.
 
-use std::arch::x86_64::*;
-
 use super::Available;
 use super::taps::{THREE, TWO, Taps, gather, tap};
-use crate::cpu::avx2::{load, store};
+use crate::cpu::vector::{Words, load, store};
 use crate::picture::Window;
 
 /// A mode takes its samples from at most two runs of 16 taps: one of blends, and one of means or raw samples.
@@ -37,38 +35,35 @@ const fn shuffles(size: usize) -> [Shuffle; 9] {
 
 static SHUFFLES: [[Shuffle; 9]; 2] = [shuffles(4), shuffles(8)];
 
-#[target_feature(enable = "avx2")]
+#[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
 pub fn prepare<const SIZE: usize>(around: Window<'_>, available: Available, taps: &mut Taps) {
     gather::<SIZE>(around, available, taps, |taps| {
-        let here: __m256i = load(taps);
-        let before = _mm256_alignr_epi8::<15>(here, _mm256_permute2x128_si256::<0x08>(here, here));
-        let after = _mm256_alignr_epi8::<1>(_mm256_permute2x128_si256::<0x81>(here, here), here);
-        // Averaging rounds up; the inner average must round down for the two to make (a + 2b + c + 2) >> 2.
-        let odd = _mm256_and_si256(_mm256_xor_si256(before, after), _mm256_set1_epi8(1));
-        let outer = _mm256_sub_epi8(_mm256_avg_epu8(before, after), odd);
-        store(&mut taps[TWO..], _mm256_avg_epu8(here, after));
-        store(&mut taps[THREE..], _mm256_avg_epu8(here, outer));
+        let here = Words::new(load::<[u8; 32], _>(taps));
+        let [before, after] = here.neighbouring_bytes();
+        store(&mut taps[TWO..], here.mean_bytes(after).get());
+        // The inner mean must round down for the two to make (a + 2b + c + 2) >> 2.
+        store(&mut taps[THREE..], here.mean_bytes(before.mean_bytes_down(after)).get());
     });
 }
 
 #[inline]
-#[target_feature(enable = "avx2")]
+#[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
 pub fn predict<const SIZE: usize>(taps: &Taps, mode: usize, out: &mut [u8]) {
     let Shuffle { starts, controls } = &SHUFFLES[SIZE / 8][mode];
-    let run = |run: usize| _mm256_broadcastsi128_si256(load(&taps[starts[run]..]));
+    let run = |run: usize| Words::of_halves(load(&taps[starts[run]..]), load(&taps[starts[run]..]));
     let runs = [run(0), run(1)];
     let samples = |at: usize| {
-        let from = |run: usize| _mm256_shuffle_epi8(runs[run], load(&controls[run][at..]));
-        _mm256_or_si256(from(0), from(1))
+        let from = |run: usize| runs[run].shuffle(Words::new(load::<[u8; 32], _>(&controls[run][at..])));
+        from(0) | from(1)
     };
     if SIZE == 4 {
-        store(out, _mm256_castsi256_si128(samples(0)));
+        store(out, samples(0).halves()[0]);
     } else {
-        store(out, [samples(0), samples(32)]);
+        store(out, [samples(0).get(), samples(32).get()]);
     }
 }
 
-#[target_feature(enable = "avx2")]
+#[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2"))]
 pub fn predict_all<const SIZE: usize>(taps: &Taps, out: &mut [u8]) {
     let out = &mut out[..9 * SIZE * SIZE];
     for mode in 0..9 {

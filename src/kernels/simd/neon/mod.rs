@@ -1,0 +1,5 @@
+//! The primitives in NEON.
+
+pub mod macroblock;
+pub mod tile;
+pub mod warp;

@@ -17,7 +17,7 @@ pub(crate) use neon;
 
 /// Applies intrinsics to the low halves of some [`Words`], and to their high halves, as registers of any type.
 macro_rules! each_half {
-    (|$($name:ident = $words:expr),*| $result:expr) => {{
+    ($($name:ident = $words:expr),* => $result:expr) => {{
         let half = |half: usize| {
             $(let $name = cast($words.0[half]);)*
             cast(neon!($result))
@@ -89,7 +89,7 @@ macro_rules! binary {
     ($($name:ident = $instruction:ident;)*) => {$(
         #[inline(always)]
         pub fn $name(self, other: Self) -> Self {
-            each_half!(|a = self, b = other| $instruction(a, b))
+            each_half!(a = self, b = other => $instruction(a, b))
         }
     )*};
 }
@@ -137,22 +137,22 @@ impl Words {
 
     #[inline(always)]
     pub fn rounded<const BITS: i32>(self) -> Self {
-        each_half!(|a = self| vrshrq_n_s16::<BITS>(a))
+        each_half!(a = self => vrshrq_n_s16::<BITS>(a))
     }
 
     #[inline(always)]
     pub fn to_bytes<const BITS: i32>(self) -> Self {
-        each_half!(|a = self| vcombine_u8(vqrshrun_n_s16::<BITS>(a), vdup_n_u8(0)))
+        each_half!(a = self => vcombine_u8(vqrshrun_n_s16::<BITS>(a), vdup_n_u8(0)))
     }
 
     #[inline(always)]
     pub fn abs(self) -> Self {
-        each_half!(|a = self| vabsq_s16(a))
+        each_half!(a = self => vabsq_s16(a))
     }
 
     #[inline(always)]
     pub fn choose(self, set: Self, clear: Self) -> Self {
-        each_half!(|mask = self, set = set, clear = clear| vbslq_s16(mask, set, clear))
+        each_half!(mask = self, set = set, clear = clear => vbslq_s16(mask, set, clear))
     }
 
     #[inline(always)]
@@ -163,7 +163,7 @@ impl Words {
     #[inline(always)]
     pub fn zip<const BITS: u32>(self, other: Self) -> [Self; 2] {
         macro_rules! by {
-            ($($instruction:ident),*) => { [$(each_half!(|a = self, b = other| $instruction(a, b))),*] };
+            ($($instruction:ident),*) => { [$(each_half!(a = self, b = other => $instruction(a, b))),*] };
         }
         match BITS {
             8 => by!(vzip1q_u8, vzip2q_u8),
@@ -184,7 +184,7 @@ impl Words {
 
     #[inline(always)]
     pub fn pack(self, other: Self) -> Self {
-        each_half!(|a = self, b = other| vqmovun_high_s16(vqmovun_s16(a), b))
+        each_half!(a = self, b = other => vqmovun_high_s16(vqmovun_s16(a), b))
     }
 
     binary! {
@@ -214,13 +214,13 @@ macro_rules! operators {
 }
 
 operators! {
-    Add::add(self, other: Words) = each_half!(|a = self, b = other| vaddq_s16(a, b));
-    Sub::sub(self, other: Words) = each_half!(|a = self, b = other| vsubq_s16(a, b));
-    Mul::mul(self, other: Words) = each_half!(|a = self, b = other| vmulq_s16(a, b));
-    BitAnd::bitand(self, other: Words) = each_half!(|a = self, b = other| vandq_s16(a, b));
-    BitOr::bitor(self, other: Words) = each_half!(|a = self, b = other| vorrq_s16(a, b));
-    Shl::shl(self, bits: usize) = each_half!(|a = self| vshlq_s16(a, vdupq_n_s16(bits as i16)));
-    Shr::shr(self, bits: usize) = each_half!(|a = self| vshlq_s16(a, vdupq_n_s16(-(bits as i16))));
+    Add::add(self, other: Words) = each_half!(a = self, b = other => vaddq_s16(a, b));
+    Sub::sub(self, other: Words) = each_half!(a = self, b = other => vsubq_s16(a, b));
+    Mul::mul(self, other: Words) = each_half!(a = self, b = other => vmulq_s16(a, b));
+    BitAnd::bitand(self, other: Words) = each_half!(a = self, b = other => vandq_s16(a, b));
+    BitOr::bitor(self, other: Words) = each_half!(a = self, b = other => vorrq_s16(a, b));
+    Shl::shl(self, bits: usize) = each_half!(a = self => vshlq_s16(a, vdupq_n_s16(bits as i16)));
+    Shr::shr(self, bits: usize) = each_half!(a = self => vshlq_s16(a, vdupq_n_s16(-(bits as i16))));
 }
 
 #[derive(Clone, Copy)]

@@ -49,7 +49,7 @@ fn price_chroma(count: u32) {
             if trial.indices >> 16u != UNDIVIDED {
                 sides = ways[trial.indices >> 16u].motion[lane % 8u / 4u * 2u + half];
             }
-            prediction[half] = predict_chroma(sides, block % 2u, half);
+            prediction = Row(prediction.y, predict_chroma(sides, block % 2u, half));
         }
         price_block(block, block < 2u * count, source_chroma(block % 2u), prediction, sensitivity, false);
     }

@@ -134,7 +134,8 @@ fn enter_trials(count: u32) {
         var costs: vec4<u32>;
         for (var block: u32 = 0u; block < 4u; block++) {
             if block < blocks {
-                costs[block] = take_cost(blocks * lane + block, false);
+                let taken: u32 = take_cost(blocks * lane + block, false);
+                costs = select(costs, vec4(taken), vec4(0u, 1u, 2u, 3u) == vec4(block));
             }
         }
         cost = costs.x + costs.y + costs.z + costs.w;

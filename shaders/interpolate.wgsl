@@ -11,23 +11,8 @@ struct Interpolating {
 @group(0) @binding(0) var<storage, read> layers: array<Interpolating>;
 @group(0) @binding(1) var<storage, read_write> atlas: array<u32>;
 
-const TAPS: array<i32, 6> = array<i32, 6>(1, -5, 20, 20, -5, 1);
-
-// Twelve values in a row, of which the middle four are this lane's.
-struct Span {
-    left: vec4<i32>,
-    own: vec4<i32>,
-    right: vec4<i32>,
-}
-
 fn span_at(word: i32) -> Span {
     return Span(unpack(atlas[word - 1]), unpack(atlas[word]), unpack(atlas[word + 1]));
-}
-
-fn filter_across(span: Span) -> vec4<i32> {
-    let outer: vec4<i32> = vec4<i32>(span.left.zw, span.own.xy) + vec4<i32>(span.own.w, span.right.xyz);
-    let middle: vec4<i32> = vec4<i32>(span.left.w, span.own.xyz) + vec4<i32>(span.own.zw, span.right.xy);
-    return outer - 5 * middle + 20 * (span.own + vec4<i32>(span.own.yzw, span.right.x));
 }
 
 @compute @workgroup_size(16, 4)
@@ -40,9 +25,7 @@ fn interpolate(@builtin(global_invocation_id) id: vec3<u32>) {
     let word: i32 = address(layer.whole, at) >> 2u;
     var down: Span;
     for (var tap: i32 = 0; tap < 6; tap++) {
-        let row: Span = span_at(word + (tap - 2) * (layer.whole.stride >> 2u));
-        let weight: i32 = TAPS[tap];
-        down = Span(down.left + weight * row.left, down.own + weight * row.own, down.right + weight * row.right);
+        down = add_tap(down, span_at(word + (tap - 2) * (layer.whole.stride >> 2u)), tap);
     }
     let plane: i32 = layer.plane_bytes >> 2u;
     atlas[word + plane] = pack((filter_across(span_at(word)) + 16) >> vec4<u32>(5u));

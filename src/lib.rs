@@ -54,7 +54,7 @@ mod wyner_ziv;
 pub use decoder::{Concealment, DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 pub use encoder::{
     BlockMode, BlockReport, EncodeError, Encoder, EncoderSettings, Entropy, GridOrder, Method, Packet, PictureKind,
-    PictureReport, Preset, RateControl, RateLimit, Search, Signalled, StreamFormat, Tuning, Weighting,
+    PictureReport, Preset, RateControl, RateLimit, Search, Signalled, StreamFormat, Summary, Tune, Tuning, Weighting,
 };
 pub use geometry::{Calibration, Camera, DepthRange, GeometryError};
 pub use h264::level::Level;
@@ -71,7 +71,7 @@ pub mod internal {
     pub use crate::geometry::{
         Features, Homographies, Transfer, between, find_homography, map_point, projected_disparity,
     };
-    pub use crate::picture::{RatePoint, psnr_delta, rate_delta};
+    pub use crate::picture::{RatePoint, psnr_delta, rate_delta, ssim};
 
     /// Estimating depth maps from rectified views.
     pub mod depth {

@@ -16,12 +16,14 @@ use translate::Shader;
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 /// The shaders that an encode spends its time in. They must not spill, and must keep half a SIMD unit's waves.
-const HOT: [&str; 11] = [
+const HOT: [&str; 13] = [
     "propose",
     "interpolate",
     "search_walk",
     "search_zone",
     "search_full",
+    "align",
+    "gather",
     "scan",
     "descend",
     "spread",

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::Scene;
 use crate::kernels::{
-    ANYWHERE, BORDER, Brief, Brightness, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match,
-    Partitions, Pattern, Pending, PerspectiveTask, Proposals, ProposeTask, Pyramid, Reach, Reconstructed, Reference,
-    SearchJob, SearchResult, SearchTask, SynthesisTask, Target,
+    ANYWHERE, BORDER, BlendTask, Brief, Brightness, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match,
+    Neighbour, Partitions, Pattern, Pending, PerspectiveTask, Proposals, ProposeTask, Pyramid, Reach, Reconstructed,
+    Reference, SearchJob, SearchResult, SearchTask, Strength, SynthesisTask, Target,
 };
 use crate::picture::{Layout, Mv, PaddedPlane, Picture, Plane, Size};
 
@@ -24,6 +24,7 @@ enum Call {
     Search(SearchTask),
     /// The references are made anew for each call, so that their half samples count.
     Propose(ProposeTask, [Picture; 2]),
+    Blend(BlendTask),
     DepthMeans(Arc<Plane>),
     Synthesis(SynthesisTask),
     Disparity(DisparityTask),
@@ -77,6 +78,8 @@ pub enum Answer {
     Search(Vec<SearchResult>),
     /// From `propose`.
     Propose(Vec<Proposals>),
+    /// From `blend`, without the borders.
+    Blend(Vec<Plane>),
     /// From `depth_means`.
     DepthMeans(Vec<Plane>),
     /// From `synthesise`.
@@ -123,6 +126,15 @@ impl Workload {
             let (current, targets) = (current.clone(), targets.to_vec());
             Self { name, call: Call::Search(SearchTask { current, targets, jobs, pattern, lambda: 6, sub_sample }) }
         };
+        let neighbour = |(target, field): (&Target, &Vec<Match>)| Neighbour {
+            picture: target.picture.clone(),
+            seeds: field.iter().map(|found| found.mv).collect(),
+        };
+        let blend = BlendTask {
+            current: current.clone(),
+            neighbours: targets.iter().zip(&fields).map(neighbour).collect(),
+            strengths: vec![Strength { tolerance: 160, weight: 48, limit: 12 }; blocks.area()],
+        };
         let wider = Scene::new(size, 3);
         let sources = [0, 2].map(|view| wider.source(view, 2));
         let [picture, target] = sources.each_ref().map(|source| Arc::new(source.texture.luma().clone()));
@@ -138,6 +150,7 @@ impl Workload {
             search("search tz 64", Pattern::TestZone, 64, false),
             search("search full 16", Pattern::Full, 16, false),
             Self { name: "propose", call: Call::propose(&scene, &current, &fields) },
+            Self { name: "temporal filter", call: Call::Blend(blend) },
             Self { name: "depth means", call: Call::DepthMeans(sources[0].depth.clone()) },
             Self { name: "view synthesis", call: Call::Synthesis(synthesis) },
             Self { name: "dense disparity", call: Call::Disparity(DisparityTask { picture, target }) },
@@ -158,6 +171,10 @@ impl Workload {
                 task.references.iter_mut().zip(pictures).for_each(|(link, picture)| link.picture = finished(picture));
                 kernels.propose(vec![task], promise);
                 Answer::Propose(pending.wait())
+            }
+            Call::Blend(task) => {
+                let planes = kernels.blend(vec![task.clone()]).wait();
+                Answer::Blend(planes.iter().map(|plane| plane.view().crop(0, 0, plane.layout().size)).collect())
             }
             Call::DepthMeans(depth) => Answer::DepthMeans(kernels.depth_means(vec![depth.clone()]).wait()),
             Call::Synthesis(task) => Answer::Synthesis(kernels.synthesise(vec![task.clone()]).wait()),

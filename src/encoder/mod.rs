@@ -32,13 +32,15 @@ pub use code::{BlockMode, BlockReport, PictureKind, PictureReport};
 use config::Effort;
 pub use config::{
     EncodeError, EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat,
-    Tuning, Weighting, prospect,
+    Tune, Tuning, Weighting, prospect,
 };
 use frame::Source;
 pub use pipeline::{Backlog, History, Journal, Pace, Packet, Signalled, Step, pictures_in_the_making};
 #[cfg(test)]
 pub use pipeline::{BandRecord, Row};
 use pipeline::{Content, DepthCoder, Pipeline};
+use rate::Pass;
+pub use rate::Summary;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::kernels::{self, Backend, BackendError, Kernels, Usage};
@@ -67,10 +69,33 @@ pub struct Encoder {
 impl Encoder {
     /// Checks `settings`, and starts the threads and the backend.
     pub fn new(settings: EncoderSettings) -> Result<Self, EncodeError> {
-        encoder_on(&settings, |pool| {
-            let prospect = prospect(&settings, pool.current_num_threads());
+        Self::for_pass(&settings, Pass::Only)
+    }
+
+    /// An encoder for the first of two passes over a clip, whose rate must be a [`RateControl::Bitrate`]. It is quick,
+    /// and its packets are only worth dropping. What counts is its [`summary`](Self::summary).
+    pub fn first_pass(settings: EncoderSettings) -> Result<Self, EncodeError> {
+        Self::for_pass(&settings, Pass::First)
+    }
+
+    /// An encoder that meets the bit rate at one quality throughout, when it is given the clip that `summary` tells of.
+    /// The settings should be those of the first pass, though the rate may differ.
+    pub fn second_pass(settings: EncoderSettings, summary: &Summary) -> Result<Self, EncodeError> {
+        Self::for_pass(&settings, Pass::Second(summary))
+    }
+
+    fn for_pass(settings: &EncoderSettings, pass: Pass<'_>) -> Result<Self, EncodeError> {
+        let open = |pool: Arc<ThreadPool>| {
+            let prospect = prospect(settings, pool.current_num_threads());
             kernels::open_for(settings.backend, pool, Some(prospect))
-        })
+        };
+        start(settings, pass, open, Journal::default())
+    }
+
+    /// What a [first pass](Self::first_pass) has learnt. `None` for any other encoder, and before
+    /// [`finish`](Self::finish). It waits until all is coded.
+    pub fn summary(&mut self) -> Option<Summary> {
+        self.finished.then(|| self.views.summary())?
     }
 
     /// The backend that does the work; never [`Backend::Auto`].
@@ -94,7 +119,12 @@ impl Encoder {
         self.check_instant(views, depth)?;
         self.views.wait_for_room();
         let stored: Vec<_> = views.iter().map(|view| (Source::storage(view.size()), view)).collect();
-        let copy = |(storage, view)| Source::new_in(storage, view, &*self.kernels);
+        let (kernels, visibility) = (&*self.kernels, self.views.visibility.as_ref());
+        let copy = |(storage, view)| {
+            let mut source = Source::new_in(storage, view, kernels);
+            source.visibility = visibility.map_or(Vec::new(), |visibility| visibility.of(kernels.cpu(), &source));
+            source
+        };
         // At the start the pool has nothing else to do. Later this thread is the idle one.
         let mut sources: Vec<Source> = match self.views.has_started() {
             true => stored.into_iter().map(copy).collect(),
@@ -177,12 +207,21 @@ pub fn encoder_with_journal(
     open: impl FnOnce(Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError>,
     journal: Journal,
 ) -> Result<Encoder, EncodeError> {
+    start(settings, Pass::Only, open, journal)
+}
+
+fn start(
+    settings: &EncoderSettings,
+    pass: Pass<'_>,
+    open: impl FnOnce(Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError>,
+    journal: Journal,
+) -> Result<Encoder, EncodeError> {
     settings.check()?;
     let threads = settings.threads.or_else(|| std::thread::available_parallelism().ok().map(usize::from));
     let pool = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(1)).build();
     let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
     let kernels = open(Arc::clone(&pool))?;
-    let views = Pipeline::new(settings, Content::Views, &kernels, &pool, &journal)?;
+    let views = Pipeline::new(settings, Content::Views, pass, &kernels, &pool, &journal)?;
     let depth = settings.depth_qp.map(|qp| DepthCoder::new(settings, qp, &kernels, &pool)).transpose()?;
     Ok(Encoder {
         pool,

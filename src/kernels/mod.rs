@@ -1,5 +1,6 @@
 //! The pixel-heavy, picture-sized operations, behind one trait with three implementations that agree bit for bit.
 
+mod blend;
 mod depth;
 mod gpu;
 mod host;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 
 use rayon::ThreadPool;
 
+pub use blend::{BlendTask, Neighbour, Strength};
 pub use depth::*;
 pub use gpu::{Adapter, Gpu, Room, Start, shader_sources};
 pub use motion::*;
@@ -69,6 +71,9 @@ pub trait Kernels: Send + Sync {
     /// Finds and prices the best predictions of each macroblock. The threads that code rows call this, and as they
     /// cannot wait, it hands its results on.
     fn propose(&self, tasks: Vec<ProposeTask>, promise: Promise<Vec<Proposals>>);
+
+    /// Blends pictures with their neighbours in time. Each result is laid out like its picture.
+    fn blend(&self, tasks: Vec<BlendTask>) -> Pending<Vec<Arc<PaddedPlane>>>;
 
     /// The rounded mean of each 8x8 block of depth maps, which are extended to whole macroblocks by repeating edges.
     fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>>;

@@ -8,6 +8,7 @@ mod padded;
 mod pool;
 mod prefetch;
 mod psnr;
+mod ssim;
 mod tight;
 mod vector;
 
@@ -18,5 +19,6 @@ pub use padded::{Layout, PaddedPlane, PlaneMut, PlaneRef, Window, WindowMut};
 pub use pool::PlanePool;
 pub use prefetch::Walk;
 pub use psnr::Psnr;
+pub use ssim::ssim;
 pub use tight::{Picture, Plane};
 pub use vector::Mv;

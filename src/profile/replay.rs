@@ -11,10 +11,10 @@ use std::time::Duration;
 use crate::cpu::Cpu;
 use crate::encoder::{Journal, Step};
 use crate::kernels::{
-    Backend, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask, Promise, Proposals,
-    ProposeTask, SearchResult, SearchTask, SynthesisTask, Usage,
+    Backend, BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask, Promise,
+    Proposals, ProposeTask, SearchResult, SearchTask, SynthesisTask, Usage,
 };
-use crate::picture::{Picture, Plane};
+use crate::picture::{PaddedPlane, Picture, Plane};
 
 const SAME_CALLS: &str = "an encode makes the same calls every time";
 
@@ -47,6 +47,7 @@ macro_rules! answer_every_kernel {
         answer_every_kernel! {
             estimate: EstimateTask => Estimate,
             search: SearchTask => SearchResult,
+            blend: BlendTask => Arc<PaddedPlane>,
             depth_means: Arc<Plane> => Plane,
             synthesise: SynthesisTask => Picture,
             disparity: DisparityTask => Disparities,

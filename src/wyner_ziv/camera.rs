@@ -7,7 +7,7 @@ use super::record::{CodedPlane, Parity, Record, planes_of};
 use super::turbo::{Code, checksum};
 use super::{Error, Header};
 use crate::cpu::Cpu;
-use crate::encoder::{Encoder, EncoderSettings, RateControl};
+use crate::encoder::{Encoder, EncoderSettings, RateControl, Tune};
 use crate::kernels::Backend;
 use crate::picture::{Picture, Size, VideoFormat};
 
@@ -29,7 +29,7 @@ impl Camera {
     pub fn new(header: Header, view: usize, format: VideoFormat) -> Self {
         let mut settings = EncoderSettings::new(format, 1);
         (settings.keyint, settings.rate) = (1, RateControl::Qp(header.qp + IDR_OFFSET));
-        (settings.backend, settings.threads) = (Backend::Simd, Some(1));
+        (settings.tune, settings.backend, settings.threads) = (Tune::Psnr, Backend::Simd, Some(1));
         Self { header, view, settings, coder: None, frame: 0 }
     }
 

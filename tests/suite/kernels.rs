@@ -175,6 +175,11 @@ fn a_scan_that_is_too_long_for_one_gpu_submission_goes_in_bands() {
 fn verify_catches_a_backend_that_is_slightly_wrong() {
     struct Hasty(Arc<dyn Kernels>);
     impl Kernels for Hasty {
+        fn blend(&self, mut tasks: Vec<BlendTask>) -> Pending<Vec<Arc<PaddedPlane>>> {
+            tasks.iter_mut().for_each(|task| task.neighbours.truncate(7));
+            self.0.blend(tasks)
+        }
+
         fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>> {
             self.0.depth_means(planes.into_iter().rev().collect())
         }

@@ -8,7 +8,7 @@ use crate::cpu::Cpu;
 use crate::encoder::config::Effort;
 use crate::encoder::frame::{Reconstruction, ReferenceView, Source, lowest_match};
 use crate::encoder::plan::{MAX_REFERENCES, Plan};
-use crate::encoder::rate::Allowance;
+use crate::encoder::rate::{Allowance, evening_change};
 use crate::encoder::structure::{PictureHeader, PictureId, Sequence};
 
 /// How all pictures of a stream are coded and reported.
@@ -87,6 +87,12 @@ impl PictureJob {
     pub(super) fn colocated(&self, sequence: &Sequence) -> Option<&Reconstruction> {
         let link = *self.plan.lists[1].first()?;
         (sequence.structure.alternate_frames || !self.is_across(link)).then_some(&self.references[link].1)
+    }
+
+    /// The change of QP in row `y` that keeps this view as good as the one that it predicts from, if that is wanted.
+    pub(super) fn evening_change(&self, y: usize) -> f32 {
+        let first = self.plan.neighbour.filter(|_| self.allowance.evens_eyes).map(|link| &self.references[link].1);
+        first.map_or(0.0, |first| evening_change(first.error(y), self.output.error(y), y))
     }
 
     /// Whether the part of the scene in macroblock `index` is skipped in the view that this one predicts from.

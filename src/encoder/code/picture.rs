@@ -185,7 +185,7 @@ impl Progress {
             chroma: job.allowance.chroma,
             tables: &TABLES,
         };
-        let colocated = job.colocated(&coding.sequence);
+        let (colocated, change) = (job.colocated(&coding.sequence), job.evening_change(y));
         let proposals = plan.band(y).and_then(|band| band.proposals.get()?.row(y - band.rows.start, width));
         self.rows.swap(0, 1);
         self.rows[1].clear();
@@ -199,9 +199,12 @@ impl Progress {
             for (plane, side) in self.canvas.planes().into_iter().zip([16, 8, 8]) {
                 plane.prefetch_ahead(((side * x) as isize, (side * y) as isize), side, x);
             }
-            let (qp, spent) =
-                (plan.directions[index].qp, 8 * (self.data.len() - job.header.preamble.len()) + self.slice.position());
-            let question = Question {
+            let planned = plan.directions[index].qp;
+            let (qp, spent) = (
+                FineQp::new(planned.get() + change),
+                8 * (self.data.len() - job.header.preamble.len()) + self.slice.position(),
+            );
+            let mut question = Question {
                 position: (16 * x as isize, 16 * y as isize),
                 source: &source,
                 neighbours: Neighbours::new(&self.rows[0], &self.rows[1], x, self.slice.number()),
@@ -211,10 +214,17 @@ impl Progress {
                 modes: plan.directions[index].modes,
                 is_novel: plan.directions[index].is_novel,
                 found: plan.found(index..index + 1),
-                proposal: proposals.map(|row| (&row[x], qp)),
+                proposal: proposals.map(|row| (&row[x], planned)),
             };
             let border = |border: &mut Border| load_border(self.canvas.planes(), &self.lines, x, y, border);
-            let winner = self.workspace.decide(&row, self.slice.state(), &question, border);
+            let winner = loop {
+                let winner = self.workspace.decide(&row, self.slice.state(), &question, border);
+                let may_shrink = winner.coded.mb.kind != MbKind::Skip && question.qp < FineQp::HIGHEST;
+                if !(may_shrink && self.guard.as_mut().is_some_and(|guard| guard.refuses(index, winner.cost, spent))) {
+                    break winner;
+                }
+                question.qp = FineQp::HIGHEST;
+            };
             self.slice.write(x, &question.neighbours, winner, &source);
 
             let ([mut luma, mut cb, mut cr], pixels) = (self.canvas.planes_mut(), &winner.pixels);

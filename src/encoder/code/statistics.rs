@@ -48,12 +48,13 @@ impl Statistics {
             }
         }
         for (plane, size) in coding.sequence.plane_sizes().into_iter().enumerate() {
-            let (source, coded) = (job.source.planes()[plane].at(0, 0), canvas.planes()[plane].at(0, 0));
+            let (source, coded) = (job.source.original_planes()[plane].at(0, 0), canvas.planes()[plane].at(0, 0));
             for line in canvas.settled_rows(plane, y).take_while(|&line| line < size.height) {
                 let [a, b] = [source, coded].map(|samples| samples.row(line, size.width).split_at(size.width & !15));
                 self.squared_errors[plane] += u64::from(ssd(coding.cpu, a.0, b.0)) + Psnr::squared_error(a.1, b.1);
             }
         }
+        canvas.note_error(y, self.squared_errors[0]);
     }
 
     /// The vector of `block` into another view, if it has one.

@@ -6,11 +6,13 @@ mod error;
 mod preset;
 mod prospect;
 mod settings;
+mod taste;
 
 pub use error::EncodeError;
 pub use preset::{Effort, IntraEffort};
 pub use prospect::prospect;
 pub use settings::{
-    EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat, Tuning,
+    EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat, Tune, Tuning,
     Weighting,
 };
+pub use taste::Masking;

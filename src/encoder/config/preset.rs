@@ -1,7 +1,11 @@
 //! The presets, as differences from medium.
 
-use super::settings::{EncoderSettings, Method, Preset, Search, Tuning};
+use super::settings::{EncoderSettings, Method, Preset, RateControl, Search, Tune, Tuning};
+use super::taste::Taste;
 use crate::kernels::Pattern;
+
+/// A margin or a threshold that everything is within.
+const ANY: f32 = 1e9;
 
 /// How hard each stage tries. A margin is a factor on the best cost so far, beyond which a rival is dropped.
 #[derive(Clone, Debug)]
@@ -14,6 +18,8 @@ pub struct Effort {
     pub methods: Vec<Method>,
     /// The parameters of those methods.
     pub tuning: Tuning,
+    /// What counts as distortion.
+    pub taste: Taste,
 
     /// Earlier key pictures that a key picture may predict from.
     pub key_references: usize,
@@ -111,9 +117,41 @@ impl Effort {
         if effort.uses(Method::Clcmvc) && !settings.disable.contains(&Method::Clcmvc) {
             effort.methods.extend([Method::Pdv, Method::Smcc]);
         }
-        effort.tuning = settings.tuning;
-        effort.methods.retain(|method| !settings.disable.contains(method));
+        effort.methods.extend((settings.tune != Tune::Psnr).then_some(Method::EvenEyes));
+        (effort.tuning, effort.taste) = (settings.tuning, Taste::of(settings.tune));
+        let is_fixed = matches!(settings.rate, RateControl::Qp(_));
+        effort.taste.masking.take_if(|_| is_fixed);
+        let applies = |method: &Method| match method {
+            Method::Propagation | Method::TemporalFilter => {
+                !is_fixed && !settings.disable.contains(&Method::Propagation)
+            }
+            Method::EvenEyes => settings.views == 2,
+            _ => true,
+        };
+        effort.methods.retain(|method| applies(method) && !settings.disable.contains(method));
         effort
+    }
+
+    /// For a first pass: the same groups and QPs, with the quickest decisions.
+    pub fn drafted(self) -> Self {
+        let Self { mut methods, tuning, taste, key_references, b_references, estimate_refinements, .. } = self;
+        methods.retain(|method| {
+            use Method::*;
+            matches!(method, InterView | Propagation | Weights | SceneCut | EvenEyes)
+        });
+        Self {
+            methods,
+            tuning,
+            taste: Taste { texture: 0.0, ..taste },
+            key_references,
+            b_references,
+            estimate_refinements,
+            search_margin: 1.1,
+            quiet_cost: ANY,
+            whole_cost: ANY,
+            intra_estimate_margin: 1.0,
+            ..Self::of(Preset::Fast)
+        }
     }
 
     /// Whether `method` is on.
@@ -134,12 +172,13 @@ impl Effort {
     }
 
     fn of(preset: Preset) -> Self {
-        const ANY: f32 = 1e9;
+        let unfiltered = vec![Method::InterView, Method::Propagation, Method::Weights, Method::SceneCut];
         let medium = Self {
             exhaustive: false,
             offload: false,
-            methods: vec![Method::InterView, Method::Propagation, Method::Weights, Method::SceneCut],
+            methods: [&unfiltered[..], &[Method::TemporalFilter]].concat(),
             tuning: Tuning::default(),
+            taste: Taste::of(Tune::Psnr),
             key_references: 2,
             b_references: 1,
             estimate_refinements: 2,
@@ -174,6 +213,7 @@ impl Effort {
         match preset {
             Preset::Medium => medium,
             Preset::Fast => Self {
+                methods: unfiltered,
                 key_references: 1,
                 range: 8,
                 search_margin: 1.4,

@@ -64,6 +64,18 @@ named! {
 }
 
 named! {
+    /// What counts as a good picture.
+    Tune {
+        /// What looks good: flat and dark areas are protected, texture is kept, and quality is steady.
+        Visual = "visual",
+        /// The least squared error.
+        Psnr = "psnr",
+        /// The highest structural similarity.
+        Ssim = "ssim",
+    }
+}
+
+named! {
     /// How the full-size search moves. Each is centred on the vector that the pyramid found.
     Search {
         /// The neighbours' vectors, then a short walk downhill.
@@ -129,6 +141,10 @@ named! {
         DFrames = "d-frames",
         /// Takes disparities from a dense, smooth estimate.
         Dense = "dense",
+        /// Blends a picture that others predict from with its neighbours in time. It needs `propagation`.
+        TemporalFilter = "temporal-filter",
+        /// Gives two views the same quality, although the first serves the second. On unless tuned for PSNR.
+        EvenEyes = "even-eyes",
     }
 }
 
@@ -227,6 +243,8 @@ pub struct EncoderSettings {
     pub separate_dependent: bool,
     /// Default: medium.
     pub preset: Preset,
+    /// Default: visual. Depth is always tuned for PSNR.
+    pub tune: Tune,
     /// Default: automatic. The stream does not depend on it.
     pub backend: Backend,
     /// About how many frames will come, which tells [`Backend::Auto`] whether a GPU is worth starting. Default: `None`,
@@ -274,6 +292,7 @@ impl EncoderSettings {
             subtitle_offset: 0,
             separate_dependent: false,
             preset: Preset::Medium,
+            tune: Tune::Visual,
             backend: Backend::Auto,
             expected_frames: None,
             threads: None,

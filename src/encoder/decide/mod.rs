@@ -4,6 +4,7 @@
 //! trellis, which yields their rate and their distortion at once, so only the winner is ever reconstructed.
 
 mod choose;
+mod contrast;
 mod inter;
 mod intra;
 mod measure;
@@ -22,7 +23,7 @@ pub use trellis::Rates;
 
 use crate::cpu::Cpu;
 use crate::encoder::config::{Effort, IntraEffort};
-use crate::encoder::frame::{FineQp, Lambda, MAX_QP, Pixels, ReferenceView, Steps, Tables};
+use crate::encoder::frame::{FineQp, Lambda, MAX_QP, Pixels, ReferenceView, Steps, Tables, Texture};
 use crate::encoder::plan::{Found, MAX_REFERENCES, Modes};
 use crate::encoder::rate::ChromaBalance;
 use crate::formats::synthesis;
@@ -184,6 +185,8 @@ struct Site<'a> {
     coder: CoderState<'a>,
     origin: (isize, isize),
     source: &'a Pixels,
+    /// That of the source, if lost contrast counts.
+    texture: Option<Texture>,
     neighbours: Neighbours<'a>,
     still: u16,
     qp: Qp,
@@ -288,6 +291,11 @@ impl<'a> Site<'a> {
             coder,
             origin: question.position,
             source: question.source,
+            texture: if effort.taste.texture > 0.0 {
+                Some(Texture::of(cpu, question.source.luma(Block::WHOLE)))
+            } else {
+                None
+            },
             neighbours: question.neighbours,
             still: question.still,
             qp,
@@ -336,6 +344,7 @@ impl<'a> Site<'a> {
         if cost >= contest.best.cost {
             return cost;
         }
+        let cost = cost + self.texture.as_ref().map_or(0.0, |texture| self.lost_contrast(texture, &contest.trial));
         let coded = &mut contest.trial.coded;
         let mut counter = BinCounter { contexts: self.contexts, bits: cost };
         binarise::skip_flag(&mut counter, self.syntax, &self.neighbours, &coded.mb);

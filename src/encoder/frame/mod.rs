@@ -6,10 +6,14 @@ mod quantiser;
 mod reconstruction;
 mod reference;
 mod source;
+mod texture;
+mod visibility;
 
 pub use decisions::{Decisions, Outcome};
 pub use pixels::Pixels;
-pub use quantiser::{FineQp, Lambda, MAX_QP, QPS_A_DOUBLED_LAMBDA, Step, Steps, TABLES, Tables, step_size};
+pub use quantiser::{FineQp, Lambda, MAX_QP, QPS_A_DOUBLED_LAMBDA, Step, Steps, TABLES, Tables, log2, step_size};
 pub use reconstruction::{Canvas, Reconstruction};
 pub use reference::{ReferenceView, inverse_brightness, lowest_match, rows_needed};
 pub use source::Source;
+pub use texture::Texture;
+pub use visibility::Visibility;

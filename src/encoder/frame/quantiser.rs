@@ -145,3 +145,25 @@ pub static TABLES: LazyLock<Tables> = LazyLock::new(|| {
 pub fn step_size(qp: f32) -> f32 {
     libm::exp2f((qp - 4.0) / 6.0)
 }
+
+/// Within 0.005, from basic arithmetic that is the same everywhere.
+#[inline]
+pub fn log2(value: f32) -> f32 {
+    /// a and b of f·(1 − f)·(a − b·f), which bends the straight line between two powers of two into the logarithm.
+    const BEND: [f32; 2] = [0.4228, 0.158];
+    let exponent = (value.to_bits() >> 23) as i32 - 127;
+    let fraction = (value.to_bits() & 0x7f_ffff) as f32 / (1 << 23) as f32;
+    exponent as f32 + fraction * (1.0 + (1.0 - fraction) * (BEND[0] - BEND[1] * fraction))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_quick_logarithm_is_close() {
+        for value in (100..5000).map(|hundredths| hundredths as f32 / 100.0) {
+            assert!((log2(value) - value.log2()).abs() < 0.005, "{value}");
+        }
+    }
+}

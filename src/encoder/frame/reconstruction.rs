@@ -26,6 +26,8 @@ pub struct Reconstruction {
     decisions: OnceLock<Decisions>,
     /// When each row would be done, in nanoseconds, if there were threads without number.
     ideal_times: Vec<AtomicU64>,
+    /// The squared error of luma up to the end of each row.
+    errors: Vec<AtomicU64>,
     pool: Arc<PlanePool>,
 }
 
@@ -33,13 +35,14 @@ impl Reconstruction {
     /// A picture of `macroblocks` with no row done.
     pub fn new(macroblocks: Size, pool: Arc<PlanePool>) -> Self {
         let notes = (0..macroblocks.area()).map(|_| AtomicU32::new(0)).collect();
-        let ideal_times = (0..macroblocks.height).map(|_| AtomicU64::new(0)).collect();
+        let [ideal_times, errors] = [(); 2].map(|()| (0..macroblocks.height).map(|_| AtomicU64::new(0)).collect());
         Self {
             samples: OnceLock::new(),
             rows: AtomicUsize::new(0),
             notes,
             decisions: OnceLock::new(),
             ideal_times,
+            errors,
             pool,
         }
     }
@@ -90,6 +93,11 @@ impl Reconstruction {
         self.notes[index].load(Ordering::Relaxed) as u16
     }
 
+    /// The squared error of luma in the first `count` rows, which must be done.
+    pub fn error(&self, count: usize) -> u64 {
+        count.checked_sub(1).map_or(0, |last| self.errors[last].load(Ordering::Relaxed))
+    }
+
     /// The length of the longest chain of work that leads up to the first `count` rows, which must be done.
     pub fn critical_path(&self, count: usize) -> Duration {
         Duration::from_nanos(count.checked_sub(1).map_or(0, |last| self.ideal_times[last].load(Ordering::Relaxed)))
@@ -127,6 +135,11 @@ impl Canvas {
     #[inline]
     pub fn note(&self, index: usize, still: u16, skipped: bool) {
         self.shared.notes[index].store(u32::from(skipped) << 16 | u32::from(still), Ordering::Relaxed);
+    }
+
+    /// Notes the squared `error` of luma up to the end of row `y`.
+    pub fn note_error(&self, y: usize, error: u64) {
+        self.shared.errors[y].store(error, Ordering::Relaxed);
     }
 
     /// The rows of `plane` that deblocking macroblock row `y` has made final.

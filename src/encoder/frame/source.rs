@@ -8,9 +8,14 @@ use crate::kernels::{BORDER, Kernels, Pyramid};
 use crate::picture::{Layout, PaddedPlane, Picture, Plane, PlaneRef, Size};
 
 /// A picture padded to whole macroblocks, with its luma ready for the kernels.
+#[derive(Clone)]
 pub struct Source {
     /// The luma.
     pub pyramid: Arc<Pyramid>,
+    /// The user's own luma, if that has been filtered.
+    unfiltered: Option<Arc<Pyramid>>,
+    /// How much a squared error counts in each macroblock. Empty if it counts once everywhere.
+    pub visibility: Vec<f32>,
     /// Cb and Cr.
     pub chroma: Arc<[PaddedPlane; 2]>,
     /// The mean of Y, Cb and Cr, from every eighth row.
@@ -57,7 +62,25 @@ impl Source {
                 as f32
                 / count as f32
         });
-        Self { pyramid: kernels.pyramid(Arc::new(luma)), chroma, means, depth: None, decoded_depth: None }
+        let pyramid = kernels.pyramid(Arc::new(luma));
+        Self { pyramid, unfiltered: None, visibility: Vec::new(), chroma, means, depth: None, decoded_depth: None }
+    }
+
+    /// The same picture, to be coded with `luma` in place of its own.
+    pub fn filtered(&self, luma: Arc<Pyramid>) -> Self {
+        Self { pyramid: luma, unfiltered: Some(Arc::clone(&self.pyramid)), ..self.clone() }
+    }
+
+    /// Y, Cb and Cr as the user gave them.
+    pub fn original_planes(&self) -> [PlaneRef<'_>; 3] {
+        let [luma, cb, cr] = self.planes();
+        [self.unfiltered.as_ref().map_or(luma, |own| own.luma().view()), cb, cr]
+    }
+
+    /// How much a squared error counts in macroblock `index`.
+    #[inline]
+    pub fn weight(&self, index: usize) -> f32 {
+        self.visibility.get(index).copied().unwrap_or(1.0)
     }
 
     /// Y, Cb and Cr.

@@ -1,14 +1,15 @@
 //! Works out how much each macroblock's distortion counts, by following predictions backwards through time and across
 //! views.
 //!
-//! A block's own distortion counts once. It counts again in every block predicted from it, as far as that block's
+//! A block's own distortion counts as much as it shows. It counts again in every block predicted from it, as far as that block's
 //! error is inherited rather than new: wholly where the residual is far below the quantiser's step, and hardly at
 //! all where the residual is coded anyway. The QP then follows from the total.
 
 use std::collections::HashMap;
 
-use super::analysis::{AnalysedUnit, Analysis};
-use crate::encoder::frame::{QPS_A_DOUBLED_LAMBDA, step_size};
+use super::analysis::{AnalysedUnit, Analysis, Side};
+use crate::encoder::config::{Effort, Method};
+use crate::encoder::frame::{QPS_A_DOUBLED_LAMBDA, log2, step_size};
 use crate::encoder::structure::PictureId;
 use crate::picture::{Mv, Size};
 
@@ -19,29 +20,25 @@ const CODED_SHARE: f32 = 0.65;
 
 /// Fills in the QP offsets of `window` and of the `next`, beyond which nothing is known. `base_qp` is that of a block
 /// from which nothing is predicted.
-pub fn propagate(window: &mut [AnalysedUnit], next: &mut [AnalysedUnit], size: Size, base_qp: f32) {
-    let mut flow = Flow { size, step: step_size(base_qp), inherited: HashMap::new() };
+pub fn propagate(window: &mut [AnalysedUnit], next: &mut [AnalysedUnit], effort: &Effort, size: Size, base_qp: f32) {
+    let (foresight, even_eyes) = (effort.taste.foresight, effort.uses(Method::EvenEyes));
+    let mut flow = Flow { size, step: step_size(base_qp), even_eyes, inherited: HashMap::new() };
     for picture in window.iter_mut().chain(next).rev().flat_map(|unit| unit.pictures.iter_mut().rev()) {
         picture.qp_offsets = flow.pass_on(picture);
         // λ falls in proportion as the weight rises.
-        picture.qp_offsets.iter_mut().for_each(|value| *value = -QPS_A_DOUBLED_LAMBDA * log2(1.0 + *value));
+        for (index, value) in picture.qp_offsets.iter_mut().enumerate() {
+            let own = picture.source.weight(index);
+            *value = -QPS_A_DOUBLED_LAMBDA * (foresight * log2(own + *value) + (1.0 - foresight) * log2(own));
+        }
     }
-}
-
-/// Within 0.005, from basic arithmetic that is the same everywhere.
-#[inline]
-fn log2(value: f32) -> f32 {
-    /// a and b of f·(1 − f)·(a − b·f), which bends the straight line between two powers of two into the logarithm.
-    const BEND: [f32; 2] = [0.4228, 0.158];
-    let exponent = (value.to_bits() >> 23) as i32 - 127;
-    let fraction = (value.to_bits() & 0x7f_ffff) as f32 / (1 << 23) as f32;
-    exponent as f32 + fraction * (1.0 + (1.0 - fraction) * (BEND[0] - BEND[1] * fraction))
 }
 
 struct Flow {
     /// In macroblocks.
     size: Size,
     step: f32,
+    /// Whether each view is weighed as if it were alone, so that the one that is predicted from gains nothing by that.
+    even_eyes: bool,
     /// How much each macroblock's distortion counts in the pictures passed so far.
     inherited: HashMap<PictureId, Vec<f32>>,
 }
@@ -55,11 +52,15 @@ impl Flow {
         let mut credits: Vec<Vec<f32>> = picture.links.iter().map(|link| take(link.id)).collect();
         let knee = KNEE * self.step;
         let positions = (0..self.size.height).flat_map(|y| (0..self.size.width).map(move |x| (x, y)));
+        // Links across views come last.
+        let heeded = picture.links.partition_point(|link| !self.even_eyes || link.side != Side::Across);
+        let pair = picture.pair.filter(|pair| pair.iter().all(|&link| link < heeded));
         for (index, position) in positions.enumerate() {
-            let Some((link, single)) = picture.best_link(index) else { break };
-            let pair = picture.pair.filter(|_| picture.pair_costs[index] < single);
+            let costs = picture.links[..heeded].iter().map(|link| link.field[index].distortion);
+            let Some((link, single)) = costs.enumerate().min_by_key(|&(_, cost)| cost) else { break };
+            let pair = pair.filter(|_| picture.pair_costs[index] < single);
             let cost = pair.map_or(single, |_| picture.pair_costs[index]) as f32;
-            let weight = 1.0 + own[index];
+            let weight = picture.source.weight(index) + own[index];
             let below_step = knee * knee / (knee * knee + cost * cost * weight);
             let predicted = (1.0 - cost / (picture.intra_costs[index] + 1) as f32).max(0.0);
             let amount = weight * (below_step + (1.0 - below_step) * CODED_SHARE * predicted);
@@ -95,13 +96,6 @@ fn spread(credits: &mut [f32], size: Size, position: (usize, usize), mv: Mv, amo
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_quick_logarithm_is_close() {
-        for value in (100..5000).map(|hundredths| hundredths as f32 / 100.0) {
-            assert!((log2(value) - value.log2()).abs() < 0.005, "{value}");
-        }
-    }
 
     #[test]
     fn credit_is_shared_by_overlap_and_lost_outside_the_picture() {

@@ -8,8 +8,9 @@ use rayon::ThreadPool;
 use super::journal::Journal;
 use super::packet::Packet;
 use super::windows::{Content, Pipeline};
-use crate::encoder::config::{EncodeError, EncoderSettings, Method, RateControl};
+use crate::encoder::config::{EncodeError, EncoderSettings, Method, RateControl, Tune};
 use crate::encoder::frame::Source;
+use crate::encoder::rate::Pass;
 use crate::kernels::Kernels;
 use crate::picture::{Plane, VideoFormat};
 
@@ -33,8 +34,9 @@ impl DepthCoder {
         pool: &Arc<ThreadPool>,
     ) -> Result<Self, EncodeError> {
         let (views, keeps_decoded) = (settings.views_with_depth(), settings.enable.contains(&Method::Vsp));
-        let for_depth =
-            |method: &Method| !matches!(method, Method::Vsp | Method::Bayes | Method::NineNeighbours | Method::Dense);
+        let for_depth = |method: &Method| {
+            !matches!(method, Method::Vsp | Method::EvenEyes | Method::Bayes | Method::NineNeighbours | Method::Dense)
+        };
         let own = EncoderSettings {
             video: VideoFormat { full_range: true, ..VideoFormat::new(settings.video.size, settings.video.frame_rate) },
             views: views.len(),
@@ -42,6 +44,7 @@ impl DepthCoder {
             calibrations: views.iter().map(|&view| settings.calibrations[view]).collect(),
             depth_qp: None,
             rate: RateControl::Qp(qp),
+            tune: Tune::Psnr,
             limit: None,
             level: None,
             bluray: false,
@@ -52,7 +55,7 @@ impl DepthCoder {
             ..settings.clone()
         };
         Ok(Self {
-            pipeline: Pipeline::new(&own, Content::Depth, kernels, pool, &Journal::default())?,
+            pipeline: Pipeline::new(&own, Content::Depth, Pass::Only, kernels, pool, &Journal::default())?,
             keeps_decoded,
             reconstruct: settings.reconstruct,
             decoded: BTreeMap::new(),

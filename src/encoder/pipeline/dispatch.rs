@@ -8,12 +8,13 @@ use rayon::ThreadPool;
 use super::backlog::Backlog;
 use super::journal::Journal;
 use super::scheduler::Scheduler;
-use super::{search_hints, synthesis};
+use super::{filter, search_hints, synthesis};
 use crate::encoder::code::{Coding, PictureJob};
+use crate::encoder::config::Method;
 use crate::encoder::frame::Reconstruction;
 use crate::encoder::lookahead::{AnalysedUnit, Analysis, Side};
 use crate::encoder::plan::{Cameras, Context, Plan, judge_roughness};
-use crate::encoder::rate::{Allowance, RateController};
+use crate::encoder::rate::{Allowance, RateController, Summary};
 use crate::encoder::structure::{HeaderWriter, PictureChoices, PictureId, Unit};
 use crate::kernels::{Kernels, Pending, SearchResult, SearchTask};
 use crate::picture::PlanePool;
@@ -74,12 +75,15 @@ impl Dispatcher {
     /// Hands `window` to `scheduler`. `next` is the window after it, as far as there is one.
     pub fn dispatch(&mut self, mut window: Vec<AnalysedUnit>, next: &mut [AnalysedUnit], scheduler: &Scheduler) {
         let job = vec![(&mut self.rate, &mut window, next)];
-        self.journal.on_pool(&self.pool, job, |(rate, window, next)| {
-            rate.prepare(&self.coding.sequence, window, next);
-            if self.coding.effort.offload {
+        let Coding { sequence, effort, .. } = &*self.coding;
+        let blends = self.journal.on_pool(&self.pool, job, |(rate, window, next)| {
+            rate.prepare(sequence, effort, window, next);
+            if effort.offload {
                 judge_roughness(window, rate.base_qp());
             }
+            if effort.uses(Method::TemporalFilter) { filter::plan(window, next, rate.base_qp()) } else { Vec::new() }
         });
+        blends.into_iter().for_each(|tasks| filter::apply(&*self.kernels, tasks, &mut window));
         if self.coding.effort.learns_from_coded_pictures() {
             return window.into_iter().for_each(|unit| self.one_by_one(unit, scheduler));
         }
@@ -94,6 +98,11 @@ impl Dispatcher {
             previous.replace(batch).into_iter().for_each(|batch| self.finish_batch(batch, scheduler));
         }
         previous.into_iter().for_each(|batch| self.finish_batch(batch, scheduler));
+    }
+
+    /// What a first pass has learnt, once all that was dispatched is coded.
+    pub fn summary(&mut self) -> Option<Summary> {
+        self.rate.summary()
     }
 
     /// What the planners of `view` among the `pictures` of an instant may look at.

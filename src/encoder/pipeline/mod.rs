@@ -3,6 +3,7 @@
 mod backlog;
 mod depth;
 mod dispatch;
+mod filter;
 mod journal;
 mod packet;
 mod proposer;

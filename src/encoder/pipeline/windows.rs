@@ -15,10 +15,10 @@ use super::scheduler::Scheduler;
 use super::signalled::{RateWatch, Signalled};
 use crate::encoder::code::Coding;
 use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl};
-use crate::encoder::frame::Source;
+use crate::encoder::frame::{Source, Visibility};
 use crate::encoder::lookahead::{AnalysedUnit, Lookahead};
 use crate::encoder::plan::Cameras;
-use crate::encoder::rate::{RateController, exceeds_ceiling};
+use crate::encoder::rate::{Pass, RateController, Summary, exceeds_ceiling};
 use crate::encoder::structure::{Sequence, blank_outline, offset_metadata};
 use crate::formats::outline::Outline;
 use crate::h264::syntax::SeiMessage;
@@ -42,6 +42,8 @@ pub struct Pipeline {
     /// What its parameter sets fix.
     pub sequence: Arc<Sequence>,
     content: Content,
+    /// How errors show, unless they do alike everywhere.
+    pub visibility: Option<Visibility>,
     lookahead: Lookahead,
     /// The window that waits for the next to be analysed, since its QPs depend on that.
     held: Vec<AnalysedUnit>,
@@ -71,14 +73,17 @@ impl Pipeline {
     pub fn new(
         settings: &EncoderSettings,
         content: Content,
+        pass: Pass<'_>,
         kernels: &Arc<dyn Kernels>,
         pool: &Arc<ThreadPool>,
         journal: &Journal,
     ) -> Result<Self, EncodeError> {
         let (effort, cpu) = (Effort::new(settings), kernels.cpu());
+        let effort = if matches!(pass, Pass::First) { effort.drafted() } else { effort };
         let sequence = Arc::new(Sequence::new(settings, &effort)?);
         let lookahead = Lookahead::new(&sequence.structure, &effort, sequence.video.size, Arc::clone(kernels));
-        let rate = RateController::new(&sequence, settings.rate, &effort, cpu);
+        let rate = RateController::new(&sequence, settings.rate, pass, &effort, cpu)?;
+        let visibility = effort.taste.masking.map(Visibility::new);
         let cameras = Cameras {
             calibrations: (0..settings.views).map(|view| sequence.calibration(view)).collect(),
             are_tested: content == Content::Views,
@@ -89,6 +94,7 @@ impl Pipeline {
         let promises_quality = sequence.buffers.is_empty() && !matches!(settings.rate, RateControl::Bitrate(_));
         Ok(Self {
             content,
+            visibility,
             lookahead,
             held: Vec::new(),
             dispatcher: Dispatcher::new(
@@ -144,6 +150,11 @@ impl Pipeline {
     pub fn finish(&mut self) {
         self.advance(true);
         self.release(Vec::new());
+    }
+
+    /// What a first pass has learnt.
+    pub fn summary(&mut self) -> Option<Summary> {
+        self.dispatcher.summary()
     }
 
     /// What the stream says of itself.

@@ -1,17 +1,63 @@
 //! Aims at an average bit rate in one pass, without knowing how long the clip is.
+//!
+//! The QP is the one at which the account would be even some seconds beyond the horizon. Until then the clip is taken to
+//! go on for a moment as it is, and then to be like its busy parts so far. So black and stills save bits for later, and
+//! are not taken for a promise.
 
-use std::collections::VecDeque;
+use super::curve::{Curve, closing_qp, lowest_qp};
+use super::guard::OCTAVES_A_QP;
+use super::load::Tier;
+use crate::encoder::structure::Sequence;
 
-use super::model::{Load, Model, QP_RANGE, lowest_qp};
-
-/// The seconds beyond the horizon over which a surplus or a debt is spread.
-const PATIENCE: f64 = 4.0;
-/// How far the total at the horizon may be off, as a part of its target. The clip may end just beyond it.
-const TOLERANCE: f64 = 0.015;
-/// Until a clip is this many seconds long it may be off by more, so that a costly start is paid for slowly.
-const SETTLING_TIME: f64 = 8.0;
-/// By how much more: this part of the bits that are due until then.
+/// Parts of the bits that are due: the surplus that is kept for hard scenes, how far the account may usually be off, and
+/// the debt that it may reach to spare the picture.
+const RESERVE: f64 = 0.02;
+const TOLERANCE: f64 = 0.025;
+const MOST_DEBT: f64 = 0.043;
+/// The surplus beyond which bits are spent even where they show little, by up to so many QP.
+const MOST_SURPLUS: (f64, f32) = (0.035, 6.0);
+/// The seconds from which on a clip is held to all that, wherever it ends.
+const SETTLING_TIME: f64 = 10.0;
+/// Until then it may be off by this part of the bits that are due meanwhile, so that a costly start is paid for slowly.
 const EARLY_TOLERANCE: f64 = 0.25;
+/// The account is to be even after at least so many seconds, and this part of those so far.
+const PATIENCE: (f64, f64) = (2.0, 0.3);
+/// The seconds for which the clip is taken to go on as it is, and for which it is feared to.
+const PERSISTENCE: f64 = 0.5;
+const FEARED_PERSISTENCE: f64 = 2.0;
+/// By how much the QP moves at the end for a better total, and by how much it rises there to keep to the tolerance.
+const EASE: f32 = 1.0;
+const BEARABLE_RISE: f32 = 3.0;
+
+/// The seconds in which the past fades to a third.
+const MEMORY: f64 = 60.0;
+/// A stretch of so many instants is busy as far as it takes this part of its due.
+const STRETCH: usize = 16;
+const BUSY: f64 = 0.25;
+/// A second of hard footage is added to what has been seen. A macroblock of it takes so many bits at this base QP, but
+/// no more than this many times what one of the busy footage takes.
+const HARD: (f64, f32) = (40.0, 30.0);
+const MOST_HARDNESS: f64 = 3.0;
+
+/// The sizes of so many instants together.
+#[derive(Clone, Copy)]
+struct Stretch {
+    bits: Curve,
+    instants: f64,
+}
+
+impl Stretch {
+    const EMPTY: Self = Self { bits: Curve::ZERO, instants: 0.0 };
+
+    /// With `other` counted so often.
+    fn plus(self, other: Self, weight: f64) -> Self {
+        Self { bits: self.bits + other.bits * weight, instants: self.instants + other.instants * weight }
+    }
+
+    fn mean_at(&self, qp: f32) -> f64 {
+        self.bits.at(qp) / self.instants.max(f64::MIN_POSITIVE)
+    }
+}
 
 /// The account of bits.
 pub struct Average {
@@ -19,45 +65,96 @@ pub struct Average {
     frame_rate: f64,
     spent: f64,
     instants: usize,
+    /// The busy past, and the instants since it was last added to.
+    past: Stretch,
+    recent: Stretch,
+    /// An instant of hard footage.
+    hard: Curve,
+    /// The last QP before the end came in sight.
+    open_qp: Option<f32>,
 }
 
 impl Average {
-    pub fn new(bits_a_second: f64, frame_rate: f64) -> Self {
-        Self { bits_an_instant: bits_a_second / frame_rate, frame_rate, spent: 0.0, instants: 0 }
-    }
-
-    /// Books one instant.
-    pub fn spend(&mut self, bits: f64) {
-        self.spent += bits;
-        self.instants += 1;
-    }
-
-    /// The steadiest base QP that meets the rate, given the expected sizes of the `pending` instants and the loads
-    /// of the `horizon`, with which the clip may be `ending`.
-    pub fn qp(
-        &self,
-        model: &Model,
-        pending: impl Iterator<Item = f64>,
-        horizon: &VecDeque<Vec<Load>>,
-        ending: bool,
-    ) -> f32 {
-        let (spent, instants) =
-            pending.fold((self.spent, self.instants + horizon.len()), |(bits, count), size| (bits + size, count + 1));
-        let target = self.bits_an_instant * instants as f64;
-        let debt = |qp: f32| spent + horizon.iter().map(|loads| model.total(loads, qp)).sum::<f64>() - target;
-        let with_debt = |allowed: f64| lowest_qp(QP_RANGE.0, |qp| debt(qp) <= allowed);
-        if ending {
-            return with_debt(0.0);
+    pub fn new(bits_a_second: f64, sequence: &Sequence) -> Self {
+        let frame_rate = sequence.video.frame_rate.per_second();
+        let macroblocks = (sequence.macroblocks.area() * sequence.structure.views.len()) as f64;
+        let bits = |qp: usize| macroblocks * HARD.0 * f64::from(libm::exp2f((HARD.1 - qp as f32) * OCTAVES_A_QP));
+        Self {
+            bits_an_instant: bits_a_second / frame_rate,
+            frame_rate,
+            spent: 0.0,
+            instants: 0,
+            past: Stretch::EMPTY,
+            recent: Stretch::EMPTY,
+            hard: Curve::from_fn(bits),
+            open_qp: None,
         }
-        // Beyond the horizon the clip is taken to go on as within it.
-        let ordinary: Vec<&Vec<Load>> = horizon.iter().filter(|loads| !loads[0].idr).collect();
-        let surplus_an_instant = |qp: f32| {
-            ordinary.iter().map(|loads| self.bits_an_instant - model.total(loads, qp)).sum::<f64>()
-                / ordinary.len().max(1) as f64
-        };
-        let steady = lowest_qp(QP_RANGE.0, |qp| debt(qp) <= PATIENCE * self.frame_rate * surplus_an_instant(qp));
-        let early = self.bits_an_instant * (SETTLING_TIME * self.frame_rate - instants as f64) * EARLY_TOLERANCE;
-        let slack = early.max(TOLERANCE * target);
-        steady.max(with_debt(slack)).min(with_debt(-slack))
+    }
+
+    /// Books one instant, which was coded at `qp`.
+    pub fn spend(&mut self, bits: Curve, qp: f32) {
+        self.spent += bits.at(qp);
+        // The first IDR picture says nothing of how often others come.
+        self.recent = self.recent.plus(Stretch { bits, instants: 1.0 }, f64::from(self.instants > 0));
+        self.instants += 1;
+        if self.recent.instants >= STRETCH as f64 {
+            let weight = self.busyness(&self.recent, qp);
+            let kept = libm::exp(-weight * self.recent.instants / (MEMORY * self.frame_rate));
+            self.past = Stretch::EMPTY.plus(self.past, kept).plus(self.recent, weight);
+            self.recent = Stretch::EMPTY;
+        }
+    }
+
+    fn busyness(&self, stretch: &Stretch, qp: f32) -> f64 {
+        (stretch.mean_at(qp) / (BUSY * self.bits_an_instant)).min(1.0).powi(2)
+    }
+
+    /// The steadiest base QP that meets the rate, given the expected sizes of the `pending` instants and of those of the
+    /// `horizon`, with which the clip may be `ending`. `last_qp` is the one so far.
+    pub fn qp(&mut self, pending: &[f64], horizon: &[(Tier, Curve)], ending: bool, last_qp: f32) -> f32 {
+        let instants = (self.instants + pending.len() + horizon.len()) as f64;
+        let (due, seconds) = (self.bits_an_instant * instants, instants / self.frame_rate);
+        let owed = self.spent + pending.iter().sum::<f64>() - due;
+        let ahead: Curve = horizon.iter().map(|&(_, bits)| bits).sum();
+        let debt = |qp: f32| owed + ahead.at(qp);
+        if ending {
+            let close = closing_qp(debt, self.open_qp, EASE, TOLERANCE * due);
+            let bearable = self.open_qp.map_or(close, |qp| qp + BEARABLE_RISE);
+            return close.min(bearable.max(lowest_qp(|qp| debt(qp) <= MOST_DEBT * due)));
+        }
+
+        let usual = horizon.iter().filter(|(tier, _)| *tier != Tier::IDR);
+        let present = usual.fold(Stretch::EMPTY, |sum, &(_, bits)| sum.plus(Stretch { bits, instants: 1.0 }, 1.0));
+        let seen = self.past.plus(present, self.busyness(&present, last_qp));
+        let excess = |seconds: f64, bits: f64| seconds * self.frame_rate * (bits - self.bits_an_instant);
+        let debt_after = |seconds: f64, qp: f32| debt(qp) + excess(seconds, present.mean_at(qp));
+        let unsettled = (SETTLING_TIME - seconds).max(0.0);
+        let patience = (unsettled - PATIENCE.0).max(PATIENCE.0).max(PATIENCE.1 * seconds);
+        let steady =
+            lowest_qp(|qp| debt_after(PERSISTENCE, qp) + excess(patience, self.future(&seen, qp)) <= -RESERVE * due);
+
+        let slack = |part: f64| part * due + EARLY_TOLERANCE * unsettled * self.frame_rate * self.bits_an_instant;
+        let lowest =
+            lowest_qp(|qp| debt(qp) <= slack(MOST_DEBT) && debt_after(FEARED_PERSISTENCE, qp) <= slack(TOLERANCE));
+        let highest = lowest_qp(|qp| debt_after(PERSISTENCE, qp) <= -slack(MOST_SURPLUS.0));
+        *self.open_qp.insert(highest.clamp(steady - MOST_SURPLUS.1, steady).max(lowest))
+    }
+
+    /// The bits of an instant to come. What little has been `seen` is believed if it is hard, but not yet if it is easy.
+    fn future(&self, seen: &Stretch, qp: f32) -> f64 {
+        let (known, mean, hard) = ((seen.instants / STRETCH as f64).min(1.0), seen.mean_at(qp), self.hard.at(qp));
+        let feared = known * hard.min(MOST_HARDNESS * mean) + (1.0 - known) * hard;
+        mean.max((seen.bits.at(qp) + self.frame_rate * feared) / (seen.instants + self.frame_rate))
+    }
+
+    /// The most bits that an instant may take which is `expected` to take so many, however wrong that is: twice
+    /// those, and a second's.
+    pub fn cap(&self, expected: f64) -> f64 {
+        2.0 * expected + self.frame_rate * self.bits_an_instant
+    }
+
+    /// Whether so many `bits` are too many to leave to an estimate: those of half a second, and of half a stretch.
+    pub fn is_much(&self, bits: f64) -> bool {
+        bits > self.frame_rate.max(STRETCH as f64) / 2.0 * self.bits_an_instant
     }
 }

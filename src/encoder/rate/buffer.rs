@@ -1,6 +1,6 @@
 //! The decoder's buffer of coded pictures (Annex C), filled at the highest rate and paused when full.
 
-use super::model::Load;
+use super::load::Load;
 use crate::encoder::structure::{BufferModel, Sequence, TICKS_A_SECOND};
 
 /// By what factor a picture may exceed its expected size before it is held back, if the buffer has the room.

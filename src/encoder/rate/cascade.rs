@@ -1,5 +1,8 @@
 //! QP offsets by a picture's place in the hierarchy, for where they do not follow from propagation.
 
+use crate::encoder::config::{Effort, Method};
+use crate::encoder::frame::{QPS_A_DOUBLED_LAMBDA, log2};
+use crate::encoder::lookahead::AnalysedUnit;
 use crate::encoder::structure::{Structure, Unit};
 
 /// An IDR picture has no earlier one to gain from, and all later ones gain from it.
@@ -11,10 +14,19 @@ const B_OFFSET: f32 = 2.0;
 const SIDE_OFFSET: f32 = 1.0;
 const IDR_SIDE_OFFSET: f32 = 2.0;
 
+/// Gives the pictures of an instant the QP offsets of their place, and of how errors show in them.
+pub fn cascade(structure: &Structure, effort: &Effort, AnalysedUnit { unit, pictures }: &mut AnalysedUnit) {
+    for picture in pictures {
+        let own = qp_offset(structure, unit, picture.id.view, effort.uses(Method::EvenEyes));
+        let offset = |index: usize| own - QPS_A_DOUBLED_LAMBDA * log2(picture.source.weight(index));
+        picture.qp_offsets = (0..picture.intra_costs.len()).map(offset).collect();
+    }
+}
+
 /// The QP of `view` of `unit` relative to that of a P picture of the base view.
-pub fn qp_offset(structure: &Structure, unit: &Unit, view: usize) -> f32 {
+fn qp_offset(structure: &Structure, unit: &Unit, view: usize, even_eyes: bool) -> f32 {
     let [_, _, across] = structure.references(unit, view);
-    let sides = across.len().min(2) as f32;
+    let sides = if even_eyes { 0.0 } else { across.len().min(2) as f32 };
     match unit.level {
         _ if unit.idr => IDR_OFFSET + IDR_SIDE_OFFSET * sides,
         0 => SIDE_OFFSET * sides,

@@ -1,7 +1,7 @@
 //! The most bits that a level allows one picture, whatever the buffer holds (MinCR in A.3.3 and H.10.2.1).
 
 use super::buffer::share_out;
-use super::model::Load;
+use super::load::{Load, Tier};
 use crate::encoder::config::bluray;
 use crate::encoder::structure::Sequence;
 use crate::h264::level::{Level, RAW_MACROBLOCK_BYTES};
@@ -35,7 +35,7 @@ fn room(sequence: &Sequence, idr: bool) -> (Vec<f64>, f64) {
 /// The cap of each picture of an instant with these `loads` and `expected` sizes; infinite if no level covers the
 /// stream.
 pub fn caps(sequence: &Sequence, loads: &[Load], expected: &[f64]) -> Vec<f64> {
-    let (each, together) = room(sequence, loads[0].idr);
+    let (each, together) = room(sequence, loads[0].tier == Tier::IDR);
     each.into_iter().zip(share_out(together, loads, expected)).map(|(own, share)| own.min(share)).collect()
 }
 

@@ -21,8 +21,8 @@ const CODED_ERROR: f32 = 0.04;
 /// The weight of chroma where its error equals luma's. A chroma plane has a sixth of luma's say over a quarter of the
 /// samples, which makes 2/3; but prediction leaves it less of its error than unpredicted blocks show.
 const CHROMA_WORTH: f32 = 0.9;
-/// The least and the greatest weight, which are QP offsets of +1 and −5. Grey pictures would ask for any.
-const WEIGHT_RANGE: (f32, f32) = (0.75, 3.5);
+/// The least weight, which is a QP offset of +1.
+const LEAST_WEIGHT: f32 = 0.75;
 
 /// How chroma is quantised relative to luma, for a whole sequence.
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,8 +34,9 @@ pub struct ChromaBalance {
 }
 
 impl ChromaBalance {
-    /// The balance for pictures like `sources`, of `size` macroblocks, at about `qp`, from the error that quantising a few blocks makes.
-    pub fn new<'a>(cpu: Cpu, size: Size, sources: impl Iterator<Item = &'a Source>, qp: f32) -> Self {
+    /// The balance for pictures like `sources`, of `size` macroblocks, at about `qp`, from the error that quantising a
+    /// few blocks makes. Grey pictures would ask for any weight, and get the `most`.
+    pub fn new<'a>(cpu: Cpu, size: Size, sources: impl Iterator<Item = &'a Source>, qp: f32, most: f32) -> Self {
         let steps = &TABLES.small[FineQp::new(qp).rounded().index()].steps;
         let error = |block: Window<'_>| {
             let mut coefficients = [0; 64];
@@ -56,7 +57,7 @@ impl ChromaBalance {
                 chroma += error(pixels.chroma(0)) + error(pixels.chroma(1));
             }
         }
-        let weight = (CHROMA_WORTH * luma / chroma).clamp(WEIGHT_RANGE.0, WEIGHT_RANGE.1);
+        let weight = (CHROMA_WORTH * luma / chroma).clamp(LEAST_WEIGHT, most);
         Self { qp_offset: (-QPS_A_DOUBLED_LAMBDA * libm::log2f(weight)).round() as i8, weight }
     }
 }

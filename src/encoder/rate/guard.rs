@@ -1,9 +1,11 @@
 //! Keeps one picture below a number of bits, by raising the QP of the rows still to come.
 
-use super::model::{Load, OCTAVES_A_QP};
+use super::load::Load;
 use crate::encoder::frame::FineQp;
 use crate::h264::level::MAX_MACROBLOCK_BITS;
 
+/// By about how many octaves a size falls when the QP rises by one.
+pub const OCTAVES_A_QP: f32 = 1.1 / 6.0;
 /// The part of the cap that a picture is steered to once it threatens to exceed that.
 pub const AIM: f64 = 0.85;
 /// The part of a picture that the model's word counts for beside real bits. It keeps the first rows from being overrated.
@@ -57,12 +59,25 @@ impl Guard {
             self.expected += (self.remaining[y] - self.remaining[y + 1]) / excess;
         }
         // The last resort leaves room for one more macroblock as planned, and the cheapest coding for all the rest.
-        let left = (self.remaining.len() - 1) * self.width - index;
         let worst_macroblock = (MEANS_A_WORST_MACROBLOCK * spent / (index + 1) as f64
             + self.cap * CAP_SHARE_OF_WORST_MACROBLOCK)
             .min(MAX_MACROBLOCK_BITS.into());
-        let is_last_resort = spent + worst_macroblock + self.floor * left as f64 > self.cap;
+        let is_last_resort = worst_macroblock > self.room(index, spent);
         self.has_acted |= is_last_resort || self.rise > 0.0;
         if is_last_resort { FineQp::HIGHEST } else { FineQp::new(qp.get() + self.rise) }
+    }
+
+    /// Whether macroblock `index` must be decided anew at the highest QP, having come to at most so many `bits`.
+    #[inline]
+    pub fn refuses(&mut self, index: usize, bits: f32, spent: usize) -> bool {
+        let refuses = f64::from(bits).min(MAX_MACROBLOCK_BITS.into()) > self.room(index, spent as f64);
+        self.has_acted |= refuses;
+        refuses
+    }
+
+    /// The bits to spare if all macroblocks from `index` on have the cheapest coding.
+    #[inline]
+    fn room(&self, index: usize, spent: f64) -> f64 {
+        self.cap - spent - self.floor * ((self.remaining.len() - 1) * self.width - index) as f64
     }
 }

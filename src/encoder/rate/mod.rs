@@ -5,26 +5,35 @@
 //! corrected by real sizes. Those are always read a fixed number of instants late, so that threads cannot change them.
 
 mod average;
+mod budget;
 mod buffer;
 mod cascade;
 mod ceiling;
 mod chroma;
+mod curve;
+mod eyes;
 mod guard;
+mod load;
 mod model;
 
 use std::collections::VecDeque;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
 use average::Average;
+use budget::Budget;
+pub use budget::{Pass, Summary};
 use buffer::Buffer;
+use cascade::cascade;
 pub use ceiling::exceeds_ceiling;
 pub use chroma::ChromaBalance;
+use curve::{Curve, lowest_qp};
+pub use eyes::evening_change;
 pub use guard::Guard;
-use model::{Load, Model};
+use load::Load;
+use model::Model;
 
 use crate::cpu::Cpu;
-use crate::encoder::config::{Effort, Method, RateControl};
-use crate::encoder::frame::MAX_QP;
+use crate::encoder::config::{Effort, EncodeError, Method, RateControl};
 use crate::encoder::lookahead::{AnalysedUnit, Analysis, propagate};
 use crate::encoder::structure::{Sequence, Unit};
 
@@ -65,6 +74,8 @@ pub struct Allowance {
     pub qp_change: f32,
     /// That of its sequence.
     pub chroma: ChromaBalance,
+    /// Whether its QPs follow its error, to keep that near the other eye's.
+    pub evens_eyes: bool,
     /// Keeps it within the bits that the level allows and the buffers can spare.
     pub guard: Option<Guard>,
     /// The bits in each buffer when it is due. Exact for the first picture of an IDR instant.
@@ -85,15 +96,19 @@ struct Outstanding {
 /// Chooses QPs.
 pub struct RateController {
     cpu: Cpu,
-    /// The QP of a block from which nothing is predicted if importance is `propagated`, else that of a P picture.
+    /// The QP of a block from which nothing is predicted if importance is propagated, else that of a P picture.
     base_qp: f32,
     /// What the base QP would be without a buffer.
     steady_qp: f32,
-    propagated: bool,
+    /// Present with a bit rate. A second pass goes by its budget instead, as long as that lasts.
     average: Option<Average>,
+    budget: Option<Budget>,
+    /// Present in a first pass.
+    summary: Option<Summary>,
     buffers: Vec<Buffer>,
     /// Whether the user has asked for a fixed QP and has yet to be told that it had to rise.
     promises_qp: bool,
+    evens_eyes: bool,
     model: Model,
     chroma: ChromaBalance,
     /// The pictures of each instant that is analysed but not yet admitted.
@@ -102,38 +117,62 @@ pub struct RateController {
     ending: bool,
     outstanding: VecDeque<Outstanding>,
     admitted: usize,
+    /// The number of cuts before the next window, and the last IDR instant before it.
+    scene: (usize, u64),
 }
 
 impl RateController {
     /// The controller for `rate`.
-    pub fn new(sequence: &Sequence, rate: RateControl, effort: &Effort, cpu: Cpu) -> Self {
-        let propagated = effort.uses(Method::Propagation) && !matches!(rate, RateControl::Qp(_));
+    pub fn new(
+        sequence: &Sequence,
+        rate: RateControl,
+        pass: Pass<'_>,
+        effort: &Effort,
+        cpu: Cpu,
+    ) -> Result<Self, EncodeError> {
         let frame_rate = sequence.video.frame_rate.per_second();
         let doublings = libm::log2(frame_rate.clamp(FRAME_RATE_RANGE.0, FRAME_RATE_RANGE.1) / CRF_FRAME_RATE);
         let brevity = QPS_A_DOUBLED_FRAME_RATE * doublings as f32;
-        let of_crf = |crf: f32| crf + brevity + if propagated { CRF_OFFSET } else { CRF_OFFSET_OF_P };
-        let (base_qp, average) = match rate {
+        let offset =
+            if effort.uses(Method::Propagation) { CRF_OFFSET + effort.taste.crf_offset } else { CRF_OFFSET_OF_P };
+        let of_crf = |crf: f32| crf + brevity + offset;
+        let (base_qp, bits_a_second) = match rate {
             RateControl::Qp(qp) => (f32::from(qp), None),
-            RateControl::Crf(crf) => (of_crf(crf).min(MAX_QP), None),
-            RateControl::Bitrate(kilobits) => {
-                (of_crf(FIRST_GUESS_CRF), Some(Average::new(1000.0 * f64::from(kilobits), frame_rate)))
-            }
+            RateControl::Crf(crf) => (of_crf(crf), None),
+            RateControl::Bitrate(kilobits) => (of_crf(FIRST_GUESS_CRF), Some(1000.0 * f64::from(kilobits))),
         };
-        Self {
+        let (summary, budget) = match (pass, bits_a_second) {
+            (Pass::Only, _) => (None, None),
+            (_, None) => return Err(EncodeError::Settings("two passes need a bitrate".into())),
+            (Pass::First, _) => (Some(Summary::new(sequence)), None),
+            (Pass::Second(summary), Some(rate)) => (None, Some(Budget::new(summary, rate, sequence)?)),
+        };
+        Ok(Self {
             cpu,
             base_qp,
             steady_qp: base_qp,
-            propagated,
-            average,
+            average: bits_a_second.map(|rate| Average::new(rate, sequence)),
+            budget,
+            summary,
             buffers: sequence.buffers.iter().map(|&model| Buffer::new(model, sequence)).collect(),
             promises_qp: matches!(rate, RateControl::Qp(_)),
+            evens_eyes: effort.uses(Method::EvenEyes) && !matches!(rate, RateControl::Qp(_)),
             model: Model::default(),
             chroma: ChromaBalance::default(),
             horizon: VecDeque::new(),
             ending: false,
             outstanding: VecDeque::new(),
             admitted: 0,
+            scene: (0, 0),
+        })
+    }
+
+    /// What a first pass has learnt. Waits for all that has been admitted.
+    pub fn summary(&mut self) -> Option<Summary> {
+        while !self.outstanding.is_empty() {
+            self.settle();
         }
+        self.summary.clone()
     }
 
     /// Whether QPs depend on the sizes of earlier pictures.
@@ -147,25 +186,27 @@ impl RateController {
     }
 
     /// Gives the pictures of `window` their QP offsets. `next` is the window after it, empty at the end of the clip.
-    pub fn prepare(&mut self, sequence: &Sequence, window: &mut [AnalysedUnit], next: &mut [AnalysedUnit]) {
+    pub fn prepare(
+        &mut self,
+        sequence: &Sequence,
+        effort: &Effort,
+        window: &mut [AnalysedUnit],
+        next: &mut [AnalysedUnit],
+    ) {
+        let propagated = effort.uses(Method::Propagation);
         // The offsets depend a little on the base QP, which at first is only a guess.
         let rounds = if self.has_feedback() && self.admitted == 0 { 2 } else { 1 };
         for _ in 0..rounds {
-            if self.propagated {
-                propagate(window, next, sequence.macroblocks, self.base_qp);
+            if propagated {
+                propagate(window, next, effort, sequence.macroblocks, self.base_qp);
             } else {
-                for AnalysedUnit { unit, pictures } in window.iter_mut().chain(&mut *next) {
-                    pictures.iter_mut().for_each(|picture| {
-                        picture.qp_offsets = vec![
-                            cascade::qp_offset(&sequence.structure, unit, picture.id.view);
-                            sequence.macroblocks.area()
-                        ]
-                    });
-                }
+                window.iter_mut().chain(&mut *next).for_each(|analysed| cascade(&sequence.structure, effort, analysed));
             }
             if self.has_feedback() {
-                let loads = |analysed: &AnalysedUnit| {
-                    analysed.pictures.iter().map(|picture| Load::new(sequence, &analysed.unit, picture)).collect()
+                let mut scene = self.scene;
+                let loads = |AnalysedUnit { unit, pictures }: &AnalysedUnit| {
+                    scene = scene_of(sequence, unit, scene);
+                    pictures.iter().map(|picture| Load::new(sequence, unit, picture, scene.0, self.base_qp)).collect()
                 };
                 (self.horizon, self.ending) = (window.iter().chain(&*next).map(loads).collect(), next.is_empty());
                 if self.admitted == 0 {
@@ -174,15 +215,13 @@ impl RateController {
                 }
             }
         }
+        self.scene = scene_of(sequence, &window[0].unit, self.scene);
         // The PPS of a disc must not change.
         if window[0].unit.idr && (sequence.bluray.is_none() || self.admitted == 0) {
             let samples = window.iter().step_by(CHROMA_STRIDE).map(|analysed| &*analysed.pictures[0].source);
-            self.chroma = ChromaBalance::new(
-                self.cpu,
-                sequence.macroblocks,
-                samples,
-                self.base_qp - if self.propagated { TYPICAL_PROPAGATED_OFFSET } else { 0.0 },
-            );
+            let qp = self.base_qp - if propagated { TYPICAL_PROPAGATED_OFFSET } else { 0.0 };
+            self.chroma =
+                ChromaBalance::new(self.cpu, sequence.macroblocks, samples, qp, effort.taste.most_chroma_weight);
         }
     }
 
@@ -195,11 +234,13 @@ impl RateController {
         planned_qp: f32,
     ) -> Vec<Allowance> {
         if !self.has_feedback() {
-            let loads: Vec<Load> = pictures.iter().map(|picture| Load::new(sequence, unit, picture)).collect();
+            let loads: Vec<Load> =
+                pictures.iter().map(|picture| Load::new(sequence, unit, picture, 0, self.base_qp)).collect();
             let expected = self.model.sizes(&loads, self.base_qp);
             let allowance = |(view, cap): (usize, f64)| Allowance {
                 qp_change: 0.0,
                 chroma: self.chroma,
+                evens_eyes: self.evens_eyes,
                 guard: Guard::new(&loads[view], expected[view].min(UNTAUGHT_CAP_SHARE * cap), cap),
                 fullness: Vec::new(),
                 feedback: None,
@@ -209,7 +250,7 @@ impl RateController {
         // The model starts blind, so the first instants are waited for and the lag then grows by one every two.
         // An IDR picture must state the buffer's level.
         let lag = if unit.idr && !self.buffers.is_empty() { 0 } else { (self.admitted / 2).min(LAG) };
-        while self.outstanding.len() > lag || (!self.outstanding.is_empty() && self.is_tight()) {
+        while self.outstanding.len() > lag || (!self.outstanding.is_empty() && (self.is_tight() || self.is_much())) {
             self.settle();
         }
         self.steady_qp = self
@@ -225,10 +266,16 @@ impl RateController {
         for buffer in &assured {
             caps.iter_mut().zip(buffer.caps(&loads, &expected)).for_each(|(cap, spare)| *cap = cap.min(spare));
         }
+        if let Some(average) = &self.average {
+            let least: f64 = loads.iter().map(Load::least_bits).sum();
+            let shares = buffer::share_out(2.0 * least + average.cap(expected.iter().sum()), &loads, &expected);
+            caps.iter_mut().zip(shares).for_each(|(cap, share)| *cap = cap.min(share));
+        }
         let (senders, sizes): (Vec<_>, Vec<_>) = loads.iter().map(|_| channel()).unzip();
         let allowance = |(view, sender): (usize, Sender<usize>)| Allowance {
             qp_change: self.base_qp - planned_qp,
             chroma: self.chroma,
+            evens_eyes: self.evens_eyes,
             guard: Guard::new(&loads[view], expected[view], caps[view]),
             fullness: assured.iter().map(Buffer::fullness).collect(),
             feedback: Some(sender),
@@ -244,11 +291,14 @@ impl RateController {
         let Some(Outstanding { loads, qp, caps, sizes }) = self.outstanding.pop_front() else { return };
         let sizes: Vec<f64> =
             sizes.iter().map(|size| size.recv().expect("every picture reports its size") as f64).collect();
-        for (view, (load, &size)) in loads.iter().zip(&sizes).enumerate() {
-            let held_back = size > guard::AIM * caps[view];
-            self.model.learn(load, qp, if held_back { HELD_BACK_FACTOR * size } else { size });
-        }
-        self.average.iter_mut().for_each(|average| average.spend(sizes.iter().sum()));
+        let learn = |(view, load): (usize, &Load)| {
+            let factor = if sizes[view] > guard::AIM * caps[view] { HELD_BACK_FACTOR } else { 1.0 };
+            self.model.learn(load, qp, factor * sizes[view]) * factor.recip()
+        };
+        let bits: Curve = loads.iter().enumerate().map(learn).sum();
+        self.average.iter_mut().for_each(|average| average.spend(bits, qp));
+        self.budget.iter_mut().for_each(|budget| budget.spend(sizes.iter().sum(), qp));
+        self.summary.iter_mut().for_each(|summary| summary.add(loads[0].tier, bits));
         self.buffers.iter_mut().for_each(|buffer| buffer.remove_for_real(&sizes));
     }
 
@@ -267,12 +317,25 @@ impl RateController {
         self.assured_buffers().iter().any(|buffer| buffer.is_tight(&expected))
     }
 
+    /// The expected size of each outstanding instant.
+    fn pending(&self) -> Vec<f64> {
+        self.outstanding.iter().map(|instant| self.model.sizes(&instant.loads, instant.qp).iter().sum()).collect()
+    }
+
+    /// Whether the outstanding sizes could upset the average.
+    fn is_much(&self) -> bool {
+        self.average.as_ref().is_some_and(|average| average.is_much(self.pending().iter().sum()))
+    }
+
     /// The base QP that meets the average, if there is one to meet.
-    fn average_qp(&self) -> f32 {
-        let pending = self.outstanding.iter().map(|instant| self.model.total(&instant.loads, instant.qp));
-        self.average
-            .as_ref()
-            .map_or(self.steady_qp, |average| average.qp(&self.model, pending, &self.horizon, self.ending))
+    fn average_qp(&mut self) -> f32 {
+        let (qps, pending) = (self.outstanding.iter().map(|instant| instant.qp), self.pending());
+        if let Some(qp) = self.budget.as_mut().and_then(|budget| budget.qp(qps)) {
+            return qp;
+        }
+        let Some(average) = &mut self.average else { return self.steady_qp };
+        let horizon = Vec::from_iter(self.horizon.iter().map(|loads| (loads[0].tier, self.model.curve(loads))));
+        average.qp(&pending, &horizon, self.ending, self.steady_qp)
     }
 
     /// The lowest base QP, from the steady one on, that keeps every buffer safe as far as the horizon.
@@ -296,6 +359,14 @@ impl RateController {
             }
             self.ending || buffer.has_recovered(self.horizon.len())
         };
-        if is_safe(self.steady_qp) { self.steady_qp } else { model::lowest_qp(self.steady_qp, is_safe) }
+        if is_safe(self.steady_qp) { self.steady_qp } else { lowest_qp(|qp| qp > self.steady_qp && is_safe(qp)) }
+    }
+}
+
+/// The number of cuts and the last IDR instant up to `unit`, from those before it.
+fn scene_of(sequence: &Sequence, unit: &Unit, (cuts, start): (usize, u64)) -> (usize, u64) {
+    match unit.idr {
+        true => (cuts + usize::from(unit.instant - start < sequence.structure.keyint as u64), unit.instant),
+        false => (cuts, start),
     }
 }

@@ -6,6 +6,7 @@
 mod adapter;
 mod atlas;
 mod batch;
+mod blend;
 mod cache;
 mod depth;
 mod device;
@@ -33,11 +34,11 @@ use super::host::Host;
 use super::pending::Promise;
 use super::verify::{self, Kernel};
 use super::{
-    Backend, BackendError, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask,
-    Proposals, ProposeTask, SearchResult, SearchTask, SynthesisTask, Usage,
+    Backend, BackendError, BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending,
+    PerspectiveTask, Proposals, ProposeTask, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::cpu::Cpu;
-use crate::picture::{Picture, Plane};
+use crate::picture::{PaddedPlane, Picture, Plane};
 use batch::Batch;
 use device::{Device, Fault};
 use ring::Ring;
@@ -251,6 +252,10 @@ impl Kernels for Gpu {
 
     fn propose(&self, tasks: Vec<ProposeTask>, promise: Promise<Vec<Proposals>>) {
         self.submit(tasks, promise);
+    }
+
+    fn blend(&self, tasks: Vec<BlendTask>) -> Pending<Vec<Arc<PaddedPlane>>> {
+        self.run(tasks)
     }
 
     fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>> {

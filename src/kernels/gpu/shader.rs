@@ -37,9 +37,11 @@ shaders! {
     SEARCH_WALK = "search_walk" in "matching", "search_job", "search_walk";
     SEARCH_ZONE = "search_zone" in "matching", "search_job", "search_wide", "search_zone";
     SEARCH_FULL = "search_full" in "matching", "search_job", "search_wide", "search_full";
-    INTERPOLATE = "interpolate" in "interpolate";
+    INTERPOLATE = "interpolate" in "six_taps", "interpolate";
     PROPOSE = "propose" in "propose/task", "propose/guess", "propose/samples", "propose/scale", "propose/race",
         "propose/rounds", "propose/visit", "propose/offer";
+    ALIGN = "align" in "matching", "six_taps", "blend";
+    GATHER = "gather" in "matching", "six_taps", "blend";
     DEPTH_MEANS = "depth_means" in "bytes", "depth_means";
     FORGET_SURFACES = "forget_surfaces" in "bytes", "synthesis";
     PROJECT = "project" in "bytes", "synthesis";
@@ -102,6 +104,8 @@ structures! {
         entries: [[Entry; ProposeTask::LONGEST_LIST]; 2]
     }
     Counts { priced: u32, across: u32 }
+    Blending { matching: Matching, is_first: u32, is_last: u32, padding: [u32; 2] }
+    Aligned { mv: u32, weight: u32, total: u32 }
     Averaging { size: [i32; 2], blocks: [i32; 2] }
     Synthesising {
         sources: [SourceGeometry; 2], size: [i32; 2], half_size: [i32; 2],

@@ -10,11 +10,11 @@ use super::reference::{self, Plain};
 use super::simd;
 use super::usage::Meter;
 use super::{
-    Backend, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match, Pattern, Pending, PerspectiveTask,
-    Proposals, ProposeTask, SearchJob, SearchResult, SearchTask, SynthesisTask, Usage,
+    Backend, BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match, Pattern, Pending,
+    PerspectiveTask, Proposals, ProposeTask, SearchJob, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::cpu::Cpu;
-use crate::picture::{Picture, Plane};
+use crate::picture::{PaddedPlane, Picture, Plane};
 
 /// Calls a function of `reference`, or the copy of it that `simd` has compiled around its own primitives.
 macro_rules! run {
@@ -98,6 +98,21 @@ impl Host {
         });
     }
 
+    pub fn start_blend(&self, tasks: Vec<BlendTask>, promise: Promise<Vec<Arc<PaddedPlane>>>) {
+        /// About a millisecond's work.
+        const MACROBLOCKS: usize = 512;
+        let (cpu, takers) = (self.cpu, gather(tasks.len(), |planes| promise.keep(planes)));
+        for (task, done) in tasks.into_iter().map(Arc::new).zip(takers) {
+            let size = task.current.macroblocks();
+            let rows = MACROBLOCKS.div_ceil(size.width);
+            let bands = (0..size.height).step_by(rows).map(|top| (task.clone(), top..size.height.min(top + rows)));
+            let blend = move |(task, rows): (Arc<BlendTask>, _)| run!(cpu, blend(&task, rows));
+            self.fan_out(bands.collect(), blend, move |bands: Vec<Vec<u8>>| {
+                done(task.plane(bands.iter().flat_map(|band| band.chunks(16 * size.width))));
+            });
+        }
+    }
+
     pub fn start_perspective(&self, tasks: Vec<PerspectiveTask>, promise: Promise<Vec<Plane>>) {
         let cpu = self.cpu;
         self.fan_out(tasks, move |task| run!(cpu, perspective(&task)), |planes| promise.keep(planes));
@@ -173,6 +188,12 @@ impl Kernels for Host {
     fn propose(&self, tasks: Vec<ProposeTask>, promise: Promise<Vec<Proposals>>) {
         let cpu = self.cpu;
         self.fan_out(tasks, move |task| run!(cpu, propose(&task)), |proposals| promise.keep(proposals));
+    }
+
+    fn blend(&self, tasks: Vec<BlendTask>) -> Pending<Vec<Arc<PaddedPlane>>> {
+        let (promise, pending) = Pending::new();
+        self.start_blend(tasks, promise);
+        pending
     }
 
     fn depth_means(&self, planes: Vec<Arc<Plane>>) -> Pending<Vec<Plane>> {

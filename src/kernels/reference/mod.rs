@@ -5,6 +5,7 @@
 //!
 //! A vector is in quarter samples of the level at hand. Of equal costs, the one tried first wins.
 
+mod blend;
 mod block;
 mod depth_means;
 mod disparity;
@@ -19,6 +20,7 @@ mod search;
 mod sub_sample;
 mod synthesis;
 
+pub use blend::blend;
 pub use block::{Block, Bounds, Displaced, Macroblock, Priced, RING, Tile};
 pub use depth_means::{depth_means, mean_blocks};
 pub use disparity::{ITERATIONS, Stereo, Survey, disparity};

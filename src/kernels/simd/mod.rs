@@ -15,8 +15,8 @@ use super::reference::{
     Synthesis, Tile, TilePair,
 };
 use super::{
-    Disparities, DisparityTask, Estimate, EstimateTask, Match, Partitions, PerspectiveTask, Proposals, ProposeTask,
-    SearchJob, SearchResult, SearchTask,
+    BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Match, Partitions, PerspectiveTask, Proposals,
+    ProposeTask, SearchJob, SearchResult, SearchTask,
 };
 use crate::cpu::Cpu;
 use crate::picture::{Mv, Plane, Window};
@@ -50,6 +50,7 @@ impl Vectors {
         fn complete(task: &EstimateTask, tracked: Estimate) -> Estimate;
         fn search(task: &SearchTask, jobs: &[SearchJob]) -> SearchResult;
         fn propose(task: &ProposeTask) -> Proposals;
+        fn blend(task: &BlendTask, rows: Range<usize>) -> Vec<u8>;
         fn depth_means(depth: &Plane) -> Plane;
         fn project(task: &Synthesis, source: usize, rows: Range<usize>) -> Surfaces;
         fn render(task: &Synthesis, seen: &[Vec<Surfaces>], rows: Range<usize>) -> Rendered;

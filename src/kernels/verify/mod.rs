@@ -1,5 +1,6 @@
 //! Checks a backend against the reference, on random input and on the worst that each kernel can be given.
 
+mod blend;
 mod depth;
 mod perspective;
 mod propose;
@@ -22,6 +23,7 @@ pub(super) enum Kernel {
     Estimate,
     Search(Pattern),
     Propose,
+    Blend,
     DepthMeans,
     Synthesis,
     Disparity,
@@ -29,13 +31,14 @@ pub(super) enum Kernel {
 }
 
 impl Kernel {
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 11] = [
         Self::Estimate,
         Self::Search(Pattern::Seeded),
         Self::Search(Pattern::Diamond),
         Self::Search(Pattern::TestZone),
         Self::Search(Pattern::Full),
         Self::Propose,
+        Self::Blend,
         Self::DepthMeans,
         Self::Synthesis,
         Self::Disparity,
@@ -49,6 +52,7 @@ impl fmt::Display for Kernel {
             Self::Estimate => "pyramid and estimate",
             Self::Search(pattern) => return write!(f, "search, {pattern:?}"),
             Self::Propose => "propose",
+            Self::Blend => "temporal filter",
             Self::DepthMeans => "depth means",
             Self::Synthesis => "view synthesis",
             Self::Disparity => "dense disparity",
@@ -100,6 +104,7 @@ fn check(kernels: &dyn Kernels, backend: Backend, kernel: Kernel, cases: &[Case]
         Kernel::Estimate => case.compare_estimates(sides),
         Kernel::Search(pattern) => case.compare_searches(sides, pattern),
         Kernel::Propose => case.compare_proposals(sides),
+        Kernel::Blend => case.compare_blends(sides),
         Kernel::DepthMeans => case.compare_depth_means(sides),
         Kernel::Synthesis => case.compare_synthesis(sides),
         Kernel::Disparity => case.compare_disparity(sides),

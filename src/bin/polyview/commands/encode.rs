@@ -2,15 +2,16 @@
 
 use std::io::{Write, stderr, stdout};
 use std::path::{self, Path, PathBuf};
+use std::time::Instant;
 
 use clap::Args;
 use polyview::internal::io::{FileError, OutputFile, Track, is_windows_device};
 use polyview::internal::kernels::Adapter;
 
 use crate::console::interrupt;
-use crate::encoding::encode;
 use crate::encoding::recon::Recon;
 use crate::encoding::statistics::Statistics;
+use crate::encoding::{Pass, encode, first_pass};
 use crate::failure::{Failure, Outcome};
 use crate::options::{EncoderOptions, InputOptions};
 use crate::report::EncodeLog;
@@ -39,9 +40,18 @@ pub struct Arguments {
     input: InputOptions,
     #[command(flatten)]
     encoder: EncoderOptions,
+    /// Read the input twice, to meet --bitrate closely and at one quality throughout
+    #[arg(long, requires = "bitrate", conflicts_with_all = ["crf", "qp"], help_heading = "Encoding")]
+    two_pass: bool,
 }
 
+/// The part of `--bitrate` by which a stream may miss it without a warning.
+const RATE_TOLERANCE: f64 = 0.1;
+
 pub fn run(arguments: Arguments) -> Outcome {
+    if arguments.two_pass {
+        arguments.input.refuse_pipes("--two-pass reads its input twice")?;
+    }
     let mut input = arguments.input.open()?;
     let mut settings = arguments.encoder.settings(&input);
     settings.separate_dependent = arguments.stream.dependent.is_some();
@@ -69,7 +79,12 @@ pub fn run(arguments: Arguments) -> Outcome {
     if let Some(advice) = arguments.encoder.advice(|| Adapter::hardware().first().map(Adapter::to_string)) {
         tell!("{advice}");
     }
-    let statistics = encode(settings.clone(), &mut input, |track, mut packet| {
+    let (started, mut pass) = (Instant::now(), Pass::Only);
+    if arguments.two_pass {
+        pass = first_pass(settings.clone(), &mut input)?;
+        input = arguments.input.open()?;
+    }
+    let statistics = encode(settings.clone(), pass, &mut input, started, |track, mut packet| {
         stream.write(track, &packet)?;
         report.iter_mut().filter(|_| track == Track::Views).for_each(|(_, log)| log.add(&packet));
         recon.as_mut().map_or(Ok(()), |recon| recon.add(track, &mut packet))
@@ -85,7 +100,18 @@ pub fn run(arguments: Arguments) -> Outcome {
         file.append(&log.page(&arguments.stream.output, &input.rig, &settings, &statistics)?)?;
     }
     let files = stream.finish()?.into_iter().chain(stats_file).chain(report.map(|(file, _)| file));
-    commit(files.collect(), recon, &statistics)
+    commit(files.collect(), recon, &statistics)?;
+    arguments.encoder.bitrate.inspect(|&wanted| warn_of_rate(wanted.into(), statistics.kilobits_per_second));
+    Ok(())
+}
+
+fn warn_of_rate(wanted: f64, reached: f64) {
+    let cause = match reached / wanted - 1.0 {
+        miss if miss > RATE_TOLERANCE => "the clip is too short or too hard for so few bits",
+        miss if miss < -RATE_TOLERANCE => "the clip, or its end, has no use for so many bits",
+        _ => return,
+    };
+    tracing::warn!("the views came to {reached:.1} kbit/s, not the {wanted} of --bitrate: {cause}");
 }
 
 fn commit(mut files: Vec<OutputFile>, recon: Option<Recon>, statistics: &Statistics) -> Outcome {

@@ -6,8 +6,8 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 /// terminal, and leaves nothing behind.
 pub fn frames(total: Option<u64>) -> ProgressBar {
     let (bar, template) = match total {
-        Some(total) => (ProgressBar::new(total), "{wide_bar} {pos}/{len} frames, {per_sec:.1}, {eta} left"),
-        None => (ProgressBar::no_length(), "{spinner} {pos} frames, {per_sec:.1}"),
+        Some(total) => (ProgressBar::new(total), "{prefix}{wide_bar} {pos}/{len} frames, {per_sec:.1}, {eta} left"),
+        None => (ProgressBar::no_length(), "{prefix}{spinner} {pos} frames, {per_sec:.1}"),
     };
     let style = ProgressStyle::with_template(template).expect("the templates are well formed");
     bar.with_style(style).with_finish(ProgressFinish::AndClear)

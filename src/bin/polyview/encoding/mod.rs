@@ -7,33 +7,72 @@ use std::time::Instant;
 
 use polyview::internal::io::{DepthInput, Track};
 use polyview::internal::needs_depth_maps;
-use polyview::{EncodeError, Encoder, EncoderSettings, Packet};
+use polyview::{EncodeError, Encoder, EncoderSettings, Method, Packet, Summary};
 
 use crate::console::{interrupt, progress};
 use crate::failure::{Failure, Outcome};
 use crate::options::OpenInput;
 use statistics::Statistics;
 
-/// Starts an encoder. Settings that it refuses make a wrong call.
-pub fn start_encoder(settings: EncoderSettings) -> Outcome<Encoder> {
-    Encoder::new(settings).map_err(|error| match error {
+/// Which pass an encode is.
+pub enum Pass {
+    Only,
+    /// That of [`first_pass`].
+    Second(Summary),
+}
+
+/// Settings that the encoder refuses make a wrong call.
+fn refusal(error: EncodeError) -> Failure {
+    match error {
         EncodeError::Settings(_) => Failure::usage(error),
         _ => Failure::new(error),
-    })
+    }
+}
+
+/// Starts an encoder.
+pub fn start_encoder(settings: EncoderSettings) -> Outcome<Encoder> {
+    Encoder::new(settings).map_err(refusal)
+}
+
+/// Reads all of `input`, for what a second pass needs to know.
+pub fn first_pass(mut settings: EncoderSettings, input: &mut OpenInput) -> Outcome<Pass> {
+    (settings.block_maps, settings.reconstruct) = (false, false);
+    settings.depth_qp.take_if(|_| !settings.enable.contains(&Method::Vsp));
+    let mut encoder = Encoder::first_pass(settings.clone()).map_err(refusal)?;
+    let statistics = run(&mut encoder, &settings, input, "pass 1 ", |_, _| Ok(()))?;
+    let summary = encoder.summary().filter(|_| !statistics.interrupted);
+    summary.map(Pass::Second).ok_or_else(|| Failure::new("interrupted in the first pass; nothing is written"))
 }
 
 /// Encodes all of `input` behind a progress bar, or what has been read by an interruption, and hands each packet to
 /// `take`.
 pub fn encode(
     settings: EncoderSettings,
+    pass: Pass,
     input: &mut OpenInput,
+    started: Instant,
+    take: impl FnMut(Track, Packet) -> Outcome,
+) -> Outcome<Statistics> {
+    let (encoder, title) = match &pass {
+        Pass::Only => (Encoder::new(settings.clone()), ""),
+        Pass::Second(summary) => (Encoder::second_pass(settings.clone(), summary), "pass 2 "),
+    };
+    let mut encoder = encoder.map_err(refusal)?;
+    let mut statistics = run(&mut encoder, &settings, input, title, take)?;
+    statistics.close(&encoder, settings.video.frame_rate, started.elapsed());
+    Ok(statistics)
+}
+
+fn run(
+    encoder: &mut Encoder,
+    settings: &EncoderSettings,
+    input: &mut OpenInput,
+    title: &'static str,
     mut take: impl FnMut(Track, Packet) -> Outcome,
 ) -> Outcome<Statistics> {
-    let started = Instant::now();
     let open_depth = || DepthInput::open(&input.rig, settings.video.size, input.range);
-    let mut depth = needs_depth_maps(&settings).then(open_depth).transpose()?;
-    let mut encoder = start_encoder(settings)?;
-    let (bar, mut statistics) = (progress::frames(input.views.length_hint()), Statistics::default());
+    let mut depth = needs_depth_maps(settings).then(open_depth).transpose()?;
+    let (bar, mut statistics) = (progress::frames(input.views.length_hint()).with_prefix(title), Statistics::default());
     let mut ended = false;
     while !ended {
         let instant = match (input.views.next_instant(), &mut depth) {
@@ -64,6 +103,5 @@ pub fn encode(
             take(Track::Views, packet)?;
         }
     }
-    statistics.close(&encoder, started.elapsed());
     Ok(statistics)
 }

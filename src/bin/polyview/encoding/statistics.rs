@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use polyview::internal::Expense;
-use polyview::{Encoder, Packet, PictureReport};
+use polyview::{Encoder, FrameRate, Packet, PictureReport};
 use serde::{Deserialize, Serialize};
 
 /// The whole stream.
@@ -13,6 +13,8 @@ pub struct Statistics {
     /// Of the views' stream alone.
     pub bytes: u64,
     pub depth_bytes: u64,
+    /// Of the views' stream alone.
+    pub kilobits_per_second: f64,
     pub frames: u64,
     /// Whether a signal ended the encode before its input did.
     pub interrupted: bool,
@@ -115,10 +117,11 @@ impl Statistics {
     }
 
     /// Works out the totals, once `encoder` has given its last packet after `elapsed`.
-    pub fn close(&mut self, encoder: &Encoder, elapsed: Duration) {
+    pub fn close(&mut self, encoder: &Encoder, frame_rate: FrameRate, elapsed: Duration) {
         let sum = |figure: fn(&ViewStatistics) -> u64| self.views.iter().map(figure).sum::<u64>();
         (self.bytes, self.search_points) = (sum(|view| view.bytes), sum(|view| view.search_points));
         (self.searched_blocks, self.modes_tested) = (sum(|view| view.searched_blocks), sum(|view| view.modes_tested));
+        self.kilobits_per_second = self.bytes as f64 / 125.0 * frame_rate.per_second() / self.frames.max(1) as f64;
         self.disparity_points = sum(|view| view.disparity_points);
         self.psnr = self.views.iter().map(|view| view.psnr).sum::<f64>() / self.views.len() as f64;
         (self.seconds, self.backend) = (elapsed.as_secs_f64(), encoder.backend().to_string());
@@ -140,26 +143,22 @@ impl Statistics {
 
 impl fmt::Display for Statistics {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "view        bytes   PSNR Y       U       V   inter-view")?;
+        let size = |bytes: u64| {
+            format!("{bytes:>12} {:>9.1}", self.kilobits_per_second * bytes as f64 / self.bytes.max(1) as f64)
+        };
+        writeln!(f, "view        bytes    kbit/s   PSNR Y       U       V   inter-view")?;
         for (index, view) in self.views.iter().enumerate() {
-            let ViewStatistics { bytes, psnr_y, psnr_u, psnr_v, .. } = view;
-            writeln!(
-                f,
-                "{index:>4} {bytes:>12} {psnr_y:>8.2} {psnr_u:>7.2} {psnr_v:>7.2} {:>11.1}%",
-                100.0 * view.inter_view_share
-            )?;
+            let (ViewStatistics { psnr_y, psnr_u, psnr_v, .. }, share) = (view, 100.0 * view.inter_view_share);
+            writeln!(f, "{index:>4} {} {psnr_y:>8.2} {psnr_u:>7.2} {psnr_v:>7.2} {share:>11.1}%", size(view.bytes))?;
         }
         if self.depth_bytes > 0 {
             let psnr = self.depth_views.iter().map(|view| view.psnr_y).sum::<f64>() / self.depth_views.len() as f64;
-            writeln!(f, "depth{:>12} {psnr:>8.2}   in a stream of its own", self.depth_bytes)?;
+            writeln!(f, "depth{} {psnr:>8.2}   in a stream of its own", size(self.depth_bytes))?;
         }
-        let Self { bytes, frames, seconds, backend, .. } = self;
+        let Self { frames, seconds, backend, .. } = self;
+        let (all, speed) = (size(self.bytes + self.depth_bytes), *frames as f64 / seconds);
         let unit = if *frames == 1 { "frame" } else { "frames" };
-        writeln!(
-            f,
-            " all {bytes:>12}   {frames} {unit} in {seconds:.2} s ({:.1} a second) on {backend}",
-            *frames as f64 / seconds
-        )?;
+        writeln!(f, " all {all}   {frames} {unit} in {seconds:.2} s ({speed:.1} a second) on {backend}")?;
         write!(f, "{} profile, level {}", self.profile, self.level)
     }
 }

@@ -3,7 +3,7 @@
 use clap::Args;
 use polyview::{
     Backend, Calibration, EncoderSettings, Entropy, GridOrder, Level, Method, Preset, RateControl, RateLimit, Search,
-    StreamFormat, Tuning, Weighting,
+    StreamFormat, Tune, Tuning, Weighting,
 };
 
 use super::input::OpenInput;
@@ -40,6 +40,9 @@ pub struct EncoderOptions {
     /// How much time to spend on saving bits; offload is for machines with a GPU [default: medium]
     #[arg(long, value_parser = one_of(Preset::ALL))]
     pub preset: Option<Preset>,
+    /// What counts as a good picture [default: visual]
+    #[arg(long, value_parser = one_of(Tune::ALL))]
+    pub tune: Option<Tune>,
     /// Frames in a hierarchical-B group, 1 (P only) to 32 [default: from the content, up to 16]
     #[arg(long, value_name = "N")]
     pub gop: Option<usize>,
@@ -113,6 +116,7 @@ impl EncoderOptions {
         let limit = |(kilobits_per_second, buffer_kilobits)| RateLimit { kilobits_per_second, buffer_kilobits };
         settings.limit = self.maxrate.zip(self.bufsize).map(limit);
         settings.preset = self.preset.unwrap_or(settings.preset);
+        settings.tune = self.tune.unwrap_or(settings.tune);
         (settings.gop, settings.keyint) = (self.gop, self.keyint);
         (settings.level, settings.bluray, settings.subtitle_offset) = (self.level, self.bluray, self.subtitle_offset);
         (settings.format, settings.entropy) = (self.format, self.entropy);

@@ -94,6 +94,18 @@ impl InputOptions {
         Ok(OpenInput { views, files: [self.inputs.clone(), rig.files()].concat(), rig, range })
     }
 
+    /// Fails, for the reason that is given, if any video can be read only once.
+    pub fn refuse_pipes(&self, reason: &str) -> Outcome {
+        let refuse = |paths: &[PathBuf]| {
+            let is_pipe =
+                |path: &&PathBuf| path.as_os_str() == "-" || path.exists() && !path.is_file() && !path.is_dir();
+            let refusal = |pipe: &PathBuf| Failure::usage(format!("{} is no file, and {reason}", pipe.display()));
+            paths.iter().find(is_pipe).map(refusal).map_or(Ok(()), Err)
+        };
+        refuse(&self.inputs)?;
+        refuse(&Rig::from_inputs(&self.inputs)?.files())
+    }
+
     fn adjust(&self, rig: &mut Rig) -> Outcome {
         let (reading, videos) = (&mut rig.reading, rig.views.len());
         if self.packed.is_some() && videos != 1 {

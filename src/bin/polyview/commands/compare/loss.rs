@@ -8,7 +8,7 @@ use polyview::internal::{Alignment, Parcel};
 use polyview::{Backend, Concealment, Decoder, DecoderSettings, Frame, Picture, Plane, Psnr};
 use serde::Serialize;
 
-use super::stopwatch;
+use super::{stopwatch, tuned_for_psnr};
 use crate::failure::{Failure, Outcome};
 use crate::options::{InputOptions, Pattern, one_of, share};
 use crate::stream::depth_beside;
@@ -19,7 +19,7 @@ use crate::stream::depth_beside;
 pub struct LossOptions {
     /// Compare concealment methods at these loss rates instead, on the stream of one setting
     #[arg(long, value_name = "P,P", value_delimiter = ',', value_parser = share)]
-    #[arg(conflicts_with_all = ["crf", "qp", "view", "measure", "runs", "report"])]
+    #[arg(conflicts_with_all = ["crf", "qp", "view", "measure", "metric", "runs", "report"])]
     pub loss: Vec<f64>,
     /// Average over the seeds of `lose` from 1 to this
     #[arg(long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u64).range(1..))]
@@ -148,7 +148,7 @@ fn decode(streams: &[Vec<u8>], method: Concealment, alpha: f64) -> Outcome<(Vec<
 fn encode(input: &InputOptions, setting: &str) -> Outcome<Vec<Vec<u8>>> {
     let folder = tempfile::tempdir()?;
     let (stream, mut command) = (folder.path().join("out.264"), Command::new(std::env::current_exe()?));
-    command.arg("encode").args(setting.split_whitespace()).arg("-o").arg(&stream).args(input.words());
+    command.arg("encode").args(tuned_for_psnr(setting)).arg("-o").arg(&stream).args(input.words());
     stopwatch::run("polyview encode", command.arg("--").args(&input.inputs))?;
     let paths = [stream.clone(), depth_beside(&stream)];
     Ok(paths.iter().filter(|path| path.exists()).map(std::fs::read).collect::<Result<_, _>>()?)

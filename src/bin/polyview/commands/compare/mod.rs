@@ -1,11 +1,14 @@
 //! `polyview compare`
 
 mod loss;
+mod metric;
 mod ours;
 mod page;
 mod stopwatch;
+mod table;
 mod x264;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::io::{Write, stdout};
 use std::path::PathBuf;
@@ -16,15 +19,18 @@ use serde::Serialize;
 
 use crate::failure::{Failure, Outcome};
 use crate::options::InputOptions;
+use metric::{Judge, Metric, Scores};
 use stopwatch::Times;
 
 /// Sweep the quality of several settings, and compare their bits and time
 #[derive(clap::Args)]
 #[command(after_help = "A setting is a string of encode options, or `x264` (each view alone) or `x264-interleaved` \
-(the views as alternate frames) followed by x264's options. x264 runs with --tune psnr.
+(the views as alternate frames) followed by x264's options. While PSNR is the only metric, a setting \
+without a --tune of its own gets --tune psnr.
 
 Examples:
   polyview compare rig.toml -s 'x264 --preset medium' -s '--preset medium'
+  polyview compare rig.toml --metric ssim,vmaf-neg -s x264 -s '--tune visual' -s '--tune ssim'
   polyview compare rig.toml --qp 22,27,32,37 --view 1 -s '--search full' -s '--search diamond'
   polyview compare rig.toml -s '--qp 28 --depth-qp 20' --loss 5%,10%,20%")]
 pub struct Arguments {
@@ -39,6 +45,12 @@ pub struct Arguments {
     /// Sweep fixed QPs instead
     #[arg(long, value_name = "N,N", value_delimiter = ',', conflicts_with = "crf")]
     qp: Vec<u8>,
+    /// What to measure quality by; the first gives the main BD-rate
+    #[arg(long, value_name = "M,M", value_enum, value_delimiter = ',', default_value = "psnr")]
+    metric: Vec<Metric>,
+    /// The ffmpeg that measures VMAF and XPSNR
+    #[arg(long, value_name = "PROGRAM", default_value = "ffmpeg")]
+    ffmpeg: PathBuf,
     /// Count only this view's bytes, PSNR, search points and CPU time; the first is 0
     #[arg(long, value_name = "N")]
     view: Option<usize>,
@@ -83,7 +95,7 @@ impl Quality {
 
 /// An encoder with its options and input. Each runs as a process of its own, from reading Y4M to writing the stream.
 trait Contender {
-    fn encode(&self, quality: Quality) -> Outcome<Point>;
+    fn encode(&self, quality: Quality, judge: &Judge) -> Outcome<Point>;
 }
 
 /// One encode.
@@ -93,10 +105,19 @@ struct Point {
     bytes: u64,
     /// The mean over all pictures of (6·Y + U + V) / 8.
     psnr: f64,
+    /// The other metrics.
+    #[serde(flatten)]
+    scores: Scores,
     #[serde(flatten)]
     times: Times,
     #[serde(flatten)]
     effort: Option<Effort>,
+}
+
+impl Point {
+    fn decibels(&self, metric: Metric) -> f64 {
+        self.scores.get(&metric).copied().unwrap_or(self.psnr)
+    }
 }
 
 /// What our encoder tells of its search.
@@ -113,7 +134,9 @@ struct Effort {
 struct Curve {
     setting: String,
     points: Vec<Point>,
+    /// By the first metric, and by each.
     bd_rate_percent: Option<f64>,
+    bd_rates_percent: BTreeMap<Metric, Option<f64>>,
     bd_psnr: Option<f64>,
     time_ratio: Option<f64>,
     cpu_time_ratio: Option<f64>,
@@ -127,19 +150,21 @@ impl Curve {
         if self.setting.trim().is_empty() { "(defaults)" } else { &self.setting }
     }
 
-    fn new(setting: &str, points: Vec<Point>, anchor: Option<&Self>) -> Self {
+    fn new(setting: &str, points: Vec<Point>, anchor: Option<&Self>, metrics: &[Metric]) -> Self {
         let anchor = anchor.map_or(&points, |anchor| &anchor.points);
-        let rates = |points: &[Point]| -> Vec<RatePoint> {
-            points.iter().map(|&Point { bytes, psnr, .. }| RatePoint { bytes, psnr }).collect()
+        let rates = |points: &[Point], metric: Metric| -> Vec<RatePoint> {
+            points.iter().map(|point| RatePoint { bytes: point.bytes, psnr: point.decibels(metric) }).collect()
         };
+        let bd_rate = |metric: Metric| rate_delta(&rates(anchor, metric), &rates(&points, metric));
         let ratio = |figure: fn(&Point) -> Option<f64>| {
             let total = |points: &[Point]| points.iter().map(figure).sum::<Option<f64>>();
             Some(total(&points)? / total(anchor)?).filter(|ratio| ratio.is_finite())
         };
         Self {
             setting: setting.to_owned(),
-            bd_rate_percent: rate_delta(&rates(anchor), &rates(&points)),
-            bd_psnr: psnr_delta(&rates(anchor), &rates(&points)),
+            bd_rate_percent: bd_rate(metrics[0]),
+            bd_rates_percent: metrics.iter().map(|&metric| (metric, bd_rate(metric))).collect(),
+            bd_psnr: psnr_delta(&rates(anchor, Metric::Psnr), &rates(&points, Metric::Psnr)),
             time_ratio: ratio(|point| Some(point.times.seconds)),
             cpu_time_ratio: ratio(|point| point.times.cpu_seconds),
             search_points_ratio: ratio(|point| Some(point.effort?.search_points as f64)),
@@ -156,6 +181,7 @@ struct Report {
     /// `crf` or `qp`.
     sweep: &'static str,
     view: Option<usize>,
+    metrics: Vec<Metric>,
     settings: Vec<Curve>,
 }
 
@@ -171,10 +197,7 @@ pub fn run(arguments: Arguments) -> Outcome {
     if let Some(value) = values.iter().find(|value| !(0.0..=51.0).contains(*value)) {
         return Err(Failure::usage(format!("{option} is {value}, but must be 0 to 51")));
     }
-    let is_pipe = |path: &&PathBuf| path.as_os_str() == "-" || path.exists() && !path.is_file() && !path.is_dir();
-    if let Some(pipe) = input.inputs.iter().find(is_pipe) {
-        return Err(Failure::usage(format!("{} is no file, and compare reads its input many times", pipe.display())));
-    }
+    input.refuse_pipes("compare reads its input many times")?;
     if !arguments.loss.loss.is_empty() {
         return print(&loss::sweep(input, settings, &arguments.loss)?, arguments.json);
     }
@@ -183,8 +206,12 @@ pub fn run(arguments: Arguments) -> Outcome {
     if let Some(view) = view.filter(|&view| view >= views) {
         return Err(Failure::usage(format!("--view is {view}, but must be 0 to {}", views - 1)));
     }
+    if arguments.measure == Measure::Depth && arguments.metric != [Metric::Psnr] {
+        return Err(Failure::usage("depth is measured by PSNR alone"));
+    }
+    let judge = Judge::new(&arguments.metric, &arguments.ffmpeg, input, *view)?;
     let prepare = |setting: &String| -> Outcome<Box<dyn Contender + '_>> {
-        let words: Vec<String> = setting.split_whitespace().map(str::to_owned).collect();
+        let words = if judge.wants_only_psnr() { tuned_for_psnr(setting) } else { words_of(setting) };
         Ok(match words.first().map(String::as_str) {
             Some("x264") => Box::new(x264::X264::each_view_alone(&words[1..], input, *view)?),
             Some("x264-interleaved") => Box::new(x264::X264::interleaved(&words[1..], input, *view)?),
@@ -199,7 +226,7 @@ pub fn run(arguments: Arguments) -> Outcome {
     for (index, &value) in values.iter().enumerate() {
         for _ in 0..arguments.runs {
             for (contender, points) in contenders.iter().zip(&mut sweeps) {
-                let point = contender.encode(Quality { option, value })?;
+                let point = contender.encode(Quality { option, value }, &judge)?;
                 match points.get_mut(index) {
                     Some(kept) if point.times.seconds < kept.times.seconds => *kept = point,
                     Some(_) => {}
@@ -211,9 +238,10 @@ pub fn run(arguments: Arguments) -> Outcome {
     }
     bar.finish_and_clear();
 
-    let mut report = Report { version: 1, sweep: option, view: *view, settings: Vec::new() };
+    let metrics = arguments.metric.clone();
+    let mut report = Report { version: 1, sweep: option, view: *view, metrics, settings: Vec::new() };
     for (setting, points) in settings.iter().zip(sweeps) {
-        report.settings.push(Curve::new(setting, points, report.settings.first()));
+        report.settings.push(Curve::new(setting, points, report.settings.first(), &report.metrics));
     }
     if let Some(mut page) = page {
         let names = Vec::from_iter(input.inputs.iter().map(|path| path.to_string_lossy()));
@@ -223,6 +251,17 @@ pub fn run(arguments: Arguments) -> Outcome {
     print(&report, arguments.json)
 }
 
+fn words_of(setting: &str) -> Vec<String> {
+    setting.split_whitespace().map(str::to_owned).collect()
+}
+
+/// The words of `setting`, tuned for PSNR unless they say otherwise. x264 takes the same option.
+fn tuned_for_psnr(setting: &str) -> Vec<String> {
+    let mut words = words_of(setting);
+    words.extend((!words.iter().any(|word| word.starts_with("--tune"))).then(|| "--tune=psnr".into()));
+    words
+}
+
 fn print(report: &(impl Serialize + fmt::Display), json: bool) -> Outcome {
     let text = if json { serde_json::to_string_pretty(report)? + "\n" } else { report.to_string() };
     Ok(stdout().write_all(text.as_bytes())?)
@@ -230,51 +269,4 @@ fn print(report: &(impl Serialize + fmt::Display), json: bool) -> Outcome {
 
 fn cell(figure: Option<f64>, show: fn(f64) -> String) -> String {
     figure.map_or("-".into(), show)
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for curve in &self.settings {
-            writeln!(
-                f,
-                "{}\n{:>5}        bytes     PSNR   wall s    CPU s  search points  skipped",
-                curve.name(),
-                self.sweep
-            )?;
-            for Point { quality, bytes, psnr, times: Times { seconds, cpu_seconds }, effort } in &curve.points {
-                let cpu = cell(*cpu_seconds, |seconds| format!("{seconds:.2}"));
-                let points = effort.map_or("-".into(), |effort| effort.search_points.to_string());
-                let skipped = cell(effort.map(|effort| effort.skip_share), |share| format!("{:.1}%", 100.0 * share));
-                writeln!(f, "{quality:>5} {bytes:>12} {psnr:>8.3} {seconds:>8.2} {cpu:>8} {points:>14} {skipped:>8}")?;
-            }
-            writeln!(f)?;
-        }
-        writeln!(
-            f,
-            " BD-rate   BD-PSNR     wall      CPU   points disparity  blocks   against {}",
-            self.settings[0].name()
-        )?;
-        for curve in &self.settings[1..] {
-            let rate = cell(curve.bd_rate_percent, |percent| format!("{percent:+.2}%"));
-            let psnr = cell(curve.bd_psnr, |decibels| format!("{decibels:+.2} dB"));
-            let ratios = [
-                curve.time_ratio,
-                curve.cpu_time_ratio,
-                curve.search_points_ratio,
-                curve.disparity_points_ratio,
-                curve.searched_blocks_ratio,
-            ];
-            let [wall, cpu, points, disparity, blocks] =
-                ratios.map(|ratio| cell(ratio, |ratio| format!("{ratio:.3}x")));
-            writeln!(
-                f,
-                "{rate:>8} {psnr:>9} {wall:>8} {cpu:>8} {points:>8} {disparity:>8} {blocks:>8}   {}",
-                curve.name()
-            )?;
-        }
-        if self.settings[1..].iter().any(|curve| curve.bd_rate_percent.is_none()) {
-            writeln!(f, "A BD-rate needs two or more points of different PSNR on each curve, in overlapping ranges.")?;
-        }
-        Ok(())
-    }
 }

@@ -5,7 +5,7 @@ use std::process::Command;
 use clap::Parser;
 use polyview::Method;
 
-use super::{Contender, Effort, Measure, Point, Quality, stopwatch};
+use super::{Contender, Effort, Judge, Measure, Point, Quality, stopwatch};
 use crate::encoding::statistics::{Statistics, ViewStatistics};
 use crate::failure::{Failure, Outcome};
 use crate::options::{EncoderOptions, InputOptions};
@@ -48,15 +48,16 @@ impl<'a> Ours<'a> {
 }
 
 impl Contender for Ours<'_> {
-    fn encode(&self, quality: Quality) -> Outcome<Point> {
+    fn encode(&self, quality: Quality, judge: &Judge) -> Outcome<Point> {
         let folder = tempfile::tempdir()?;
-        let stats = folder.path().join("stats.json");
+        let [stream, stats] = ["out.264", "stats.json"].map(|name| folder.path().join(name));
         let mut command = Command::new(std::env::current_exe()?);
         command.arg("encode").args(&self.options).args(quality.arguments());
-        command.arg("-o").arg(folder.path().join("out.264")).arg("--stats").arg(&stats);
+        command.arg("-o").arg(&stream).arg("--stats").arg(&stats);
         command.args(self.input.words());
         let mut times = stopwatch::run("polyview encode", command.arg("--").args(&self.input.inputs))?;
 
+        let scores = judge.score(&[stream], true)?;
         let all: Statistics = serde_json::from_slice(&std::fs::read(stats)?)?;
         let stream = if self.measure == Measure::Depth { &all.depth_views } else { &all.views };
         let views =
@@ -71,6 +72,7 @@ impl Contender for Ours<'_> {
             quality: quality.value,
             bytes: sum(|view| view.bytes) + if self.measure == Measure::Both { all.depth_bytes } else { 0 },
             psnr: views.iter().map(psnr).sum::<f64>() / views.len() as f64,
+            scores,
             times,
             effort: Some(Effort {
                 search_points: sum(|view| view.search_points),

@@ -6,7 +6,7 @@ use crate::report::{Page, Series, lines};
 impl Report {
     pub(super) fn page(&self, inputs: &str) -> Vec<u8> {
         let mut page = Page::new(format_args!("polyview compare: {inputs}"));
-        let curves = |point: fn(&super::Point) -> [f64; 2]| {
+        let curves = |point: &dyn Fn(&super::Point) -> [f64; 2]| {
             let series = |curve: &Curve| {
                 let mut points = Vec::from_iter(&curve.points);
                 points.sort_by(|a, b| a.quality.total_cmp(&b.quality));
@@ -15,7 +15,10 @@ impl Report {
             Vec::from_iter(self.settings.iter().map(series))
         };
         page.heading("Rate and distortion");
-        page.figure(lines(["kilobytes", "PSNR, dB"], &curves(|point| [point.bytes as f64 / 1000.0, point.psnr])));
+        for &metric in &self.metrics {
+            let curves = curves(&|point| [point.bytes as f64 / 1000.0, point.decibels(metric)]);
+            page.figure(lines(["kilobytes", &format!("{}, dB", metric.name())], &curves));
+        }
         let against = |curve: &Curve| {
             let ratios = [curve.time_ratio, curve.cpu_time_ratio, curve.search_points_ratio];
             let [wall, cpu, points] = ratios.map(|ratio| cell(ratio, |ratio| format!("{ratio:.3}x")));
@@ -29,7 +32,7 @@ impl Report {
         );
 
         page.heading("Time");
-        page.figure(lines([self.sweep, "wall seconds"], &curves(|point| [point.quality.into(), point.times.seconds])));
+        page.figure(lines([self.sweep, "wall seconds"], &curves(&|point| [point.quality.into(), point.times.seconds])));
         page.heading("Every encode");
         let rows = self.settings.iter().flat_map(|curve| {
             curve.points.iter().map(|point| {

@@ -8,7 +8,7 @@ use polyview::{Picture, Psnr};
 use tempfile::TempDir;
 
 use super::stopwatch::{self, Times};
-use super::{Contender, Point, Quality};
+use super::{Contender, Judge, Point, Quality};
 use crate::failure::{Failure, Outcome};
 use crate::options::InputOptions;
 use crate::stream::playback;
@@ -17,7 +17,8 @@ pub struct X264 {
     options: Vec<String>,
     /// What x264 is given, each in a run of its own. They are written beforehand, off the clock.
     videos: Vec<PathBuf>,
-    folder: TempDir,
+    is_interleaved: bool,
+    _folder: TempDir,
 }
 
 impl X264 {
@@ -36,7 +37,7 @@ impl X264 {
         let slowest = options.iter().any(|word| word.ends_with("veryslow") || word.ends_with("placebo"));
         let references = if slowest { 16 } else { (3 * input.open()?.views.views()).min(16) };
         let own = ["--ref".into(), references.to_string(), "--no-scenecut".into()];
-        Self::new([&own, options].concat(), input, |_| Some(0))
+        Ok(Self { is_interleaved: true, ..Self::new([&own, options].concat(), input, |_| Some(0))? })
     }
 
     /// `video_of` tells which video a view goes into, if any.
@@ -54,24 +55,25 @@ impl X264 {
         let count = places.iter().flatten().max().map_or(0, |last| last + 1);
         let videos = (0..count).map(|video| folder.path().join(files.name(video))).collect();
         files.commit()?;
-        Ok(Self { options, videos, folder })
+        Ok(Self { options, videos, is_interleaved: false, _folder: folder })
     }
 }
 
 impl Contender for X264 {
-    fn encode(&self, quality: Quality) -> Outcome<Point> {
-        let (stream, mut psnrs) = (self.folder.path().join("out.264"), Vec::new());
+    fn encode(&self, quality: Quality, judge: &Judge) -> Outcome<Point> {
+        let streams = Vec::from_iter(self.videos.iter().map(|video| video.with_extension("264")));
+        let mut psnrs = Vec::new();
         let (mut bytes, mut times) = (0, Times::ZERO);
-        for video in &self.videos {
+        for (video, stream) in self.videos.iter().zip(&streams) {
             let mut command = Command::new("x264");
-            command.args(["--log-level", "error", "--no-progress", "--tune", "psnr"]).args(&self.options);
-            times =
-                times + stopwatch::run("x264", command.args(quality.arguments()).arg("-o").arg(&stream).arg(video))?;
+            command.args(["--log-level", "error", "--no-progress"]).args(&self.options);
+            times = times + stopwatch::run("x264", command.args(quality.arguments()).arg("-o").arg(stream).arg(video))?;
             bytes += stream.metadata()?.len();
-            psnrs.extend(score(&stream, video)?);
+            psnrs.extend(score(stream, video)?);
         }
         let psnr = psnrs.iter().sum::<f64>() / psnrs.len() as f64;
-        Ok(Point { quality: quality.value, bytes, psnr, times, effort: None })
+        let scores = judge.score(&streams, self.is_interleaved)?;
+        Ok(Point { quality: quality.value, bytes, psnr, scores, times, effort: None })
     }
 }
 

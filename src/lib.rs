@@ -65,7 +65,7 @@ pub use picture::{ChromaSiting, ColourDescription, FrameRate, Picture, Plane, Ps
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cpu::Cpu;
-    pub use crate::decoder::{Alignment, Channel, Inspector, Parcel, StreamInfo, ViewInfo, plain_decoder};
+    pub use crate::decoder::{Alignment, Channel, Inspector, Parcel, StreamInfo, ViewInfo};
     pub use crate::demo::{Answer, Scene, Shot, Workload};
     pub use crate::encoder::{Expense, encoder_on, needs_depth_maps, prospect};
     pub use crate::geometry::{

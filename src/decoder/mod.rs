@@ -110,10 +110,7 @@ pub struct Decoder {
 impl Decoder {
     /// A decoder at the start of a stream.
     pub fn new(settings: DecoderSettings) -> Self {
-        Self::with_cpu(settings, Cpu::detect())
-    }
-
-    pub(crate) fn with_cpu(settings: DecoderSettings, cpu: Cpu) -> Self {
+        let cpu = if settings.backend == Backend::Reference { Cpu::PLAIN } else { Cpu::detect() };
         Self {
             parser: Parser::new(settings.memory_limit),
             roll_call: RollCall::default(),
@@ -264,9 +261,4 @@ impl Decoder {
         }
         Ok(())
     }
-}
-
-/// A decoder that uses no vector instructions.
-pub fn plain_decoder(settings: DecoderSettings) -> Decoder {
-    Decoder::with_cpu(settings, Cpu::PLAIN)
 }

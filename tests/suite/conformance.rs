@@ -4,7 +4,6 @@ use std::fs;
 use std::path::Path;
 
 use polyview::Decoder;
-use polyview::internal::plain_decoder;
 
 use crate::support::decoding::{decode_with, on_threads};
 use crate::support::needs;
@@ -43,5 +42,7 @@ fn every_stream_matches_on_several_threads() {
 
 #[test]
 fn multiview_and_weighted_streams_match_on_one_thread_without_simd() {
-    check(|name| !name.starts_with("avc/"), || plain_decoder(on_threads(1)));
+    let mut settings = on_threads(1);
+    settings.backend = polyview::Backend::Reference;
+    check(|name| !name.starts_with("avc/"), || Decoder::new(settings.clone()));
 }

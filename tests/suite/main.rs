@@ -1,5 +1,6 @@
 //! All integration tests, in one binary because linking is slow.
 
+mod bitrate;
 mod check;
 mod command;
 mod concealment;
@@ -23,4 +24,5 @@ mod round_trip;
 mod shaders;
 mod support;
 mod tools;
+mod tunes;
 mod wyner_ziv;

@@ -7,6 +7,7 @@ use polyview::{Entropy, FrameRate, RateControl, RateLimit, Size, StreamFormat};
 
 use crate::support::clip::Clip;
 use crate::support::coded::Coded;
+use crate::support::film::add_noise;
 use crate::support::nal::{nal_type, units};
 use crate::support::needs;
 
@@ -100,6 +101,17 @@ fn the_buffer_never_runs_dry() {
         if needs::tools(&["ffmpeg", "altc264"]) {
             coded.assert_peers_decode_it();
         }
+    }
+}
+
+#[test]
+fn one_macroblock_of_noise_cannot_empty_a_small_buffer() {
+    let (mut clip, mut random) = (Clip::new(1, Size::new(160, 96), 2, 1), fastrand::Rng::with_seed(2));
+    clip.instants[0].iter_mut().for_each(|picture| add_noise(picture, 100, &mut random));
+    clip.instants = vec![clip.instants[0].clone(); 50];
+    for (kilobits_per_second, buffer_kilobits, entropy) in [(100, 30, Entropy::Cabac), (50, 10, Entropy::Cavlc)] {
+        let limit = Some(RateLimit { kilobits_per_second, buffer_kilobits });
+        assert!(least_margin(&Coded::new(&clip, |s| (s.limit, s.entropy) = (limit, entropy))) >= 0.0, "{limit:?}");
     }
 }
 

@@ -22,6 +22,14 @@ pub struct Coded {
     pub signalled: Signalled,
 }
 
+/// The defaults for `clip` on the CPU, as `change` leaves them.
+pub fn settings_for(clip: &Clip, change: impl FnOnce(&mut EncoderSettings)) -> EncoderSettings {
+    let mut settings = EncoderSettings::new(clip.format, clip.instants[0].len());
+    (settings.backend, settings.reconstruct) = (Backend::Simd, true);
+    change(&mut settings);
+    settings
+}
+
 impl Coded {
     /// Encodes `clip` on the CPU with the default settings, as `change` leaves them.
     pub fn new(clip: &Clip, change: impl FnOnce(&mut EncoderSettings)) -> Self {
@@ -30,10 +38,22 @@ impl Coded {
 
     /// The same with the depth maps of each instant.
     pub fn with_depth(clip: &Clip, depth: &[Vec<Plane>], change: impl FnOnce(&mut EncoderSettings)) -> Self {
-        let mut settings = EncoderSettings::new(clip.format, clip.instants[0].len());
-        (settings.backend, settings.reconstruct) = (Backend::Simd, true);
-        change(&mut settings);
-        let (mut encoder, mut packets) = (Encoder::new(settings.clone()).unwrap(), Vec::new());
+        let settings = settings_for(clip, change);
+        Self::by(Encoder::new(settings.clone()).unwrap(), settings, clip, depth)
+    }
+
+    /// The same in two passes.
+    pub fn twice(clip: &Clip, change: impl FnOnce(&mut EncoderSettings)) -> Self {
+        let settings = settings_for(clip, change);
+        let mut first = Encoder::first_pass(settings.clone()).unwrap();
+        clip.instants.iter().for_each(|views| first.push(views).unwrap());
+        first.finish();
+        let second = Encoder::second_pass(settings.clone(), &first.summary().unwrap()).unwrap();
+        Self::by(second, settings, clip, &[])
+    }
+
+    pub fn by(mut encoder: Encoder, settings: EncoderSettings, clip: &Clip, depth: &[Vec<Plane>]) -> Self {
+        let mut packets = Vec::new();
         for (frame, views) in clip.instants.iter().enumerate() {
             encoder.push_with_depth(views, depth.get(frame).map_or(&[], Vec::as_slice)).unwrap();
             packets.extend(std::iter::from_fn(|| encoder.pull()));
@@ -77,6 +97,15 @@ impl Coded {
 
     pub fn bytes(&self, view: usize) -> usize {
         self.reports(view).iter().map(|report| report.bytes).sum()
+    }
+
+    pub fn kilobits_per_second(&self) -> f64 {
+        self.stream().len() as f64 / 125.0 * self.settings.video.frame_rate.per_second() / self.packets.len() as f64
+    }
+
+    /// The luma PSNR of each of one view's pictures.
+    pub fn psnrs(&self, view: usize) -> Vec<f64> {
+        self.reports(view).iter().map(|report| report.psnr.y).collect()
     }
 
     pub fn reconstruction(&self, view: usize) -> Vec<Picture> {

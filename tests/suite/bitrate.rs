@@ -1,0 +1,156 @@
+//! Average bit rates on clips that change as films do, in one pass and in two.
+
+use polyview::internal::{RatePoint, rate_delta};
+use polyview::{EncodeError, Encoder, Psnr, RateControl, RateLimit, Size};
+
+use crate::support::clip::Clip;
+use crate::support::coded::{Coded, settings_for};
+use crate::support::film::{RATE, SIZE, add_noise, black, film, mean};
+use crate::support::workshop::Workshop;
+use crate::support::{Run, needs, peers};
+
+fn miss(coded: &Coded) -> f64 {
+    let RateControl::Bitrate(wanted) = coded.settings.rate else { panic!("no rate was asked for") };
+    (coded.kilobits_per_second() / f64::from(wanted) - 1.0).abs()
+}
+
+fn worst_second(views: &[Vec<f64>]) -> f64 {
+    let frames = Vec::from_iter(views[0].iter().zip(&views[1]).map(|(left, right)| left.midpoint(*right)));
+    frames.windows(RATE).map(mean).fold(f64::INFINITY, f64::min)
+}
+
+fn worst_second_of(coded: &Coded) -> f64 {
+    worst_second(&[coded.psnrs(0), coded.psnrs(1)])
+}
+
+fn footage() -> Option<[Clip; 2]> {
+    Some([Clip::footage("street", 33)?, Clip::footage("studio", 33)?])
+}
+
+#[test]
+fn an_opening_of_black_or_a_still_costs_the_rest_nothing() {
+    let (mut clip, mut random) = (Clip::new(3, SIZE, 2, 9 * RATE), fastrand::Rng::with_seed(1));
+    clip.instants.iter_mut().flatten().for_each(|picture| add_noise(picture, 6, &mut random));
+    let code = |clip: &Clip| Coded::new(clip, |settings| settings.rate = RateControl::Bitrate(150));
+    let plain = worst_second_of(&code(&clip));
+    for opening in [vec![black(); 3 * RATE / 2], vec![clip.instants[0].clone(); 3 * RATE]] {
+        let coded = code(&Clip { format: clip.format, instants: [opening, clip.instants.clone()].concat() });
+        assert!(miss(&coded) < 0.05, "{}", coded.kilobits_per_second());
+        assert!(worst_second_of(&coded) > plain - 0.3, "{} against {plain}", worst_second_of(&coded));
+    }
+}
+
+/// x264's worst second with each view alone, once it has been brought to spend no more than `kilobits` and a tenth.
+fn worst_second_of_x264(clip: &Clip, kilobits: f64) -> f64 {
+    let folder = tempfile::tempdir().unwrap();
+    let (videos, seconds) = (clip.write(folder.path()), clip.instants.len() as f64 / RATE as f64);
+    let mut asked = kilobits / 2.0;
+    loop {
+        for video in &videos {
+            let words = format!("--quiet --threads 1 --bitrate {asked:.0} -o");
+            Run::new("x264").words(&words).arg(video.with_extension("264")).arg(video).succeeds();
+        }
+        let bytes: u64 = videos.iter().map(|video| video.with_extension("264").metadata().unwrap().len()).sum();
+        match bytes as f64 / 125.0 / seconds / kilobits {
+            ..1.1 => break,
+            excess => asked /= excess,
+        }
+    }
+    let psnrs = |view: usize| {
+        let pictures = peers::ffmpeg(&videos[view].with_extension("264")).into_iter().zip(clip.view(view));
+        pictures.map(|(decoded, original)| Psnr::of_planes(decoded.luma(), original.luma()).unwrap()).collect()
+    };
+    worst_second(&[psnrs(0), psnrs(1)])
+}
+
+#[test]
+fn one_pass_meets_the_rate_of_a_film_with_a_worst_second_like_that_of_x264() {
+    let Some(footage) = footage().filter(|_| needs::tools(&["x264", "ffmpeg"])) else { return };
+    for seed in 0..6 {
+        let (clip, kilobits) = (film(seed, &footage), [120, 400][seed as usize % 2]);
+        let coded = Coded::new(&clip, |settings| settings.rate = RateControl::Bitrate(kilobits));
+        assert!(miss(&coded) < 0.05, "seed {seed}: {}", coded.kilobits_per_second());
+        let (ours, theirs) = (worst_second_of(&coded), worst_second_of_x264(&clip, kilobits.into()));
+        assert!(ours > theirs - 0.5, "seed {seed}: {ours} against {theirs}");
+    }
+}
+
+#[test]
+fn two_passes_come_within_1_percent_at_the_quality_of_a_crf() {
+    let Some(footage) = footage() else { return };
+    let clip = film(1, &footage);
+    let point = |coded: &Coded| {
+        let psnrs = Vec::from_iter([coded.psnrs(0), coded.psnrs(1)].concat().into_iter().map(|psnr| psnr.min(50.0)));
+        RatePoint { bytes: coded.stream().len() as u64, psnr: mean(&psnrs) }
+    };
+    let both = |crf: f32| {
+        let steady = Coded::new(&clip, |settings| settings.rate = RateControl::Crf(crf));
+        let twice = Coded::twice(&clip, |s| s.rate = RateControl::Bitrate(steady.kilobits_per_second() as u32));
+        assert!(miss(&twice) < 0.01, "{} at CRF {crf}", twice.kilobits_per_second());
+        (point(&steady), point(&twice))
+    };
+    let (steady, twice): (Vec<_>, Vec<_>) = [20.0, 26.0, 32.0].map(both).into_iter().unzip();
+    let loss = rate_delta(&steady, &twice).unwrap();
+    assert!(loss < 2.0, "{loss}");
+}
+
+#[test]
+fn two_passes_keep_to_a_buffer() {
+    let clip = film(2, &[Clip::new(4, SIZE, 2, 30), Clip::new(5, SIZE, 2, 30)]);
+    let limit = Some(RateLimit { kilobits_per_second: 160, buffer_kilobits: 120 });
+    let coded = Coded::twice(&clip, |settings| (settings.rate, settings.limit) = (RateControl::Bitrate(100), limit));
+    assert!(miss(&coded) < 0.01, "{}", coded.kilobits_per_second());
+    if needs::tools(&["ffmpeg", "altc264"]) {
+        coded.assert_peers_decode_it();
+    }
+}
+
+#[test]
+fn a_summary_serves_only_its_own_kind_of_clip_but_of_any_length() {
+    let clip = Clip::new(1, Size::new(64, 48), 2, 80);
+    let settings = settings_for(&clip, |settings| settings.rate = RateControl::Bitrate(60));
+    let mut first = Encoder::first_pass(settings.clone()).unwrap();
+    clip.instants[..20].iter().for_each(|views| first.push(views).unwrap());
+    assert!(first.summary().is_none());
+    first.finish();
+    let summary = first.summary().unwrap();
+    assert_eq!(summary.frames(), 20);
+
+    let longer = Coded::by(Encoder::second_pass(settings.clone(), &summary).unwrap(), settings.clone(), &clip, &[]);
+    assert!(miss(&longer) < 0.05, "{}", longer.kilobits_per_second());
+    let refusal = |result: Result<Encoder, EncodeError>| result.err().unwrap().to_string();
+    let mut other = settings.clone();
+    other.views = 3;
+    assert!(refusal(Encoder::second_pass(other, &summary)).contains("the first pass saw 2 views"));
+    assert!(refusal(Encoder::first_pass(settings_for(&clip, |_| {}))).contains("need a bitrate"));
+}
+
+#[test]
+fn the_command_makes_two_passes_over_files_alone() {
+    let workshop = Workshop::new(Size::new(96, 64), 50);
+    workshop.polyview("encode cam0.y4m cam1.y4m --bitrate 100 --two-pass -o out.264").succeeds();
+    assert!(workshop.read("out.264").len().abs_diff(25_000) < 250, "{}", workshop.read("out.264").len());
+    let refusal = workshop.polyview("encode - --bitrate 100 --two-pass -o out.264").fails_with(2);
+    assert!(refusal.contains("reads its input twice"), "{refusal}");
+    assert!(workshop.polyview("encode cam0.y4m --two-pass -o out.264").fails_with(2).contains("--bitrate"));
+}
+
+#[test]
+fn a_rate_that_cannot_be_met_is_warned_of_and_the_table_gives_the_true_one() {
+    let workshop = Workshop::new(Size::new(96, 64), 25);
+    let (table, warning) = workshop.polyview("encode cam0.y4m cam1.y4m --bitrate 1 -o out.264").ends_with(0);
+    let rate = format!("{:.1}", workshop.read("out.264").len() as f64 / 125.0);
+    assert!(warning.contains(&format!("{rate} kbit/s, not the 1 of --bitrate")), "{warning}");
+    assert!(
+        table.contains("kbit/s") && table.lines().any(|line| line.contains(" all") && line.contains(&rate)),
+        "{table}"
+    );
+}
+
+#[test]
+fn each_of_the_highest_crfs_is_smaller_than_the_last() {
+    let clip = Clip::new(2, Size::new(320, 192), 2, 17);
+    let sizes =
+        [41.0, 44.0, 47.0, 51.0].map(|crf| Coded::new(&clip, |s| s.rate = RateControl::Crf(crf)).stream().len());
+    assert!(sizes.is_sorted_by(|larger, smaller| 100 * smaller < 97 * larger), "{sizes:?}");
+}

@@ -10,7 +10,6 @@ use super::error::{DecodeError, DecodeWarning, Warnings};
 use super::output::DecodedPicture;
 use super::views::Views;
 use super::{Decoder, DecoderSettings};
-use crate::cpu::Cpu;
 use crate::picture::{Picture, Size};
 
 pub struct DepthStream {
@@ -25,9 +24,8 @@ pub struct DepthStream {
 }
 
 impl DepthStream {
-    pub fn new(settings: &DecoderSettings, cpu: Cpu) -> Self {
-        let decoder =
-            Box::new(Decoder::with_cpu(DecoderSettings { views: None, depth: false, ..settings.clone() }, cpu));
+    pub fn new(settings: &DecoderSettings) -> Self {
+        let decoder = Box::new(Decoder::new(DecoderSettings { views: None, depth: false, ..settings.clone() }));
         let memory_limit = settings.memory_limit;
         Self { decoder, memory_limit, frames: BTreeMap::new(), first_wanted: 0, is_starved: false }
     }

@@ -57,7 +57,8 @@ pub struct DecoderSettings {
     /// Whether a depth stream comes too, through [`Decoder::push_depth`]; false by default. It has a memory limit of
     /// its own, of the same size.
     pub depth: bool,
-    /// Where views are synthesised, for streams that predict from such.
+    /// Where views are synthesised, for streams that predict from such. [`Backend::Reference`] also decodes without
+    /// vector instructions.
     pub backend: Backend,
     /// How to make up lost pictures and slices; [`Concealment::Consistent`] by default. With `None`, a loss is an error.
     pub concealment: Option<Concealment>,
@@ -115,7 +116,7 @@ impl Decoder {
             parser: Parser::new(settings.memory_limit),
             roll_call: RollCall::default(),
             output: Output::new(settings.views.clone()),
-            depth: settings.depth.then(|| DepthStream::new(&settings, cpu)),
+            depth: settings.depth.then(|| DepthStream::new(&settings)),
             scheduler: Scheduler::new(settings, cpu),
             postponed: None,
             started: VecDeque::new(),

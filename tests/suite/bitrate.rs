@@ -95,6 +95,18 @@ fn two_passes_come_within_1_percent_at_the_quality_of_a_crf() {
 }
 
 #[test]
+fn an_end_that_holds_most_of_the_bits_does_not_upset_the_rate() {
+    let (mut loud, mut random) = (Clip::new(3, SIZE, 2, 10 * RATE), fastrand::Rng::with_seed(1));
+    let late = Clip { format: loud.format, instants: [vec![black(); 8 * RATE], loud.instants[..60].to_vec()].concat() };
+    loud.instants[230..].iter_mut().flatten().for_each(|picture| add_noise(picture, 30, &mut random));
+    for clip in [late, loud] {
+        let rate = |settings: &mut polyview::EncoderSettings| settings.rate = RateControl::Bitrate(100);
+        let misses = [miss(&Coded::new(&clip, rate)), miss(&Coded::twice(&clip, rate))];
+        assert!(misses[0] < 0.05 && misses[1] < 0.01, "{misses:?}");
+    }
+}
+
+#[test]
 fn two_passes_keep_to_a_buffer() {
     let clip = film(2, &[Clip::new(4, SIZE, 2, 30), Clip::new(5, SIZE, 2, 30)]);
     let limit = Some(RateLimit { kilobits_per_second: 160, buffer_kilobits: 120 });

@@ -119,12 +119,9 @@ impl Effort {
         }
         effort.methods.extend((settings.tune != Tune::Psnr).then_some(Method::EvenEyes));
         (effort.tuning, effort.taste) = (settings.tuning, Taste::of(settings.tune));
-        let is_fixed = matches!(settings.rate, RateControl::Qp(_));
-        effort.taste.masking.take_if(|_| is_fixed);
+        effort.taste.masking.take_if(|_| matches!(settings.rate, RateControl::Qp(_)));
         let applies = |method: &Method| match method {
-            Method::Propagation | Method::TemporalFilter => {
-                !is_fixed && !settings.disable.contains(&Method::Propagation)
-            }
+            Method::Propagation | Method::TemporalFilter => settings.propagates(),
             Method::EvenEyes => settings.views == 2,
             _ => true,
         };

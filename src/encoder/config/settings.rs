@@ -320,6 +320,11 @@ impl EncoderSettings {
         self.views <= 2 && !self.has_alternate_frames()
     }
 
+    /// Whether blocks get bits by how much is predicted from them.
+    pub(in crate::encoder) fn propagates(&self) -> bool {
+        !matches!(self.rate, RateControl::Qp(_)) && !self.disable.contains(&Method::Propagation)
+    }
+
     /// About the QP of most slices.
     pub(in crate::encoder) fn typical_qp(&self) -> u8 {
         match self.rate {

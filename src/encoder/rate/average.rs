@@ -4,7 +4,8 @@
 //! go on for a moment as it is, and then to be like its busy parts so far. So black and stills save bits for later, and
 //! are not taken for a promise.
 
-use super::curve::{Curve, closing_qp, lowest_qp};
+use super::account::{Forecast, Prospect};
+use super::curve::{Curve, closing_qp, lowest_qp, lowest_qp_within};
 use super::guard::OCTAVES_A_QP;
 use super::load::Tier;
 use crate::encoder::structure::Sequence;
@@ -63,6 +64,8 @@ impl Stretch {
 pub struct Average {
     bits_an_instant: f64,
     frame_rate: f64,
+    /// Whether the account must keep within its bounds, and not only tend to be even.
+    is_strict: bool,
     spent: f64,
     instants: usize,
     /// The busy past, and the instants since it was last added to.
@@ -75,13 +78,14 @@ pub struct Average {
 }
 
 impl Average {
-    pub fn new(bits_a_second: f64, sequence: &Sequence) -> Self {
+    pub fn new(bits_a_second: f64, sequence: &Sequence, is_strict: bool) -> Self {
         let frame_rate = sequence.video.frame_rate.per_second();
         let macroblocks = (sequence.macroblocks.area() * sequence.structure.views.len()) as f64;
         let bits = |qp: usize| macroblocks * HARD.0 * f64::from(libm::exp2f((HARD.1 - qp as f32) * OCTAVES_A_QP));
         Self {
             bits_an_instant: bits_a_second / frame_rate,
             frame_rate,
+            is_strict,
             spent: 0.0,
             instants: 0,
             past: Stretch::EMPTY,
@@ -109,18 +113,31 @@ impl Average {
         (stretch.mean_at(qp) / (BUSY * self.bits_an_instant)).min(1.0).powi(2)
     }
 
-    /// The steadiest base QP that meets the rate, given the expected sizes of the `pending` instants and of those of the
-    /// `horizon`, with which the clip may be `ending`. `last_qp` is the one so far.
-    pub fn qp(&mut self, pending: &[f64], horizon: &[(Tier, Curve)], ending: bool, last_qp: f32) -> f32 {
-        let instants = (self.instants + pending.len() + horizon.len()) as f64;
-        let (due, seconds) = (self.bits_an_instant * instants, instants / self.frame_rate);
-        let owed = self.spent + pending.iter().sum::<f64>() - due;
+    /// The bits that are due up to the horizon.
+    fn due(&self, Forecast { pending, horizon, .. }: &Forecast) -> f64 {
+        self.bits_an_instant * (self.instants + pending.len() + horizon.len()) as f64
+    }
+
+    pub fn prospect(&self, forecast: &Forecast, qp: f32) -> Prospect {
+        let mut sizes = forecast.horizon.iter().map(|(_, bits)| bits.at(qp));
+        Prospect {
+            pending: forecast.pending.iter().map(|&(_, bits)| bits).sum(),
+            next: sizes.next().unwrap_or(0.0),
+            end: forecast.ending.then(|| (sizes.sum(), self.due(forecast))),
+        }
+    }
+
+    /// The steadiest base QP that meets the rate. `last_qp` is the one so far.
+    pub fn qp(&mut self, forecast: &Forecast, last_qp: f32) -> f32 {
+        let (Forecast { pending, horizon, ending }, due) = (forecast, self.due(forecast));
+        let seconds = due / self.bits_an_instant / self.frame_rate;
+        let owed = self.spent + pending.iter().map(|&(_, bits)| bits).sum::<f64>() - due;
         let ahead: Curve = horizon.iter().map(|&(_, bits)| bits).sum();
         let debt = |qp: f32| owed + ahead.at(qp);
-        if ending {
+        if *ending && (self.is_strict || self.open_qp.is_none()) {
             let close = closing_qp(debt, self.open_qp, EASE, TOLERANCE * due);
             let bearable = self.open_qp.map_or(close, |qp| qp + BEARABLE_RISE);
-            return close.min(bearable.max(lowest_qp(|qp| debt(qp) <= MOST_DEBT * due)));
+            return close.min(bearable.max(lowest_qp_within(debt, MOST_DEBT * due, TOLERANCE * due)));
         }
 
         let usual = horizon.iter().filter(|(tier, _)| *tier != Tier::IDR);
@@ -132,6 +149,10 @@ impl Average {
         let patience = (unsettled - PATIENCE.0).max(PATIENCE.0).max(PATIENCE.1 * seconds);
         let steady =
             lowest_qp(|qp| debt_after(PERSISTENCE, qp) + excess(patience, self.future(&seen, qp)) <= -RESERVE * due);
+
+        if !self.is_strict {
+            return *self.open_qp.insert(steady);
+        }
 
         let slack = |part: f64| part * due + EARLY_TOLERANCE * unsettled * self.frame_rate * self.bits_an_instant;
         let lowest =
@@ -145,16 +166,5 @@ impl Average {
         let (known, mean, hard) = ((seen.instants / STRETCH as f64).min(1.0), seen.mean_at(qp), self.hard.at(qp));
         let feared = known * hard.min(MOST_HARDNESS * mean) + (1.0 - known) * hard;
         mean.max((seen.bits.at(qp) + self.frame_rate * feared) / (seen.instants + self.frame_rate))
-    }
-
-    /// The most bits that an instant may take which is `expected` to take so many, however wrong that is: twice
-    /// those, and a second's.
-    pub fn cap(&self, expected: f64) -> f64 {
-        2.0 * expected + self.frame_rate * self.bits_an_instant
-    }
-
-    /// Whether so many `bits` are too many to leave to an estimate: those of half a second, and of half a stretch.
-    pub fn is_much(&self, bits: f64) -> bool {
-        bits > self.frame_rate.max(STRETCH as f64) / 2.0 * self.bits_an_instant
     }
 }

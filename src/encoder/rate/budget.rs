@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::account::Prospect;
 use super::curve::{Curve, closing_qp, lowest_qp};
 use super::load::Tier;
 use crate::encoder::config::EncodeError;
@@ -111,19 +112,28 @@ impl Budget {
         }
     }
 
-    /// The base QP for the rest of the clip, after instants that are `pending` at these QPs. `None` if the clip is longer
-    /// than it was in the first pass.
-    pub fn qp(&mut self, pending: impl ExactSizeIterator<Item = f32>) -> Option<f32> {
-        self.instants.get(self.done + pending.len())?;
+    /// The bits of the `pending` instants, of the next and of all later ones. `None` if the clip is longer than it was
+    /// in the first pass.
+    fn expected(&self, pending: &[(f32, f64)]) -> Option<(f64, Curve, Curve)> {
         let (spent, planned) = self.seen.iter().fold((0.0, 0.0), |sum, own| (sum.0 + own.0, sum.1 + own.1));
         let overall = (spent + self.trust) / (planned + self.trust);
         let factors = self.seen.map(|(real, planned)| (real + overall * self.trust) / (planned + self.trust));
-        let mut rest: Curve = self.remaining.iter().zip(factors).map(|(&bits, factor)| bits * factor).sum();
-        let mut owed = spent - self.total;
-        for (qp, &(tier, bits)) in pending.zip(&self.instants[self.done..]) {
-            let factor = factors[tier.index()];
-            (owed, rest) = (owed + factor * bits.at(qp), rest + bits * -factor);
-        }
+        let near = self.instants.get(self.done..=self.done + pending.len())?;
+        let near = Vec::from_iter(near.iter().map(|&(tier, bits)| bits * factors[tier.index()]));
+        let all: Curve = self.remaining.iter().zip(factors).map(|(&bits, factor)| bits * factor).sum();
+        let pending_bits = pending.iter().zip(&near).map(|(&(qp, _), bits)| bits.at(qp)).sum();
+        Some((pending_bits, near[pending.len()], all + near.iter().copied().sum::<Curve>() * -1.0))
+    }
+
+    pub fn prospect(&self, pending: &[(f32, f64)], qp: f32) -> Option<Prospect> {
+        let (pending, next, later) = self.expected(pending)?;
+        Some(Prospect { pending, next: next.at(qp), end: Some((later.at(qp), self.total)) })
+    }
+
+    /// The base QP for the rest of the clip.
+    pub fn qp(&mut self, pending: &[(f32, f64)]) -> Option<f32> {
+        let (pending, next, later) = self.expected(pending)?;
+        let (owed, rest) = (self.seen.iter().map(|(real, _)| real).sum::<f64>() + pending - self.total, next + later);
         self.last_qp = Some(closing_qp(|qp| owed + rest.at(qp), self.last_qp, EASE, TOLERANCE * self.total));
         self.last_qp
     }

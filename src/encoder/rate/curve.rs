@@ -62,9 +62,17 @@ pub fn lowest_qp(is_enough: impl Fn(f32) -> bool) -> f32 {
     high
 }
 
+/// The lowest QP at which the `debt` is no more than `allowed`. If none will do, pictures are not frozen for the sake of a
+/// small part of the `tolerance`.
+pub fn lowest_qp_within(debt: impl Fn(f32) -> f64, allowed: f64, tolerance: f64) -> f32 {
+    let allowed = allowed.max(debt(*QP_RANGE.end()) + tolerance / 8.0);
+    lowest_qp(|qp| debt(qp) <= allowed)
+}
+
 /// The QP at which the last bits of a clip leave no `debt`. It keeps within `ease` of the QP so far, if there is one,
 /// unless the debt or the surplus would then pass `tolerance`.
 pub fn closing_qp(debt: impl Fn(f32) -> f64, so_far: Option<f32>, ease: f32, tolerance: f64) -> f32 {
-    let [highest, exact, lowest] = [-tolerance, 0.0, tolerance].map(|allowed| lowest_qp(|qp| debt(qp) <= allowed));
+    let [highest, exact, lowest] =
+        [-tolerance, 0.0, tolerance].map(|allowed| lowest_qp_within(&debt, allowed, tolerance));
     so_far.map_or(exact, |qp| exact.clamp(qp - ease, qp + ease).max(lowest).min(highest))
 }

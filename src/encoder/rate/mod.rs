@@ -4,6 +4,7 @@
 //! never moves. With a bit rate or a buffer it is set anew for each instant, from a model of the sizes to come that is
 //! corrected by real sizes. Those are always read a fixed number of instants late, so that threads cannot change them.
 
+mod account;
 mod average;
 mod budget;
 mod buffer;
@@ -19,8 +20,7 @@ mod model;
 use std::collections::VecDeque;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use average::Average;
-use budget::Budget;
+use account::{Account, Forecast};
 pub use budget::{Pass, Summary};
 use buffer::Buffer;
 use cascade::cascade;
@@ -57,6 +57,9 @@ const FIRST_GUESS_CRF: f32 = 26.0;
 const MAX_FALL: f32 = 2.0;
 const MAX_EARLY_FALL: f32 = 6.0;
 const EARLY_INSTANTS: usize = 2;
+/// Nor does it fall further than this below that of the last key picture. A B picture that is finer than its references
+/// takes many more bits than its load says.
+const MAX_FALL_IN_GROUP: f32 = 4.0;
 /// Without feedback the model learns nothing, and is no reason for a guard to act before it sees real bits. So a picture
 /// is expected to take at most this part of its cap.
 const UNTAUGHT_CAP_SHARE: f64 = 0.5;
@@ -100,11 +103,10 @@ pub struct RateController {
     base_qp: f32,
     /// What the base QP would be without a buffer.
     steady_qp: f32,
-    /// Present with a bit rate. A second pass goes by its budget instead, as long as that lasts.
-    average: Option<Average>,
-    budget: Option<Budget>,
-    /// Present in a first pass.
-    summary: Option<Summary>,
+    /// The steady QP of the last key picture.
+    key_qp: f32,
+    /// Present with a bit rate.
+    account: Option<Account>,
     buffers: Vec<Buffer>,
     /// Whether the user has asked for a fixed QP and has yet to be told that it had to rise.
     promises_qp: bool,
@@ -141,19 +143,15 @@ impl RateController {
             RateControl::Crf(crf) => (of_crf(crf), None),
             RateControl::Bitrate(kilobits) => (of_crf(FIRST_GUESS_CRF), Some(1000.0 * f64::from(kilobits))),
         };
-        let (summary, budget) = match (pass, bits_a_second) {
-            (Pass::Only, _) => (None, None),
-            (_, None) => return Err(EncodeError::Settings("two passes need a bitrate".into())),
-            (Pass::First, _) => (Some(Summary::new(sequence)), None),
-            (Pass::Second(summary), Some(rate)) => (None, Some(Budget::new(summary, rate, sequence)?)),
-        };
+        if bits_a_second.is_none() && !matches!(pass, Pass::Only) {
+            return Err(EncodeError::Settings("two passes need a bitrate".into()));
+        }
         Ok(Self {
             cpu,
             base_qp,
             steady_qp: base_qp,
-            average: bits_a_second.map(|rate| Average::new(rate, sequence)),
-            budget,
-            summary,
+            key_qp: base_qp,
+            account: bits_a_second.map(|rate| Account::new(rate, pass, sequence)).transpose()?,
             buffers: sequence.buffers.iter().map(|&model| Buffer::new(model, sequence)).collect(),
             promises_qp: matches!(rate, RateControl::Qp(_)),
             evens_eyes: effort.uses(Method::EvenEyes) && !matches!(rate, RateControl::Qp(_)),
@@ -172,12 +170,12 @@ impl RateController {
         while !self.outstanding.is_empty() {
             self.settle();
         }
-        self.summary.clone()
+        self.account.as_ref()?.summary.clone()
     }
 
     /// Whether QPs depend on the sizes of earlier pictures.
     fn has_feedback(&self) -> bool {
-        self.average.is_some() || !self.buffers.is_empty()
+        self.account.is_some() || !self.buffers.is_empty()
     }
 
     /// The base QP as it stands.
@@ -253,24 +251,19 @@ impl RateController {
         while self.outstanding.len() > lag || (!self.outstanding.is_empty() && (self.is_tight() || self.is_much())) {
             self.settle();
         }
-        self.steady_qp = self
-            .average_qp()
-            .max(self.steady_qp - if self.admitted < EARLY_INSTANTS { MAX_EARLY_FALL } else { MAX_FALL });
+        let lowest = self.steady_qp - if self.admitted < EARLY_INSTANTS { MAX_EARLY_FALL } else { MAX_FALL };
+        self.steady_qp = self.average_qp().max(lowest);
+        match unit.level {
+            0 => self.key_qp = self.steady_qp,
+            _ => self.steady_qp = self.steady_qp.max(self.key_qp - MAX_FALL_IN_GROUP),
+        }
         self.base_qp = self.safe_qp();
-        let loads = self.horizon.pop_front().expect("every instant is prepared before it is admitted");
         if self.base_qp > self.steady_qp && std::mem::take(&mut self.promises_qp) {
             tracing::warn!("the QP is raised from frame {} on, wherever the level's bit rate demands it", unit.instant);
         }
-        let (expected, assured) = (self.model.sizes(&loads, self.base_qp), self.assured_buffers());
-        let mut caps = ceiling::caps(sequence, &loads, &expected);
-        for buffer in &assured {
-            caps.iter_mut().zip(buffer.caps(&loads, &expected)).for_each(|(cap, spare)| *cap = cap.min(spare));
-        }
-        if let Some(average) = &self.average {
-            let least: f64 = loads.iter().map(Load::least_bits).sum();
-            let shares = buffer::share_out(2.0 * least + average.cap(expected.iter().sum()), &loads, &expected);
-            caps.iter_mut().zip(shares).for_each(|(cap, share)| *cap = cap.min(share));
-        }
+        let assured = self.assured_buffers();
+        let (expected, caps) = self.caps(sequence, &assured);
+        let loads = self.horizon.pop_front().expect("every instant is prepared before it is admitted");
         let (senders, sizes): (Vec<_>, Vec<_>) = loads.iter().map(|_| channel()).unzip();
         let allowance = |(view, sender): (usize, Sender<usize>)| Allowance {
             qp_change: self.base_qp - planned_qp,
@@ -286,6 +279,24 @@ impl RateController {
         allowances
     }
 
+    /// The expected bits of each picture of the next instant, and the most that it may take.
+    fn caps(&self, sequence: &Sequence, buffers: &[Buffer]) -> (Vec<f64>, Vec<f64>) {
+        let loads = &self.horizon[0];
+        let (mut expected, mut caps) = (self.model.sizes(loads, self.base_qp), vec![f64::INFINITY; loads.len()]);
+        if let Some(account) = &self.account {
+            // A second pass knows better than the model.
+            let (prospect, total) = (account.prospect(&self.forecast(), self.base_qp), expected.iter().sum::<f64>());
+            expected.iter_mut().for_each(|bits| *bits *= prospect.next.max(1.0) / total);
+            let least: f64 = loads.iter().map(Load::least_bits).sum();
+            caps = buffer::share_out(2.0 * least + account.cap(&prospect), loads, &expected);
+        }
+        let others = buffers.iter().map(|buffer| buffer.caps(loads, &expected));
+        for others in others.chain([ceiling::caps(sequence, loads, &expected)]) {
+            caps.iter_mut().zip(others).for_each(|(cap, other)| *cap = cap.min(other));
+        }
+        (expected, caps)
+    }
+
     /// Reads the sizes of the oldest outstanding instant.
     fn settle(&mut self) {
         let Some(Outstanding { loads, qp, caps, sizes }) = self.outstanding.pop_front() else { return };
@@ -296,9 +307,7 @@ impl RateController {
             self.model.learn(load, qp, factor * sizes[view]) * factor.recip()
         };
         let bits: Curve = loads.iter().enumerate().map(learn).sum();
-        self.average.iter_mut().for_each(|average| average.spend(bits, qp));
-        self.budget.iter_mut().for_each(|budget| budget.spend(sizes.iter().sum(), qp));
-        self.summary.iter_mut().for_each(|summary| summary.add(loads[0].tier, bits));
+        self.account.iter_mut().for_each(|account| account.spend(loads[0].tier, bits, qp));
         self.buffers.iter_mut().for_each(|buffer| buffer.remove_for_real(&sizes));
     }
 
@@ -317,25 +326,26 @@ impl RateController {
         self.assured_buffers().iter().any(|buffer| buffer.is_tight(&expected))
     }
 
-    /// The expected size of each outstanding instant.
-    fn pending(&self) -> Vec<f64> {
-        self.outstanding.iter().map(|instant| self.model.sizes(&instant.loads, instant.qp).iter().sum()).collect()
+    fn forecast(&self) -> Forecast {
+        let pending = |Outstanding { loads, qp, .. }: &Outstanding| (*qp, self.model.sizes(loads, *qp).iter().sum());
+        Forecast {
+            pending: self.outstanding.iter().map(pending).collect(),
+            horizon: self.horizon.iter().map(|loads| (loads[0].tier, self.model.curve(loads))).collect(),
+            ending: self.ending,
+        }
     }
 
     /// Whether the outstanding sizes could upset the average.
     fn is_much(&self) -> bool {
-        self.average.as_ref().is_some_and(|average| average.is_much(self.pending().iter().sum()))
+        self.account
+            .as_ref()
+            .is_some_and(|account| account.must_wait(&account.prospect(&self.forecast(), self.base_qp)))
     }
 
     /// The base QP that meets the average, if there is one to meet.
     fn average_qp(&mut self) -> f32 {
-        let (qps, pending) = (self.outstanding.iter().map(|instant| instant.qp), self.pending());
-        if let Some(qp) = self.budget.as_mut().and_then(|budget| budget.qp(qps)) {
-            return qp;
-        }
-        let Some(average) = &mut self.average else { return self.steady_qp };
-        let horizon = Vec::from_iter(self.horizon.iter().map(|loads| (loads[0].tier, self.model.curve(loads))));
-        average.qp(&pending, &horizon, self.ending, self.steady_qp)
+        let (forecast, steady) = (self.forecast(), self.steady_qp);
+        self.account.as_mut().map_or(steady, |account| account.qp(&forecast, steady))
     }
 
     /// The lowest base QP, from the steady one on, that keeps every buffer safe as far as the horizon.

@@ -7,6 +7,7 @@ use std::time::Instant;
 use clap::Args;
 use polyview::internal::io::{FileError, OutputFile, Track, is_windows_device};
 use polyview::internal::kernels::Adapter;
+use tracing::subscriber::{NoSubscriber, with_default};
 
 use crate::console::interrupt;
 use crate::encoding::recon::Recon;
@@ -81,8 +82,10 @@ pub fn run(arguments: Arguments) -> Outcome {
     }
     let (started, mut pass) = (Instant::now(), Pass::Only);
     if arguments.two_pass {
-        pass = first_pass(settings.clone(), &mut input)?;
-        input = arguments.input.open()?;
+        // The second pass gives the same warnings.
+        (pass, input) = with_default(NoSubscriber::new(), || {
+            Outcome::Ok((first_pass(settings.clone(), &mut input)?, arguments.input.open()?))
+        })?;
     }
     let statistics = encode(settings.clone(), pass, &mut input, started, |track, mut packet| {
         stream.write(track, &packet)?;
@@ -107,7 +110,7 @@ pub fn run(arguments: Arguments) -> Outcome {
 
 fn warn_of_rate(wanted: f64, reached: f64) {
     let cause = match reached / wanted - 1.0 {
-        miss if miss > RATE_TOLERANCE => "the clip is too short or too hard for so few bits",
+        miss if miss > RATE_TOLERANCE => "the clip, or its end, is too hard for so few bits",
         miss if miss < -RATE_TOLERANCE => "the clip, or its end, has no use for so many bits",
         _ => return,
     };

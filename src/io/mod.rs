@@ -25,7 +25,7 @@ pub use depth::DepthInput;
 pub use error::{FileError, Problem};
 pub use input::{FrameRange, MultiViewInput};
 pub use matroska::{MATROSKA_MAGIC, MatroskaReader, MatroskaWriter, Track};
-pub use names::{expand_patterns, is_windows_device};
+pub use names::{expand_patterns, is_pipe, is_windows_device};
 pub use output::{OutputFile, VideoFiles};
 pub use packing::Packing;
 pub use reading::Reading;

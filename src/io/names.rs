@@ -10,6 +10,13 @@ pub fn is_windows_device(path: &Path) -> bool {
     cfg!(windows) && path.to_str().is_some_and(names_device)
 }
 
+/// Whether `path` is `-`, a pipe or a device: something that is read or written once, and has no place beside it.
+pub fn is_pipe(path: &Path) -> bool {
+    path == Path::new("-")
+        || is_windows_device(path)
+        || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+}
+
 fn names_device(name: &str) -> bool {
     let name = name.to_ascii_lowercase().replace('\\', "/");
     name == "nul" || name == "//./nul" || name.starts_with("//./pipe/")
@@ -19,7 +26,7 @@ fn names_device(name: &str) -> bool {
 /// since it is one video, and so does one that matches nothing, to be reported by its reader.
 pub fn expand_patterns(inputs: &[PathBuf]) -> Vec<PathBuf> {
     let expand = |input: &PathBuf| {
-        let is_pattern = input.to_string_lossy().contains(['*', '?']) && !input.exists();
+        let is_pattern = input.to_string_lossy().contains(['*', '?', '[']) && !is_pipe(input) && !input.exists();
         let matches = is_pattern.then(|| list_matches(input).ok()).flatten();
         let is_meant =
             |matches: &Vec<PathBuf>| !matches.is_empty() && !matches.iter().any(|path| is_picture_file(path));

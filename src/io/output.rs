@@ -81,6 +81,14 @@ impl OutputFile {
         take_name(temporary, &target).map_err(|problem| FileError::new(&path, problem))
     }
 
+    /// Commits all `files`, since one that is locked is no reason to lose the others. Returns the first error.
+    pub fn commit_all(files: impl IntoIterator<Item = Self>) -> Result<(), FileError> {
+        let mut errors = files.into_iter().filter_map(|file| file.commit().err());
+        let first = errors.next();
+        errors.for_each(|error| tracing::warn!("{error}"));
+        first.map_or(Ok(()), Err)
+    }
+
     fn start(path: &Path, inputs: &[PathBuf]) -> Result<Self, Problem> {
         let output = |sink, rename| Self { path: path.to_owned(), sink: BufWriter::new(sink), rename };
         if path == Path::new("-") {
@@ -188,13 +196,22 @@ impl VideoFiles {
 
     /// Gives all files their names.
     pub fn commit(self) -> Result<(), FileError> {
-        self.writers.into_iter().flatten().try_for_each(|writer| writer.into_sink().commit())
+        OutputFile::commit_all(self.writers.into_iter().flatten().map(Y4mWriter::into_sink))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn one_file_that_cannot_take_its_name_does_not_cost_the_others_theirs() {
+        let folder = tempfile::tempdir().unwrap();
+        let files = ["a", "b", "c"].map(|name| OutputFile::create(&folder.path().join(name), &[]).unwrap());
+        fs::create_dir(folder.path().join("b")).unwrap();
+        assert!(OutputFile::commit_all(files).unwrap_err().to_string().ends_with("b.new"));
+        assert!(["a", "b.new", "c"].iter().all(|name| folder.path().join(name).is_file()));
+    }
 
     #[test]
     fn an_old_file_survives_until_the_new_one_is_whole() {

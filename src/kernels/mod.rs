@@ -26,7 +26,7 @@ use rayon::ThreadPool;
 
 pub use blend::{BlendTask, Neighbour, Strength};
 pub use depth::*;
-pub use gpu::{Adapter, Gpu, Room, Start, shader_sources};
+pub use gpu::{Adapter, Gpu, Room, Start, allow_leaving_compiler, has_left_compiler, shader_sources};
 pub use motion::*;
 pub use payoff::{Demand, Prospect};
 pub use pending::{Pending, Promise};

@@ -51,8 +51,8 @@ pub struct Prospect {
 }
 
 impl Prospect {
-    /// How many times as quick it is likely to be with a GPU that `is_discrete` or not.
-    pub fn gain(&self, is_discrete: bool) -> f64 {
+    /// A picture's time without a GPU, and with one that `is_discrete` or not.
+    fn times(&self, is_discrete: bool) -> [Duration; 2] {
         let (Demand { host, kernels, gpu, awaited }, size) = (self.demand, self.macroblocks as f64 / MACROBLOCKS);
         let on_cpu = |time: Duration| time.mul_f64(size * if self.cpu.has_vectors() { 1.0 } else { PLAIN });
         let on_gpu = |time: Duration| time.mul_f64(size * if is_discrete { 1.0 } else { INTEGRATED });
@@ -60,7 +60,19 @@ impl Prospect {
         let cores = (on_cpu(host) + FEEDING.mul_f64(size)) / threads;
         let caller = on_gpu(awaited) + (FEEDING + STEERING).mul_f64(size) + ROUND_TRIPS;
         let start = self.pictures.map_or(Duration::ZERO, |pictures| START.div_f64(pictures.max(1) as f64));
-        (on_cpu(host + kernels) / threads).div_duration_f64(cores.max(caller).max(on_gpu(gpu)) + start)
+        [on_cpu(host + kernels) / threads, cores.max(caller).max(on_gpu(gpu)) + start]
+    }
+
+    /// How many times as quick it is likely to be with such a GPU.
+    pub fn gain(&self, is_discrete: bool) -> f64 {
+        let [without, with] = self.times(is_discrete);
+        without.div_duration_f64(with)
+    }
+
+    /// Whether it is likely to be quicker with such a GPU than `other` is with or without.
+    pub fn outruns(&self, other: &Self, is_discrete: bool) -> bool {
+        let (own, others) = (self.times(is_discrete)[1], other.times(is_discrete));
+        others.iter().all(|other| other.div_duration_f64(own) >= WORTHWHILE)
     }
 
     /// Whether that is enough.

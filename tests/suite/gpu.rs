@@ -107,7 +107,7 @@ fn the_page_of_bench_has_all_that_is_needed_from_a_user() {
     for wanted in [&adapter.driver(), "largest binding", env!("CARGO_PKG_VERSION"), "search, TestZone", "dispatches"] {
         assert!(page.contains(wanted), "{wanted}");
     }
-    assert_eq!(page.matches("<td>ok\n").count(), 10);
+    assert_eq!(page.matches("<td>ok\n").count(), 11);
 }
 
 #[test]

@@ -2,7 +2,6 @@
 
 use std::error::Error;
 use std::fmt::Display;
-use std::process::ExitCode;
 
 /// What a command returns.
 pub type Outcome<T = ()> = Result<T, Failure>;
@@ -26,9 +25,9 @@ impl Failure {
     }
 
     /// Tells the user.
-    pub fn report(self) -> ExitCode {
+    pub fn report(self) -> u8 {
         tell!("error: {}", self.message);
-        ExitCode::from(self.code)
+        self.code
     }
 }
 

@@ -21,7 +21,7 @@ mod stream;
 use std::process::ExitCode;
 
 use clap::{ArgAction, CommandFactory, Parser, Subcommand};
-use polyview::internal::kernels::Adapter;
+use polyview::internal::kernels::{Adapter, allow_leaving_compiler, has_left_compiler};
 use tracing_subscriber::EnvFilter;
 
 use commands::{
@@ -70,8 +70,9 @@ fn main() -> ExitCode {
     let call = Call::parse();
     start_logging(call.verbose);
     keep_freed_memory();
+    allow_leaving_compiler();
     if let Some(Err(why)) = call.adapter.as_deref().map(Adapter::choose) {
-        return Failure::usage(why).report();
+        return Failure::usage(why).report().into();
     }
     let outcome = match call.command {
         Command::Encode(arguments) => encode::run(arguments),
@@ -90,7 +91,12 @@ fn main() -> ExitCode {
         Command::Verify(arguments) => verify::run(arguments),
         Command::Completions(arguments) => completions::run(arguments, Call::command()),
     };
-    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    let code = outcome.map_or_else(Failure::report, |()| 0);
+    if has_left_compiler() {
+        _ = std::io::Write::flush(&mut std::io::stdout());
+        signal_hook::low_level::exit(code.into());
+    }
+    code.into()
 }
 
 /// glibc hands freed frames back to the kernel, and faulting them in again can take a quarter of the time. It stops

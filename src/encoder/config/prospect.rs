@@ -46,6 +46,12 @@ mod tests {
         assert!(pays(Preset::Medium, hd, None, 2, cpu, true) && pays(Preset::Medium, hd, None, 8, Cpu::PLAIN, false));
         assert!(!pays(Preset::Medium, hd, Some(1), 2, cpu, true), "the clip ends before the GPU has started");
         assert!(!pays(Preset::Medium, (64, 64), None, 4, cpu, true), "round trips take longer than the pictures");
+        let outruns = |threads, is_discrete| {
+            let settings = EncoderSettings::new(VideoFormat::new(Size::new(1920, 1080), FrameRate::default()), 2);
+            let offload = prospect(&EncoderSettings { preset: Preset::Offload, ..settings.clone() }, threads);
+            offload.outruns(&prospect(&settings, threads), is_discrete)
+        };
+        assert!(outruns(4, true) && !outruns(16, false));
         let many = if cpu.has_vectors() { 8 } else { 48 };
         assert!(
             !pays(Preset::Medium, hd, None, many, cpu, false) && !pays(Preset::Offload, hd, None, 2 * many, cpu, false)

@@ -72,12 +72,19 @@ impl Dispatcher {
         }
     }
 
-    /// Hands `window` to `scheduler`. `next` is the window after it, as far as there is one.
-    pub fn dispatch(&mut self, mut window: Vec<AnalysedUnit>, next: &mut [AnalysedUnit], scheduler: &Scheduler) {
+    /// Hands `window` to `scheduler`. `next` is the window after it, as far as there is one, and the clip may be
+    /// `ending` with that.
+    pub fn dispatch(
+        &mut self,
+        mut window: Vec<AnalysedUnit>,
+        next: &mut [AnalysedUnit],
+        ending: bool,
+        scheduler: &Scheduler,
+    ) {
         let job = vec![(&mut self.rate, &mut window, next)];
         let Coding { sequence, effort, .. } = &*self.coding;
         let blends = self.journal.on_pool(&self.pool, job, |(rate, window, next)| {
-            rate.prepare(sequence, effort, window, next);
+            rate.prepare(sequence, effort, window, next, ending);
             if effort.offload {
                 judge_roughness(window, rate.base_qp());
             }

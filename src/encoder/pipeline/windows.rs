@@ -149,7 +149,7 @@ impl Pipeline {
     /// Sends all that is held back on its way.
     pub fn finish(&mut self) {
         self.advance(true);
-        self.release(Vec::new());
+        self.release(Vec::new(), true);
     }
 
     /// What a first pass has learnt.
@@ -212,13 +212,13 @@ impl Pipeline {
     fn advance(&mut self, ended: bool) {
         while let Some(window) = self.lookahead.next_window(ended) {
             if !window.is_empty() {
-                self.release(window);
+                self.release(window, ended && self.lookahead.waiting() == 0);
             }
         }
     }
 
-    /// Sends the held window on its way, and holds `next` instead.
-    fn release(&mut self, next: Vec<AnalysedUnit>) {
+    /// Sends the held window on its way, and holds `next` instead, with which the clip may be `ending`.
+    fn release(&mut self, next: Vec<AnalysedUnit>, ending: bool) {
         let window = std::mem::replace(&mut self.held, next);
         self.order.extend(window.iter().map(|analysed| (analysed.unit.instant, analysed.unit.idr)));
         if let Some(AnalysedUnit { unit: first, .. }) = window.first() {
@@ -228,7 +228,7 @@ impl Pipeline {
             let keys = keys.map(|key| 1 << (key.instant - start - 1)).sum();
             let blank = blank_outline(&self.sequence.structure, start - self.sequence_start);
             self.outlines.push_back((first.instant, Outline { keys, ..blank }));
-            self.dispatcher.dispatch(window, &mut self.held, &self.scheduler);
+            self.dispatcher.dispatch(window, &mut self.held, ending, &self.scheduler);
         }
     }
 }

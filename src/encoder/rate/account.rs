@@ -8,9 +8,9 @@ use crate::encoder::config::EncodeError;
 use crate::encoder::structure::Sequence;
 
 /// While the end is out of sight, an instant may take so many times its estimate, and the bits of so many seconds.
-const OPEN_CAP: (f64, f64) = (2.0, 1.0);
+const OPEN_CAP: (f64, f64) = (2.0, 0.4);
 /// Once it is in sight: so many times its estimate, this part of all later ones', and this part of the whole.
-const CLOSING_CAP: (f64, f64, f64) = (1.5, 0.25, 0.003);
+const CLOSING_CAP: (f64, f64, f64) = (1.4, 0.25, 0.0002);
 /// The seconds' bits that may be left to estimates while the end is out of sight, and the least instants'.
 const MOST_PENDING: (f64, f64) = (0.5, 8.0);
 

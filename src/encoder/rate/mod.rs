@@ -59,7 +59,7 @@ const MAX_EARLY_FALL: f32 = 6.0;
 const EARLY_INSTANTS: usize = 2;
 /// Nor does it fall further than this below that of the last key picture. A B picture that is finer than its references
 /// takes many more bits than its load says.
-const MAX_FALL_IN_GROUP: f32 = 4.0;
+const MAX_FALL_IN_GROUP: f32 = 10.0;
 /// Without feedback the model learns nothing, and is no reason for a guard to act before it sees real bits. So a picture
 /// is expected to take at most this part of its cap.
 const UNTAUGHT_CAP_SHARE: f64 = 0.5;
@@ -183,13 +183,15 @@ impl RateController {
         self.base_qp
     }
 
-    /// Gives the pictures of `window` their QP offsets. `next` is the window after it, empty at the end of the clip.
+    /// Gives the pictures of `window` their QP offsets. `next` is the window after it, if there is one, and the clip may
+    /// be `ending` with that.
     pub fn prepare(
         &mut self,
         sequence: &Sequence,
         effort: &Effort,
         window: &mut [AnalysedUnit],
         next: &mut [AnalysedUnit],
+        ending: bool,
     ) {
         let propagated = effort.uses(Method::Propagation);
         // The offsets depend a little on the base QP, which at first is only a guess.
@@ -206,7 +208,7 @@ impl RateController {
                     scene = scene_of(sequence, unit, scene);
                     pictures.iter().map(|picture| Load::new(sequence, unit, picture, scene.0, self.base_qp)).collect()
                 };
-                (self.horizon, self.ending) = (window.iter().chain(&*next).map(loads).collect(), next.is_empty());
+                (self.horizon, self.ending) = (window.iter().chain(&*next).map(loads).collect(), ending);
                 if self.admitted == 0 {
                     self.steady_qp = self.average_qp();
                     self.base_qp = self.safe_qp();
@@ -288,7 +290,7 @@ impl RateController {
             let (prospect, total) = (account.prospect(&self.forecast(), self.base_qp), expected.iter().sum::<f64>());
             expected.iter_mut().for_each(|bits| *bits *= prospect.next.max(1.0) / total);
             let least: f64 = loads.iter().map(Load::least_bits).sum();
-            caps = buffer::share_out(2.0 * least + account.cap(&prospect), loads, &expected);
+            caps = buffer::share_out(least + account.cap(&prospect), loads, &expected);
         }
         let others = buffers.iter().map(|buffer| buffer.caps(loads, &expected));
         for others in others.chain([ceiling::caps(sequence, loads, &expected)]) {

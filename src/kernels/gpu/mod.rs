@@ -29,6 +29,7 @@ pub use adapter::Adapter;
 pub use device::Room;
 pub(super) use picture::Resident;
 pub use shader::shader_sources;
+pub use trials::{allow_leaving_compiler, has_left_compiler};
 
 use super::host::Host;
 use super::pending::Promise;
@@ -72,7 +73,7 @@ trait Task: Send + Sized + 'static {
 pub enum Start {
     /// They wait.
     Patient,
-    /// The CPU answers them meanwhile.
+    /// The CPU answers them meanwhile, and all others that would have to wait for the compiler.
     Eager,
     /// They run without a test, as [`verify`](super::verify()) needs if it is to say what is wrong.
     Untested,
@@ -120,6 +121,11 @@ impl Gpu {
         self.shared.device.compiled()
     }
 
+    /// Why the CPU has taken over, if it has.
+    pub fn fault(&self) -> Option<&str> {
+        self.shared.device.fault().map(String::as_str)
+    }
+
     /// Destroys the device, as a driver's reset would.
     pub fn lose_device(&self) {
         self.shared.device.handle.destroy();
@@ -157,7 +163,8 @@ impl Gpu {
     fn submit<T: Task>(&self, tasks: Vec<T>, promise: Promise<Vec<T::Output>>) {
         let mut kernels = Vec::from_iter(tasks.iter().map(Task::kernel));
         kernels.dedup();
-        match self.trials.as_ref().filter(|trials| !trials.cover(&kernels)) {
+        let is_due = |trials: &&Trials| !trials.cover(&kernels) || self.start == Start::Eager && trials.is_testing();
+        match self.trials.as_ref().filter(is_due) {
             None => self.shared.send(&self.ring, tasks, promise),
             Some(trials) if self.start == Start::Eager => {
                 trials.request(kernels, None);

@@ -1,11 +1,26 @@
 //! A thread on which each kernel is compiled and tested before its first use.
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use crate::kernels::verify::Kernel;
+
+static MAY_LEAVE: AtomicBool = AtomicBool::new(false);
+static HAS_LEFT: AtomicBool = AtomicBool::new(false);
+
+/// Lets a backend be dropped while a driver is still compiling for it, which can take many seconds. A process that calls
+/// this must end without its exit handlers if it [`has_left_compiler`]: drivers crash if those run meanwhile.
+pub fn allow_leaving_compiler() {
+    MAY_LEAVE.store(true, Ordering::Relaxed);
+}
+
+/// Whether a thread may still be in a driver's compiler, with nobody waiting for it.
+pub fn has_left_compiler() -> bool {
+    HAS_LEFT.load(Ordering::Relaxed)
+}
 
 /// What waits for kernels to be tried.
 type Sequel = Box<dyn FnOnce() + Send>;
@@ -13,6 +28,7 @@ type Sequel = Box<dyn FnOnce() + Send>;
 #[derive(Default)]
 struct State {
     tried: Vec<Kernel>,
+    is_testing: bool,
     /// Whether trials that nothing waits for are no longer wanted.
     is_closing: bool,
 }
@@ -40,11 +56,14 @@ impl Trials {
         let thread = thread::Builder::new().name("gpu trials".into()).spawn(move || {
             for Request { kernels, sequel } in requests {
                 for kernel in kernels {
-                    let state = lock(&shared);
+                    let mut state = lock(&shared);
                     if !state.tried.contains(&kernel) && (sequel.is_some() || !state.is_closing) {
+                        state.is_testing = true;
                         drop(state);
                         test(kernel);
-                        lock(&shared).tried.push(kernel);
+                        let mut state = lock(&shared);
+                        state.tried.push(kernel);
+                        state.is_testing = false;
                     }
                 }
                 sequel.into_iter().for_each(|sequel| sequel());
@@ -57,6 +76,11 @@ impl Trials {
     pub fn cover(&self, kernels: &[Kernel]) -> bool {
         let state = lock(&self.state);
         kernels.iter().all(|kernel| state.tried.contains(kernel))
+    }
+
+    /// Whether a kernel is being tried. All other work for the device would then wait for its compiler.
+    pub fn is_testing(&self) -> bool {
+        lock(&self.state).is_testing
     }
 
     /// Has `kernels` tried, and then the `sequel` run.
@@ -72,7 +96,27 @@ impl Drop for Trials {
         lock(&self.state).is_closing = true;
         if let Some((sender, thread)) = self.thread.take() {
             drop(sender);
-            _ = thread.join();
+            match MAY_LEAVE.load(Ordering::Relaxed) && self.is_testing() {
+                true => HAS_LEFT.store(true, Ordering::Relaxed),
+                false => _ = thread.join(),
+            }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_trial_shows_while_it_runs_and_counts_when_it_has_ended() {
+        let ((started, has_started), (end, may_end), (ended, has_ended)) = (channel(), channel(), channel());
+        let trials = Trials::start(move |_| _ = (started.send(()), may_end.recv())).unwrap();
+        trials.request(vec![Kernel::Blend], Some(Box::new(move || ended.send(()).unwrap())));
+        has_started.recv().unwrap();
+        assert!(trials.is_testing() && !trials.cover(&[Kernel::Blend]));
+        end.send(()).unwrap();
+        has_ended.recv().unwrap();
+        assert!(!trials.is_testing() && trials.cover(&[Kernel::Blend]));
     }
 }

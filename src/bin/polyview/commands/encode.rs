@@ -2,11 +2,14 @@
 
 use std::io::{Write, stderr, stdout};
 use std::path::{self, Path, PathBuf};
+use std::thread::available_parallelism;
 use std::time::Instant;
 
 use clap::Args;
 use polyview::internal::io::{FileError, OutputFile, Track, is_windows_device};
 use polyview::internal::kernels::Adapter;
+use polyview::internal::prospect;
+use polyview::{EncoderSettings, Preset};
 use tracing::subscriber::{NoSubscriber, with_default};
 
 use crate::console::interrupt;
@@ -77,7 +80,7 @@ pub fn run(arguments: Arguments) -> Outcome {
     let mut recon =
         arguments.recon.as_deref().map(|folder| Recon::create(folder, &input.files, &settings)).transpose()?;
 
-    if let Some(advice) = arguments.encoder.advice(|| Adapter::hardware().first().map(Adapter::to_string)) {
+    if let Some(advice) = arguments.encoder.advice(|| gpu_for_offload(&settings)) {
         tell!("{advice}");
     }
     let (started, mut pass) = (Instant::now(), Pass::Only);
@@ -108,6 +111,17 @@ pub fn run(arguments: Arguments) -> Outcome {
     Ok(())
 }
 
+/// The name of a GPU with which `offload` is likely to be quicker than `settings` are.
+fn gpu_for_offload(settings: &EncoderSettings) -> Option<String> {
+    let threads = settings.threads.or_else(|| available_parallelism().ok().map(usize::from)).unwrap_or(1);
+    let mut offload = settings.clone();
+    offload.preset = Preset::Offload;
+    let outruns = |is_discrete| prospect(&offload, threads).outruns(&prospect(settings, threads), is_discrete);
+    // Even looking for adapters takes time.
+    let adapters = outruns(true).then(Adapter::hardware)?;
+    adapters.iter().find(|adapter| outruns(adapter.is_discrete())).map(Adapter::to_string)
+}
+
 fn warn_of_rate(wanted: f64, reached: f64) {
     let cause = match reached / wanted - 1.0 {
         miss if miss > RATE_TOLERANCE => "the clip, or its end, is too hard for so few bits",
@@ -120,13 +134,13 @@ fn warn_of_rate(wanted: f64, reached: f64) {
 fn commit(mut files: Vec<OutputFile>, recon: Option<Recon>, statistics: &Statistics) -> Outcome {
     // A full disk must show before any file takes its name.
     files.iter_mut().try_for_each(|file| file.flush().map_err(|error| FileError::new(file.path(), error)))?;
-    if !statistics.interrupted {
-        recon.map(Recon::commit).transpose()?;
-    } else if files.iter().any(OutputFile::replaces) {
+    let recon = recon.filter(|_| !statistics.interrupted).map_or(Ok(()), Recon::commit);
+    if statistics.interrupted && files.iter().any(OutputFile::replaces) {
         files.iter_mut().for_each(OutputFile::mark_partial);
     }
     let (name, uses_stdout) = (files[0].path().to_owned(), files.iter().any(OutputFile::is_standard_output));
-    files.into_iter().rev().try_for_each(OutputFile::commit)?;
+    OutputFile::commit_all(files.into_iter().rev())?;
+    recon?;
     // The files are whole, so a reader of the table that has left is no failure.
     _ = if uses_stdout { writeln!(stderr(), "{statistics}") } else { writeln!(stdout(), "{statistics}") };
     if statistics.level_exceeded {

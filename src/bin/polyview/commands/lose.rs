@@ -65,6 +65,6 @@ pub fn run(Arguments { input, output, rate, seed, pattern, keep_depth }: Argumen
         file.append(&Parcel::remove(&stream, &lost))?;
         files.push(file);
     }
-    files.into_iter().try_for_each(OutputFile::commit)?;
+    OutputFile::commit_all(files)?;
     Ok(if is_piped { stderr().write_all(list.as_bytes()) } else { stdout().write_all(list.as_bytes()) }?)
 }

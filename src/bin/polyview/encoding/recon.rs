@@ -59,7 +59,6 @@ impl Recon {
 
     /// Gives the files their names.
     pub fn commit(self) -> Outcome {
-        self.videos.commit()?;
-        Ok(self.rig.commit(self.grid)?)
+        Ok(self.videos.commit().and(self.rig.commit(self.grid))?)
     }
 }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
-use polyview::internal::io::{FrameRange, Grid, MultiViewInput, Packing, Rig, SampleFormat};
+use polyview::internal::io::{FrameRange, Grid, MultiViewInput, Packing, Rig, SampleFormat, is_pipe};
 use polyview::{ColourDescription, FrameRate, Size};
 
 use crate::failure::{Failure, Outcome};
@@ -97,10 +97,8 @@ impl InputOptions {
     /// Fails, for the reason that is given, if any video can be read only once.
     pub fn refuse_pipes(&self, reason: &str) -> Outcome {
         let refuse = |paths: &[PathBuf]| {
-            let is_pipe =
-                |path: &&PathBuf| path.as_os_str() == "-" || path.exists() && !path.is_file() && !path.is_dir();
             let refusal = |pipe: &PathBuf| Failure::usage(format!("{} is no file, and {reason}", pipe.display()));
-            paths.iter().find(is_pipe).map(refusal).map_or(Ok(()), Err)
+            paths.iter().find(|path| is_pipe(path)).map(refusal).map_or(Ok(()), Err)
         };
         refuse(&self.inputs)?;
         refuse(&Rig::from_inputs(&self.inputs)?.files())

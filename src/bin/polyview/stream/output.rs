@@ -3,7 +3,7 @@
 use std::io::{IsTerminal, stdout};
 use std::path::{Path, PathBuf};
 
-use polyview::internal::io::{MatroskaWriter, OutputFile, Track, has_extension, split_views};
+use polyview::internal::io::{MatroskaWriter, OutputFile, Track, has_extension, is_pipe, split_views};
 use polyview::{EncoderSettings, Packet, StreamFormat};
 
 use super::depth_beside;
@@ -69,7 +69,7 @@ impl OutputOptions {
 
 /// A pipe or a device has no place beside it.
 fn depth_path(output: &Path) -> Option<PathBuf> {
-    if output == Path::new("-") || output.metadata().is_ok_and(|found| !found.is_file()) {
+    if is_pipe(output) {
         let advice = "--container mkv keeps it, and --no-depth saves its time";
         tracing::warn!("the depth stream is not kept, since {} is no ordinary file; {advice}", output.display());
         return None;

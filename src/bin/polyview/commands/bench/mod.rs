@@ -25,6 +25,7 @@ use crate::options::{one_of, scene_size};
 const VIEWS: usize = 2;
 /// Those of `verify` for a page.
 const ROUNDS: usize = 2;
+const PASSED: &str = "ok";
 /// A kernel is run again until this much time is spent, and its quickest run is kept.
 const KERNEL_TIME: Duration = Duration::from_millis(200);
 
@@ -53,8 +54,8 @@ pub struct Arguments {
     /// Frames in the whole encode; 0 times the kernels only
     #[arg(long, value_name = "N", default_value_t = 17, value_parser = clap::value_parser!(u16).range(..=250))]
     frames: u16,
-    /// The presets for the whole encode
-    #[arg(long, value_name = "P,P", value_delimiter = ',', default_value = "medium", value_parser = one_of(Preset::ALL))]
+    /// The presets for the whole encode [default: medium, and offload on a hardware GPU]
+    #[arg(long, value_name = "P,P", value_delimiter = ',', value_parser = one_of(Preset::ALL))]
     preset: Vec<Preset>,
     /// Threads to use [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=512))]
@@ -112,12 +113,23 @@ pub fn run(arguments: Arguments) -> Outcome {
     let threads = arguments.threads.map(usize::from);
     let pool = Arc::new(rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build()?);
     // `auto` would let the CPU answer the first calls, which are those that warm up.
-    let open = |&backend: &Backend| kernels::open(kernels::settle(backend), pool.clone());
-    let opened = backends.iter().map(open).collect::<Result<Vec<_>, _>>()?;
-    let uses_gpu = opened.iter().any(|kernels| kernels.backend() == Backend::Gpu);
-    let adapter = uses_gpu.then(Adapter::best).flatten();
-    let system = [("polyview", env!("CARGO_PKG_VERSION").into()), ("system", format!("{OS} on {ARCH}"))];
-    let checks = adapter.as_ref().filter(|_| page.is_some()).map_or(Ok(Vec::new()), |adapter| check(adapter, &pool))?;
+    backends.iter_mut().for_each(|backend| *backend = kernels::settle(*backend));
+    let adapter = backends.contains(&Backend::Gpu).then(Adapter::best).flatten();
+    let mut details = vec![("polyview", env!("CARGO_PKG_VERSION").into()), ("system", format!("{OS} on {ARCH}"))];
+    details.extend(adapter.iter().flat_map(Adapter::details));
+    let checks = adapter.iter().filter(|_| page.is_some()).flat_map(|adapter| check(adapter, &pool, &mut details));
+    let checks = Vec::from_iter(checks);
+    let failed = checks.iter().find(|[_, verdict]| verdict != PASSED).map(|check| check.join(" "));
+    let open = |&backend: &Backend| kernels::open(backend, pool.clone());
+    // A GPU that will not start needs its page most of all.
+    let opened = backends.iter().map(open).filter(|opened| opened.is_ok() || failed.is_none());
+    let mut opened = opened.collect::<Result<Vec<_>, _>>()?;
+    opened.extend(opened.is_empty().then(|| open(&Backend::Simd)).transpose()?);
+    let mut presets = arguments.preset;
+    if presets.is_empty() {
+        presets.push(Preset::Medium);
+        presets.extend(adapter.iter().filter(|adapter| !adapter.is_software()).map(|_| Preset::Offload));
+    }
     let mut report = Report {
         version: 1,
         size: arguments.size.to_string(),
@@ -126,7 +138,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         threads: pool.current_num_threads(),
         adapter: adapter.as_ref().map(Adapter::to_string),
         software_adapter: adapter.as_ref().is_some_and(Adapter::is_software),
-        details: system.into_iter().chain(adapter.iter().flat_map(Adapter::details)).collect(),
+        details: details.into_iter().collect(),
         checks,
         rows: Vec::new(),
         host: HostReport::new(arguments.assumptions),
@@ -137,7 +149,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         let runs: Vec<_> = opened.iter().map(|kernels| time_kernel(&workload, &**kernels)).collect();
         report.add(workload.name, &runs, 1);
     }
-    for &preset in arguments.preset.iter().filter(|_| !clip.is_empty()) {
+    for &preset in presets.iter().filter(|_| !clip.is_empty()) {
         tracing::info!("timing an encode at {preset}");
         (settings.preset, settings.threads) = (preset, threads);
         let runs = opened.iter().map(|kernels| time_encode(&settings, kernels, &clip)).collect::<Outcome<Vec<_>>>()?;
@@ -153,7 +165,7 @@ pub fn run(arguments: Arguments) -> Outcome {
     stdout().write_all(text.as_bytes())?;
     match report.rows.iter().find(|row| !row.equal) {
         Some(row) => Err(Failure::new(format!("{} on {} differs from {}", row.work, row.backend, opened[0].name()))),
-        None => Ok(()),
+        None => failed.map_or(Ok(()), |check| Err(Failure::new(format!("on the GPU, {check}")))),
     }
 }
 
@@ -189,10 +201,18 @@ fn time_encode(settings: &EncoderSettings, opened: &Arc<dyn Kernels>, clip: &[Ve
     Ok(Run { result: stream, backend: encoder.backend(), wall: start.elapsed(), usage: kernels.since(before), rows })
 }
 
-/// Each kernel's name and verdict.
-fn check(adapter: &Adapter, pool: &Arc<rayon::ThreadPool>) -> Outcome<Vec<[String; 2]>> {
+/// Each kernel's name and verdict. The times and any fault of the device join the `details`.
+fn check(adapter: &Adapter, pool: &Arc<rayon::ThreadPool>, details: &mut Vec<(&str, String)>) -> Vec<[String; 2]> {
     tracing::info!("verifying {adapter}");
-    let checks = kernels::verify(&Gpu::open(adapter, Arc::clone(pool), Start::Untested)?, 0, ROUNDS);
-    let row = |Check { kernel, mismatch, .. }| [kernel, mismatch.map_or("ok".into(), |why| format!("FAILED: {why}"))];
-    Ok(checks.into_iter().map(row).collect())
+    let start = Instant::now();
+    let gpu = match Gpu::open(adapter, Arc::clone(pool), Start::Untested) {
+        Ok(gpu) => gpu,
+        Err(why) => return vec![["starting".into(), format!("FAILED: {why}")]],
+    };
+    let (opening, checks) = (start.elapsed(), kernels::verify(&gpu, 0, ROUNDS));
+    details.push(("time to open", format!("{opening:.2?}")));
+    details.push(("time to compile and verify", format!("{:.2?}", start.elapsed() - opening)));
+    details.extend(gpu.fault().map(|fault| ("fault", fault.into())));
+    let row = |Check { kernel, mismatch, .. }| [kernel, mismatch.map_or(PASSED.into(), |why| format!("FAILED: {why}"))];
+    checks.into_iter().map(row).collect()
 }

@@ -4,10 +4,10 @@ mod layout;
 
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::ValueEnum;
-use polyview::internal::io::{FileError, Grid, OutputFile, RigFiles, Y4mWriter};
+use polyview::internal::io::{FileError, Grid, OutputFile, RigFiles, Y4mWriter, is_pipe};
 use polyview::{Calibration, Concealment, DecoderSettings, Frame, Picture, Size, VideoFormat};
 
 use crate::failure::{Failure, Outcome};
@@ -109,9 +109,8 @@ struct Videos<'a> {
 impl<'a> Videos<'a> {
     fn new(arguments: &'a Arguments, inputs: Vec<PathBuf>) -> Self {
         let output = &arguments.output;
-        let is_file = output == Path::new("-")
-            || output.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("y4m"))
-            || output.metadata().is_ok_and(|existing| !existing.is_dir() && !existing.is_file());
+        let is_file =
+            is_pipe(output) || output.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("y4m"));
         let layout = arguments.layout.or(is_file.then_some(Layout::Sbs));
         Self {
             arguments,
@@ -199,10 +198,10 @@ impl<'a> Videos<'a> {
         if self.open.is_empty() {
             return Err(Failure::new(format!("{}: holds no whole picture of the views asked for", input.display())));
         }
-        for video in self.earlier_parts.into_iter().chain(self.open.into_values()) {
-            video.writer.into_sink().commit()?;
-        }
+        let videos = self.earlier_parts.into_iter().chain(self.open.into_values());
+        let videos = OutputFile::commit_all(videos.map(|video| video.writer.into_sink()));
         self.rig.map(|rig| rig.commit(self.grid)).transpose()?;
+        videos?;
         Ok(())
     }
 }

@@ -7,7 +7,7 @@ use std::path::{self, Component, Path, PathBuf};
 
 use polyview::internal::io::{
     CalibratedCamera, CalibrationFiles, CameraSet, Grid, ImportSettings, Lens, OutputFile, RawHints, Rig, RigView,
-    SampleFormat, Video, expand_patterns,
+    SampleFormat, Video, expand_patterns, is_pipe,
 };
 use polyview::{FrameRate, Size};
 
@@ -123,7 +123,7 @@ impl Arguments {
         // MSR and KITTI cameras depend on the size of the pictures, whose names depend on the cameras.
         let first = self.views(&files.import(&settings)?, &beside)?.swap_remove(0).1;
         let hints = RawHints { size: self.size, samples: self.pixel_format, name_first: false };
-        let is_pipe = first.video.exists() && !first.video.is_file() && !first.video.is_dir();
+        let is_pipe = is_pipe(&first.video);
         let video = if is_pipe { None } else { Video::open(&first.video, hints).ok() };
         settings.size = video.as_ref().map(|video| video.description().format.size).or(self.size);
         let set = files.import(&settings)?;

@@ -146,8 +146,7 @@ impl Decoding {
         }
         statistics.bytes += send(Record::End.to_bytes())?;
         drop(bar);
-        sent.map(OutputFile::commit).transpose()?;
-        videos.commit()?;
+        OutputFile::commit_all(sent).and(videos.commit())?;
         write_json(stats_file, &statistics)?;
         _ = if uses_stdout { write!(stderr(), "{statistics}") } else { write!(stdout(), "{statistics}") };
         Ok(())

@@ -20,6 +20,16 @@ fn worst_second(views: &[Vec<f64>]) -> f64 {
 }
 
 fn worst_second_of(coded: &Coded) -> f64 {
+    eprintln!(
+        "DBG {:.1} {}",
+        coded.kilobits_per_second(),
+        String::from_iter(coded.reports(0).chunks(8).map(|c| format!(
+            "{:.1}/{:.0}/{} ",
+            c.iter().map(|r| r.psnr.y).sum::<f64>() / c.len() as f64,
+            c[0].qp,
+            c.iter().map(|r| r.bytes).sum::<usize>()
+        )))
+    );
     worst_second(&[coded.psnrs(0), coded.psnrs(1)])
 }
 
@@ -40,7 +50,7 @@ fn an_opening_of_black_or_a_still_costs_the_rest_nothing() {
     }
 }
 
-/// x264's worst second with each view alone, once it has been brought to spend no more than `kilobits` and a tenth.
+/// x264's worst second with each view alone, once it has been brought to spend no more than `kilobits` and 5%.
 fn worst_second_of_x264(clip: &Clip, kilobits: f64) -> f64 {
     let folder = tempfile::tempdir().unwrap();
     let (videos, seconds) = (clip.write(folder.path()), clip.instants.len() as f64 / RATE as f64);
@@ -52,7 +62,7 @@ fn worst_second_of_x264(clip: &Clip, kilobits: f64) -> f64 {
         }
         let bytes: u64 = videos.iter().map(|video| video.with_extension("264").metadata().unwrap().len()).sum();
         match bytes as f64 / 125.0 / seconds / kilobits {
-            ..1.1 => break,
+            ..1.05 => break,
             excess => asked /= excess,
         }
     }

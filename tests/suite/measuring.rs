@@ -34,7 +34,7 @@ fn compare_reports_what_encode_gives_and_sees_what_inter_view_prediction_saves()
     assert_eq!([&same["bd_rate_percent"], &same["search_points_ratio"], &anchor["time_ratio"]], [0.0, 1.0, 1.0]);
 
     let stream = folder.path().join("out.264");
-    polyview().arg("encode").args(&views).words("--qp 30 --seek 1 --frames 4 -o").arg(&stream).succeeds();
+    polyview().arg("encode").args(&views).words("--qp 30 --tune psnr --seek 1 --frames 4 -o").arg(&stream).succeeds();
     assert_eq!(together["points"][1]["bytes"], stream.metadata().unwrap().len());
 
     let second = json(compare(&views, &settings[..2], "--qp 24,30,36 --seek 1 --frames 4 --view 1"));

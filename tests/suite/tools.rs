@@ -1,6 +1,8 @@
 //! The encoder's decisions about whole pictures do what they are for.
 
-use polyview::{EncodeError, Encoder, EncoderSettings, Method, Picture, PictureKind, RateControl, Size, StreamFormat};
+use polyview::{
+    EncodeError, Encoder, EncoderSettings, Method, Picture, PictureKind, RateControl, Size, StreamFormat, Tune,
+};
 
 use crate::support::clip::Clip;
 use crate::support::coded::Coded;
@@ -38,8 +40,8 @@ fn groups_are_as_long_as_asked_and_qps_rise_down_the_hierarchy() {
 fn a_still_scene_gets_long_groups_and_a_fine_first_picture() {
     let mut clip = Clip::new(4, SIZE, 2, 1);
     clip.instants = vec![clip.instants[0].clone(); 17];
-    let (with, without) =
-        (Coded::new(&clip, |_| ()), Coded::new(&clip, |settings| settings.disable = vec![Method::Propagation]));
+    let [with, without] = [vec![], vec![Method::Propagation]]
+        .map(|disable| Coded::new(&clip, |s| (s.tune, s.disable) = (Tune::Psnr, disable)));
     assert_eq!(with.packets[1].frame, 16);
     assert!(with.reports(0)[0].qp + 10.0 < with.reports(0)[3].qp, "nothing is predicted from frame 3");
     assert!(with.reports(0)[0].qp < with.reports(1)[0].qp, "more is predicted from the base view");

@@ -6,8 +6,8 @@ use polyview::{EncoderSettings, Method, Picture, Plane, Psnr, RateControl, Size,
 use crate::support::clip::Clip;
 use crate::support::coded::Coded;
 use crate::support::film::{SIZE, add_noise, mean};
-use crate::support::needs;
 use crate::support::workshop::Workshop;
+use crate::support::{Run, needs, peers};
 
 /// The BD-rate of `change` against `anchor`, by the luma `metric` in decibels.
 fn gain(clip: &Clip, metric: fn(&Plane, &Plane) -> f64, [anchor, change]: [&dyn Fn(&mut EncoderSettings); 2]) -> f64 {
@@ -59,19 +59,22 @@ fn every_tune_decodes_in_other_decoders() {
 }
 
 #[test]
-fn a_dark_gradient_stays_smooth_in_both_eyes() {
+fn a_dark_gradient_is_as_smooth_as_that_of_x264_in_both_eyes() {
     let (mut clip, mut random) = (Clip::new(0, Size::new(320, 192), 2, 9), fastrand::Rng::with_seed(1));
     let clean = Plane::from_fn(clip.format.size, |x, y| (20 + (24 * x + 16 * y) / 320) as u8);
     for picture in clip.instants.iter_mut().flatten() {
         *picture = Picture::from_luma(clean.clone());
         add_noise(picture, 2, &mut random);
     }
-    let smoothness = |tune: Tune| {
-        let coded = Coded::new(&clip, |settings| settings.tune = tune);
-        [0, 1].map(|view| psnr(coded.reconstruction(view)[5].luma(), &clean))
-    };
-    let (visual, plain) = (smoothness(Tune::Visual), smoothness(Tune::Psnr));
-    assert!(visual[0].min(visual[1]) > plain[0].max(plain[1]) + 1.0, "{visual:?} against {plain:?}");
+    let coded = Coded::new(&clip, |_| {});
+    let visual = [0, 1].map(|view| psnr(coded.reconstruction(view)[5].luma(), &clean));
+    if needs::tools(&["x264", "ffmpeg"]) {
+        let folder = tempfile::tempdir().unwrap();
+        let stream = folder.path().join("x264.264");
+        Run::new("x264").words("--quiet -o").arg(&stream).arg(&clip.write(folder.path())[1]).succeeds();
+        let theirs = psnr(peers::ffmpeg(&stream)[5].luma(), &clean);
+        assert!(visual[0].min(visual[1]) > theirs - 0.3, "{visual:?} against {theirs}");
+    }
     assert!((visual[0] - visual[1]).abs() < 1.0, "{visual:?}");
 }
 

@@ -107,8 +107,6 @@ impl EncoderSettings {
                 _ if self.disable.contains(&method) => "is both enabled and disabled".into(),
                 _ if needs_geometry && !has_depth => "needs depth, and no view has any".into(),
                 (_, Some(view)) if needs_geometry => format!("needs cameras, and view {view} has none"),
-                (Method::TemporalFilter, _) if !self.propagates() => "needs `propagation`, and so no fixed qp".into(),
-                (Method::EvenEyes, _) if views != 2 => format!("needs two views, not {views}"),
                 (Method::Vsp, _) if self.depth_qp.is_none() => "needs the depth to be coded".into(),
                 (Method::Vsp, _) if self.format != StreamFormat::Mvc || views == 1 => {
                     "needs two or more views in the mvc format".into()

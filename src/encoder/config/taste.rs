@@ -24,7 +24,7 @@ pub struct Masking {
     pub power: f32,
     /// In squared levels.
     pub floor: f32,
-    /// How often an error in black counts again.
+    /// How often an error in flat black counts again.
     pub darkness: f32,
 }
 
@@ -35,7 +35,7 @@ impl Taste {
                 Self { masking: None, texture: 0.0, foresight: 1.0, most_chroma_weight: 3.5, crf_offset: 0.0 }
             }
             Tune::Visual => Self {
-                masking: Some(Masking { power: 0.42, floor: 16.0, darkness: 0.5 }),
+                masking: Some(Masking { power: 0.42, floor: 16.0, darkness: 1.0 }),
                 texture: 0.35,
                 foresight: 0.7,
                 most_chroma_weight: 1.0,

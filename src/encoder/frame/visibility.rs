@@ -17,7 +17,9 @@ const VARIANCES: usize = 16 << FRACTION_BITS;
 
 /// A [`Masking`] as tables.
 pub struct Visibility {
-    by_variance: [f32; VARIANCES],
+    /// The weight, and what it has more in black.
+    by_variance: [[f32; 2]; VARIANCES],
+    /// How near to black, from 0 to 1.
     by_luma: [f32; 256],
 }
 
@@ -25,8 +27,11 @@ impl Visibility {
     /// Fills the tables.
     pub fn new(Masking { power, floor, darkness }: Masking) -> Self {
         let variance = |index: usize| f32::from_bits(1f32.to_bits() + ((2 * index as u32 + 1) << (SHIFT - 1))) - 1.0;
-        let masked = |index: usize| libm::powf((ORDINARY_VARIANCE + floor) / (variance(index) + floor), power);
-        let dark = |luma: usize| 1.0 + darkness * ((DARK - luma as f32) / (DARK - BLACK)).clamp(0.0, 1.0);
+        let masked = |index: usize| {
+            let weight = libm::powf((ORDINARY_VARIANCE + floor) / (variance(index) + floor), power);
+            [weight, weight * darkness * floor / (variance(index) + floor)]
+        };
+        let dark = |luma: usize| ((DARK - luma as f32) / (DARK - BLACK)).clamp(0.0, 1.0);
         Self { by_variance: std::array::from_fn(masked), by_luma: std::array::from_fn(dark) }
     }
 
@@ -42,7 +47,8 @@ impl Visibility {
                     let (Texture { sums, energies }, mut weight) = (Texture::of(cpu, luma.at(16 * x, 16 * y)), 0.0);
                     for (sum, energy) in sums.into_iter().zip(energies) {
                         let index = ((energy / 64.0 + 1.0).to_bits() - 1f32.to_bits()) >> SHIFT;
-                        weight += self.by_variance[index as usize % VARIANCES] * self.by_luma[sum as usize / 64 % 256];
+                        let [own, more] = self.by_variance[index as usize % VARIANCES];
+                        weight += own + more * self.by_luma[sum as usize / 64 % 256];
                     }
                     weights.push(weight / 4.0);
                 }

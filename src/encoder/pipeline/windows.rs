@@ -14,7 +14,7 @@ use super::packet::Packet;
 use super::scheduler::Scheduler;
 use super::signalled::{RateWatch, Signalled};
 use crate::encoder::code::Coding;
-use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl};
+use crate::encoder::config::{Effort, EncodeError, EncoderSettings, Method, RateControl};
 use crate::encoder::frame::{Source, Visibility};
 use crate::encoder::lookahead::{AnalysedUnit, Lookahead};
 use crate::encoder::plan::Cameras;
@@ -79,6 +79,10 @@ impl Pipeline {
         journal: &Journal,
     ) -> Result<Self, EncodeError> {
         let (effort, cpu) = (Effort::new(settings), kernels.cpu());
+        for method in settings.enable.iter().filter(|&&method| content == Content::Views && !effort.uses(method)) {
+            let lack = if *method == Method::EvenEyes { "two views" } else { "`propagation` and no fixed qp" };
+            tracing::warn!("`{method}` has no effect, since it needs {lack}");
+        }
         let effort = if matches!(pass, Pass::First) { effort.drafted() } else { effort };
         let sequence = Arc::new(Sequence::new(settings, &effort)?);
         let lookahead = Lookahead::new(&sequence.structure, &effort, sequence.video.size, Arc::clone(kernels));

@@ -156,7 +156,7 @@ impl Average {
 
         let slack = |part: f64| part * due + EARLY_TOLERANCE * unsettled * self.frame_rate * self.bits_an_instant;
         let lowest =
-            lowest_qp(|qp| debt(qp) <= slack(MOST_DEBT) && debt_after(FEARED_PERSISTENCE, qp) <= slack(TOLERANCE));
+            lowest_qp(|qp| debt(qp) <= slack(MOST_DEBT) && debt_after(FEARED_PERSISTENCE, qp) <= slack(MOST_DEBT));
         let highest = lowest_qp(|qp| debt_after(PERSISTENCE, qp) <= -slack(MOST_SURPLUS.0));
         *self.open_qp.insert(highest.clamp(steady - MOST_SURPLUS.1, steady).max(lowest))
     }

@@ -1,7 +1,7 @@
 //! Learns by what factor the sizes of pictures differ from their loads.
 //!
 //! The factor's logarithm is a term for the whole scene plus one for the picture's class, and a Kalman filter follows
-//! both. A picture is believed as far as it has bits, so black and stills teach nothing; a cut undoes most of it all.
+//! both. A picture is believed as far as it has a load, so black and stills teach nothing; a cut undoes most of it all.
 
 use super::curve::Curve;
 use super::load::{Load, Tier};
@@ -17,7 +17,7 @@ const DOUBT: (f64, f64) = (100.0, 0.1);
 /// The variances, in squared octaves, of the scene's term and of a class's: at first, and what each picture adds.
 const SCENE_VARIANCE: (f64, f64) = (0.2, 0.002);
 const CLASS_VARIANCE: (f64, f64) = (0.15, 0.02);
-/// That of a single picture's size if it is large, and what it has more if it is no larger than the doubt.
+/// That of a single picture's size if its load is large, and what it has more if that is no larger than the doubt.
 const NOISE: f64 = 0.1;
 const SMALL_NOISE: f64 = 3.0;
 /// The octaves that a term may reach.
@@ -98,7 +98,7 @@ impl Model {
         let rest = bits - curve.at(qp);
 
         let own = &mut self.classes[class(load)];
-        let variance = self.common.variance + own.variance + NOISE + SMALL_NOISE * doubt / bits.max(expected);
+        let variance = self.common.variance + own.variance + NOISE + SMALL_NOISE * doubt / load.curve.at(qp);
         own.correct(libm::log2(ratio), variance, CLASS_VARIANCE);
         self.common.correct(libm::log2(ratio), variance, SCENE_VARIANCE);
         curve + Curve::from_fn(|_| rest)

@@ -215,7 +215,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         Ok(match words.first().map(String::as_str) {
             Some("x264") => Box::new(x264::X264::each_view_alone(&words[1..], input, *view)?),
             Some("x264-interleaved") => Box::new(x264::X264::interleaved(&words[1..], input, *view)?),
-            _ => Box::new(ours::Ours::new(words, input, *view, arguments.measure)?),
+            _ => Box::new(ours::Ours::new(setting, words, input, *view, arguments.measure)?),
         })
     };
     let contenders = settings.iter().map(prepare).collect::<Outcome<Vec<_>>>()?;

@@ -26,14 +26,15 @@ pub struct Ours<'a> {
 }
 
 impl<'a> Ours<'a> {
-    /// Checks `options` now, so that a slip does not come out only after the anchor's long first encode.
+    /// Checks the `options` of `setting` now, so that a slip does not come out only after the anchor's long first encode.
     pub fn new(
+        setting: &str,
         mut options: Vec<String>,
         input: &'a InputOptions,
         view: Option<usize>,
         measure: Measure,
     ) -> Outcome<Self> {
-        let refuse = |why: &str| Failure::usage(format!("in the setting `{}`: {why}", options.join(" ")));
+        let refuse = |why: &str| Failure::usage(format!("in the setting `{setting}`: {why}"));
         let Setting { encoder } = Setting::try_parse_from(&options).map_err(|error| {
             refuse(error.to_string().trim_start_matches("error: ").split("\n\n").next().unwrap_or_default().trim_end())
         })?;

@@ -7,6 +7,9 @@ set -euo pipefail
 readonly polyview="${POLYVIEW:-$(dirname "$0")/../target/release/polyview}"
 readonly data="$(realpath "${POLYVIEW_DATA:?name the folder of test footage}")"
 
+cuts="$(mktemp -d)"
+trap 'rm -r "$cuts"' EXIT
+
 readonly qps=(--qp 22,27,32,37)
 readonly simd="--backend simd"
 readonly baseline="$simd --preset exhaustive"
@@ -15,12 +18,14 @@ readonly baseline="$simd --preset exhaustive"
 sweep() {
     local -a inputs=("$data/$1/rig.toml")
     [[ $1 != lego3 ]] || inputs=("$data"/lego/cam[012].y4m)
+    [[ ! -f $cuts/${1}0.y4m ]] || inputs=("$cuts/$1"?.y4m)
     printf '\n== %s\n' "$1"
     "$polyview" compare "${inputs[@]}" "${@:2}" | tee -a "${LOG:-/dev/null}" | sed -n '/BD-rate/,$p'
 }
 
 x264() {
-    for set in street studio lego; do
+    cut_footage "$cuts"
+    for set in plaza street studio lego; do
         sweep $set --runs 3 -s "x264 --preset veryfast" -s "$simd --preset fast"
         sweep $set --runs 2 -s "x264 --preset medium" -s "$simd --preset medium"
         sweep $set -s "x264-interleaved --preset veryslow" -s "$simd --preset slow"
@@ -32,14 +37,23 @@ x264() {
 # cut_footage FOLDER: writes both views of plaza and of graffiti there.
 cut_footage() {
     local -ar first=(-frames:v 65)
-    ffmpeg -v error -i "$data/footage/plaza.mp4" "${first[@]}" -vf crop=iw:ih/2:0:0 "$1/plaza0.y4m" \
+    ffmpeg -v error -y -i "$data/footage/plaza.mp4" "${first[@]}" -vf crop=iw:ih/2:0:0 "$1/plaza0.y4m" \
         "${first[@]}" -vf crop=iw:ih/2:0:ih/2 "$1/plaza1.y4m"
-    ffmpeg -v error -i "$data/footage/graffiti.mp4" "${first[@]}" "$1/graffiti0.y4m" \
+    ffmpeg -v error -y -i "$data/footage/graffiti.mp4" "${first[@]}" "$1/graffiti0.y4m" \
         "${first[@]}" -vf trim=start_frame=4,setpts=PTS-STARTPTS "$1/graffiti1.y4m"
 }
 
+# FFMPEG names one that has XPSNR and VMAF.
+eye() {
+    cut_footage "$cuts"
+    ffmpeg -v error -y -i "$cuts/graffiti0.y4m" -frames:v 33 "$cuts/wall0.y4m"
+    for set in plaza street wall; do
+        sweep $set --metric ssim,xpsnr,vmaf-neg --ffmpeg "${FFMPEG:-ffmpeg}" -s x264 -s "$simd"
+        sweep $set --metric ssim -s "x264 --tune ssim" -s "$simd --tune ssim"
+    done
+}
+
 offload() {
-    local -r cuts="$(mktemp -d)"
     cut_footage "$cuts"
     for prefix in "$data"/{street,studio,lego}/cam "$cuts"/{plaza,graffiti}; do
         printf '\n== %s\n' "$prefix"
@@ -47,7 +61,6 @@ offload() {
         "$polyview" bench "$prefix"?.y4m --frames 65 --size 64x64 --backend simd --preset medium,offload |
             sed -n '/^Measured/,$p'
     done
-    rm -r "$cuts"
 }
 
 threads() {
@@ -57,8 +70,10 @@ threads() {
 }
 
 tools() {
-    for set in street studio lego3; do
+    cut_footage "$cuts"
+    for set in plaza street studio lego3; do
         sweep $set --frames 17 -s "$simd" -s "$simd --disable inter-view" -s "$simd --disable propagation" \
+            -s "$simd --disable temporal-filter" -s "$simd --enable even-eyes" \
             -s "$simd --disable weights" -s "$simd --format avc" -s "$simd --entropy cavlc"
     done
 }
@@ -108,7 +123,7 @@ in_presets() {
     done
 }
 
-(($#)) || set -- x264 offload threads tools geometric vsp clcmvc d_frames dense in_presets
+(($#)) || set -- x264 eye offload threads tools geometric vsp clcmvc d_frames dense in_presets
 for section; do
     "$section"
 done

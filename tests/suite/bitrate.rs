@@ -20,16 +20,6 @@ fn worst_second(views: &[Vec<f64>]) -> f64 {
 }
 
 fn worst_second_of(coded: &Coded) -> f64 {
-    eprintln!(
-        "DBG {:.1} {}",
-        coded.kilobits_per_second(),
-        String::from_iter(coded.reports(0).chunks(8).map(|c| format!(
-            "{:.1}/{:.0}/{} ",
-            c.iter().map(|r| r.psnr.y).sum::<f64>() / c.len() as f64,
-            c[0].qp,
-            c.iter().map(|r| r.bytes).sum::<usize>()
-        )))
-    );
     worst_second(&[coded.psnrs(0), coded.psnrs(1)])
 }
 
@@ -76,7 +66,7 @@ fn worst_second_of_x264(clip: &Clip, kilobits: f64) -> f64 {
 #[test]
 fn one_pass_meets_the_rate_of_a_film_with_a_worst_second_like_that_of_x264() {
     let Some(footage) = footage().filter(|_| needs::tools(&["x264", "ffmpeg"])) else { return };
-    for seed in 0..6 {
+    for seed in 0..8 {
         let (clip, kilobits) = (film(seed, &footage), [120, 400][seed as usize % 2]);
         let coded = Coded::new(&clip, |settings| settings.rate = RateControl::Bitrate(kilobits));
         assert!(miss(&coded) < 0.05, "seed {seed}: {}", coded.kilobits_per_second());

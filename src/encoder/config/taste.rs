@@ -35,7 +35,7 @@ impl Taste {
                 Self { masking: None, texture: 0.0, foresight: 1.0, most_chroma_weight: 3.5, crf_offset: 0.0 }
             }
             Tune::Visual => Self {
-                masking: Some(Masking { power: 0.42, floor: 16.0, darkness: 1.0 }),
+                masking: Some(Masking { power: 0.42, floor: 16.0, darkness: 1.75 }),
                 texture: 0.35,
                 foresight: 0.7,
                 most_chroma_weight: 1.0,

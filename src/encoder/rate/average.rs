@@ -1,8 +1,7 @@
 //! Aims at an average bit rate in one pass, without knowing how long the clip is.
 //!
 //! The QP is the one at which the account would be even some seconds beyond the horizon. Until then the clip is taken to
-//! go on for a moment as it is, and then to be like its busy parts so far. So black and stills save bits for later, and
-//! are not taken for a promise.
+//! be like its busy parts so far. So black and stills save bits for later, and are not taken for a promise.
 
 use super::account::{Forecast, Prospect};
 use super::curve::{Curve, closing_qp, lowest_qp, lowest_qp_within};
@@ -10,22 +9,24 @@ use super::guard::OCTAVES_A_QP;
 use super::load::Tier;
 use crate::encoder::structure::Sequence;
 
-/// Parts of the bits that are due: the surplus that is kept for hard scenes, how far the account may usually be off, and
-/// the debt that it may reach to spare the picture.
-const RESERVE: f64 = 0.02;
+/// The surplus that is kept for hard scenes: this part of the bits that are due, but those of no more than so many seconds.
+const RESERVE: (f64, f64) = (0.04, 0.6);
+/// Parts of the bits that are due: how far the account may be off in the end, and the debt that it may reach to spare the
+/// picture.
 const TOLERANCE: f64 = 0.025;
 const MOST_DEBT: f64 = 0.043;
 /// The surplus beyond which bits are spent even where they show little, by up to so many QP.
-const MOST_SURPLUS: (f64, f32) = (0.035, 6.0);
+const MOST_SURPLUS: (f64, f32) = (0.044, 6.0);
 /// The seconds from which on a clip is held to all that, wherever it ends.
 const SETTLING_TIME: f64 = 10.0;
 /// Until then it may be off by this part of the bits that are due meanwhile, so that a costly start is paid for slowly.
-const EARLY_TOLERANCE: f64 = 0.25;
-/// The account is to be even after at least so many seconds, and this part of those so far.
-const PATIENCE: (f64, f64) = (2.0, 0.3);
-/// The seconds for which the clip is taken to go on as it is, and for which it is feared to.
-const PERSISTENCE: f64 = 0.5;
-const FEARED_PERSISTENCE: f64 = 2.0;
+const EARLY_TOLERANCE: f64 = 0.4;
+/// The account is to be even so many seconds before that.
+const EARLINESS: f64 = 2.0;
+/// But it is given at least so many seconds, and this part of those so far.
+const PATIENCE: (f64, f64) = (3.0, 0.3);
+/// The seconds for which the clip is feared to go on as it is.
+const PERSISTENCE: f64 = 1.25;
 /// By how much the QP moves at the end for a better total, and by how much it rises there to keep to the tolerance.
 const EASE: f32 = 1.0;
 const BEARABLE_RISE: f32 = 3.0;
@@ -144,20 +145,17 @@ impl Average {
         let present = usual.fold(Stretch::EMPTY, |sum, &(_, bits)| sum.plus(Stretch { bits, instants: 1.0 }, 1.0));
         let seen = self.past.plus(present, self.busyness(&present, last_qp));
         let excess = |seconds: f64, bits: f64| seconds * self.frame_rate * (bits - self.bits_an_instant);
-        let debt_after = |seconds: f64, qp: f32| debt(qp) + excess(seconds, present.mean_at(qp));
         let unsettled = (SETTLING_TIME - seconds).max(0.0);
-        let patience = (unsettled - PATIENCE.0).max(PATIENCE.0).max(PATIENCE.1 * seconds);
-        let steady =
-            lowest_qp(|qp| debt_after(PERSISTENCE, qp) + excess(patience, self.future(&seen, qp)) <= -RESERVE * due);
-
+        let patience = (unsettled - EARLINESS).max(PATIENCE.0).max(PATIENCE.1 * seconds);
+        let reserve = (RESERVE.0 * due).min(RESERVE.1 * self.frame_rate * self.bits_an_instant);
+        let steady = lowest_qp(|qp| debt(qp) + excess(patience, self.future(&seen, qp)) <= -reserve);
         if !self.is_strict {
             return *self.open_qp.insert(steady);
         }
 
         let slack = |part: f64| part * due + EARLY_TOLERANCE * unsettled * self.frame_rate * self.bits_an_instant;
-        let lowest =
-            lowest_qp(|qp| debt(qp) <= slack(MOST_DEBT) && debt_after(FEARED_PERSISTENCE, qp) <= slack(MOST_DEBT));
-        let highest = lowest_qp(|qp| debt_after(PERSISTENCE, qp) <= -slack(MOST_SURPLUS.0));
+        let lowest = lowest_qp(|qp| debt(qp) + excess(PERSISTENCE, present.mean_at(qp)).max(0.0) <= slack(MOST_DEBT));
+        let highest = lowest_qp(|qp| debt(qp) <= -slack(MOST_SURPLUS.0));
         *self.open_qp.insert(highest.clamp(steady - MOST_SURPLUS.1, steady).max(lowest))
     }
 

@@ -47,7 +47,7 @@ cut_footage() {
 eye() {
     cut_footage "$cuts"
     ffmpeg -v error -y -i "$cuts/graffiti0.y4m" -frames:v 33 "$cuts/wall0.y4m"
-    for set in plaza street wall; do
+    for set in plaza street wall studio lego; do
         sweep $set --metric ssim,xpsnr,vmaf-neg --ffmpeg "${FFMPEG:-ffmpeg}" -s x264 -s "$simd"
         sweep $set --metric ssim -s "x264 --tune ssim" -s "$simd --tune ssim"
     done

@@ -34,8 +34,9 @@ impl Taste {
             Tune::Psnr => {
                 Self { masking: None, texture: 0.0, foresight: 1.0, most_chroma_weight: 3.5, crf_offset: 0.0 }
             }
+            // The metrics would rather have a floor of 16, but then a sky shows steps.
             Tune::Visual => Self {
-                masking: Some(Masking { power: 0.42, floor: 16.0, darkness: 1.75 }),
+                masking: Some(Masking { power: 0.37, floor: 2.5, darkness: 1.0 }),
                 texture: 0.35,
                 foresight: 0.7,
                 most_chroma_weight: 1.0,

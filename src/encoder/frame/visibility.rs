@@ -7,6 +7,8 @@ use crate::encoder::config::Masking;
 
 /// The variance at which an error counts once. It is about the median of ordinary footage.
 const ORDINARY_VARIANCE: f32 = 50.0;
+/// The variance at which darkness counts half.
+const FLAT_VARIANCE: f32 = 16.0;
 /// The luma below which errors count more, and that of black.
 const DARK: f32 = 80.0;
 const BLACK: f32 = 16.0;
@@ -29,7 +31,7 @@ impl Visibility {
         let variance = |index: usize| f32::from_bits(1f32.to_bits() + ((2 * index as u32 + 1) << (SHIFT - 1))) - 1.0;
         let masked = |index: usize| {
             let weight = libm::powf((ORDINARY_VARIANCE + floor) / (variance(index) + floor), power);
-            [weight, weight * darkness * floor / (variance(index) + floor)]
+            [weight, weight * darkness * FLAT_VARIANCE / (variance(index) + FLAT_VARIANCE)]
         };
         let dark = |luma: usize| ((DARK - luma as f32) / (DARK - BLACK)).clamp(0.0, 1.0);
         Self { by_variance: std::array::from_fn(masked), by_luma: std::array::from_fn(dark) }

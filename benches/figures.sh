@@ -24,7 +24,7 @@ sweep() {
 }
 
 x264() {
-    cut_footage "$cuts"
+    cut_footage
     for set in plaza street studio lego; do
         sweep $set --runs 3 -s "x264 --preset veryfast" -s "$simd --preset fast"
         sweep $set --runs 2 -s "x264 --preset medium" -s "$simd --preset medium"
@@ -34,19 +34,20 @@ x264() {
     sweep lego-grid -s "x264-interleaved --preset veryslow" -s "$simd --preset slow" -s "$simd --preset slow --grid-order centre-out"
 }
 
-# cut_footage FOLDER: writes both views of plaza and of graffiti there.
+# Writes both views of plaza and of graffiti, and wall, unless they are there.
 cut_footage() {
+    [[ ! -f $cuts/wall0.y4m ]] || return 0
     local -ar first=(-frames:v 65)
-    ffmpeg -v error -y -i "$data/footage/plaza.mp4" "${first[@]}" -vf crop=iw:ih/2:0:0 "$1/plaza0.y4m" \
-        "${first[@]}" -vf crop=iw:ih/2:0:ih/2 "$1/plaza1.y4m"
-    ffmpeg -v error -y -i "$data/footage/graffiti.mp4" "${first[@]}" "$1/graffiti0.y4m" \
-        "${first[@]}" -vf trim=start_frame=4,setpts=PTS-STARTPTS "$1/graffiti1.y4m"
+    ffmpeg -v error -i "$data/footage/plaza.mp4" "${first[@]}" -vf crop=iw:ih/2:0:0 "$cuts/plaza0.y4m" \
+        "${first[@]}" -vf crop=iw:ih/2:0:ih/2 "$cuts/plaza1.y4m"
+    ffmpeg -v error -i "$data/footage/graffiti.mp4" "${first[@]}" "$cuts/graffiti0.y4m" \
+        "${first[@]}" -vf trim=start_frame=4,setpts=PTS-STARTPTS "$cuts/graffiti1.y4m"
+    ffmpeg -v error -i "$cuts/graffiti0.y4m" -frames:v 33 "$cuts/wall0.y4m"
 }
 
 # FFMPEG names one that has XPSNR and VMAF.
 eye() {
-    cut_footage "$cuts"
-    ffmpeg -v error -y -i "$cuts/graffiti0.y4m" -frames:v 33 "$cuts/wall0.y4m"
+    cut_footage
     for set in plaza street wall studio lego; do
         sweep $set --metric ssim,xpsnr,vmaf-neg --ffmpeg "${FFMPEG:-ffmpeg}" -s x264 -s "$simd"
         sweep $set --metric ssim -s "x264 --tune ssim" -s "$simd --tune ssim"
@@ -54,7 +55,7 @@ eye() {
 }
 
 offload() {
-    cut_footage "$cuts"
+    cut_footage
     for prefix in "$data"/{street,studio,lego}/cam "$cuts"/{plaza,graffiti}; do
         printf '\n== %s\n' "$prefix"
         "$polyview" compare "$prefix"?.y4m -s "$simd" -s "$simd --preset offload" | sed -n '/BD-rate/,$p'
@@ -70,7 +71,7 @@ threads() {
 }
 
 tools() {
-    cut_footage "$cuts"
+    cut_footage
     for set in plaza street studio lego3; do
         sweep $set --frames 17 -s "$simd" -s "$simd --disable inter-view" -s "$simd --disable propagation" \
             -s "$simd --disable temporal-filter" -s "$simd --enable even-eyes" \

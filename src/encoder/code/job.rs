@@ -90,8 +90,8 @@ impl PictureJob {
     }
 
     /// The change of QP in row `y` that keeps this view as good as the one that it predicts from, if that is wanted.
-    pub(super) fn evening_change(&self, y: usize) -> f32 {
-        let first = self.plan.neighbour.filter(|_| self.allowance.evens_eyes).map(|link| &self.references[link].1);
+    pub(super) fn evening_change(&self, effort: &Effort, y: usize) -> f32 {
+        let first = self.plan.neighbour.filter(|_| effort.evens_eyes).map(|link| &self.references[link].1);
         first.map_or(0.0, |first| evening_change(first.error(y), self.output.error(y), y))
     }
 

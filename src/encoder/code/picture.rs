@@ -185,7 +185,7 @@ impl Progress {
             chroma: job.allowance.chroma,
             tables: &TABLES,
         };
-        let (colocated, change) = (job.colocated(&coding.sequence), job.evening_change(y));
+        let (colocated, change) = (job.colocated(&coding.sequence), job.evening_change(&coding.effort, y));
         let proposals = plan.band(y).and_then(|band| band.proposals.get()?.row(y - band.rows.start, width));
         self.rows.swap(0, 1);
         self.rows[1].clear();

@@ -20,6 +20,8 @@ pub struct Effort {
     pub tuning: Tuning,
     /// What counts as distortion.
     pub taste: Taste,
+    /// Whether the second eye's QPs follow its error, to keep that near the first's.
+    pub evens_eyes: bool,
 
     /// Earlier key pictures that a key picture may predict from.
     pub key_references: usize,
@@ -119,19 +121,23 @@ impl Effort {
         }
         effort.methods.extend((settings.tune != Tune::Psnr).then_some(Method::EvenEyes));
         (effort.tuning, effort.taste) = (settings.tuning, Taste::of(settings.tune));
-        effort.taste.masking.take_if(|_| matches!(settings.rate, RateControl::Qp(_)));
         let applies = |method: &Method| match method {
             Method::Propagation | Method::TemporalFilter => settings.propagates(),
             Method::EvenEyes => settings.views == 2,
             _ => true,
         };
         effort.methods.retain(|method| applies(method) && !settings.disable.contains(method));
+        effort.evens_eyes = effort.uses(Method::EvenEyes);
+        if matches!(settings.rate, RateControl::Qp(_)) {
+            (effort.taste.masking, effort.evens_eyes) = (None, false);
+        }
         effort
     }
 
     /// For a first pass: the same groups and QPs, with the quickest decisions.
     pub fn drafted(self) -> Self {
-        let Self { mut methods, tuning, taste, key_references, b_references, estimate_refinements, .. } = self;
+        let Self { mut methods, tuning, taste, evens_eyes, key_references, b_references, estimate_refinements, .. } =
+            self;
         methods.retain(|method| {
             use Method::*;
             matches!(method, InterView | Propagation | Weights | SceneCut | EvenEyes)
@@ -140,6 +146,7 @@ impl Effort {
             methods,
             tuning,
             taste: Taste { texture: 0.0, ..taste },
+            evens_eyes,
             key_references,
             b_references,
             estimate_refinements,
@@ -176,6 +183,7 @@ impl Effort {
             methods: [&unfiltered[..], &[Method::TemporalFilter]].concat(),
             tuning: Tuning::default(),
             taste: Taste::of(Tune::Psnr),
+            evens_eyes: false,
             key_references: 2,
             b_references: 1,
             estimate_refinements: 2,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::pixels::Pixels;
+use super::quantiser::{QPS_A_DOUBLED_LAMBDA, log2};
 use crate::h264::macroblock::Block;
 use crate::kernels::{BORDER, Kernels, Pyramid};
 use crate::picture::{Layout, PaddedPlane, Picture, Plane, PlaneRef, Size};
@@ -81,6 +82,12 @@ impl Source {
     #[inline]
     pub fn weight(&self, index: usize) -> f32 {
         self.visibility.get(index).copied().unwrap_or(1.0)
+    }
+
+    /// The change of QP that this weight alone calls for.
+    #[inline]
+    pub fn qp_offset(&self, index: usize) -> f32 {
+        -QPS_A_DOUBLED_LAMBDA * log2(self.weight(index))
     }
 
     /// Y, Cb and Cr.

@@ -75,7 +75,13 @@ impl Analysis {
     /// The link that predicts macroblock `index` best, and its cost.
     #[inline]
     pub fn best_link(&self, index: usize) -> Option<(usize, u32)> {
-        self.links.iter().map(|link| link.field[index].distortion).enumerate().min_by_key(|&(_, cost)| cost)
+        self.best_link_among(self.links.len(), index)
+    }
+
+    /// The same among the first `count` links.
+    #[inline]
+    pub fn best_link_among(&self, count: usize, index: usize) -> Option<(usize, u32)> {
+        self.links[..count].iter().map(|link| link.field[index].distortion).enumerate().min_by_key(|&(_, cost)| cost)
     }
 }
 

@@ -56,8 +56,7 @@ impl Flow {
         let heeded = picture.links.partition_point(|link| !self.even_eyes || link.side != Side::Across);
         let pair = picture.pair.filter(|pair| pair.iter().all(|&link| link < heeded));
         for (index, position) in positions.enumerate() {
-            let costs = picture.links[..heeded].iter().map(|link| link.field[index].distortion);
-            let Some((link, single)) = costs.enumerate().min_by_key(|&(_, cost)| cost) else { break };
+            let Some((link, single)) = picture.best_link_among(heeded, index) else { break };
             let pair = pair.filter(|_| picture.pair_costs[index] < single);
             let cost = pair.map_or(single, |_| picture.pair_costs[index]) as f32;
             let weight = picture.source.weight(index) + own[index];

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use crate::encoder::frame::{MAX_QP, QPS_A_DOUBLED_LAMBDA, log2, step_size};
+use crate::encoder::frame::{MAX_QP, step_size};
 use crate::encoder::lookahead::{AnalysedUnit, Analysis, Link};
 use crate::kernels::{BlendTask, Kernels, Match, Neighbour, Strength};
 use crate::picture::{Mv, Size};
@@ -75,7 +75,7 @@ fn reversed(field: &[Match], size: Size) -> Vec<Mv> {
 fn strength(picture: &Analysis, index: usize, base_qp: f32) -> Strength {
     let offset = picture.qp_offsets[index];
     // By how much its QP is lowered for the sake of its heirs.
-    let credit = -QPS_A_DOUBLED_LAMBDA * log2(picture.source.weight(index)) - offset;
+    let credit = picture.source.qp_offset(index) - offset;
     let step = step_size((base_qp + offset + credit / 2.0).min(MAX_QP));
     let share = ((credit - CREDITS.0) / (CREDITS.1 - CREDITS.0)).clamp(0.0, 1.0);
     Strength {

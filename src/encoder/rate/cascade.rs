@@ -1,7 +1,6 @@
 //! QP offsets by a picture's place in the hierarchy, for where they do not follow from propagation.
 
 use crate::encoder::config::{Effort, Method};
-use crate::encoder::frame::{QPS_A_DOUBLED_LAMBDA, log2};
 use crate::encoder::lookahead::AnalysedUnit;
 use crate::encoder::structure::{Structure, Unit};
 
@@ -18,7 +17,7 @@ const IDR_SIDE_OFFSET: f32 = 2.0;
 pub fn cascade(structure: &Structure, effort: &Effort, AnalysedUnit { unit, pictures }: &mut AnalysedUnit) {
     for picture in pictures {
         let own = qp_offset(structure, unit, picture.id.view, effort.uses(Method::EvenEyes));
-        let offset = |index: usize| own - QPS_A_DOUBLED_LAMBDA * log2(picture.source.weight(index));
+        let offset = |index: usize| own + picture.source.qp_offset(index);
         picture.qp_offsets = (0..picture.intra_costs.len()).map(offset).collect();
     }
 }

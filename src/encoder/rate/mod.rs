@@ -77,8 +77,6 @@ pub struct Allowance {
     pub qp_change: f32,
     /// That of its sequence.
     pub chroma: ChromaBalance,
-    /// Whether its QPs follow its error, to keep that near the other eye's.
-    pub evens_eyes: bool,
     /// Keeps it within the bits that the level allows and the buffers can spare.
     pub guard: Option<Guard>,
     /// The bits in each buffer when it is due. Exact for the first picture of an IDR instant.
@@ -110,7 +108,6 @@ pub struct RateController {
     buffers: Vec<Buffer>,
     /// Whether the user has asked for a fixed QP and has yet to be told that it had to rise.
     promises_qp: bool,
-    evens_eyes: bool,
     model: Model,
     chroma: ChromaBalance,
     /// The pictures of each instant that is analysed but not yet admitted.
@@ -154,7 +151,6 @@ impl RateController {
             account: bits_a_second.map(|rate| Account::new(rate, pass, sequence)).transpose()?,
             buffers: sequence.buffers.iter().map(|&model| Buffer::new(model, sequence)).collect(),
             promises_qp: matches!(rate, RateControl::Qp(_)),
-            evens_eyes: effort.uses(Method::EvenEyes) && !matches!(rate, RateControl::Qp(_)),
             model: Model::default(),
             chroma: ChromaBalance::default(),
             horizon: VecDeque::new(),
@@ -240,7 +236,6 @@ impl RateController {
             let allowance = |(view, cap): (usize, f64)| Allowance {
                 qp_change: 0.0,
                 chroma: self.chroma,
-                evens_eyes: self.evens_eyes,
                 guard: Guard::new(&loads[view], expected[view].min(UNTAUGHT_CAP_SHARE * cap), cap),
                 fullness: Vec::new(),
                 feedback: None,
@@ -270,7 +265,6 @@ impl RateController {
         let allowance = |(view, sender): (usize, Sender<usize>)| Allowance {
             qp_change: self.base_qp - planned_qp,
             chroma: self.chroma,
-            evens_eyes: self.evens_eyes,
             guard: Guard::new(&loads[view], expected[view], caps[view]),
             fullness: assured.iter().map(Buffer::fullness).collect(),
             feedback: Some(sender),
@@ -346,8 +340,8 @@ impl RateController {
 
     /// The base QP that meets the average, if there is one to meet.
     fn average_qp(&mut self) -> f32 {
-        let (forecast, steady) = (self.forecast(), self.steady_qp);
-        self.account.as_mut().map_or(steady, |account| account.qp(&forecast, steady))
+        let (forecast, steady) = (self.account.is_some().then(|| self.forecast()), self.steady_qp);
+        self.account.as_mut().zip(forecast).map_or(steady, |(account, forecast)| account.qp(&forecast, steady))
     }
 
     /// The lowest base QP, from the steady one on, that keeps every buffer safe as far as the horizon.

@@ -11,8 +11,8 @@ use polyview::internal::io::{
 use polyview::internal::{RatePoint, Scene, rate_delta};
 use polyview::{EncoderSettings, FrameRate, Packet, Picture, RateControl, Size, VideoFormat};
 
+use crate::encoding::encode;
 use crate::encoding::statistics::Statistics;
-use crate::encoding::{Pass, encode};
 use crate::failure::{Failure, Outcome};
 use crate::options::{OpenInput, scene_size};
 use crate::stream::playback;
@@ -97,7 +97,7 @@ fn encode_rig(rig: &Rig, crf: f32, mut take: impl FnMut(Packet) -> Outcome) -> O
     let mut input = OpenInput { views: MultiViewInput::open(rig, range)?, rig: rig.clone(), range, files: Vec::new() };
     let mut settings = EncoderSettings::new(input.views.format(), input.views.views());
     (settings.rate, settings.reconstruct) = (RateControl::Crf(crf), true);
-    encode(settings, Pass::Only, &mut input, Instant::now(), |_, packet| take(packet))
+    encode(settings, None, &mut input, Instant::now(), |_, packet| take(packet))
 }
 
 fn compare_with_separate_views(rig: &Rig, out: &mut impl Write) -> Outcome {

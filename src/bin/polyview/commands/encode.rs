@@ -15,7 +15,7 @@ use tracing::subscriber::{NoSubscriber, with_default};
 use crate::console::interrupt;
 use crate::encoding::recon::Recon;
 use crate::encoding::statistics::Statistics;
-use crate::encoding::{Pass, encode, first_pass};
+use crate::encoding::{encode, first_pass};
 use crate::failure::{Failure, Outcome};
 use crate::options::{EncoderOptions, InputOptions};
 use crate::report::EncodeLog;
@@ -83,14 +83,14 @@ pub fn run(arguments: Arguments) -> Outcome {
     if let Some(advice) = arguments.encoder.advice(|| gpu_for_offload(&settings)) {
         tell!("{advice}");
     }
-    let (started, mut pass) = (Instant::now(), Pass::Only);
+    let (started, mut summary) = (Instant::now(), None);
     if arguments.two_pass {
         // The second pass gives the same warnings.
-        (pass, input) = with_default(NoSubscriber::new(), || {
-            Outcome::Ok((first_pass(settings.clone(), &mut input)?, arguments.input.open()?))
+        (summary, input) = with_default(NoSubscriber::new(), || {
+            Outcome::Ok((Some(first_pass(settings.clone(), &mut input)?), arguments.input.open()?))
         })?;
     }
-    let statistics = encode(settings.clone(), pass, &mut input, started, |track, mut packet| {
+    let statistics = encode(settings.clone(), summary.as_ref(), &mut input, started, |track, mut packet| {
         stream.write(track, &packet)?;
         report.iter_mut().filter(|_| track == Track::Views).for_each(|(_, log)| log.add(&packet));
         recon.as_mut().map_or(Ok(()), |recon| recon.add(track, &mut packet))

@@ -14,13 +14,6 @@ use crate::failure::{Failure, Outcome};
 use crate::options::OpenInput;
 use statistics::Statistics;
 
-/// Which pass an encode is.
-pub enum Pass {
-    Only,
-    /// That of [`first_pass`].
-    Second(Summary),
-}
-
 /// Settings that the encoder refuses make a wrong call.
 fn refusal(error: EncodeError) -> Failure {
     match error {
@@ -35,27 +28,27 @@ pub fn start_encoder(settings: EncoderSettings) -> Outcome<Encoder> {
 }
 
 /// Reads all of `input`, for what a second pass needs to know.
-pub fn first_pass(mut settings: EncoderSettings, input: &mut OpenInput) -> Outcome<Pass> {
+pub fn first_pass(mut settings: EncoderSettings, input: &mut OpenInput) -> Outcome<Summary> {
     (settings.block_maps, settings.reconstruct) = (false, false);
     settings.depth_qp.take_if(|_| !settings.enable.contains(&Method::Vsp));
     let mut encoder = Encoder::first_pass(settings.clone()).map_err(refusal)?;
     let statistics = run(&mut encoder, &settings, input, "pass 1 ", |_, _| Ok(()))?;
     let summary = encoder.summary().filter(|_| !statistics.interrupted);
-    summary.map(Pass::Second).ok_or_else(|| Failure::new("interrupted in the first pass; nothing is written"))
+    summary.ok_or_else(|| Failure::new("interrupted in the first pass; nothing is written"))
 }
 
 /// Encodes all of `input` behind a progress bar, or what has been read by an interruption, and hands each packet to
-/// `take`.
+/// `take`. With the `summary` of a first pass, it is the second.
 pub fn encode(
     settings: EncoderSettings,
-    pass: Pass,
+    summary: Option<&Summary>,
     input: &mut OpenInput,
     started: Instant,
     take: impl FnMut(Track, Packet) -> Outcome,
 ) -> Outcome<Statistics> {
-    let (encoder, title) = match &pass {
-        Pass::Only => (Encoder::new(settings.clone()), ""),
-        Pass::Second(summary) => (Encoder::second_pass(settings.clone(), summary), "pass 2 "),
+    let (encoder, title) = match summary {
+        None => (Encoder::new(settings.clone()), ""),
+        Some(summary) => (Encoder::second_pass(settings.clone(), summary), "pass 2 "),
     };
     let mut encoder = encoder.map_err(refusal)?;
     let mut statistics = run(&mut encoder, &settings, input, title, take)?;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use polyview::internal::io::{VideoFiles, Y4mReader};
 use polyview::internal::ssim;
@@ -10,6 +10,7 @@ use polyview::{DecoderSettings, Picture, Psnr, VideoFormat};
 use serde::Serialize;
 use tempfile::TempDir;
 
+use super::stopwatch::output_of;
 use crate::failure::{Failure, Outcome};
 use crate::options::InputOptions;
 use crate::stream::playback::Playback;
@@ -143,13 +144,8 @@ impl Judge {
 
 /// The standard output and the log of a `command` of `ffmpeg`.
 fn call(ffmpeg: &Path, command: &mut Command) -> Outcome<[String; 2]> {
-    let (output, ffmpeg) = (command.arg("-hide_banner").stdin(Stdio::null()).output(), ffmpeg.display());
-    let output = output.map_err(|error| Failure::new(format!("cannot run {ffmpeg}; is it installed? {error}")))?;
-    let texts = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into_owned());
-    match output.status.success() {
-        true => Ok(texts),
-        false => Err(Failure::new(format!("{ffmpeg} failed ({}):\n{}", output.status, texts[1].trim_end()))),
-    }
+    let output = output_of(ffmpeg.display(), command.arg("-hide_banner"))?;
+    Ok([output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned()))
 }
 
 fn mean_ssim([original, decoded]: &[PathBuf; 2]) -> Outcome<f64> {

@@ -1,7 +1,8 @@
 //! Running an encoder against the clock.
 
+use std::fmt::Display;
 use std::ops::Add;
-use std::process::{Command, Stdio};
+use std::process::{Command, Output, Stdio};
 use std::time::Instant;
 
 use serde::Serialize;
@@ -31,15 +32,21 @@ impl Add for Times {
 }
 
 /// Runs `command`, which errors will call `name`, to its end.
-pub fn run(name: &str, command: &mut Command) -> Outcome<Times> {
-    let (ticks, start) = (ticks_of_children(), Instant::now());
+pub fn output_of(name: impl Display, command: &mut Command) -> Outcome<Output> {
     let output = command.stdin(Stdio::null()).output();
-    let seconds = start.elapsed().as_secs_f64();
     let output = output.map_err(|error| Failure::new(format!("cannot run {name}; is it installed? {error}")))?;
     if !output.status.success() {
         let complaint = String::from_utf8_lossy(&output.stderr);
         return Err(Failure::new(format!("{name} failed ({}):\n{}", output.status, complaint.trim_end())));
     }
+    Ok(output)
+}
+
+/// The same, for its times.
+pub fn run(name: &str, command: &mut Command) -> Outcome<Times> {
+    let (ticks, start) = (ticks_of_children(), Instant::now());
+    output_of(name, command)?;
+    let seconds = start.elapsed().as_secs_f64();
     let cpu_seconds = ticks.zip(ticks_of_children()).map(|(before, after)| (after - before) as f64 / 100.0);
     Ok(Times { seconds, cpu_seconds })
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::Scene;
 use crate::kernels::{
     ANYWHERE, BORDER, BlendTask, Brief, Brightness, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match,
-    Neighbour, Partitions, Pattern, Pending, PerspectiveTask, Proposals, ProposeTask, Pyramid, Reach, Reconstructed,
-    Reference, SearchJob, SearchResult, SearchTask, Strength, SynthesisTask, Target,
+    Neighbour, Outset, Partitions, Pattern, Pending, PerspectiveTask, Proposals, ProposeTask, Pyramid, Reach,
+    Reconstructed, Reference, SearchJob, SearchResult, SearchTask, Strength, SynthesisTask, Target,
 };
 use crate::picture::{Layout, Mv, PaddedPlane, Picture, Plane, Size};
 
@@ -99,7 +99,7 @@ impl Workload {
         let luma = |(view, frame)| Arc::new(PaddedPlane::from_plane(scene.shoot(view, frame).picture.luma(), layout));
         let [current, earlier, beside] = [(1, 2), (1, 0), (0, 2)].map(|shot| kernels.pyramid(luma(shot)));
         let targets = [earlier, beside].map(|picture| Target { picture, brightness: Brightness::SAME });
-        let reaches = [Reach { x: 64, y: 32 }, Reach { x: 256, y: 16 }];
+        let reaches = [Reach { x: 64, y: 32 }, Reach { x: 256, y: 16 }].map(Outset::Scan);
         let estimate = EstimateTask {
             current: current.clone(),
             targets: targets.clone().into_iter().zip(reaches).collect(),

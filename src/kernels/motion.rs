@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::Pyramid;
+use super::pyramid::{COARSEST, Pyramid};
 use crate::picture::Mv;
 
 /// A picture to match against.
@@ -75,6 +75,36 @@ impl Match {
     pub const NONE: Self = Self { mv: Mv::ZERO, distortion: u32::MAX };
 }
 
+/// Where an estimate begins.
+#[derive(Clone)]
+pub enum Outset {
+    /// With every position within this reach, at the coarsest level.
+    Scan(Reach),
+    /// With vectors that are known already, which spares the scan.
+    Seeds(Seeds),
+}
+
+/// A vector for each block of a pyramid's coarsest level, in place of what the scan would find.
+#[derive(Clone)]
+pub struct Seeds(pub(super) Arc<[Mv]>);
+
+impl Seeds {
+    /// Those for `picture`, given the `vector` of the macroblock in any column and row. Each block takes that of a
+    /// macroblock in its middle.
+    pub fn new(picture: &Pyramid, mut vector: impl FnMut((usize, usize)) -> Mv) -> Self {
+        let (blocks, macroblocks) = (picture.blocks(COARSEST), picture.macroblocks());
+        let (side, limit) = (1 << (COARSEST - 1), 4 * Reach::ESTIMATE_LIMIT as i16);
+        let middle = |block: usize, count: usize| (side * block + side / 2).min(count - 1);
+        let whole_samples = |part: i16| (part.clamp(-limit, limit) + (2 << COARSEST)) >> (COARSEST + 2);
+        let seed = |index: usize| {
+            let (x, y) = (index % blocks.width, index / blocks.width);
+            let mv = vector((middle(x, macroblocks.width), middle(y, macroblocks.height)));
+            Mv::new(4 * whole_samples(mv.x), 4 * whole_samples(mv.y))
+        };
+        Self((0..blocks.area()).map(seed).collect())
+    }
+}
+
 /// The look-ahead's question about one picture: how does each macroblock move, and what would it cost?
 ///
 /// It is answered coarse to fine down to half size, where a macroblock is 8x8 samples. Costs are half the sum of
@@ -83,8 +113,8 @@ impl Match {
 pub struct EstimateTask {
     /// The picture in question.
     pub current: Arc<Pyramid>,
-    /// What to match it against, each with the reach of the exhaustive search at the coarsest level.
-    pub targets: Vec<(Target, Reach)>,
+    /// What to match it against, and where to begin.
+    pub targets: Vec<(Target, Outset)>,
     /// Two indices into `targets` whose matches are also tried averaged.
     pub pair: Option<[usize; 2]>,
     /// Whether to cost intra prediction too.

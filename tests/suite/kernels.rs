@@ -36,7 +36,7 @@ fn still() -> Target {
 }
 
 fn estimate_task(current: Arc<Pyramid>) -> EstimateTask {
-    let targets = vec![(still(), Reach { x: 256, y: 16 })];
+    let targets = vec![(still(), Outset::Scan(Reach { x: 256, y: 16 }))];
     EstimateTask { current, targets, pair: Some([0, 0]), intra: true, refinements: 2 }
 }
 
@@ -164,7 +164,7 @@ fn a_scan_that_is_too_long_for_one_gpu_submission_goes_in_bands() {
     let [current, picture] = [0, 1].map(|seed| noise(Size::new(16, 521 * 64), BORDER, seed));
     let dispatches = |x: u16| {
         let target = Target { picture: picture.clone(), brightness: Brightness::SAME };
-        let targets = vec![(target, Reach { x, y: u16::MAX })];
+        let targets = vec![(target, Outset::Scan(Reach { x, y: u16::MAX }))];
         let task = EstimateTask { current: current.clone(), targets, pair: None, intra: false, refinements: 0 };
         dispatches_of(&gpu, |kernels| kernels.estimate(vec![task.clone()]))
     };

@@ -30,7 +30,8 @@ impl PictureJob {
             is_across: self.references[link].0.view != self.id.view,
         };
         let brief = |index: usize| {
-            let Direction { qp, modes, links, .. } = plan.directions[index];
+            let Direction { qp, links, .. } = plan.directions[index];
+            let modes = self.modes(sequence, index);
             let still = colocated.map_or(0, |picture| picture.still(index));
             Brief {
                 sensitivity: TABLES.lambda(qp).sensitivity,

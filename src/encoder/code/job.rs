@@ -6,10 +6,11 @@ use arrayvec::ArrayVec;
 
 use crate::cpu::Cpu;
 use crate::encoder::config::Effort;
-use crate::encoder::frame::{Reconstruction, ReferenceView, Source, lowest_match};
-use crate::encoder::plan::{MAX_REFERENCES, Plan};
+use crate::encoder::frame::{Outcome, Reconstruction, ReferenceView, Source, lowest_match};
+use crate::encoder::plan::{Direction, MAX_REFERENCES, Modes, Plan, Provisos};
 use crate::encoder::rate::{Allowance, evening_change};
 use crate::encoder::structure::{PictureHeader, PictureId, Sequence};
+use crate::picture::Size;
 
 /// How all pictures of a stream are coded and reported.
 pub struct Coding {
@@ -17,6 +18,8 @@ pub struct Coding {
     pub sequence: Arc<Sequence>,
     /// How hard decisions try.
     pub effort: Effort,
+    /// And how hard for macroblocks that need not be decided thoroughly.
+    pub eased: Effort,
     /// The instruction set.
     pub cpu: Cpu,
     /// Whether reports carry reconstructions.
@@ -71,13 +74,10 @@ impl PictureJob {
             let index_in = |list: &Vec<usize>| list.iter().position(|&entry| entry == link).map_or(-1, |at| at as i8);
             let ref_idx = self.plan.lists.each_ref().map(index_in);
             let planes = picture.samples().interpolated(self.plan.weights[link], self.plan.bands.is_empty());
-            ReferenceView::new(
-                planes,
-                y,
-                lowest_match(rows, sequence.macroblocks.height),
-                sequence.vector_limit,
-                ref_idx,
-            )
+            let lowest = lowest_match(rows, sequence.macroblocks.height);
+            let mut view = ReferenceView::new(planes, y, lowest, sequence.vector_limit, ref_idx);
+            view.disparities = self.plan.disparities[link].as_deref();
+            view
         };
         self.needs(y).enumerate().map(view).collect()
     }
@@ -97,6 +97,27 @@ impl PictureJob {
 
     /// Whether the part of the scene in macroblock `index` is skipped in the view that this one predicts from.
     pub(super) fn is_counterpart_skipped(&self, index: usize) -> Option<bool> {
-        Some(self.references[self.plan.neighbour?].1.is_skipped(self.plan.directions[index].counterpart as usize))
+        Some(
+            self.references[self.plan.neighbour?].1.outcome(self.plan.directions[index].counterpart as usize)
+                <= Outcome::Skip,
+        )
+    }
+
+    /// The modes that macroblock `index` tries, now that the rows round its counterpart are coded. A picture that
+    /// predicts from no other view goes by its first reference.
+    #[inline]
+    pub(super) fn modes(&self, sequence: &Sequence, index: usize) -> Modes {
+        let Size { width, height } = sequence.macroblocks;
+        let Direction { modes, provisos, counterpart, .. } = self.plan.directions[index];
+        if provisos == Provisos::default() {
+            return modes;
+        }
+        let guide = &self.references[self.plan.neighbour.unwrap_or(0)].1;
+        let (x, y) = (counterpart as usize % width, counterpart as usize / width);
+        let around = |middle: usize, last: usize| middle.saturating_sub(1)..=last.min(middle + 1);
+        // A reference is sure to be coded only as far as the row below.
+        let nine = around(y, (height - 1).min(index / width + 1))
+            .flat_map(|y| around(x, width - 1).map(move |x| y * width + x));
+        modes.without(provisos.after(nine.map(|index| guide.outcome(index)).fold(Outcome::Skip, Ord::max)))
     }
 }

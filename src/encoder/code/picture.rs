@@ -11,7 +11,8 @@ use super::slice::SliceWriter;
 use super::statistics::Statistics;
 use crate::encoder::config::Method;
 use crate::encoder::decide::{Border, Question, RowContext, Workspace};
-use crate::encoder::frame::{Canvas, Decisions, FineQp, Pixels, TABLES};
+use crate::encoder::frame::{Canvas, Decisions, FineQp, Outcome, Pixels, TABLES};
+use crate::encoder::plan::Modes;
 use crate::encoder::rate::Guard;
 use crate::encoder::structure::Sequence;
 use crate::h264::deblock::{SliceFilter, filter_row};
@@ -97,7 +98,7 @@ impl PictureCoder {
         );
         progress.finish_row(coding, job, y);
         if let Some(decisions) = &mut self.decisions {
-            decisions.add_row(&progress.rows[1], &job.plan.lists);
+            decisions.outcomes.extend(progress.rows[1].iter().map(Outcome::of));
         }
 
         let (time, after_own_rows) = (started.elapsed(), job.output.critical_path(y));
@@ -185,6 +186,7 @@ impl Progress {
             chroma: job.allowance.chroma,
             tables: &TABLES,
         };
+        let eased = RowContext { effort: &coding.eased, ..row };
         let (colocated, change) = (job.colocated(&coding.sequence), job.evening_change(&coding.effort, y));
         let proposals = plan.band(y).and_then(|band| band.proposals.get()?.row(y - band.rows.start, width));
         self.rows.swap(0, 1);
@@ -211,14 +213,15 @@ impl Progress {
                 still: colocated.map_or(0, |picture| picture.still(index)),
                 qp: self.guard.as_mut().map_or(qp, |guard| guard.qp(index, qp, spent)),
                 counterpart_skipped: job.is_counterpart_skipped(index),
-                modes: plan.directions[index].modes,
+                modes: job.modes(&coding.sequence, index),
                 is_novel: plan.directions[index].is_novel,
                 found: plan.found(index..index + 1),
                 proposal: proposals.map(|row| (&row[x], planned)),
             };
             let border = |border: &mut Border| load_border(self.canvas.planes(), &self.lines, x, y, border);
+            let row = if question.modes.contains(Modes::THOROUGHLY) { &row } else { &eased };
             let winner = loop {
-                let winner = self.workspace.decide(&row, self.slice.state(), &question, border);
+                let winner = self.workspace.decide(row, self.slice.state(), &question, border);
                 let may_shrink = winner.coded.mb.kind != MbKind::Skip && question.qp < FineQp::HIGHEST;
                 if !(may_shrink && self.guard.as_mut().is_some_and(|guard| guard.refuses(index, winner.cost, spent))) {
                     break winner;
@@ -234,7 +237,7 @@ impl Progress {
             cr.at(left / 2, top / 2).copy_from::<8>(pixels.chroma(1), 8);
             let mb = &winner.coded.mb;
             let still = if job.header.nal.nal_ref_idc != 0 { still_blocks(&mb.motion, true) } else { 0 };
-            self.canvas.note(index, still, mb.kind == MbKind::Skip);
+            self.canvas.note(index, still, Outcome::of(mb));
             self.rows[1].push(*mb);
         }
     }

@@ -114,10 +114,18 @@ impl Effort {
             Search::Full => Pattern::Full,
         });
         effort.range = settings.range.map_or(effort.range, |range| range as u16);
-        effort.searches |= settings.search.is_some() || settings.range.is_some();
+        let names_search = settings.search.is_some() || settings.range.is_some();
+        effort.searches |= names_search;
+        effort.methods.retain(|method| match method {
+            // Whoever names a search gets all of it.
+            Method::Homogeneity | Method::Pdv | Method::Smcc => !names_search,
+            // Depth maps are sure to come only if they are coded.
+            Method::Geometric => !names_search && settings.depth_qp.is_some(),
+            _ => true,
+        });
         effort.methods.extend(&settings.enable);
         if effort.uses(Method::Clcmvc) && !settings.disable.contains(&Method::Clcmvc) {
-            effort.methods.extend([Method::Pdv, Method::Smcc]);
+            effort.methods.extend([Method::Pdv, Method::Smcc, Method::Homogeneity]);
         }
         effort.methods.extend((settings.tune != Tune::Psnr).then_some(Method::EvenEyes));
         (effort.tuning, effort.taste) = (settings.tuning, Taste::of(settings.tune));
@@ -162,6 +170,11 @@ impl Effort {
         }
     }
 
+    /// For macroblocks that are known to be simple: with early exits, if it has none.
+    pub fn eased(&self) -> Self {
+        if self.exhaustive { Self { taste: self.taste, ..Self::of(Preset::Slow) } } else { self.clone() }
+    }
+
     /// Whether `method` is on.
     pub fn uses(&self, method: Method) -> bool {
         self.methods.contains(&method)
@@ -174,13 +187,12 @@ impl Effort {
 
     /// Whether a method is on that plans a picture from how others were coded.
     pub fn learns_from_coded_pictures(&self) -> bool {
-        [Method::Pdv, Method::Smcc, Method::Clcmvc, Method::DFrames, Method::Vsp, Method::Bayes, Method::NineNeighbours]
-            .into_iter()
-            .any(|method| self.uses(method))
+        [Method::Vsp, Method::Bayes, Method::NineNeighbours].into_iter().any(|method| self.uses(method))
     }
 
     fn of(preset: Preset) -> Self {
         let basic = [Method::InterView, Method::Propagation, Method::Weights, Method::SceneCut];
+        let loops = [Method::Pdv, Method::Smcc];
         let medium = Self {
             exhaustive: false,
             offload: false,
@@ -245,13 +257,14 @@ impl Effort {
                 ..medium
             },
             Preset::Slow => Self {
+                methods: [&medium.methods[..], &loops, &[Method::Homogeneity, Method::Geometric]].concat(),
                 key_references: 3,
                 b_references: 2,
                 pattern: Pattern::TestZone,
                 range: 64,
                 kernel_sub_sample: true,
                 search_margin: 4.0,
-                quiet_cost: 0.0,
+                quiet_cost: 1.5,
                 whole_cost: 2.0,
                 intra_estimate_margin: 4.0,
                 sub_8x8: true,
@@ -276,12 +289,14 @@ impl Effort {
                 let intra = IntraEffort { roughest_16x16: Some(2500), margin_4x4: 1.04, ..medium.intra };
                 let hurried =
                     IntraEffort { margin: 1.0, roughest_16x16: Some(1800), margin_4x4: 1.01, modes: (1, 1), ..intra };
-                Self { offload: true, searches: false, intra, intra_beside_inter: Some(hurried), ..medium }
+                let methods = [&medium.methods[..], &loops].concat();
+                Self { offload: true, methods, searches: false, intra, intra_beside_inter: Some(hurried), ..medium }
             }
             Preset::Exhaustive => Self {
                 exhaustive: true,
                 methods: [&basic[..], &[Method::TemporalFilter]].concat(),
                 search_margin: ANY,
+                quiet_cost: 0.0,
                 whole_cost: 0.0,
                 intra_estimate_margin: ANY,
                 certain_skip: 0.0,

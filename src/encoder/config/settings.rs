@@ -139,13 +139,13 @@ named! {
         Bayes = "bayes",
         /// With `vsp`: skips a macroblock where the previous view skipped nine. The baseline for `bayes`.
         NineNeighbours = "nine-neighbours",
-        /// Searches for disparity near that of the previous picture.
+        /// Searches for disparity only as far as it has changed since a nearby picture.
         Pdv = "pdv",
-        /// Searches near what the neighbouring view's motion and the previous disparity imply.
+        /// Searches only as far as a vector differs from what the neighbouring view's motion and the disparities imply.
         Smcc = "smcc",
-        /// `pdv` and `smcc`, and prunes modes, references and range by the neighbouring view's decisions.
+        /// `pdv`, `smcc` and `homogeneity`, and prunes modes and references by the neighbouring view's decisions.
         Clcmvc = "clcmvc",
-        /// In an array, takes disparities from a coded view and searches only where they fit badly.
+        /// In an array, takes disparities from an earlier view and searches only where they fit badly.
         DFrames = "d-frames",
         /// Takes disparities from a dense, smooth estimate.
         Dense = "dense",
@@ -155,6 +155,8 @@ named! {
         EvenEyes = "even-eyes",
         /// Predicts only from the views that overlap and pay, and finds the order of cameras that are given in another.
         Selective = "selective",
+        /// Searches widely only where a macroblock moves otherwise than its neighbours.
+        Homogeneity = "homogeneity",
     }
 }
 

@@ -6,7 +6,7 @@ use super::predict::size;
 use super::refine::{IMPOSSIBLE, Refinement, Start, mvd_bits};
 use super::{Site, measure};
 use crate::encoder::frame::{Pixels, ReferenceView};
-use crate::encoder::plan::{Found, MAX_REFERENCES, Modes};
+use crate::encoder::plan::{Found, MAX_REFERENCES, Modes, dense_candidates};
 use crate::h264::macroblock::{Block, Macroblock, MbKind, Motion, SubShape};
 use crate::h264::mv_prediction::Surroundings;
 use crate::kernels::Match;
@@ -94,14 +94,16 @@ impl<'a> PartitionSearch<'a> {
         Self { site, found, modes, adjusted, scratch, whole: [None; MAX_REFERENCES], open: [u16::MAX; 2], compared }
     }
 
-    fn refine(&mut self, target: usize, block: Block, predictor: Mv, start: Start) -> (Mv, u32) {
+    fn refine(&mut self, target: usize, block: Block, predictor: Mv, start: Start<'_>) -> (Mv, u32) {
         let reference = &self.site.references[target];
         let source = if reference.inverse_weight.is_some() { &self.adjusted[target] } else { self.site.source };
-        let probe = Refinement::new(self.site, source, block, reference, predictor).run(
-            block,
-            start,
-            &mut self.compared[target],
-        );
+        let refinement = Refinement::new(self.site, source, block, reference, predictor);
+        let mut probe = refinement.run(block, start, &mut self.compared[target]);
+        if let Some(field) = reference.disparities {
+            let offers = dense_candidates(field, self.site.origin, block);
+            let rival = refinement.run(block, Start::Among(&offers), &mut self.compared[target]);
+            probe = if rival.cost < probe.cost { rival } else { probe };
+        }
         (probe.mv, probe.cost)
     }
 

@@ -51,13 +51,15 @@ pub struct Probe {
 
 /// Where a refinement starts.
 #[derive(Clone, Copy)]
-pub enum Start {
+pub enum Start<'a> {
     /// At a whole-sample match, and at two more vectors that may already be finer.
     Coarse([Mv; 3]),
     /// Near the optimum: only quarter-sample steps are tried.
     Fine(Mv),
     /// At a larger block's vector, from which this one may be some samples away.
     Inherited(Mv),
+    /// At the best of vectors that are each near an optimum.
+    Among(&'a [Mv; 6]),
 }
 
 /// One block to be matched in one reference.
@@ -104,7 +106,7 @@ impl<'a> Refinement<'a> {
     }
 
     /// The best vector that was found for `block`. Adds the samples compared to `compared`.
-    pub fn run(&self, block: Block, start: Start, compared: &mut u64) -> Probe {
+    pub fn run(&self, block: Block, start: Start<'_>, compared: &mut u64) -> Probe {
         match (block.width, block.height) {
             (4, 4) => self.sized::<16, 16>(start, compared),
             (4, _) => self.sized::<16, 8>(start, compared),
@@ -123,7 +125,7 @@ impl<'a> Refinement<'a> {
         (satd >> self.shift) + self.lambda.price(mvd_bits(mv - self.predictor))
     }
 
-    fn sized<const WIDTH: usize, const HEIGHT: usize>(&self, start: Start, compared: &mut u64) -> Probe {
+    fn sized<const WIDTH: usize, const HEIGHT: usize>(&self, start: Start<'_>, compared: &mut u64) -> Probe {
         let mut cost = |mv: Mv| {
             if !self.reference.allows(mv) {
                 return IMPOSSIBLE;
@@ -135,11 +137,12 @@ impl<'a> Refinement<'a> {
             )
         };
         let first = self.reference.clamp(match start {
-            Start::Coarse([mv, ..]) | Start::Fine(mv) | Start::Inherited(mv) => mv,
+            Start::Coarse([mv, ..]) | Start::Fine(mv) | Start::Inherited(mv) | Start::Among(&[mv, ..]) => mv,
         });
         let mut best = Probe { mv: first, cost: cost(first) };
         match start {
             Start::Fine(_) => {}
+            Start::Among([_, others @ ..]) => others.iter().for_each(|&mv| best.challenge(mv, cost(mv))),
             Start::Coarse([_, second, third]) => {
                 for (mv, fresh) in [(second, second != first), (third, third != first && third != second)] {
                     if fresh {

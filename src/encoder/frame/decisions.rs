@@ -1,10 +1,8 @@
-//! The modes and vectors of a coded picture, kept for the methods that plan later pictures from them.
+//! The modes of a coded picture, kept for the methods that plan later pictures from them.
 
 use std::sync::Arc;
 
-use crate::encoder::structure::PictureId;
-use crate::h264::macroblock::{Block, Macroblock, MbKind};
-use crate::kernels::Match;
+use crate::h264::macroblock::{Macroblock, MbKind};
 use crate::picture::Picture;
 
 /// How a macroblock was coded, from the simplest to the most complex.
@@ -41,7 +39,9 @@ impl Outcome {
         Self::IntraBlocks,
     ];
 
-    fn of(mb: &Macroblock) -> Self {
+    /// That of `mb`.
+    #[inline]
+    pub fn of(mb: &Macroblock) -> Self {
         match mb.kind {
             MbKind::Skip if mb.synthesised => Self::SynthesisSkip,
             MbKind::Skip => Self::Skip,
@@ -59,9 +59,6 @@ impl Outcome {
 pub struct Decisions {
     /// By macroblock.
     pub outcomes: Vec<Outcome>,
-    /// For each reference and macroblock: the vector that was coded, else the search's, else the look-ahead's; and
-    /// the search's SAD, which is `u32::MAX` if there was no search.
-    pub fields: Vec<(PictureId, Vec<Match>)>,
     /// What copying each macroblock from the synthesised view would have cost; empty without one.
     pub synthesis_costs: Vec<f32>,
     /// The reconstruction, if views are synthesised from it.
@@ -69,20 +66,8 @@ pub struct Decisions {
 }
 
 impl Decisions {
-    /// Notes the next row of macroblocks, whose reference indices mean what `lists` say.
-    pub fn add_row(&mut self, row: &[Macroblock], lists: &[Vec<usize>; 2]) {
-        for mb in row {
-            for (list, links) in lists.iter().enumerate().filter(|_| mb.kind <= MbKind::Inter16x16) {
-                if let (ref_idx @ 0.., mv) = mb.motion.get(list, Block::WHOLE) {
-                    self.fields[links[ref_idx as usize]].1[self.outcomes.len()].mv = mv;
-                }
-            }
-            self.outcomes.push(Outcome::of(mb));
-        }
-    }
-
-    /// The vectors into `reference`, if the picture predicts from it.
-    pub fn field(&self, reference: PictureId) -> Option<&[Match]> {
-        self.fields.iter().find(|(id, _)| *id == reference).map(|(_, field)| &field[..])
+    /// Those of a picture with these `synthesis_costs`, before its first row.
+    pub fn new(synthesis_costs: Vec<f32>) -> Self {
+        Self { outcomes: Vec::new(), synthesis_costs, picture: None }
     }
 }

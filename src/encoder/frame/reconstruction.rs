@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use super::decisions::Decisions;
+use super::decisions::{Decisions, Outcome};
 use super::source::Source;
 use crate::cpu::Cpu;
 use crate::h264::deblock::UNSETTLED_ROWS;
@@ -21,7 +21,7 @@ pub struct Reconstruction {
     samples: OnceLock<Arc<Reconstructed>>,
     /// Macroblock rows that are coded and published.
     rows: AtomicUsize,
-    /// For each macroblock: its still blocks, for spatial direct prediction, and above them whether it is skipped.
+    /// For each macroblock: its still blocks, for spatial direct prediction, and above them its outcome.
     notes: Vec<AtomicU32>,
     decisions: OnceLock<Decisions>,
     /// When each row would be done, in nanoseconds, if there were threads without number.
@@ -76,10 +76,10 @@ impl Reconstruction {
         self.decisions.get_or_init(|| decisions);
     }
 
-    /// Whether macroblock `index`, whose row must be done, is skipped.
+    /// How macroblock `index`, whose row must be done, is coded.
     #[inline]
-    pub fn is_skipped(&self, index: usize) -> bool {
-        self.notes[index].load(Ordering::Relaxed) >> 16 != 0
+    pub fn outcome(&self, index: usize) -> Outcome {
+        Outcome::ALL[(self.notes[index].load(Ordering::Relaxed) >> 16) as usize % Outcome::ALL.len()]
     }
 
     /// Whether the first `count` macroblock rows are done.
@@ -131,10 +131,10 @@ impl Canvas {
         self.planes.each_mut().map(PlaneWriter::unfinished)
     }
 
-    /// Notes which blocks of macroblock `index` stand still, and whether it is skipped.
+    /// Notes which blocks of macroblock `index` stand still, and its `outcome`.
     #[inline]
-    pub fn note(&self, index: usize, still: u16, skipped: bool) {
-        self.shared.notes[index].store(u32::from(skipped) << 16 | u32::from(still), Ordering::Relaxed);
+    pub fn note(&self, index: usize, still: u16, outcome: Outcome) {
+        self.shared.notes[index].store((outcome as u32) << 16 | u32::from(still), Ordering::Relaxed);
     }
 
     /// Notes the squared `error` of luma up to the end of row `y`.

@@ -3,7 +3,7 @@
 use super::reconstruction::PENDING_ROWS;
 use crate::encoder::structure::WEIGHT_PRECISION;
 use crate::h264::inter::{Interpolated, Weight};
-use crate::kernels::{ANYWHERE, Brightness};
+use crate::kernels::{ANYWHERE, Brightness, Disparities};
 use crate::picture::Mv;
 
 /// What gives the current picture the brightness of a reference with `weight`, so that the search can use the
@@ -38,6 +38,8 @@ pub struct ReferenceView<'a> {
     pub ref_idx: [i8; 2],
     /// What undoes the luma weight.
     pub inverse_weight: Option<Weight>,
+    /// Each sample's disparity into it, if that has been estimated.
+    pub disparities: Option<&'a Disparities>,
 }
 
 impl<'a> ReferenceView<'a> {
@@ -49,7 +51,7 @@ impl<'a> ReferenceView<'a> {
             scale: inverse.gain,
             offset: inverse.offset,
         });
-        Self { planes, limits: [-limit, greatest], ref_idx, inverse_weight }
+        Self { planes, limits: [-limit, greatest], ref_idx, inverse_weight, disparities: None }
     }
 
     /// The nearest vector that may be used.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::loops::Detour;
 use crate::encoder::frame::Source;
 use crate::encoder::structure::{PictureId, Unit};
 use crate::kernels::{Disparities, Match};
@@ -32,7 +33,9 @@ pub struct Link {
     /// Each macroblock's match in it, with the cost at half size.
     pub field: Vec<Match>,
     /// Each sample's disparity into it, if a method asks for that.
-    pub disparity: Option<Disparities>,
+    pub disparity: Option<Arc<Disparities>>,
+    /// The other way to the same picture, if a method asks for that and there is one.
+    pub detour: Option<Detour>,
 }
 
 impl Link {
@@ -86,6 +89,13 @@ impl Analysis {
         if self.pair.is_none() {
             self.pair_costs = Vec::new();
         }
+    }
+
+    /// Whether `link` lies beyond another one in time, on the same side.
+    #[inline]
+    pub fn is_behind_another(&self, link: usize) -> bool {
+        let side = self.links[link].side;
+        matches!(side, Side::Past | Side::Future) && link > 0 && self.links[link - 1].side == side
     }
 
     /// The link that predicts macroblock `index` best, and its cost.

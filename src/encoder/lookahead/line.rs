@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::overlap::overlap;
 use crate::encoder::frame::Source;
-use crate::kernels::{Brightness, EstimateTask, Kernels, Reach, Target};
+use crate::kernels::{Brightness, EstimateTask, Kernels, Outset, Reach, Target};
 use crate::picture::{Picture, Plane, Size};
 
 /// Every view is held against every other, so they are first halved until they have no more samples than this.
@@ -29,7 +29,7 @@ pub fn find_line(views: &[Cow<'_, Picture>], kernels: &dyn Kernels) -> (Option<V
         current: Arc::clone(&pyramids[view]),
         targets: pyramids[..view]
             .iter()
-            .map(|other| (Target { picture: Arc::clone(other), brightness: Brightness::SAME }, REACH))
+            .map(|other| (Target { picture: Arc::clone(other), brightness: Brightness::SAME }, Outset::Scan(REACH)))
             .collect(),
         pair: None,
         intra: true,

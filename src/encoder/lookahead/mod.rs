@@ -4,6 +4,7 @@
 mod analysis;
 mod grouping;
 mod line;
+mod loops;
 mod overlap;
 mod propagation;
 mod selective;
@@ -15,12 +16,14 @@ use std::time::Duration;
 pub use analysis::{AnalysedUnit, Analysis, Link, Side};
 use grouping::{Costs, Grouping};
 pub use line::find_line;
+use loops::Loops;
+pub use loops::displaced;
 pub use propagation::propagate;
 
 use crate::encoder::config::{Effort, Method};
 use crate::encoder::frame::Source;
 use crate::encoder::structure::{PictureId, Structure, Timeline, Unit};
-use crate::kernels::{Brightness, Estimate, EstimateTask, Kernels, Reach, Target};
+use crate::kernels::{Brightness, Estimate, EstimateTask, Kernels, Outset, Reach, Target};
 use crate::picture::Size;
 
 /// The reaches below, all in samples, are for pictures up to this wide. They grow with each further multiple of it,
@@ -47,8 +50,11 @@ pub struct Lookahead {
     finds_cuts: bool,
     is_selective: bool,
     evens_eyes: bool,
+    /// Whether views that predict from others are estimated less finely, and in B pictures only against the nearest.
+    spares_dependent_views: bool,
     /// For each view, those that the last probe found unrelated. The next window does not look at them.
     resting: Vec<Vec<usize>>,
+    loops: Option<Loops>,
     kernels: Arc<dyn Kernels>,
     timeline: Timeline,
     /// The views, in coding order, of instants that wait or are still predicted from.
@@ -74,7 +80,9 @@ impl Lookahead {
             is_selective: effort.uses(Method::Selective)
                 && structure.views.iter().any(|view| !view.references.is_empty()),
             evens_eyes: effort.evens_eyes,
+            spares_dependent_views: effort.uses(Method::Clcmvc),
             resting: Vec::new(),
+            loops: Loops::new(effort, size.in_macroblocks()),
             kernels,
             timeline: structure.timeline(),
             sources: BTreeMap::new(),
@@ -133,11 +141,16 @@ impl Lookahead {
             .for_each(|first| first.pictures[0].compared += std::mem::take(&mut self.compared_before));
         let keep = analysed.last().map(|last| &last.unit.keep);
         self.sources.retain(|instant, _| *instant > end || keep.is_none_or(|keep| keep.contains(instant)));
+        self.loops.iter_mut().for_each(|loops| loops.retain(|instant| self.sources.contains_key(&instant)));
         Some(analysed)
     }
 
     fn grouping(&self) -> Grouping {
         Grouping { longest: self.structure.gop, adaptive: self.structure.adaptive }
+    }
+
+    fn is_spared(&self, view: usize) -> bool {
+        self.spares_dependent_views && !self.structure.views[view].references.is_empty()
     }
 
     fn source(&self, id: PictureId) -> &Arc<Source> {
@@ -147,14 +160,16 @@ impl Lookahead {
     fn task(&self, current: PictureId, targets: &[PictureId], pair: Option<[usize; 2]>, intra: bool) -> EstimateTask {
         let target = |&id: &PictureId| {
             let picture = Arc::clone(&self.source(id).pyramid);
-            (Target { picture, brightness: Brightness::SAME }, self.reach(current, id))
+            let seeds = self.loops.as_ref().and_then(|loops| loops.seeds(&self.source(current).pyramid, current, id));
+            let outset = seeds.map_or_else(|| Outset::Scan(self.reach(current, id)), Outset::Seeds);
+            (Target { picture, brightness: Brightness::SAME }, outset)
         };
         EstimateTask {
             current: Arc::clone(&self.source(current).pyramid),
             targets: targets.iter().map(target).collect(),
             pair,
             intra,
-            refinements: self.refinements,
+            refinements: if self.is_spared(current.view) { self.refinements.min(1) } else { self.refinements },
         }
     }
 
@@ -193,12 +208,24 @@ impl Lookahead {
                 AnalysedUnit { unit, pictures }
             })
             .collect();
-        if self.is_selective {
-            self.leave_out_unrelated_views(&mut analysed);
+        // Disparities are scanned for at both ends of a window, and nothing from before a cut may stand in for that.
+        if let Some(loops) = &mut self.loops
+            && analysed.first().is_some_and(|first| first.unit.idr)
+        {
+            loops.retain(|_| false);
+            self.estimate(&mut analysed[..1]);
+        }
+        if let Some(probe) = analysed.iter().rposition(|analysed| analysed.unit.level == 0) {
+            if self.is_selective {
+                self.leave_out_unrelated_views(&mut analysed, probe);
+            } else if self.loops.is_some() {
+                self.estimate(&mut analysed[probe..=probe]);
+            }
         }
         self.estimate(&mut analysed);
         for picture in analysed.iter_mut().flat_map(|unit| &mut unit.pictures) {
             picture.pair.take_if(|_| picture.pair_costs.is_empty());
+            self.loops.iter().for_each(|loops| loops.close(picture));
         }
         for AnalysedUnit { unit, pictures } in analysed.iter_mut().filter(|_| self.is_selective) {
             for picture in pictures {
@@ -213,10 +240,9 @@ impl Lookahead {
         analysed
     }
 
-    /// Cuts the links between the cameras that share nothing in the last key picture of `window`. An IDR picture has
-    /// the most to gain, and so is judged by itself.
-    fn leave_out_unrelated_views(&mut self, window: &mut [AnalysedUnit]) {
-        let Some(probe) = window.iter().rposition(|analysed| analysed.unit.level == 0) else { return };
+    /// Cuts the links between the cameras that share nothing in `probe`, the last key picture of `window`. An IDR
+    /// picture has the most to gain, and so is judged by itself.
+    fn leave_out_unrelated_views(&mut self, window: &mut [AnalysedUnit], probe: usize) {
         let resting = std::mem::take(&mut self.resting);
         if !window[0].unit.idr {
             selective::cut_links(window, &resting);
@@ -227,40 +253,46 @@ impl Lookahead {
         selective::cut_links(&mut window[after_idr..], &self.resting);
     }
 
-    /// Fills in what the pictures of `analysed` lack.
-    fn estimate(&self, analysed: &mut [AnalysedUnit]) {
-        let is_open = |picture: &&mut Analysis| {
-            picture.intra_costs.is_empty() || picture.links.iter().any(|link| link.field.is_empty())
-        };
-        let open: Vec<&mut Analysis> =
-            analysed.iter_mut().flat_map(|unit| &mut unit.pictures).filter(is_open).collect();
-        let task = |picture: &&mut Analysis| {
-            let targets: Vec<PictureId> =
-                picture.links.iter().filter(|link| link.field.is_empty()).map(|link| link.id).collect();
-            let pair = picture.pair.filter(|_| targets.len() == picture.links.len());
-            self.task(picture.id, &targets, pair, picture.intra_costs.is_empty())
-        };
-        if open.is_empty() {
-            return;
+    /// Fills in what the pictures of `analysed` lack. Motion that a loop can seed comes after the loop's other sides.
+    fn estimate(&mut self, analysed: &mut [AnalysedUnit]) {
+        if self.loops.as_ref().is_some_and(|loops| loops.seeds_motion) {
+            let followers = loops::followers(analysed);
+            self.estimate_links(analysed, |id, link| link.side == Side::Across || !followers.contains(&id));
         }
-        let estimates = self.kernels.estimate(open.iter().map(task).collect()).wait();
-        for (picture, Estimate { fields, pair, intra, compared }) in open.into_iter().zip(estimates) {
-            picture
-                .links
-                .iter_mut()
-                .filter(|link| link.field.is_empty())
-                .zip(fields)
-                .for_each(|(link, field)| link.field = field);
+        self.estimate_links(analysed, |_, _| true);
+    }
+
+    /// Fills in the links that are `due`, and the intra costs, in one kernel call.
+    fn estimate_links(&mut self, analysed: &mut [AnalysedUnit], due: impl Fn(PictureId, &Link) -> bool) {
+        let (mut open, mut tasks) = (Vec::new(), Vec::new());
+        for picture in analysed.iter_mut().flat_map(|unit| &mut unit.pictures) {
+            let is_open = |&link: &usize| picture.links[link].field.is_empty() && due(picture.id, &picture.links[link]);
+            let links = Vec::from_iter((0..picture.links.len()).filter(is_open));
+            if !links.is_empty() || picture.intra_costs.is_empty() {
+                let place = |link: usize| links.iter().position(|&open| open == link);
+                let pair = picture.pair.and_then(|[first, second]| Some([place(first)?, place(second)?]));
+                let targets = Vec::from_iter(links.iter().map(|&link| picture.links[link].id));
+                tasks.push(self.task(picture.id, &targets, pair, picture.intra_costs.is_empty()));
+                open.push((picture, links));
+            }
+        }
+        let estimates = if tasks.is_empty() { Vec::new() } else { self.kernels.estimate(tasks).wait() };
+        for ((picture, links), Estimate { fields, pair, intra, compared }) in open.into_iter().zip(estimates) {
+            links.into_iter().zip(fields).for_each(|(link, field)| picture.links[link].field = field);
             picture.pair_costs.extend(pair);
             picture.intra_costs.extend(intra);
             picture.compared += compared;
         }
+        self.loops.iter_mut().for_each(|loops| loops.note(analysed));
     }
 
     /// A picture's links, with whatever `costs` knows of them.
     fn link_up(&self, unit: &Unit, view: usize, costs: &mut Costs) -> Analysis {
         let id = PictureId { instant: unit.instant, view };
-        let references = self.structure.references(unit, view);
+        let mut references = self.structure.references(unit, view);
+        if self.is_spared(view) && unit.level > 0 {
+            references[..2].iter_mut().for_each(|in_time| in_time.truncate(1));
+        }
         let [past, future, across] = references.each_ref().map(Vec::len);
         let pair = match (past, future, across) {
             (_, 1.., _) => Some([0, past]),
@@ -275,6 +307,7 @@ impl Lookahead {
             source: Arc::clone(self.source(id)),
             field: Vec::new(),
             disparity: None,
+            detour: None,
         };
         let mut analysis = Analysis {
             id,

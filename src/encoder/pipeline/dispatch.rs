@@ -11,7 +11,7 @@ use super::scheduler::Scheduler;
 use super::{filter, search_hints, synthesis};
 use crate::encoder::code::{Coding, PictureJob};
 use crate::encoder::config::Method;
-use crate::encoder::frame::Reconstruction;
+use crate::encoder::frame::{Decisions, Reconstruction};
 use crate::encoder::lookahead::{AnalysedUnit, Analysis, Side};
 use crate::encoder::plan::{Cameras, Context, Plan, judge_roughness};
 use crate::encoder::rate::{Allowance, RateController, Summary};
@@ -121,6 +121,7 @@ impl Dispatcher {
             macroblocks: sequence.macroblocks,
             cameras: &self.cameras,
             picture: &pictures[view],
+            instant: pictures,
             neighbour: sequence.structure.views[view].references.first().map(|&view| &pictures[view]),
             base_qp,
             scheduled: &self.scheduled,
@@ -206,7 +207,7 @@ impl Dispatcher {
             _ => (link.id, Arc::clone(&self.scheduled[&link.id])),
         });
         let output = Arc::new(Reconstruction::new(sequence.macroblocks, Arc::clone(&self.planes)));
-        let decisions = effort.learns_from_coded_pictures().then(|| plan.decisions(picture));
+        let decisions = effort.learns_from_coded_pictures().then(|| Decisions::new(picture.synthesis_costs.clone()));
         let job = PictureJob {
             id,
             source: Arc::clone(&picture.source),

@@ -31,7 +31,7 @@ pub fn gather(sequence: &Sequence, effort: &Effort, kernels: &dyn Kernels, units
         links
             .into_iter()
             .zip(kernels.disparity(tasks).wait())
-            .for_each(|(link, disparity)| link.disparity = Some(disparity));
+            .for_each(|(link, disparity)| link.disparity = Some(Arc::new(disparity)));
         for picture in pictures {
             picture.compared +=
                 picture.links.iter().filter_map(|link| Some(link.disparity.as_ref()?.compared)).sum::<u64>();

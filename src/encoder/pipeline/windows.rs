@@ -99,7 +99,8 @@ impl Pipeline {
             are_doubted: false.into(),
         };
         let EncoderSettings { reconstruct, block_maps, .. } = *settings;
-        let coding = Arc::new(Coding { sequence: Arc::clone(&sequence), effort, cpu, reconstruct, block_maps });
+        let eased = effort.eased();
+        let coding = Arc::new(Coding { sequence: Arc::clone(&sequence), effort, eased, cpu, reconstruct, block_maps });
         let promises_quality = sequence.buffers.is_empty() && !matches!(settings.rate, RateControl::Bitrate(_));
         Ok(Self {
             content,

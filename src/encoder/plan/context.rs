@@ -9,7 +9,7 @@ use crate::encoder::frame::{Decisions, Reconstruction};
 use crate::encoder::lookahead::{Analysis, Link, Side};
 use crate::encoder::structure::{PictureId, Structure};
 use crate::geometry::Calibration;
-use crate::picture::{Mv, Size};
+use crate::picture::Size;
 
 /// The calibrations that methods go by.
 pub struct Cameras {
@@ -34,6 +34,8 @@ pub struct Context<'a> {
     pub cameras: &'a Cameras,
     /// The picture.
     pub picture: &'a Analysis,
+    /// All views of its instant.
+    pub instant: &'a [Analysis],
     /// The first view that it predicts from, at the same instant.
     pub neighbour: Option<&'a Analysis>,
     /// The QP that its offsets are relative to.
@@ -51,21 +53,5 @@ impl<'a> Context<'a> {
     /// The links on one side, with their indices.
     pub(super) fn links(&self, side: Side) -> impl DoubleEndedIterator<Item = (usize, &'a Link)> + use<'a> {
         self.picture.links.iter().enumerate().filter(move |(_, link)| link.side == side)
-    }
-
-    /// The macroblock that holds the middle of macroblock `index` displaced by `mv`, or the nearest there is.
-    #[inline]
-    pub(super) fn displaced(&self, index: usize, mv: Mv) -> usize {
-        self.displaced_from((index % self.macroblocks.width, index / self.macroblocks.width), mv)
-    }
-
-    /// The same for the macroblock in column `x` and row `y`.
-    #[inline]
-    pub(super) fn displaced_from(&self, (x, y): (usize, usize), mv: Mv) -> usize {
-        let size = self.macroblocks;
-        let along = |place: usize, part: i16, count: usize| {
-            place.saturating_add_signed((isize::from(part) + 32) >> 6).min(count - 1)
-        };
-        along(y, mv.y, size.height) * size.width + along(x, mv.x, size.width)
     }
 }

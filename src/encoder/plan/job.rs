@@ -9,6 +9,9 @@ use crate::h264::macroblock::Block;
 use crate::kernels::{Partitions, Reach, SearchJob};
 use crate::picture::Mv;
 
+/// Two estimates of a vector agree if they are no more quarter samples apart than this.
+const AGREEMENT: u32 = 16;
+
 /// The kernel's partitions as blocks.
 pub const BLOCKS: [Block; Partitions::COUNT] = {
     let ([a, b], [c, d], [e, f, g, h]) = (Block::HALVES_16X8, Block::HALVES_8X16, Block::QUADRANTS);
@@ -55,6 +58,23 @@ pub fn limit_range(job: &mut SearchJob, range: u16) {
 pub fn recentre(job: &mut SearchJob, centre: Mv, range: u16) {
     job.seeds[4] = std::mem::replace(&mut job.centre, centre);
     limit_range(job, range);
+}
+
+/// Holds each job's centre against the vector that is `expected` of its target on other grounds. If the two agree, the
+/// target is settled. If not, the other becomes a seed, and the search reaches as far as they differ.
+#[inline]
+pub fn expect(block: &mut BlockPlan, expected: impl Fn(usize) -> Option<Mv>) {
+    for job in block.jobs.iter_mut().filter(|job| job.reach != Reach::default()) {
+        let Some(mv) = expected(job.target.into()) else { continue };
+        let gap = (mv - job.centre).length();
+        block.settled |= u16::from(gap <= AGREEMENT) << job.target;
+        if gap > AGREEMENT {
+            job.seeds[3] = mv;
+        }
+        if block.settled >> job.target & 1 == 0 {
+            limit_range(job, ((gap + AGREEMENT) / 4) as u16);
+        }
+    }
 }
 
 /// Takes `mv` as it is, with no search.

@@ -17,19 +17,20 @@ mod weights;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use arrayvec::ArrayVec;
 pub use bands::Band;
 pub use block::MAX_REFERENCES;
 pub use context::{Cameras, Context};
-pub use modes::Modes;
+pub use methods::dense_candidates;
+pub use modes::{Modes, Provisos};
 pub use roughness::judge_roughness;
 
 use crate::encoder::config::Method;
-use crate::encoder::frame::{Decisions, FineQp, MAX_QP, inverse_brightness, rows_needed, step_size};
-use crate::encoder::lookahead::{Analysis, Link, Side};
-use crate::encoder::structure::PictureId;
+use crate::encoder::frame::{FineQp, MAX_QP, inverse_brightness, rows_needed, step_size};
+use crate::encoder::lookahead::{Link, Side, displaced};
 use crate::h264::inter::Weights;
-use crate::kernels::{Brightness, Match, Partitions, Reach, SearchJob, SearchResult, SearchTask, Target};
+use crate::kernels::{
+    Brightness, Disparities, Match, Partitions, Pattern, Reach, SearchJob, SearchResult, SearchTask, Target,
+};
 use crate::picture::{Mv, Size};
 use block::BlockPlan;
 use by_estimate::{ByEstimate, Verdict};
@@ -39,6 +40,9 @@ const VECTOR_SLACK: i16 = 32;
 
 /// The kernel's price of a bit, in quantiser steps. It is low, since the true predictor is not known yet.
 const KERNEL_LAMBDA: f32 = 0.2;
+
+/// The part of a whole-sample match's SAD that is typically left at quarter samples.
+const REFINED_SAD: f32 = 0.8;
 
 /// What the search found for one macroblock in one reference.
 #[derive(Clone, Copy)]
@@ -56,6 +60,8 @@ pub struct Direction {
     pub qp: FineQp,
     /// The modes to try.
     pub modes: Modes,
+    /// Those of them that depend on how a reference comes out.
+    pub provisos: Provisos,
     /// The links to try, one bit each.
     pub links: u16,
     /// Whether the look-ahead expects intra prediction to win.
@@ -66,20 +72,29 @@ pub struct Direction {
     end: u32,
 }
 
+/// Where the winners of a job come from, and where they go.
+struct Receipt {
+    task: u8,
+    target: u8,
+    /// Whether they share their entry in [`Plan::found`] with those of the job before.
+    is_shared: bool,
+}
+
 /// All that is settled about a picture before its macroblocks are decided.
 pub struct Plan {
     /// The reference lists, as indices into the picture's links.
     pub lists: [Vec<usize>; 2],
     /// By link.
     pub weights: Vec<Weights>,
+    /// By link: each sample's disparity, if a method has asked for that.
+    pub disparities: Vec<Option<Arc<Disparities>>>,
     /// The link to the first view that the picture predicts from.
     pub neighbour: Option<usize>,
     /// By macroblock.
     pub directions: Vec<Direction>,
-    /// The target of each job, and whether it shares its entry in `found` with the job before.
-    jobs: Vec<(u8, bool)>,
-    /// By link: which of the search tasks has its jobs.
-    tasks: Vec<usize>,
+    jobs: Vec<Receipt>,
+    /// Whether settled vectors are left at whole samples, although the others are not.
+    walks_coarsely: bool,
     found: Vec<Found>,
     /// By link and macroblock: where the kernel that makes proposals starts. Empty if it is not used.
     pub seeds: Vec<Vec<Mv>>,
@@ -101,15 +116,18 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// The search comes as two tasks, through time and across views, so that they are counted apart.
-    pub const TASKS: usize = 2;
+    /// The search comes as four tasks. Those through time and those across views are counted apart, and each has the
+    /// preset's pattern for doubtful vectors and a walk for settled ones.
+    pub const TASKS: usize = 4;
+    const ACROSS: usize = 1;
+    const SETTLED: usize = 2;
 
     /// Plans a picture, and gives the search that completes the plan.
     pub fn new(context: Context<'_>) -> (Self, [SearchTask; Self::TASKS]) {
         let guide = methods::DepthGuide::new(context);
         let Context { structure, effort, macroblocks: size, picture, base_qp, .. } = context;
         let by_estimate = (!effort.exhaustive).then(|| ByEstimate::new(effort, picture));
-        let planners = methods::planners(context, guide.as_ref());
+        let (planners, searches) = methods::planners(context, guide.as_ref());
         // Only now, since making a planner may mean waiting for another picture, which is no work.
         let started = Instant::now();
         let weigh = |link: &Link| match link.side != Side::Synthesised && effort.uses(Method::Weights) {
@@ -119,10 +137,11 @@ impl Plan {
         let mut plan = Self {
             lists: lists::order(structure, picture),
             weights: picture.links.iter().map(weigh).collect(),
+            disparities: picture.links.iter().map(|link| link.disparity.clone()).collect(),
             neighbour: context.links(Side::Across).next().map(|(index, _)| index),
             directions: Vec::with_capacity(size.area()),
             jobs: Vec::new(),
-            tasks: picture.links.iter().map(|link| usize::from(link.side == Side::Across)).collect(),
+            walks_coarsely: effort.kernel_sub_sample && effort.uses(Method::Clcmvc),
             found: Vec::new(),
             seeds: picture.links.iter().filter(|_| effort.offload).map(Link::vectors).collect(),
             bands: Vec::new(),
@@ -134,22 +153,26 @@ impl Plan {
             work: picture.work,
         };
 
-        let searches = effort.searches || !planners.is_empty();
-        let targets = |task: usize| plan.tasks.iter().filter(|&&own| searches && own == task).count();
-        let mut jobs = [0, 1].map(|task| Vec::with_capacity(size.area() * targets(task)));
+        let mut jobs = [const { Vec::new() }; Self::TASKS];
+        for (task, jobs) in jobs.iter_mut().enumerate().take(Self::SETTLED).filter(|_| searches) {
+            let is_own = |link: &&Link| (link.side == Side::Across) == (task == Self::ACROSS);
+            jobs.reserve(size.area() * picture.links.iter().filter(is_own).count());
+        }
+        // Where the preset's pattern is a walk anyway, one task is quicker than two.
+        let may_settle = if effort.pattern == Pattern::Seeded { 0 } else { u16::MAX };
         let everything = if effort.sub_8x8 { Modes::ALL } else { Modes::ALL.without(Modes::SUB_8X8) };
-        let mut block =
-            BlockPlan { index: 0, qp: FineQp::default(), jobs: ArrayVec::new(), modes: everything, compared: 0 };
+        let mut block = BlockPlan::default();
         // Beyond 51 only λ rises, which is worth it only where rate control asks for it.
         let (mut entries, ceiling) = (0, base_qp.max(MAX_QP));
         let places = (0..size.height).flat_map(|y| (0..size.width).map(move |x| (x, y)));
         for (index, (place, offset)) in places.zip(&picture.qp_offsets).enumerate() {
-            (block.index, block.qp, block.modes) = (index, FineQp::new((base_qp + offset).min(ceiling)), everything);
+            (block.index, block.place, block.qp) = (index, place, FineQp::new((base_qp + offset).min(ceiling)));
             let counterpart =
-                plan.neighbour.map_or(index, |link| context.displaced_from(place, picture.links[link].field[index].mv));
+                plan.neighbour.map_or(index, |link| displaced(size, place, picture.links[link].field[index].mv));
             let verdict = by_estimate.as_ref().map_or(Verdict::ANYTHING, |judge| judge.verdict(index, block.qp));
-            block.modes = block.modes.without(verdict.hopeless);
-            let mut links = verdict.links & ((1 << picture.links.len()) - 1);
+            let links = verdict.links & ((1 << picture.links.len()) - 1);
+            (block.modes, block.provisos) = (everything.without(verdict.hopeless), Provisos::default());
+            (block.links, block.settled) = (links, 0);
             block.jobs.clear();
             if searches {
                 for target in (0..picture.links.len()).filter(|target| links >> target & 1 != 0) {
@@ -160,25 +183,26 @@ impl Plan {
                     }
                     block.jobs.push(job);
                 }
-                planners.iter().for_each(|planner| planner.narrow(&mut block));
-                links = block.jobs.iter().fold(0, |links, job| links | 1 << job.target);
             }
+            planners.iter().for_each(|planner| planner.narrow(&mut block));
             let (wanted, mut previous, mut searched) = (block.modes.partitions(), None, 0u16);
             for &job in block.jobs.iter().filter(|job| !(job.partitions & wanted).is_empty()) {
-                let shared = previous.replace(job.target) == Some(job.target);
-                plan.jobs.push((job.target as u8, shared));
-                jobs[plan.tasks[usize::from(job.target)]]
-                    .push(SearchJob { partitions: job.partitions & wanted, ..job });
+                let is_shared = previous.replace(job.target) == Some(job.target);
+                let task = Self::ACROSS * usize::from(picture.links[usize::from(job.target)].side == Side::Across)
+                    + Self::SETTLED * usize::from((block.settled & may_settle) >> job.target & 1);
+                plan.jobs.push(Receipt { task: task as u8, target: job.target as u8, is_shared });
+                jobs[task].push(SearchJob { partitions: job.partitions & wanted, ..job });
                 searched |= u16::from(job.reach != Reach::default()) << job.target;
-                entries += u32::from(!shared);
+                entries += u32::from(!is_shared);
             }
-            plan.searched_blocks += u64::from(if searches { searched } else { links }.count_ones());
+            plan.searched_blocks += u64::from(if searches { searched } else { block.links }.count_ones());
             // A reference is sure to be coded only as far as the row below.
             let counterpart = if counterpart < (place.1 + 2) * size.width { counterpart } else { index } as u32;
             plan.directions.push(Direction {
                 qp: block.qp,
                 modes: block.modes,
-                links,
+                provisos: block.provisos,
+                links: block.links,
                 is_novel: verdict.is_novel,
                 counterpart,
                 end: entries,
@@ -191,13 +215,13 @@ impl Plan {
             brightness: weights[0].map_or(Brightness::SAME, inverse_brightness),
         };
         let lambda = (KERNEL_LAMBDA * step_size(plan.mean_qp().min(MAX_QP))).ceil() as u16;
-        let tasks = jobs.map(|jobs| SearchTask {
+        let tasks = std::array::from_fn(|task| SearchTask {
             current: Arc::clone(&picture.source.pyramid),
             targets: picture.links.iter().zip(&plan.weights).map(target).collect(),
-            jobs,
-            pattern: effort.pattern,
+            jobs: std::mem::take(&mut jobs[task]),
+            pattern: if task & Self::SETTLED != 0 { Pattern::Seeded } else { effort.pattern },
             lambda,
-            sub_sample: effort.kernel_sub_sample,
+            sub_sample: effort.kernel_sub_sample && !(plan.walks_coarsely && task & Self::SETTLED != 0),
         });
         plan.work += started.elapsed();
         (plan, tasks)
@@ -210,14 +234,20 @@ impl Plan {
 
     /// Takes in the results of the search tasks.
     pub fn complete(&mut self, results: &[SearchResult], size: Size) {
-        self.compared_across = results[1].compared;
-        self.compared += results[0].compared + results[1].compared;
-        self.work += results[0].cpu_time + results[1].cpu_time;
-        let mut winners = [0, 1].map(|task| results[task].winners.iter());
+        for (task, result) in results.iter().enumerate() {
+            self.compared += result.compared;
+            self.compared_across += if task & Self::ACROSS != 0 { result.compared } else { 0 };
+            self.work += result.cpu_time;
+        }
+        let mut winners: [_; Self::TASKS] = std::array::from_fn(|task| results[task].winners.iter());
         self.found.reserve_exact(self.directions.last().map_or(0, |last| last.end as usize));
-        for (target, shared) in std::mem::take(&mut self.jobs) {
-            let matches = *winners[self.tasks[usize::from(target)]].next().expect("every job has its winners");
-            match self.found.last_mut().filter(|_| shared) {
+        for Receipt { task, target, is_shared } in std::mem::take(&mut self.jobs) {
+            let mut matches = *winners[usize::from(task)].next().expect("every job has its winners");
+            if self.walks_coarsely && usize::from(task) & Self::SETTLED != 0 {
+                let searched = matches.iter_mut().filter(|found| **found != Match::NONE);
+                searched.for_each(|found| found.distortion = (REFINED_SAD * found.distortion as f32) as u32);
+            }
+            match self.found.last_mut().filter(|_| is_shared) {
                 Some(entry) => entry.matches.iter_mut().zip(matches).for_each(|(kept, new)| {
                     *kept = if new.distortion < kept.distortion { new } else { *kept };
                 }),
@@ -245,24 +275,6 @@ impl Plan {
     pub fn found(&self, range: std::ops::Range<usize>) -> &[Found] {
         let end = |count: usize| count.checked_sub(1).map_or(0, |last| self.directions[last].end as usize);
         &self.found[end(range.start)..end(range.end)]
-    }
-
-    /// What is known of `picture` before its macroblocks are decided.
-    pub fn decisions(&self, picture: &Analysis) -> Decisions {
-        let unsearched = |field: &[Match]| field.iter().map(|found| Match { mv: found.mv, ..Match::NONE }).collect();
-        let mut fields: Vec<(PictureId, Vec<Match>)> =
-            picture.links.iter().map(|link| (link.id, unsearched(&link.field))).collect();
-        for index in 0..self.directions.len() {
-            for found in self.found(index..index + 1).iter().filter(|found| found.matches[0] != Match::NONE) {
-                fields[usize::from(found.target)].1[index] = found.matches[0];
-            }
-        }
-        Decisions {
-            outcomes: Vec::with_capacity(self.directions.len()),
-            fields,
-            synthesis_costs: picture.synthesis_costs.clone(),
-            picture: None,
-        }
     }
 
     /// The mean of the macroblocks' QPs.

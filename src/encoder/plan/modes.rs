@@ -2,10 +2,11 @@
 
 use std::ops::BitOr;
 
+use crate::encoder::frame::Outcome;
 use crate::kernels::Partitions;
 
 /// The modes that a macroblock may try besides skip, which it always does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Modes(u16);
 
 impl Modes {
@@ -29,12 +30,14 @@ impl Modes {
     pub const INTRA_8X8: Self = Self(128);
     /// Intra 4x4.
     pub const INTRA_4X4: Self = Self(256);
+    /// They are tried without early exits, if the preset has none.
+    pub const THOROUGHLY: Self = Self(512);
     /// Every division of the macroblock.
     pub const DIVIDED: Self = Self(30);
     /// Every intra mode.
     pub const INTRA: Self = Self(448);
     /// Everything.
-    pub const ALL: Self = Self(511);
+    pub const ALL: Self = Self(1023);
 
     /// Whether all of `other` are in the set.
     #[inline(always)]
@@ -66,5 +69,29 @@ impl BitOr for Modes {
 
     fn bitor(self, other: Self) -> Self {
         Self(self.0 | other.0)
+    }
+}
+
+/// The modes that a macroblock does without, by how the same part of the scene is coded in a reference.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Provisos {
+    /// If all round there is skipped.
+    pub skipped: Modes,
+    /// If none of it is divided.
+    pub whole: Modes,
+    /// If none of it is divided into more than halves.
+    pub halved: Modes,
+}
+
+impl Provisos {
+    /// Those to do without where the most complex macroblock has this `outcome`.
+    #[inline]
+    pub fn after(self, outcome: Outcome) -> Modes {
+        match outcome {
+            Outcome::SynthesisSkip | Outcome::Skip => self.skipped | self.whole | self.halved,
+            Outcome::Whole => self.whole | self.halved,
+            Outcome::Rows | Outcome::Columns => self.halved,
+            Outcome::Quadrants | Outcome::IntraWhole | Outcome::IntraBlocks => Modes::NONE,
+        }
     }
 }

@@ -6,7 +6,7 @@ use crate::h264::references::{Current, ViewReferences};
 use crate::h264::syntax::{Marking, Sps};
 
 /// One view at one instant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PictureId {
     /// The instant, counted from the start of the clip.
     pub instant: u64,

@@ -5,12 +5,12 @@
 use super::Task;
 use super::atlas::Atlas;
 use super::batch::{Batch, Binding, SUBMISSION_WORK, Ticket};
-use super::shader::{self, Pairing, Shader, Tiles, Track};
+use super::shader::{self, Pairing, Seed, Shader, Tiles, Track};
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
 use crate::kernels::pyramid::COARSEST;
 use crate::kernels::verify::Kernel;
-use crate::kernels::{Brightness, Estimate, EstimateTask, Match, Pyramid, Reach};
+use crate::kernels::{Brightness, Estimate, EstimateTask, Match, Outset, Pyramid, Reach, Seeds};
 use crate::picture::Size;
 
 /// The most samples that a block compares in any pass but the scan.
@@ -133,32 +133,58 @@ impl<'a> Round<'a> {
         Some((2 * self.pairs_before[index] + side) * self.macroblocks.area())
     }
 
-    /// Every task against each of its targets.
+    /// Every task against each of its targets, in the order of the layers: the task's index and the target's.
+    fn layers(&self) -> impl Iterator<Item = (usize, usize)> {
+        let of_task =
+            |(index, task): (usize, &EstimateTask)| (0..task.targets.len()).map(move |target| (index, target));
+        self.tasks.iter().enumerate().flat_map(of_task)
+    }
+
+    /// The layers that are searched at `level`.
     fn tracks(&self, level: usize) -> Vec<Track> {
-        let mut tracks = Vec::new();
-        for (index, task) in self.tasks.iter().enumerate() {
-            for (number, (target, reach)) in task.targets.iter().enumerate() {
-                let Reach { x, y } = reach.at_coarsest_level();
-                tracks.push(Track {
-                    matching: self.atlas.matching(&task.current, &target.picture, target.brightness, level),
-                    reach: [x.into(), y.into()],
-                    refinements: task.refinements.min(2).into(),
-                    layer: tracks.len() as i32,
-                    first_row: 0,
-                    first_tile: self.first_tile(index, number).map_or(-1, |first| first as i32),
-                });
+        let track = |(layer, (index, number)): (usize, (usize, usize))| {
+            let task = &self.tasks[index];
+            let (target, outset) = &task.targets[number];
+            let Reach { x, y } = match outset {
+                Outset::Scan(reach) => reach.at_coarsest_level(),
+                Outset::Seeds(_) if level == COARSEST => return None,
+                Outset::Seeds(_) => Reach::default(),
+            };
+            Some(Track {
+                matching: self.atlas.matching(&task.current, &target.picture, target.brightness, level),
+                reach: [x.into(), y.into()],
+                refinements: task.refinements.min(2).into(),
+                layer: layer as i32,
+                first_row: 0,
+                first_tile: self.first_tile(index, number).map_or(-1, |first| first as i32),
+            })
+        };
+        self.layers().enumerate().filter_map(track).collect()
+    }
+
+    /// Fills in the layers of the coarsest `field` that are not scanned.
+    fn sow(&self, batch: &mut Batch<'_>, field: &Binding) {
+        let mut seeds = Vec::new();
+        for (layer, (index, number)) in self.layers().enumerate() {
+            if let (_, Outset::Seeds(Seeds(vectors))) = &self.tasks[index].targets[number] {
+                let places = (layer * vectors.len()) as u32..;
+                seeds.extend(vectors.iter().zip(places).map(|(&mv, place)| Seed { place, mv }));
             }
         }
-        tracks
+        if !seeds.is_empty() {
+            let bindings = [batch.input(&seeds), field.clone()];
+            batch.dispatch(shader::SOW, &bindings, [seeds.len().div_ceil(256), 1], seeds.len() as u64);
+        }
     }
 
     fn track(&self, batch: &mut Batch<'_>) -> Vec<Tracked> {
-        let (layers, count) = (self.tasks.iter().map(|task| task.targets.len()).sum(), self.macroblocks.area());
+        let (layers, count) = (self.layers().count(), self.macroblocks.area());
         if layers == 0 {
             return Vec::new();
         }
         let (matches, tried) = (batch.result(layers * count), batch.result(layers));
         let [mut before, mut field] = [(); 2].map(|()| batch.scratch::<Match>(layers * count));
+        self.sow(batch, &field);
         let walks = (1..COARSEST).rev().flat_map(|level| [(shader::DESCEND, level), (shader::SPREAD, level)]);
         for (shader, level) in [(shader::SCAN, COARSEST)].into_iter().chain(walks).chain([(shader::FINISH, 1)]) {
             let blocks = self.tasks[0].current.blocks(level);

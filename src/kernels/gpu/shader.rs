@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::kernels::warp::SourceGeometry;
 use crate::kernels::{Match, Partitions, ProposeTask};
+use crate::picture::Mv;
 
 /// An entry point with all the source that it needs.
 #[derive(Clone, Copy)]
@@ -29,6 +30,7 @@ macro_rules! shaders {
 shaders! {
     HALVE = "halve" in "pyramid";
     SCAN = "scan" in "matching", "estimate";
+    SOW = "sow" in "sow";
     DESCEND = "descend" in "matching", "estimate";
     SPREAD = "spread" in "matching", "estimate";
     FINISH = "finish" in "matching", "estimate";
@@ -90,6 +92,7 @@ structures! {
     Halving { large: Plane, small: Plane, is_full_size: u32, padding: u32 }
     Matching { current: Plane, other: Plane, brightness: [i32; 2], blocks: [i32; 2] }
     Track { matching: Matching, reach: [i32; 2], refinements: u32, first_tile: i32, layer: i32, first_row: i32 }
+    Seed { place: u32, mv: Mv }
     Tiles { block: [u8; 64], prediction: [u8; 64] }
     Pairing { first_tiles: [u32; 2], first_cost: u32, macroblocks: u32 }
     Searching { matching: Matching, is_diamond: u32, lambda: u32, sub_sample: u32, padding: u32 }

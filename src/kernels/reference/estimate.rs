@@ -9,7 +9,7 @@ use std::hint::select_unpredictable;
 use super::block::scaled;
 use super::{Block, Bounds, Displaced, Priced, Primitives, Tile, intra};
 use crate::kernels::pyramid::COARSEST;
-use crate::kernels::{Brightness, Estimate, EstimateTask, Match, Pyramid};
+use crate::kernels::{Brightness, Estimate, EstimateTask, Match, Outset, Pyramid, Reach, Seeds};
 use crate::picture::{Mv, PlaneRef, Size};
 
 /// How far outside its level a block may start a step. A step and the refinements add less than 2 samples, which
@@ -21,15 +21,14 @@ const STEPS: usize = 4;
 /// Finds every macroblock's match in one target of `task`. Returns them and the number of samples compared.
 #[inline(always)]
 pub fn track<P: Primitives>(primitives: P, task: &EstimateTask, target: usize) -> (Vec<Match>, u64) {
-    let coarsest = Level::new(primitives, task, target, COARSEST);
-    let reach = task.targets[target].1.at_coarsest_level();
-    let (mut field, mut tried) = (Field::new(coarsest.blocks), 0);
-    for ((x, y), found) in raster(coarsest.blocks).zip(&mut field.matches) {
-        let block = coarsest.block(x, y);
-        let window = block.bounds.near(Mv::ZERO, reach);
-        tried += window.count(1);
-        found.mv = primitives.scan(&block.samples, block.target, window);
-    }
+    let mut tried = 0;
+    let mut field = match &task.targets[target].1 {
+        Outset::Scan(reach) => Level::new(primitives, task, target, COARSEST).scan(*reach, &mut tried),
+        Outset::Seeds(Seeds(seeds)) => Field {
+            size: task.current.blocks(COARSEST),
+            matches: seeds.iter().map(|&mv| Match { mv, distortion: 0 }).collect(),
+        },
+    };
     for finer in (1..COARSEST).rev() {
         let level = Level::new(primitives, task, target, finer);
         field = level.search(&field, (finer == 1).then_some(task.refinements.min(2)), &mut tried);
@@ -139,6 +138,19 @@ impl<'a, P: Primitives> Level<'a, P> {
         self.brightness.apply(samples.0.as_flattened_mut());
         let bounds = Bounds::of_block(self.target, 8 * x, 8 * y, 8, OUTSIDE);
         Block { samples, target: Displaced::new(self.target, 8 * x, 8 * y), bounds }
+    }
+
+    /// Tries every position within `reach`. Adds the block comparisons to `tried`.
+    #[inline(always)]
+    fn scan(&self, reach: Reach, tried: &mut u64) -> Field {
+        let (reach, mut field) = (reach.at_coarsest_level(), Field::new(self.blocks));
+        for ((x, y), found) in raster(self.blocks).zip(&mut field.matches) {
+            let block = self.block(x, y);
+            let window = block.bounds.near(Mv::ZERO, reach);
+            *tried += window.count(1);
+            found.mv = self.primitives.scan(&block.samples, block.target, window);
+        }
+        field
     }
 
     /// Runs the level's two passes, the second a row behind the first, and after them the `refinements` if this is

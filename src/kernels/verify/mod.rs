@@ -12,8 +12,8 @@ use fastrand::Rng;
 
 use super::host::Host;
 use super::{
-    BORDER, Backend, Brightness, EstimateTask, Kernels, Partitions, Pattern, Pyramid, Reach, SearchJob, SearchTask,
-    Target,
+    BORDER, Backend, Brightness, EstimateTask, Kernels, Outset, Partitions, Pattern, Pyramid, Reach, SearchJob,
+    SearchTask, Seeds, Target,
 };
 use crate::picture::{Layout, Mv, PaddedPlane, Plane, Size};
 
@@ -217,7 +217,7 @@ impl Case {
         let task = |refinements: u8| {
             // No target and intra alone, then one target, then two with their pair.
             let chosen = targets.iter().rev().take(refinements.into()).cloned();
-            let targets = chosen.map(|target| (target, self.reach(random, 300))).collect();
+            let targets = chosen.map(|target| (target, Outset::Scan(self.reach(random, 300)))).collect();
             let pair = (refinements > 1).then_some([1, 0]);
             EstimateTask { current: current.clone(), targets, pair, intra: refinements != 1, refinements }
         };
@@ -225,9 +225,17 @@ impl Case {
         tasks.push(EstimateTask { refinements: 0, ..tasks[1].clone() });
         // A GPU runs a call's tasks together, and must keep their pairs apart.
         tasks.push(EstimateTask { pair: Some([0, 0]), intra: false, refinements: 1, ..tasks[2].clone() });
+        // Seeds beside a scan, and then alone.
+        for scans in [1, 0] {
+            let mut task = tasks[2].clone();
+            for (_, outset) in &mut task.targets[scans..] {
+                *outset = Outset::Seeds(Seeds::new(&task.current, |_| self.vector(random)));
+            }
+            tasks.push(task);
+        }
         // Another size starts another round, in the memory of the first.
         let (current, targets) = Self { macroblocks: Size::new(2, 1), ..*self }.pictures(kernels, random);
-        let targets = targets.into_iter().map(|target| (target, Reach { x: 16, y: 8 })).collect();
+        let targets = targets.into_iter().map(|target| (target, Outset::Scan(Reach { x: 16, y: 8 }))).collect();
         tasks.push(EstimateTask { current, targets, pair: Some([0, 1]), intra: true, refinements: 1 });
         tasks
     }
@@ -246,16 +254,19 @@ impl Case {
         [(false, self.jobs), (true, self.jobs), (true, 0)].map(task).into()
     }
 
-    fn job(&self, random: &mut Rng, reach: u16) -> SearchJob {
-        let Size { width, height } = self.macroblocks;
-        let mut vector = || match random.u8(..10) {
+    fn vector(&self, random: &mut Rng) -> Mv {
+        match random.u8(..10) {
             _ if self.farthest => Mv::ZERO,
             0 => Mv::new(i16::MIN, i16::MAX),
             1 => Mv::new(random.i16(..), random.i16(..)),
             2..5 => Mv::ZERO,
             _ => Mv::new(random.i16(-90..90), random.i16(-50..50)),
-        };
-        let (centre, seeds) = (vector(), std::array::from_fn(|_| vector()));
+        }
+    }
+
+    fn job(&self, random: &mut Rng, reach: u16) -> SearchJob {
+        let Size { width, height } = self.macroblocks;
+        let (centre, seeds) = (self.vector(random), std::array::from_fn(|_| self.vector(random)));
         let (x, y) =
             if self.farthest { (width / 2, height / 2) } else { (random.usize(..width), random.usize(..height)) };
         SearchJob {

@@ -1,7 +1,7 @@
 //! `bayes`: what it would cost to copy a macroblock from the synthesised view tells which modes can win. For each mode
 //! that cost is taken to be log-normal, as fitted on the previous view, and unlikely modes are not tried.
 
-use super::neighbourhood::NeighbourView;
+use super::neighbourhood::previous_view;
 use crate::encoder::frame::{Decisions, Outcome};
 use crate::encoder::plan::block::{BlockPlan, Planner};
 use crate::encoder::plan::context::Context;
@@ -46,8 +46,7 @@ pub struct Bayes<'a> {
 impl<'a> Bayes<'a> {
     pub fn new(context: Context<'a>) -> Option<Self> {
         let costs = Some(&context.picture.synthesis_costs[..]).filter(|costs| !costs.is_empty())?;
-        let record =
-            NeighbourView::new(context).map(|view| view.record).filter(|record| !record.synthesis_costs.is_empty())?;
+        let record = previous_view(context)?;
         let tolerance = context.effort.tuning.bayes_tolerance.into();
         Some(Self { classes: Outcome::ALL.map(|outcome| Class::fit(record, outcome)), costs, tolerance })
     }

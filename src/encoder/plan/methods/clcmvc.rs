@@ -1,107 +1,59 @@
-//! `clcmvc`: prunes modes, directions, references and range by how the neighbouring view was coded. Its two other
-//! range rules are `pdv` and `smcc`, which it switches on.
+//! `clcmvc`: prunes references, modes and effort by the look-ahead, and by how the neighbouring view is coded a few rows
+//! ahead. Its three range rules are `pdv`, `smcc` and `homogeneity`, which it switches on.
 //!
-//! The neighbour is blind to what only this view sees. So each of its verdicts stands only if the look-ahead's cost
-//! here, counted in quantiser steps, is low enough for it to be believable.
+//! The neighbour is blind to what only this view sees. So its verdicts stand only if the look-ahead's cost here is low
+//! enough for them to be believable. All costs are in quantiser steps.
 
-use super::neighbourhood::NeighbourView;
-use crate::encoder::frame::{Outcome, step_size};
-use crate::encoder::lookahead::Side;
+use crate::encoder::frame::step_size;
 use crate::encoder::plan::block::{BlockPlan, Planner};
 use crate::encoder::plan::context::Context;
 use crate::encoder::plan::job;
-use crate::encoder::plan::modes::Modes;
-use crate::encoder::structure::PictureId;
-use crate::kernels::Match;
+use crate::encoder::plan::modes::{Modes, Provisos};
 
-/// The costs below which the neighbour's skips, its larger partitions, and the whole macroblock's choice of
-/// references are trusted; and below which no division pays whatever the neighbour did.
-const SKIP_COST: f32 = 5.0;
-const PARTITION_COST: f32 = 8.0;
+/// The costs below which the look-ahead's vectors are taken as they are, and below which a walk from them will do.
+const QUIET_COST: f32 = 3.0;
+const CALM_COST: f32 = 16.0;
+/// How far the search strays from the others, in samples.
+const RANGE: u16 = 16;
+/// The costs below which no division pays whatever the neighbour does, nor one below 8x8, nor the preset's whole effort.
+const FLAT_COST: f32 = 4.0;
+const SMOOTH_COST: f32 = 8.0;
+const SIMPLE_COST: f32 = 32.0;
+/// The cost below which partitions keep the direction and the references of the whole macroblock.
 const REFERENCE_COST: f32 = 6.0;
-const FLAT_COST: f32 = 3.0;
-/// Intra prediction, and a reference, are dropped if their cost is this many times the best.
-const INTRA_MARGIN: f32 = 1.2;
-const REFERENCE_MARGIN: f32 = 3.0;
+/// The costs below which the neighbour is trusted if it divides nothing, and if it divides into no more than halves.
+const WHOLE_COST: f32 = 10.0;
+const HALVES_COST: f32 = 12.0;
 
-/// How evenly the nine macroblocks of the neighbouring view move.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Homogeneity {
-    Even,
-    Medium,
-    Uneven,
-}
-
-pub struct Clcmvc<'a> {
-    context: Context<'a>,
-    neighbour: NeighbourView<'a>,
-    /// The neighbour's forward motion.
-    motion: &'a [Match],
-}
-
-impl<'a> Clcmvc<'a> {
-    /// Anchor pictures are left alone: the neighbour's modes there answer another question.
-    pub fn new(context: Context<'a>) -> Option<Self> {
-        let (earlier, neighbour) = (context.links(Side::Past).next()?.1.id, NeighbourView::new(context)?);
-        let motion = neighbour.record.field(PictureId { view: neighbour.id.view, ..earlier })?;
-        Some(Self { context, neighbour, motion })
-    }
-
-    fn homogeneity(&self, index: usize) -> Homogeneity {
-        let nine = self.neighbour.nine(self.neighbour.counterpart(index)).map(|at| self.motion[at].mv);
-        // Nine times the mean deviation from the middle one, in quarter samples.
-        match nine.iter().map(|&mv| (mv - nine[4]).length()).sum::<u32>() {
-            ..=9 => Homogeneity::Even,
-            10..=45 => Homogeneity::Medium,
-            _ => Homogeneity::Uneven,
-        }
-    }
-
-    /// The look-ahead's least cost among the links across, or among the others.
-    fn estimate(&self, index: usize, across: bool) -> f32 {
-        let links = self.context.picture.links.iter().filter(|link| (link.side == Side::Across) == across);
-        links.map(|link| link.field[index].distortion).min().unwrap_or(u32::MAX) as f32
-    }
-}
+pub struct Clcmvc<'a>(pub Context<'a>);
 
 impl Planner for Clcmvc<'_> {
     fn narrow(&self, block: &mut BlockPlan) {
-        let (index, picture, step) = (block.index, self.context.picture, step_size(block.qp.get()));
-        let (in_time, across, complexity) =
-            (self.estimate(index, false), self.estimate(index, true), self.neighbour.complexity(index));
-        let best = in_time.min(across);
-        let below = |steps: f32| best < steps * step;
-        let rules = [
-            (below(FLAT_COST) || (complexity <= Outcome::Whole && below(PARTITION_COST)), Modes::DIVIDED),
-            (complexity <= Outcome::Columns && below(PARTITION_COST), Modes::QUADRANTS | Modes::SUB_8X8 | Modes::INTRA),
-            (picture.intra_costs[index] as f32 > INTRA_MARGIN * best, Modes::INTRA),
-            (below(REFERENCE_COST), Modes::OTHER_REFERENCES),
-        ];
-        block.modes = rules
-            .into_iter()
-            .filter(|&(holds, _)| holds)
-            .fold(block.modes, |modes, (_, unneeded)| modes.without(unneeded));
-
-        if complexity <= Outcome::Skip && in_time <= across && below(SKIP_COST) {
-            // Early skip. One unsearched vector stays, since skip's own may come from something else that moves.
-            let best = picture.best_link(index).map(|(link, _)| link as u16);
-            block.jobs.retain(|job| Some(job.target) == best);
-            return block.jobs.iter_mut().for_each(|job| job::fix(job, job.centre));
-        }
-        // The more evenly things move, the clearer another view's advantage must be for it to be searched.
-        let (halvings, disparity_pays) = match self.homogeneity(index) {
-            Homogeneity::Even => (2, 0.6 * across < in_time),
-            Homogeneity::Medium => (1, 0.5 * across < in_time),
-            Homogeneity::Uneven => (0, true),
+        let (index, picture) = (block.index, self.0.picture);
+        let Some((best_link, single)) = picture.best_link(index) else { return };
+        let cost =
+            picture.pair_costs.get(index).map_or(single, |&pair| pair.min(single)) as f32 / step_size(block.qp.get());
+        let below = |bound: f32, modes: Modes| if cost < bound { modes } else { Modes::NONE };
+        let needless = below(FLAT_COST, Modes::DIVIDED)
+            | below(SMOOTH_COST, Modes::SUB_8X8)
+            | below(SIMPLE_COST, Modes::THOROUGHLY)
+            | below(REFERENCE_COST, Modes::OTHER_REFERENCES);
+        block.modes = block.modes.without(needless);
+        block.provisos = Provisos {
+            skipped: Modes::DIVIDED,
+            whole: below(WHOLE_COST, Modes::DIVIDED),
+            halved: below(HALVES_COST, Modes::QUADRANTS) | Modes::SUB_8X8 | Modes::THOROUGHLY,
         };
-        block.jobs.retain(|job| {
-            job::limit_range(job, (self.context.effort.range >> halvings).max(1));
-            let (target, links) = (usize::from(job.target), &picture.links);
-            let wanted = match links[target].side {
-                Side::Across => disparity_pays,
-                side => target == 0 || links[target - 1].side != side,
-            };
-            wanted && (links[target].field[index].distortion as f32) < REFERENCE_MARGIN * (best + step)
-        });
+
+        let outdone = (0..picture.links.len()).filter(|&link| link != best_link && picture.is_behind_another(link));
+        block.links = outdone.fold(block.links, |links, link| links & !(1 << link));
+        block.jobs.retain(|job| block.links >> job.target & 1 != 0);
+        block.settled |= if cost < CALM_COST { u16::MAX } else { 0 };
+        for job in &mut block.jobs {
+            match cost < QUIET_COST {
+                true => job::fix(job, job.centre),
+                false => job::limit_range(job, RANGE),
+            }
+        }
     }
 }

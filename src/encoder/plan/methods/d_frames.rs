@@ -1,12 +1,11 @@
 //! `d-frames`: in a camera array every pair of neighbours sees much the same disparities, turned and scaled. A block
-//! takes its vector from a coded view, and is searched only if that fits worse than the block there suggests.
+//! takes its vector from an earlier view, and is searched only if that fits worse than the block there suggests.
 
 use crate::encoder::config::Weighting;
-use crate::encoder::lookahead::{Link, Side};
+use crate::encoder::lookahead::{Analysis, Link, Side};
 use crate::encoder::plan::block::{BlockPlan, Planner};
 use crate::encoder::plan::context::Context;
 use crate::encoder::plan::job;
-use crate::encoder::structure::PictureId;
 use crate::kernels::{BORDER, Match};
 use crate::picture::Mv;
 
@@ -16,20 +15,23 @@ const QUADRATIC_PEAKS: [f32; 4] = [0.7, 1.25, 1.5, 1.7];
 
 pub struct DFrames<'a> {
     context: Context<'a>,
-    /// The coded view's matches.
-    source: &'a [Match],
+    /// The earlier view's vectors, as the look-ahead has them, with their SADs at full size.
+    source: Vec<Match>,
     /// Their least and their mean SAD: Cmin and Cmax.
     costs: (f32, f32),
-    /// By link across: the complex factor that turns and scales the coded view's vectors into its own.
+    /// By link across: the complex factor that turns and scales the earlier view's vectors into its own.
     factors: Vec<Option<(f32, f32)>>,
 }
 
 impl<'a> DFrames<'a> {
     pub fn new(context: Context<'a>) -> Option<Self> {
-        let id = context.picture.id;
-        let view = context.structure.views.derivation_source(id.view)?;
-        let (_, source) =
-            context.coded(PictureId { view, ..id })?.fields.iter().find(|(target, _)| target.view != view)?;
+        let earlier = &context.instant[context.structure.views.derivation_source(context.picture.id.view)?];
+        let (link, width) = (earlier.links_across().next()?, context.macroblocks.width);
+        let measure = |(index, &Match { mv, .. }): (usize, &Match)| Match {
+            mv,
+            distortion: sad(earlier, link, (index % width, index / width), mv).unwrap_or(u32::MAX),
+        };
+        let source = Vec::from_iter(link.field.iter().enumerate().map(measure));
         let costs = source.iter().filter(|found| found.distortion != u32::MAX).map(|found| found.distortion as f32);
         let (least, sum, count) =
             costs.fold((f32::MAX, 0.0, 0.0), |(least, sum, count), cost| (least.min(cost), sum + cost, count + 1.0));
@@ -37,7 +39,7 @@ impl<'a> DFrames<'a> {
             .picture
             .links
             .iter()
-            .map(|link| (link.side == Side::Across).then(|| factor(source, &link.field)))
+            .map(|link| (link.side == Side::Across).then(|| factor(&source, &link.field)))
             .collect();
         (count > 0.0).then(|| Self { context, source, costs: (least, sum / count), factors })
     }
@@ -55,23 +57,24 @@ impl<'a> DFrames<'a> {
         let peak = peaks[below] + (peaks[below + 1] - peaks[below]) * (steps - below as f32);
         tuning.d_frame_threshold * cost * peak * (1.0 - fall)
     }
+}
 
-    /// The SAD of the macroblock at (`x`, `y`) against `link` at `mv`, interpolated bilinearly.
-    fn sad(&self, link: &Link, x: isize, y: isize, mv: Mv) -> Option<u32> {
-        let (current, reference) = (self.context.picture.source.planes()[0].at(x, y), link.source.planes()[0]);
-        let (left, top, size) = (x + isize::from(mv.x >> 2), y + isize::from(mv.y >> 2), reference.layout.size);
-        let within = |place: isize, side: usize| (-(BORDER as isize)..side as isize).contains(&place);
-        let block = (within(left, size.width) && within(top, size.height)).then(|| reference.at(left, top))?;
-        let (right, down) = (mv.x as u16 & 3, mv.y as u16 & 3);
-        let row = |y: usize| {
-            let (own, upper, lower) = (current.row(y, 16), block.row(y, 17), block.row(y + 1, 17));
-            let across = |row: &[u8], x: usize| (4 - right) * u16::from(row[x]) + right * u16::from(row[x + 1]);
-            (0..16)
-                .map(|x| (((4 - down) * across(upper, x) + down * across(lower, x) + 8) >> 4).abs_diff(own[x].into()))
-                .sum::<u16>()
-        };
-        Some((0..16).map(|y| u32::from(row(y))).sum())
-    }
+/// The SAD of the macroblock of `picture` at `place` against `link` at `mv`, interpolated bilinearly.
+fn sad(picture: &Analysis, link: &Link, place: (usize, usize), mv: Mv) -> Option<u32> {
+    let (x, y) = (16 * place.0 as isize, 16 * place.1 as isize);
+    let (current, reference) = (picture.source.planes()[0].at(x, y), link.source.planes()[0]);
+    let (left, top, size) = (x + isize::from(mv.x >> 2), y + isize::from(mv.y >> 2), reference.layout.size);
+    let within = |place: isize, side: usize| (-(BORDER as isize)..side as isize).contains(&place);
+    let block = (within(left, size.width) && within(top, size.height)).then(|| reference.at(left, top))?;
+    let (right, down) = (mv.x as u16 & 3, mv.y as u16 & 3);
+    let row = |y: usize| {
+        let (own, upper, lower) = (current.row(y, 16), block.row(y, 17), block.row(y + 1, 17));
+        let across = |row: &[u8], x: usize| (4 - right) * u16::from(row[x]) + right * u16::from(row[x + 1]);
+        (0..16)
+            .map(|x| (((4 - down) * across(upper, x) + down * across(lower, x) + 8) >> 4).abs_diff(own[x].into()))
+            .sum::<u16>()
+    };
+    Some((0..16).map(|y| u32::from(row(y))).sum())
 }
 
 /// The factor that takes most of `from` nearest to `to`: the median of their quotients as complex numbers. Arrays are
@@ -100,16 +103,15 @@ fn factor(from: &[Match], to: &[Match]) -> (f32, f32) {
 impl Planner for DFrames<'_> {
     fn narrow(&self, block: &mut BlockPlan) {
         let Match { mv, distortion } = self.source[block.index];
+        // That of the source.
+        block.compared += 256;
         let (threshold, x, y) = (self.threshold(distortion as f32, block.qp.get()), f32::from(mv.x), f32::from(mv.y));
         for job in block.jobs.iter_mut().filter(|_| threshold > 0.0) {
             let Some((real, imaginary)) = self.factors[usize::from(job.target)] else { continue };
             let derived = Mv::new((x * real - y * imaginary).round() as i16, (x * imaginary + y * real).round() as i16);
             let link = &self.context.picture.links[usize::from(job.target)];
             block.compared += 256;
-            if self
-                .sad(link, 16 * job.mb_x as isize, 16 * job.mb_y as isize, derived)
-                .is_some_and(|sad| (sad as f32) < threshold)
-            {
+            if sad(self.context.picture, link, block.place, derived).is_some_and(|sad| (sad as f32) < threshold) {
                 job::fix(job, derived);
             }
         }

@@ -1,5 +1,5 @@
-//! `dense`: a smooth per-sample disparity field offers each partition six vectors. The search kernel picks among them
-//! by rate and distortion, and mode decision then finds the segmentation.
+//! `dense`: a smooth per-sample disparity field offers each partition six vectors. The search kernel ranks them, and
+//! mode decision prices them against the true predictor, down to 4x4: that segments the field by rate and distortion.
 
 use arrayvec::ArrayVec;
 
@@ -7,7 +7,8 @@ use crate::encoder::lookahead::Link;
 use crate::encoder::plan::block::{BlockPlan, Planner};
 use crate::encoder::plan::context::Context;
 use crate::encoder::plan::job;
-use crate::kernels::{Partitions, SearchJob};
+use crate::h264::macroblock::Block;
+use crate::kernels::{Disparities, Partitions, SearchJob};
 use crate::picture::Mv;
 
 pub struct Dense<'a>(&'a [Link]);
@@ -18,8 +19,16 @@ impl<'a> Dense<'a> {
     }
 }
 
+/// The vectors that `field` offers to `block` of the macroblock whose top left sample is at `origin`.
+pub fn candidates(field: &Disparities, origin: (isize, isize), block: Block) -> [Mv; 6] {
+    let (left, top) = (origin.0 as usize + block.corner().0, origin.1 as usize + block.corner().1);
+    let row = |y: usize| (0..4 * usize::from(block.width)).map(move |x| field.at(left + x, top + y).x);
+    let mut values: ArrayVec<i16, 256> = (0..4 * usize::from(block.height)).flat_map(row).collect();
+    typical(&mut values).map(|x| Mv::new(x, 0))
+}
+
 /// The median, the mean, and the four other values nearest the median. The median stands in for those that lack.
-fn candidates(values: &mut [i16]) -> [i16; 6] {
+fn typical(values: &mut [i16]) -> [i16; 6] {
     values.sort_unstable();
     let (median, count) = (values[values.len() / 2], values.len() as i32);
     let mean = (values.iter().map(|&value| i32::from(value)).sum::<i32>() + count / 2).div_euclid(count) as i16;
@@ -40,12 +49,7 @@ impl Planner for Dense<'_> {
         }));
         job::divide(block, |job, partition| {
             let Some(field) = &self.0[usize::from(job.target)].disparity else { return };
-            let (left, top) =
-                (16 * usize::from(job.mb_x) + partition.corner().0, 16 * usize::from(job.mb_y) + partition.corner().1);
-            let samples = (0..4 * usize::from(partition.height))
-                .flat_map(|y| (0..4 * usize::from(partition.width)).map(move |x| (x, y)));
-            let mut values: ArrayVec<i16, 256> = samples.map(|(x, y)| field.at(left + x, top + y).x).collect();
-            let [centre, seeds @ ..] = candidates(&mut values).map(|x| Mv::new(x, 0));
+            let [centre, seeds @ ..] = candidates(field, (16 * job.mb_x as isize, 16 * job.mb_y as isize), partition);
             job::fix(job, centre);
             job.seeds = seeds;
         });
@@ -61,7 +65,7 @@ mod tests {
 
     #[test]
     fn candidates_are_the_median_the_mean_and_the_nearest_others() {
-        assert_eq!(candidates(&mut [40, 8, 8, 9, 7, 8, 12, 8, -1]), [8, 11, 7, 9, 12, -1]);
-        assert_eq!(candidates(&mut [-3; 4]), [-3; 6]);
+        assert_eq!(typical(&mut [40, 8, 8, 9, 7, 8, 12, 8, -1]), [8, 11, 7, 9, 12, -1]);
+        assert_eq!(typical(&mut [-3; 4]), [-3; 6]);
     }
 }

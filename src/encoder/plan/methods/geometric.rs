@@ -4,6 +4,7 @@ use super::depth_guide::DepthGuide;
 use crate::encoder::plan::block::{BlockPlan, Planner};
 use crate::encoder::plan::job;
 use crate::h264::macroblock::Block;
+use crate::kernels::SearchJob;
 
 /// What is left for errors of depth and calibration, in samples.
 const DEPTH_GUIDED_RANGE: u16 = 10;
@@ -15,7 +16,15 @@ pub struct Geometric<'a>(pub &'a DepthGuide<'a>);
 
 impl Planner for Geometric<'_> {
     fn narrow(&self, block: &mut BlockPlan) {
+        let is_open = |job: &SearchJob, settled: u16| self.0.covers(job.target) && settled >> job.target & 1 == 0;
+        let settled = block.settled;
+        if !block.jobs.iter().any(|job| is_open(job, settled)) {
+            return;
+        }
         job::divide(block, |job, partition| {
+            if !is_open(job, settled) {
+                return;
+            }
             let project = |block: Block| self.0.disparity(job.target.into(), (job.mb_x.into(), job.mb_y.into()), block);
             let (Some(whole), Some(own)) = (project(Block::WHOLE), project(partition)) else { return };
             job::recentre(job, if (own - whole).length() <= SHARED_WITHIN { whole } else { own }, DEPTH_GUIDED_RANGE);

@@ -99,7 +99,8 @@ vsp() {
 clcmvc() {
     for set in studio lego3; do
         sweep $set --frames 17 "${qps[@]}" --view 1 -s "$baseline --gop 16" -s "$baseline --gop 16 --enable pdv" \
-            -s "$baseline --gop 16 --enable smcc" -s "$baseline --gop 16 --enable clcmvc" -s "$simd --gop 16"
+            -s "$baseline --gop 16 --enable smcc" -s "$baseline --gop 16 --enable homogeneity" \
+            -s "$baseline --gop 16 --enable clcmvc" -s "$simd --gop 16 --preset slow" -s "$simd --gop 16"
     done
 }
 
@@ -129,17 +130,19 @@ selective() {
 
 dense() {
     for set in balloons art poznanstreet street; do
-        sweep $set --frames 2 "${qps[@]}" -s "$baseline" -s "$baseline --enable dense"
+        sweep $set --frames 1 "${qps[@]}" --view 1 -s "$baseline" -s "$baseline --enable dense"
     done
 }
 
 in_presets() {
-    for preset in fast medium slow; do
-        local -a settings=(-s "$simd --preset $preset")
-        for method in geometric,ivms pdv smcc clcmvc d-frames dense; do
-            settings+=(-s "$simd --preset $preset --enable $method")
-        done
-        sweep studio --frames 17 --crf 24,34 "${settings[@]}"
+    cut_footage
+    local -r slow="$simd --preset slow" offload="$simd --preset offload"
+    for set in street studio lego plaza; do
+        sweep $set --frames 33 --runs 2 -s "$slow --disable pdv,smcc,homogeneity,geometric" -s "$slow" -s "$slow --enable clcmvc"
+        sweep $set --frames 33 -s "$offload --disable pdv,smcc" -s "$offload" -s "$offload --enable clcmvc"
+    done
+    for set in balloons poznanstreet art studio; do
+        sweep $set -s "$slow --depth-qp 30 --disable geometric" -s "$slow --depth-qp 30" -s "$slow --depth-qp 30 --enable ivms"
     done
 }
 

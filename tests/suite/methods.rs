@@ -82,17 +82,82 @@ fn a_calibration_that_does_not_fit_is_not_used() {
 }
 
 #[test]
-fn coded_views_narrow_the_search_of_the_next() {
+fn what_is_known_early_narrows_the_search() {
     let scene = Rendered::new(Size::new(128, 80), 9);
     let with = |methods: &[Method]| scene.encode(methods, |settings| settings.gop = Some(8));
     let points = |coded: &Coded| coded.reports(1).iter().map(|report| report.search_points).sum::<u64>() as f64;
     let baseline = with(&[]);
-    for (method, share) in [(Method::Pdv, 0.98), (Method::Smcc, 0.8), (Method::Clcmvc, 0.45)] {
+    for (method, share) in
+        [(Method::Pdv, 0.98), (Method::Smcc, 0.8), (Method::Homogeneity, 0.8), (Method::Clcmvc, 0.25)]
+    {
         let coded = with(&[method]);
         assert!(points(&coded) < share * points(&baseline), "{method}: {}", points(&coded) / points(&baseline));
         assert!(penalty(&coded, &baseline) < 0.02, "{method}: {}", penalty(&coded, &baseline));
         assert_standard(&coded);
     }
+}
+
+#[test]
+fn slow_and_offload_save_work_by_their_methods() {
+    let methods = [Method::Pdv, Method::Smcc, Method::Homogeneity];
+    for (preset, share) in [(Preset::Slow, 0.45), (Preset::Offload, 0.97)] {
+        let Some(clip) = Clip::footage("lego", 17) else { return };
+        let without = |methods: &[Method]| {
+            Coded::new(&clip, |settings| (settings.preset, settings.disable) = (preset, methods.to_vec()))
+        };
+        let (own, bare) = (without(&[]), without(&methods));
+        let points = total(&own, |report| report.search_points) / total(&bare, |report| report.search_points);
+        assert!(points < share, "{preset}: {points}");
+        assert!(penalty(&own, &bare) < 0.01, "{preset}: {}", penalty(&own, &bare));
+        assert_standard(&own);
+    }
+}
+
+#[test]
+fn a_search_that_is_named_is_not_narrowed() {
+    let scene = Rendered::new(Size::new(128, 80), 5);
+    let slow = |search: Option<Search>, disable: &[Method]| {
+        scene.encode(&[], |s| (s.preset, s.search, s.disable) = (Preset::Slow, search, disable.to_vec())).stream()
+    };
+    let named = slow(Some(Search::TestZone), &[]);
+    assert!(named == slow(None, &[Method::Pdv, Method::Smcc, Method::Homogeneity]) && named != slow(None, &[]));
+}
+
+#[test]
+fn slow_goes_by_depth_that_is_coded_and_asks_for_no_other() {
+    let scene = Rendered::new(Size::new(192, 112), 1);
+    let slow = |disable: &[Method]| {
+        scene.encode(&[], |s| (s.preset, s.depth_qp, s.disable) = (Preset::Slow, Some(24), disable.to_vec()))
+    };
+    let (guided, blind) = (slow(&[]), slow(&[Method::Geometric]));
+    assert!(guided.stream() != blind.stream() && penalty(&guided, &blind) < 0.01);
+    assert_standard(&guided);
+    Coded::new(&scene.clip, |s| (s.preset, s.calibrations) = (Preset::Slow, scene.calibrations.clone()))
+        .assert_we_decode_it();
+}
+
+#[test]
+fn following_a_view_by_a_few_rows_gives_one_stream_on_any_threads() {
+    let scene = Rendered::new(Size::new(96, 320), 5);
+    for preset in [Preset::Medium, Preset::Slow, Preset::Offload] {
+        let on =
+            |threads| scene.encode(&[Method::Clcmvc], |s| (s.preset, s.threads) = (preset, Some(threads))).stream();
+        let alone = on(1);
+        assert!([2, 3, 8].into_iter().all(|threads| on(threads) == alone), "{preset}");
+    }
+}
+
+#[test]
+fn disparities_do_not_outlast_an_idr_picture() {
+    let size = Size::new(320, 64);
+    let after = |seed: u64| {
+        let mut clip = Clip::new(seed, size, 2, 6);
+        clip.instants.iter_mut().filter(|_| seed == 1).for_each(|views| views.reverse());
+        clip.instants.extend(Clip::new(9, size, 2, 6).instants);
+        let coded = Coded::new(&clip, |s| (s.preset, s.rate, s.keyint) = (Preset::Slow, RateControl::Qp(28), 6));
+        Vec::from_iter(coded.reports(1)[6..].iter().map(|report| (report.search_points, report.bytes)))
+    };
+    assert_eq!(after(1), after(2));
 }
 
 #[test]

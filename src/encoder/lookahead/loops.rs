@@ -142,3 +142,34 @@ pub fn followers(analysed: &[AnalysedUnit]) -> Vec<PictureId> {
     }
     followers
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Two views of a row of macroblocks at two instants. The thing in macroblock 3 is nearer than the rest, and has moved
+    /// and come nearer still.
+    #[test]
+    fn three_sides_give_the_fourth() {
+        let id = |instant: u64, view: usize| PictureId { instant, view };
+        let field =
+            |at: usize, blocks: i16| Field::from_iter((0..8).map(|x| Mv::new(64 * blocks * i16::from(x == at), 0)));
+        let sides = [
+            (id(1, 1), id(1, 0), 3, 2),
+            (id(1, 1), id(0, 1), 3, -2),
+            (id(1, 0), id(0, 0), 5, -3),
+            (id(0, 1), id(0, 0), 1, 1),
+        ];
+        for (from, to, _, blocks) in [sides[0], sides[1]] {
+            let macroblocks = Size::new(8, 1);
+            let mut loops = Loops { seeds_motion: true, seeds_disparity: true, macroblocks, fields: BTreeMap::new() };
+            assert!(loops.detour(from, to).is_none());
+            for (start, end, at, blocks) in sides.into_iter().filter(|side| (side.0, side.1) != (from, to)) {
+                // The side that is walked backwards is looked up a little off, and so must be wider than the thing.
+                let own = if start == to { Field::from([Mv::new(64 * blocks, 0); 8]) } else { field(at, blocks) };
+                loops.fields.entry(start).or_default().insert(end, own);
+            }
+            assert_eq!(loops.detour(from, to).unwrap().vector((3, 0)), Mv::new(64 * blocks, 0));
+        }
+    }
+}

@@ -1,7 +1,37 @@
 //! A fast H.264/MVC encoder and decoder for stereo and multi-camera video.
 //!
+//! Samples are 8-bit 4:2:0 and progressive. Whatever the `polyview` command does with video, a program can do:
+//!
+//! | To | Use |
+//! |---|---|
+//! | read any input, and seek in it | [`Reader`], [`Rig`], [`StreamInfo`] |
+//! | write Matroska, MP4 or a raw stream, with sound | [`Writer`] |
+//! | write Y4M, raw YUV or pictures | [`Exporter`] |
+//! | render new views | [`Synthesiser`] |
+//! | estimate depth | [`DepthEstimator`], [`DepthFolder`] |
+//! | code for cameras that do almost no work | [`wyner_ziv`] |
+//! | encode and decode in memory | [`Encoder`], [`Decoder`] |
+//!
+//! The features `gpu` and `cli` are on by default. A program can do without either.
+//!
+//! # Files
+//!
+//! ```no_run
+//! use polyview::{Reader, Writer, WriterSettings};
+//!
+//! let reader = Reader::open("disc.m2ts")?;
+//! let mut writer = Writer::create("film.mkv", WriterSettings::like(&reader))?;
+//! for frame in reader {
+//!     writer.write_frame(frame?)?;
+//! }
+//! println!("{}", writer.finish()?);
+//! # Ok::<(), polyview::Error>(())
+//! ```
+//!
+//! # Memory
+//!
 //! Push the views of each instant into an [`Encoder`] and pull [`Packet`]s; push their bytes into a [`Decoder`] and
-//! pull [`Frame`]s. Samples are 8-bit 4:2:0 and progressive.
+//! pull [`Frame`]s.
 //!
 //! ```
 //! use polyview::{Decoder, DecoderSettings, Encoder, EncoderSettings};
@@ -36,11 +66,13 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod api;
 mod conformance;
 mod cpu;
 mod decoder;
 mod demo;
 mod depth;
+mod distributed;
 mod encoder;
 mod formats;
 mod geometry;
@@ -50,26 +82,32 @@ mod kernels;
 mod picture;
 mod profile;
 mod words;
-mod wyner_ziv;
 
-pub use decoder::{Concealment, DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
+pub use api::{
+    Container, DepthEstimator, DepthFolder, DepthMaps, Error, ErrorKind, ExportSettings, Exporter, KernelStatistics,
+    Layout, Machine, OutputFile, Reader, ReaderSettings, Rig, RigView, Sound, Statistics, Synthesiser, ViewStatistics,
+    Viewpoint, Writer, WriterSettings, is_base_view, process, wyner_ziv,
+};
+pub use decoder::{Concealment, DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame, StreamInfo, ViewInfo};
 pub use encoder::{
     BlockMode, BlockReport, EncodeError, Encoder, EncoderSettings, Entropy, GridOrder, Method, Packet, PictureKind,
     PictureReport, Preset, RateControl, RateLimit, Search, Signalled, StreamFormat, Summary, Tune, Tuning, Weighting,
 };
 pub use geometry::{Calibration, Camera, DepthRange, GeometryError};
 pub use h264::level::Level;
+pub use io::{Packing, Pairing, SampleFormat};
 pub use kernels::{Backend, BackendError};
 pub use picture::{
     ChromaSiting, ColourDescription, ContentLight, FrameRate, LightLevels, MasteringDisplay, Picture, Plane, Psnr,
     Size, VideoFormat,
 };
 
-/// What the `polyview` command, the tests and the benchmarks need beyond the API. It may change in any release.
+/// What the tests, the benchmarks and the commands that measure and check need beyond the API. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::api::{require_folder, thread_pool};
     pub use crate::cpu::Cpu;
-    pub use crate::decoder::{Alignment, Channel, Inspector, Parcel, StreamInfo, ViewInfo};
+    pub use crate::decoder::{Alignment, Channel, Inspector, Parcel};
     pub use crate::demo::{Answer, Scene, Shot, Workload};
     pub use crate::encoder::{Expense, as_coded, encoder_on, needs_depth_maps, prospect};
     pub use crate::geometry::{
@@ -78,12 +116,6 @@ pub mod internal {
     pub use crate::picture::{
         Arrangement, Axis, Packer, RatePoint, Seconds, on_black, padded_depth, psnr_delta, rate_delta, ssim,
     };
-    pub use crate::words::counted;
-
-    /// Estimating depth maps from rectified views.
-    pub mod depth {
-        pub use crate::depth::*;
-    }
 
     /// The kernels, and the planes and vectors that they work on.
     pub mod kernels {
@@ -103,7 +135,7 @@ pub mod internal {
 
     /// The distributed codec.
     pub mod wyner_ziv {
-        pub use crate::wyner_ziv::*;
+        pub use crate::distributed::*;
     }
 
     /// Files.

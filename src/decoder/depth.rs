@@ -27,7 +27,8 @@ pub struct DepthStream {
 
 impl DepthStream {
     pub fn new(settings: &DecoderSettings) -> Self {
-        let decoder = Box::new(Decoder::new(DecoderSettings { views: None, depth: false, ..settings.clone() }));
+        let own = DecoderSettings { views: None, depth: false, decodes_from: 0, ..settings.clone() };
+        let decoder = Box::new(Decoder::new(own));
         let memory_limit = settings.memory_limit;
         Self { decoder, memory_limit, frames: BTreeMap::new(), first_wanted: 0, lead: 0, is_starved: false }
     }

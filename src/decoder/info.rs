@@ -13,7 +13,14 @@ use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{SliceType, profile};
 
 /// A summary of a stream. Where its format changes, the first is described.
+///
+/// ```no_run
+/// let info = polyview::StreamInfo::read("stereo.mkv", None)?;
+/// println!("{} views, {} frames, level {}", info.views.len(), info.frames, info.level);
+/// # Ok::<(), polyview::Error>(())
+/// ```
 #[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
 pub struct StreamInfo {
     /// `mvc`, or `avc` for a plain stream.
     pub format: &'static str,
@@ -41,6 +48,7 @@ pub struct StreamInfo {
 
 /// A summary of one view.
 #[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
 pub struct ViewInfo {
     /// Its name in an MVC stream.
     pub view_id: Option<u16>,

@@ -69,6 +69,9 @@ pub struct DecoderSettings {
     pub concealment: Option<Concealment>,
     /// α, from 0 to 1: how much consistency with other views counts against consistency in time; 0.5 by default.
     pub inter_view_weight: f32,
+    /// Access units before this byte of the stream are only skimmed: they give frames without pictures. It must be a
+    /// frame's [`entry`](Frame::entry), 0, or beyond the stream.
+    pub(crate) decodes_from: u64,
 }
 
 impl Default for DecoderSettings {
@@ -81,6 +84,7 @@ impl Default for DecoderSettings {
             backend: Backend::default(),
             concealment: Some(Concealment::default()),
             inter_view_weight: 0.5,
+            decodes_from: 0,
         }
     }
 }

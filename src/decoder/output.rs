@@ -33,9 +33,17 @@ pub struct Frame {
     pub concealed_depths: Vec<bool>,
     /// When it is shown, if a container has said so.
     pub(crate) time: Option<Seconds>,
+    /// If neither it nor any later frame predicts from an earlier one, the byte at which its slices start.
+    pub(crate) entry: Option<u64>,
 }
 
 impl Frame {
+    /// A frame of these `views`, without cameras or depth.
+    pub fn new(format: VideoFormat, views: Vec<Picture>) -> Self {
+        let empty = Self::empty(format, views.len());
+        Self { views: views.into_iter().map(Some).collect(), ..empty }
+    }
+
     /// A frame that has room for `views` views, and none of them.
     pub(crate) fn empty(format: VideoFormat, views: usize) -> Self {
         let (calibrations, depths) = (vec![None; views], vec![None; views]);
@@ -49,6 +57,7 @@ impl Frame {
             concealed,
             concealed_depths,
             time: None,
+            entry: None,
         }
     }
 
@@ -98,6 +107,10 @@ pub struct Decoded {
     pub reorder_depth: usize,
     pub restarts_order: bool,
     pub time: Option<Seconds>,
+    /// See [`Frame::entry`].
+    pub entry: Option<u64>,
+    /// Whether only its headers were read, so that its pictures have no samples.
+    pub is_skimmed: bool,
     /// Its place on a [timeline](super::timeline::Timeline).
     pub number: i64,
 }
@@ -182,8 +195,8 @@ impl Output {
 
     /// `depths` has an entry for each view, unless the frame has no depth.
     pub fn next_frame(&mut self, mut depths: DepthMaps, warnings: &mut Warnings) -> Option<Frame> {
-        let Decoded { pictures, format, views, time, .. } = self.due.pop_front()?;
-        let is_wanted = |view: &usize| self.wanted.as_ref().is_none_or(|wanted| wanted.contains(view));
+        let Decoded { pictures, format, views, time, entry, is_skimmed, .. } = self.due.pop_front()?;
+        let is_wanted = |view: &usize| !is_skimmed && self.wanted.as_ref().is_none_or(|wanted| wanted.contains(view));
         let grid = views.rig.as_ref().and_then(|rig| rig.grid).map(|(columns, rows)| (columns.into(), rows.into()));
         let calibrations = (0..views.count()).map(|view| views.geometry.calibration(view)).collect();
         depths.resize(views.count(), None);
@@ -196,7 +209,7 @@ impl Output {
             warnings.add(DecodeWarning::Concealed);
         }
         let mut frame =
-            Frame { grid, calibrations, depths, concealed_depths, time, ..Frame::empty(format, views.count()) };
+            Frame { grid, calibrations, depths, concealed_depths, time, entry, ..Frame::empty(format, views.count()) };
         for decoded in pictures.iter().filter(|decoded| is_wanted(&decoded.place.view)) {
             frame.views[decoded.place.view] = Some(decoded.cropped(format.size));
             frame.concealed[decoded.place.view] = decoded.picture.is_concealed();

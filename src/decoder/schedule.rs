@@ -144,12 +144,21 @@ impl Scheduler {
         Stop::out_of_memory("the stream's pictures", self.settings.memory_limit)
     }
 
+    /// Whether `unit` comes before the one that decoding is to start with.
+    fn skims(&mut self, unit: &AccessUnit) -> bool {
+        if unit.pictures[0].slices[0].offset >= self.settings.decodes_from {
+            // Pictures that are lost later on have no offset.
+            self.settings.decodes_from = 0;
+        }
+        self.settings.decodes_from > 0
+    }
+
     /// The number of the depth frame that `unit` cannot be started without, if there is one.
     pub fn depth_needed(&mut self, unit: &AccessUnit) -> Result<Option<i64>, Stop> {
         let has_depth = self.settings.depth && unit.views.has_depth();
         let conceals_with_depth = has_depth && self.settings.concealment.is_some_and(Concealment::uses_depth);
         let needs_depth = |coded: &CodedPicture| coded.has_synthesis() || coded.is_lost && conceals_with_depth;
-        if !unit.pictures.iter().any(needs_depth) {
+        if self.skims(unit) || !unit.pictures.iter().any(needs_depth) {
             return Ok(None);
         }
         let (needed, first) = (self.select(unit)?, &unit.pictures[0]);
@@ -171,10 +180,22 @@ impl Scheduler {
         let needed = self.select(&unit)?;
         let retake = |_| Retake { unit: unit.clone(), time, depths: depths.clone(), checkpoint: self.checkpoint() };
         let retake = self.settings.concealment.map(retake);
+        let is_entry = unit.pictures.iter().all(|coded| coded.nal.is_idr()) && !unit.has_loss();
+        let (entry, is_skimmed) = (is_entry.then(|| unit.pictures[0].slices[0].offset), self.skims(&unit));
         let (restarts_order, AccessUnit { pictures, views }) = (unit.restarts_order(), unit);
         let sps = pictures[0].sps();
         let (format, reorder_depth) = (views.format(sps), reorder_depth(sps));
-        let decoded = Decoded { pictures: Vec::new(), format, views, reorder_depth, restarts_order, time, number: 0 };
+        let decoded = Decoded {
+            pictures: Vec::new(),
+            format,
+            views,
+            reorder_depth,
+            restarts_order,
+            time,
+            entry,
+            is_skimmed,
+            number: 0,
+        };
         let mut started = Started { decoded, tickets: Vec::new(), drafts: Vec::new(), retake };
         let known = self.known(&started.decoded);
         let mut siblings = Siblings { depths, known, inter_view: vec![None; needed.len()], is_draft: false };
@@ -182,9 +203,12 @@ impl Scheduler {
         if restarts_order && self.has_started {
             self.entry_poc = None;
         }
-        started.drafts = self.draft(&pictures, &started.decoded, &mut siblings);
+        if !is_skimmed {
+            started.drafts = self.draft(&pictures, &started.decoded, &mut siblings);
+        }
         for coded in pictures {
             match self.start_picture(coded, &mut started.decoded, &mut siblings) {
+                Ok(Some(_)) if is_skimmed => started.tickets.push(Ticket::Done(Ok(()))),
                 Ok(Some(job)) => started.tickets.push(self.workers.run(job)),
                 Ok(None) => warnings.add(DecodeWarning::LateStart),
                 Err(stop) => {
@@ -262,7 +286,7 @@ impl Scheduler {
         decoded: &Decoded,
         Siblings { depths, known, is_draft, .. }: &Siblings<'_>,
     ) -> Result<Option<Surroundings>, Stop> {
-        let Some(method) = self.settings.concealment else { return Ok(None) };
+        let Some(method) = self.settings.concealment.filter(|_| !decoded.is_skimmed) else { return Ok(None) };
         let views = &decoded.views;
         let mut around = Surroundings::new(method, self.settings.inter_view_weight, place, views, known);
         around.is_draft = *is_draft;
@@ -337,7 +361,8 @@ impl Scheduler {
         let other_views = coded.inter_view_references().map(|ids| ids.iter().map(find).collect());
         inter_view[coded.view_order] = coded.mvc.inter_view.then(|| Some(Arc::clone(&picture)));
 
-        let synthesis = coded.has_synthesis().then(|| self.synthesis(&coded, depths, decoded)).transpose()?;
+        let synthesises = coded.has_synthesis() && !decoded.is_skimmed;
+        let synthesis = synthesises.then(|| self.synthesis(&coded, depths, decoded)).transpose()?;
         let poc = if header.marking.forgets_all() { 0 } else { current.poc };
         if decoded.restarts_order {
             self.origin = poc;

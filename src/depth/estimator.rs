@@ -16,16 +16,16 @@ pub fn partners(views: usize, columns: usize) -> Vec<usize> {
 }
 
 /// Matches each view against its partner, and steadies the result over time.
-pub struct Estimator<'a> {
-    kernels: &'a dyn Kernels,
-    partners: &'a [usize],
+pub struct Estimator {
+    kernels: Arc<dyn Kernels>,
+    partners: Vec<usize>,
     steadies: Vec<Steady>,
 }
 
-impl<'a> Estimator<'a> {
+impl Estimator {
     /// An estimator at the start of a clip whose views have these [`partners`].
-    pub fn new(kernels: &'a dyn Kernels, partners: &'a [usize]) -> Self {
-        Self { kernels, partners, steadies: partners.iter().map(|_| Steady::default()).collect() }
+    pub fn new(kernels: Arc<dyn Kernels>, partners: &[usize]) -> Self {
+        Self { kernels, partners: partners.to_vec(), steadies: partners.iter().map(|_| Steady::default()).collect() }
     }
 
     /// For each view of the next instant, the disparity of every sample in raster order, in quarter samples.
@@ -34,7 +34,7 @@ impl<'a> Estimator<'a> {
             picture: picture.clone(),
             target: lumas[partner].clone(),
         };
-        let tasks: Vec<_> = lumas.iter().zip(self.partners).map(task).collect();
+        let tasks: Vec<_> = lumas.iter().zip(&self.partners).map(task).collect();
         let maps = tasks.chunks(BATCH).flat_map(|batch| self.kernels.disparity(batch.to_vec()).wait());
         maps.zip(lumas).zip(&mut self.steadies).map(|((map, luma), steady)| steady.follow(luma, &map.values)).collect()
     }

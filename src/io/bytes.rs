@@ -6,7 +6,6 @@ use std::io::{self, BufRead, BufReader, Read, Seek};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
-use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use super::is_windows_device;
@@ -19,8 +18,8 @@ const CHUNK: usize = 1 << 16;
 const CHUNKS_AHEAD: usize = 256;
 
 /// The flag that a signal handler sets to end any wait for a pipe.
-pub fn interruption() -> &'static Arc<AtomicBool> {
-    static FLAG: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+pub fn interruption() -> &'static AtomicBool {
+    static FLAG: AtomicBool = AtomicBool::new(false);
     &FLAG
 }
 

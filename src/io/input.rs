@@ -7,7 +7,8 @@ use super::agreement::common_format;
 use super::carriage::Donor;
 use super::depth::DepthInput;
 use super::pairing::synchronise;
-use super::{FileError, FrameRange, Grid, Problem, RawHints, Reel, ReelOptions, Rig, Sphere, is_pipe, rate};
+use super::{FileError, FrameRange, Grid, Problem, RawHints, Reel, ReelOptions, Rig, Sphere};
+use crate::decoder::{DecoderSettings, Frame};
 use crate::geometry::Calibration;
 use crate::h264::syntax::ViewId;
 use crate::picture::{Picture, Plane, Size, VideoFormat};
@@ -31,9 +32,13 @@ pub struct MultiViewInput {
     /// The readers of the rig's depth files, once depth is asked for.
     depth: Option<DepthInput>,
     depths: Vec<Plane>,
+    /// For each view, whether its picture has been concealed, and whether its depth map has.
+    concealed: Vec<(bool, bool)>,
     range: FrameRange,
     /// The instant that comes next.
     position: u64,
+    /// The instant after the last whose pictures were taken.
+    collected: u64,
     has_ended: bool,
     /// Whether a file had more than was taken.
     is_cut_short: bool,
@@ -42,22 +47,25 @@ pub struct MultiViewInput {
 impl MultiViewInput {
     /// Opens the video of every view and checks that they agree, in size too.
     pub fn open(rig: &Rig, range: FrameRange) -> Result<Self, FileError> {
-        let input = Self::open_of_any_sizes(rig, range)?;
+        let input = Self::open_towards(rig, range, range.seek, &DecoderSettings::default())?;
         let Some(view) = input.sizes.iter().position(|&size| size != input.sizes[0]) else { return Ok(input) };
-        let (reel, first) = (input.reel_of(view), input.reels[0].path().display());
-        let (own, wanted) = (input.sizes[view], input.sizes[0]);
-        Err(reel.mismatch(format!("has a size of {own}, but {first} has {wanted}; only `encode` takes unequal views")))
+        Err(unequal_sizes([0, view].map(|view| (input.path_of(view), input.sizes[view]))))
     }
 
-    /// Like [`open`](Self::open), but each view may have a size of its own.
-    pub fn open_of_any_sizes(rig: &Rig, range: FrameRange) -> Result<Self, FileError> {
-        let (mut reels, reading) = (open_all(rig)?, &rig.reading);
+    /// Opens views of any sizes, and moves on by the files' indices to `instant` or a little before it.
+    pub fn open_towards(
+        rig: &Rig,
+        range: FrameRange,
+        instant: u64,
+        decoder: &DecoderSettings,
+    ) -> Result<Self, FileError> {
+        let (mut reels, reading) = (open_all(rig, decoder)?, &rig.reading);
         let frame_rate = synchronise(&mut reels, reading, rig.frame_rate)?;
         let (mut formats, mut shares, mut sizes, mut calibrations) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let mut grid = rig.grid;
         for (index, (reel, view)) in reels.iter_mut().zip(&rig.views).enumerate() {
             // Depth maps are counted along with the frames.
-            reel.jump_towards(if view.depth.is_some() { 0 } else { reading.offset(index).saturating_add(range.seek) })?;
+            reel.jump_towards(if view.depth.is_some() { 0 } else { reading.offset(index).saturating_add(instant) })?;
             let (frame, own_sizes) = reel.outlook()?;
             let stored = reel.description().map_or(frame.format.size, |description| description.format.size);
             if let Some(size) = rig.size.filter(|&size| size != stored && index == 0) {
@@ -100,8 +108,10 @@ impl MultiViewInput {
             format,
             depth: None,
             depths,
+            concealed: Vec::new(),
             range,
             position,
+            collected: 0,
             has_ended,
             is_cut_short,
         })
@@ -112,6 +122,16 @@ impl MultiViewInput {
         let sizes = Vec::from_iter(self.shares.iter().map(|share| self.sizes[share.start]));
         self.depth = Some(DepthInput::open(&self.rig, &sizes)?);
         Ok(())
+    }
+
+    /// Whether instants come with their depth maps.
+    pub fn reads_depth(&self) -> bool {
+        self.depth.is_some()
+    }
+
+    /// From now on instants come without their depth maps.
+    pub fn ignore_depth(&mut self) {
+        self.depth = None;
     }
 
     /// What all views share. Its size is the smallest that holds each.
@@ -154,20 +174,13 @@ impl MultiViewInput {
         self.reels.iter().find_map(|reel| reel.facts().sphere.clone())
     }
 
-    /// The files that may have sound, subtitles or chapters, and where in each the clip starts.
-    pub fn donors(&self) -> Vec<Donor> {
-        let donor = |(index, (reel, view)): (usize, (&Reel, &super::RigView))| {
-            let first = self.rig.reading.offset(index).saturating_add(self.range.seek);
-            let hindrance = match () {
-                () if is_pipe(&view.video) => Some("it is a pipe"),
-                () if !rate::is_same(reel.rate(), self.format.frame_rate) => Some("--fps changes its speed"),
-                () if reel.closes_gaps() => Some("--sync order closes its gaps"),
-                () => None,
-            };
-            let (path, start, starts_late) = (reel.path().to_owned(), reel.time_of(first), first > 0);
-            reel.facts().has_extras.then_some(Donor { path, start, starts_late, hindrance })
+    /// The files that may have sound, subtitles or chapters, and where in each a clip starts that has instant `first`
+    /// as its first.
+    pub fn donors(&self, first: u64) -> Vec<Donor> {
+        let donor = |(index, reel): (usize, &Reel)| {
+            reel.donor(self.rig.reading.offset(index).saturating_add(first), self.format.frame_rate)
         };
-        self.reels.iter().zip(&self.rig.views).enumerate().filter_map(donor).collect()
+        self.reels.iter().enumerate().filter_map(donor).collect()
     }
 
     /// How many instants there will be in all, if that can be told; good for showing progress.
@@ -196,6 +209,39 @@ impl MultiViewInput {
             }
         }
         Ok(None)
+    }
+
+    /// The next instant, to keep. Pictures are copied only from files that may show them again.
+    pub fn next_frame(&mut self) -> Result<Option<Frame>, FileError> {
+        if self.next_with_depth()?.is_none() {
+            return Ok(None);
+        }
+        let mut frame = Frame::empty(self.format, self.views());
+        frame.grid = self.grid.map(|grid| (grid.columns, grid.rows));
+        frame.calibrations.clone_from(&self.calibrations);
+        (frame.concealed, frame.concealed_depths) = self.concealed.iter().copied().unzip();
+        let mut maps = std::mem::take(&mut self.depths).into_iter();
+        for view in 0..self.views() {
+            frame.depths[view] = self.calibrations[view].and_then(|known| known.depth_range).and_then(|_| maps.next());
+            frame.views[view] = Some(match self.reel_of(view).may_repeat() {
+                true => self.pictures[view].clone(),
+                false => std::mem::replace(&mut self.pictures[view], Picture::new(Size::new(0, 0))),
+            });
+        }
+        Ok(Some(frame))
+    }
+
+    /// The instant that comes next.
+    pub fn position(&self) -> u64 {
+        self.position
+    }
+
+    /// Passes over that instant. Returns false if the clip has ended instead.
+    pub fn pass(&mut self) -> Result<bool, FileError> {
+        if !self.has_ended && (self.position >= self.range.end() || !self.advance(false)?) {
+            self.end()?;
+        }
+        Ok(!self.has_ended)
     }
 
     /// Moves every file on to the next instant. Returns false if the clip ends here.
@@ -246,9 +292,12 @@ impl MultiViewInput {
 
     /// Takes the pictures and the depth maps of the current instant.
     fn collect(&mut self) -> Result<(), FileError> {
+        self.collected = self.position;
         self.depths.clear();
+        self.concealed.clear();
         for (index, (reel, share)) in self.reels.iter_mut().zip(&self.shares).enumerate() {
             let frame = reel.exchange(&mut self.pictures[share.clone()], &self.sizes[share.clone()])?;
+            self.concealed.extend(frame.concealed.iter().copied().zip(frame.concealed_depths.iter().copied()));
             let Some(depth) = &mut self.depth else { continue };
             if self.rig.views[index].camera.is_none() {
                 let has_range = |known: &&Option<Calibration>| known.is_some_and(|known| known.depth_range.is_some());
@@ -268,7 +317,8 @@ impl MultiViewInput {
         self.has_ended = true;
         self.is_cut_short |= self.position >= self.range.end();
         self.reels.iter().for_each(Reel::report);
-        let is_whole = !self.is_cut_short && !self.rig.reading.shortest;
+        // Maps are read only along with pictures, so after frames that were passed over, some are left.
+        let is_whole = !self.is_cut_short && !self.rig.reading.shortest && self.collected == self.position;
         self.depth.as_mut().filter(|_| is_whole).map_or(Ok(()), DepthInput::check_end)
     }
 
@@ -282,6 +332,12 @@ impl MultiViewInput {
     }
 }
 
+/// The error for a view whose size is not that of the first. Each is given with its file.
+pub fn unequal_sizes([(first, wanted), (path, own)]: [(&Path, Size); 2]) -> FileError {
+    let why = format!("has a size of {own}, but {} has {wanted}; only `encode` takes unequal views", first.display());
+    FileError::new(path, Problem::Mismatch(why))
+}
+
 /// Passes over the `offset` frames that come before the other views' first.
 fn pass_offset(reel: &mut Reel, offset: u64) -> Result<(), FileError> {
     while reel.position() < offset {
@@ -293,7 +349,7 @@ fn pass_offset(reel: &mut Reel, offset: u64) -> Result<(), FileError> {
     Ok(())
 }
 
-fn open_all(rig: &Rig) -> Result<Vec<Reel>, FileError> {
+fn open_all(rig: &Rig, decoder: &DecoderSettings) -> Result<Vec<Reel>, FileError> {
     /// A few videos are opened side by side: one program may feed several named pipes, in any order.
     const TOGETHER: usize = 16;
     let refuse = |why: String| Err(FileError::new("the rig".as_ref(), Problem::Unsupported(why)));
@@ -310,12 +366,15 @@ fn open_all(rig: &Rig) -> Result<Vec<Reel>, FileError> {
         packing: reading.packing,
         swaps_eyes: reading.right_first,
         is_one_camera: rig.views.len() > 1 || rig.views[0].camera.is_some(),
-        ..ReelOptions::default()
+        decoder: DecoderSettings { views: None, ..decoder.clone() },
+        is_decoding: false,
     };
+    // Warnings go where the caller's do.
+    let log = &tracing::dispatcher::get_default(Clone::clone);
+    let open = |path: &Path| tracing::dispatcher::with_default(log, || Reel::open(path, options.clone()));
     for views in rig.views.chunks(TOGETHER) {
         std::thread::scope(|scope| {
-            let threads =
-                Vec::from_iter(views.iter().map(|view| scope.spawn(move || Reel::open(&view.video, options.clone()))));
+            let threads = Vec::from_iter(views.iter().map(|view| scope.spawn(move || open(&view.video))));
             threads.into_iter().try_for_each(|thread| {
                 thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).map(|reel| reels.push(reel))
             })

@@ -39,19 +39,23 @@ pub use container::{
     split_views,
 };
 pub use error::{FileError, Problem};
-pub use input::MultiViewInput;
+pub use input::{MultiViewInput, unequal_sizes};
 pub use names::{expand_patterns, is_pipe, is_windows_device};
 pub use output::OutputFile;
 pub use packing::{Packing, Stereo};
 pub use playback::{Companions, Playback, blame_stream, depth_beside, depth_file};
+pub use rate::is_same as is_same_rate;
 pub use reading::{FrameRange, Pairing, Reading};
 pub use reel::{Reel, ReelOptions};
 pub use rig::{DepthSamples, Grid, Rig, RigDepth, RigView};
 pub use rig_output::RigFiles;
-pub use sink::{VideoFiles, VideoName, VideoSink, with_assumed_matrix};
+pub use sink::{VideoFiles, VideoName, VideoSink, to_rgb, with_assumed_matrix};
 pub use temporary::Temporary;
 pub use text::decode as decode_text;
-pub use video::{Description, JpegViews, RawHints, SampleFormat, Target, Video, Y4mReader, Y4mWriter};
+pub use video::{Description, JpegViews, RawHints, SampleFormat, Target, Video, Y4mReader, Y4mWriter, from_rgb};
+
+/// The extensions of raw YUV, which has no signature.
+const RAW_YUV: [&str; 4] = ["yuv", "raw", "i420", "gray"];
 
 /// Whether `path` ends in one of `extensions`, in either case.
 pub fn has_extension(path: &Path, extensions: &[&str]) -> bool {

@@ -1,31 +1,24 @@
 //! Two views in one video.
 
-use std::fmt;
-
 use super::video::sample_aspect;
 use crate::picture::{Picture, Plane, Size, VideoFormat};
+use crate::words::named;
 
-/// How a video holds a stereo pair, left eye first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Packing {
-    /// Side by side
-    Sbs,
-    /// Side by side, each squeezed to half its width
-    HalfSbs,
-    /// Top and bottom
-    Tab,
-    /// Top and bottom, each squeezed to half its height
-    HalfTab,
-    /// One after the other
-    Frames,
-    /// Not at all, whatever its tags say: it is one picture
-    #[value(name = "none")]
-    Whole,
-}
-
-impl fmt::Display for Packing {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(clap::ValueEnum::to_possible_value(self).expect("none is hidden").get_name())
+named! {
+    /// How a video holds a stereo pair, left eye first.
+    Packing {
+        /// Side by side.
+        Sbs = "sbs",
+        /// Side by side, each squeezed to half its width.
+        HalfSbs = "half-sbs",
+        /// Top and bottom.
+        Tab = "tab",
+        /// Top and bottom, each squeezed to half its height.
+        HalfTab = "half-tab",
+        /// One after the other.
+        Frames = "frames",
+        /// Not at all, whatever its tags say: it is one picture.
+        Whole = "none",
     }
 }
 

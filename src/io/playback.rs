@@ -51,6 +51,7 @@ impl Playback {
     }
 
     pub(super) fn new(views: Stream, depth: Option<&Path>, mut settings: DecoderSettings) -> Result<Self, FileError> {
+        let depth = depth.filter(|_| settings.decodes_from != u64::MAX);
         let depth = depth.map(|path| Stream::open(path, Select::Depth)).transpose()?;
         [&views].into_iter().chain(&depth).try_for_each(Stream::require_h264)?;
         settings.depth = depth.is_some();

@@ -2,6 +2,7 @@
 
 use super::{Companions, Packing, SampleFormat};
 use crate::picture::{ColourDescription, FrameRate, LightLevels};
+use crate::words::named;
 
 /// The part of a clip to read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,13 +20,14 @@ impl FrameRange {
     }
 }
 
-/// What tells which frames belong to one instant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Pairing {
-    /// Timestamps, frame rates and pictures' numbers, which are all true and on one clock
-    Time,
-    /// Their order alone: every frame is taken once
-    Order,
+named! {
+    /// What tells which frames belong to one instant.
+    Pairing {
+        /// Timestamps, frame rates and pictures' numbers, which are all true and on one clock.
+        Time = "time",
+        /// Their order alone: every frame is taken once.
+        Order = "order",
+    }
 }
 
 /// How the videos of a rig are to be read, beyond what they say themselves.

@@ -98,7 +98,7 @@ impl RigFiles {
         let mut file = OutputFile::create(&self.folder.join(RIG_FILE), &self.inputs)?;
         file.append(self.author.sign(&rig.to_toml()).as_bytes())?;
         file.close()?;
-        let mut files = self.depths.sink.into_files()?;
+        let mut files = self.depths.into_files()?;
         files.push(file);
         Ok(files)
     }

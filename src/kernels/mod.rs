@@ -2,6 +2,7 @@
 
 mod blend;
 mod depth;
+#[cfg(feature = "gpu")]
 mod gpu;
 mod host;
 mod motion;
@@ -26,6 +27,7 @@ use rayon::ThreadPool;
 
 pub use blend::{BlendTask, Neighbour, Strength};
 pub use depth::*;
+#[cfg(feature = "gpu")]
 pub use gpu::{Adapter, Gpu, Room, Start, allow_leaving_compiler, has_left_compiler, shader_sources};
 pub use motion::*;
 pub use payoff::{Demand, Prospect};
@@ -150,6 +152,9 @@ pub enum BackendError {
         /// What went wrong.
         reason: String,
     },
+    /// The crate was built without its `gpu` feature.
+    #[error("this build of polyview has no GPU backend; build it with the `gpu` feature, or use the simd backend")]
+    NotBuilt,
 }
 
 /// Starts a backend, which does its work on the CPU as short jobs on `pool`.
@@ -166,28 +171,37 @@ pub fn open_for(
     Ok(match backend {
         Backend::Reference => Arc::new(Host::reference(pool)),
         Backend::Simd => Arc::new(Host::simd(pool)),
+        #[cfg(feature = "gpu")]
         Backend::Gpu => Arc::new(Gpu::open(&Adapter::best().ok_or(BackendError::NoAdapter)?, pool, Start::Patient)?),
-        Backend::Auto => {
-            let open =
-                |adapter| Gpu::open(&adapter, pool.clone(), Start::Eager).inspect_err(|why| tracing::warn!("{why}"));
-            match worth_using(prospect).into_iter().find_map(|adapter| open(adapter).ok()) {
-                Some(gpu) => Arc::new(gpu),
-                None => Arc::new(Host::simd(pool)),
-            }
-        }
+        #[cfg(not(feature = "gpu"))]
+        Backend::Gpu => return Err(BackendError::NotBuilt),
+        Backend::Auto => gpu_that_pays(&pool, prospect).unwrap_or_else(|| Arc::new(Host::simd(pool))),
     })
 }
 
 /// `backend`, or what it would be outside an encode if it is [`Backend::Auto`].
 pub fn settle(backend: Backend) -> Backend {
     match backend {
-        Backend::Auto if worth_using(None).is_empty() => Backend::Simd,
-        Backend::Auto => Backend::Gpu,
+        #[cfg(feature = "gpu")]
+        Backend::Auto if !worth_using(None).is_empty() => Backend::Gpu,
+        Backend::Auto => Backend::Simd,
         named => named,
     }
 }
 
+#[cfg(feature = "gpu")]
+fn gpu_that_pays(pool: &Arc<ThreadPool>, prospect: Option<Prospect>) -> Option<Arc<dyn Kernels>> {
+    let open = |adapter| Gpu::open(&adapter, pool.clone(), Start::Eager).inspect_err(|why| tracing::warn!("{why}"));
+    Some(Arc::new(worth_using(prospect).into_iter().find_map(|adapter| open(adapter).ok())?))
+}
+
+#[cfg(not(feature = "gpu"))]
+fn gpu_that_pays(_: &Arc<ThreadPool>, _: Option<Prospect>) -> Option<Arc<dyn Kernels>> {
+    None
+}
+
 /// The adapters that [`Backend::Auto`] tries in turn. One that the user has chosen is taken at their word.
+#[cfg(feature = "gpu")]
 fn worth_using(prospect: Option<Prospect>) -> Vec<Adapter> {
     let pays = |is_discrete| prospect.map_or(is_discrete, |prospect| prospect.pays(is_discrete));
     match Adapter::chosen() {

@@ -1,8 +1,7 @@
 //! A picture at full, half, quarter and eighth size.
 
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
-use super::gpu::Resident;
 use crate::picture::{Layout, PaddedPlane, PlaneRef, Size};
 
 /// The least border that a plane needs to be matched.
@@ -17,7 +16,8 @@ pub(super) const COARSEST: usize = 3;
 pub struct Pyramid {
     luma: Arc<PaddedPlane>,
     reduced: OnceLock<[PaddedPlane; COARSEST]>,
-    pub(super) resident: Mutex<Option<Resident>>,
+    #[cfg(feature = "gpu")]
+    pub(super) resident: std::sync::Mutex<Option<super::gpu::Resident>>,
 }
 
 impl Pyramid {
@@ -27,7 +27,12 @@ impl Pyramid {
             size.width % 16 == 0 && size.height % 16 == 0 && border >= BORDER && border % 4 == 0,
             "{size} with border {border}"
         );
-        Self { luma, reduced: OnceLock::new(), resident: Mutex::new(None) }
+        Self {
+            luma,
+            reduced: OnceLock::new(),
+            #[cfg(feature = "gpu")]
+            resident: Default::default(),
+        }
     }
 
     /// The full-size plane.

@@ -2,7 +2,6 @@
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::gpu::Resident;
 use crate::cpu::Cpu;
 use crate::h264::inter::{self, Interpolated, Weights};
 use crate::picture::{GrowingPlane, Layout, PaddedPlane, Plane, PlanePool, PlaneRef, PlaneWriter, Size};
@@ -19,7 +18,8 @@ pub struct Reconstructed {
     half_samples: OnceLock<[Arc<GrowingPlane>; 3]>,
     interpolation: Mutex<Option<Interpolation>>,
     pool: Arc<PlanePool>,
-    pub(super) resident: Mutex<Option<Resident>>,
+    #[cfg(feature = "gpu")]
+    pub(super) resident: Mutex<Option<super::gpu::Resident>>,
 }
 
 struct Interpolation {
@@ -36,8 +36,18 @@ impl Reconstructed {
             |side: usize| Layout::new(Size::new(side * macroblocks.width, side * macroblocks.height), 2 * side);
         let writers = [16, 8, 8].map(|side| pool.take(layout(side)));
         let planes = writers.iter().map(PlaneWriter::reader).collect();
-        let (half_samples, interpolation, resident) = Default::default();
-        (Self { planes, half_samples, interpolation, pool, resident }, writers)
+        let (half_samples, interpolation) = Default::default();
+        (
+            Self {
+                planes,
+                half_samples,
+                interpolation,
+                pool,
+                #[cfg(feature = "gpu")]
+                resident: Mutex::default(),
+            },
+            writers,
+        )
     }
 
     /// A picture with the samples of `planes`, extended to whole macroblocks. No row is final until its writer says so.

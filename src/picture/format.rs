@@ -167,6 +167,14 @@ pub struct ColourDescription {
 }
 
 impl ColourDescription {
+    /// Standard definition.
+    pub const BT601: Self = Self { primaries: 6, transfer: 6, matrix: 6 };
+    /// High definition.
+    pub const BT709: Self = Self { primaries: 1, transfer: 1, matrix: 1 };
+    /// Ultra-high definition, without HDR.
+    pub const BT2020: Self = Self { primaries: 9, transfer: 14, matrix: 9 };
+    /// What RGB pictures are taken to be: BT.709's primaries and matrix, and the sRGB curve.
+    pub const SRGB: Self = Self { primaries: 1, transfer: 13, matrix: 1 };
     /// The code of a property that is not stated.
     pub(crate) const UNSPECIFIED: u8 = 2;
     /// A description that states nothing.

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 /// Each list has its lowest layer first. A layer may import from those before it.
 const CRATE: &str =
-    "words picture cpu geometry h264 formats kernels depth demo decoder io encoder profile conformance wyner_ziv";
+    "words picture cpu geometry h264 formats kernels depth demo decoder io encoder profile conformance distributed api";
 const ENCODER: &str = "config structure frame lookahead rate plan decide code pipeline";
-const COMMAND: &str = "failure console options stream encoding report commands";
+const COMMAND: &str = "failure console options encoding report instruments commands";
 
 fn project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
@@ -78,6 +78,31 @@ fn every_layer_imports_only_from_those_below_it() {
     assert_eq!(upward_imports("src", &[], CRATE), BTreeSet::new());
     assert_eq!(upward_imports("src", &["encoder"], ENCODER), BTreeSet::new());
     assert_eq!(upward_imports("src/bin/polyview", &[], COMMAND), BTreeSet::new());
+}
+
+/// The files of the command, below `folder`, that reach past the library's public API, at first or second hand.
+fn users_of_internals(folder: &str) -> BTreeSet<String> {
+    let root = project("src/bin/polyview");
+    let files = glob::glob(root.join("**/*.rs").to_str().unwrap()).unwrap().map(Result::unwrap);
+    let name = |file: &Path| file.strip_prefix(&root).unwrap().to_str().unwrap().replace('\\', "/");
+    let files = Vec::from_iter(files.filter(|file| name(file).starts_with(folder)));
+    assert!(!files.is_empty(), "there is no {folder}");
+    let reaches = |file: &&PathBuf| {
+        let text = fs::read_to_string(file).unwrap();
+        let mut words = text.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
+        words.any(|word| word == "internal") || text.contains("instruments::")
+    };
+    files.iter().filter(reaches).map(|file| name(file)).collect()
+}
+
+#[test]
+fn the_commands_that_do_work_for_users_need_only_the_public_api() {
+    let commands = ["encode", "decode", "info", "synth", "depth", "wz"].map(|name| format!("commands/{name}"));
+    let shared = COMMAND.split(' ').take_while(|&layer| layer != "instruments").chain(["main"]);
+    for folder in commands.iter().map(String::as_str).chain(shared) {
+        assert_eq!(users_of_internals(folder), BTreeSet::new());
+    }
+    assert!(users_of_internals("commands/").contains("commands/lose.rs"));
 }
 
 #[test]

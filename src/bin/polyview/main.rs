@@ -1,7 +1,7 @@
 //! The `polyview` command.
 //!
-//! Each module imports only from those after it: `commands`, `report`, `encoding`, `stream`, `options`, `console`,
-//! `failure`.
+//! Each module imports only from those after it: `commands`, `instruments`, `report`, `encoding`, `options`,
+//! `console`, `failure`.
 
 /// Like `eprintln!`, but a reader that has left is no reason to panic.
 macro_rules! tell {
@@ -14,19 +14,19 @@ mod commands;
 mod console;
 mod encoding;
 mod failure;
+mod instruments;
 mod options;
 mod report;
-mod stream;
 
 use std::process::ExitCode;
 
 use clap::{ArgAction, CommandFactory, Parser, Subcommand};
-use polyview::internal::kernels::{Adapter, allow_leaving_compiler, has_left_compiler};
+use polyview::process::{allow_leaving_compiler, choose_gpu, has_left_compiler};
 use tracing_subscriber::EnvFilter;
 
-use commands::{
-    bench, check, compare, completions, decode, demo, depth, devices, encode, info, lose, rig, synth, verify, wz,
-};
+#[cfg(feature = "gpu")]
+use commands::{bench, devices, verify};
+use commands::{check, compare, completions, decode, demo, depth, encode, info, lose, rig, synth, wz};
 use console::{interrupt, memory};
 use failure::{Failure, Outcome};
 
@@ -64,8 +64,11 @@ enum Command {
     Rig(rig::Arguments),
     Demo(demo::Arguments),
     Compare(compare::Arguments),
+    #[cfg(feature = "gpu")]
     Bench(bench::Arguments),
+    #[cfg(feature = "gpu")]
     Devices(devices::Arguments),
+    #[cfg(feature = "gpu")]
     Verify(verify::Arguments),
     Completions(completions::Arguments),
 }
@@ -76,12 +79,12 @@ fn main() -> ExitCode {
     memory::catch_failed_threads();
     keep_freed_memory();
     allow_leaving_compiler();
-    if let Some(Err(why)) = call.adapter.as_deref().map(Adapter::choose) {
-        return Failure::usage(why).report().into();
+    if let Some(Err(error)) = call.adapter.as_deref().map(choose_gpu) {
+        return Failure::from(error).report().into();
     }
     let outcome = interrupt::watch().and_then(|()| run(call.command));
     interrupt::obey();
-    let code = outcome.map_or_else(Failure::report, |()| 0);
+    let code = outcome.map_err(memory::explain).map_or_else(Failure::report, |()| 0);
     if has_left_compiler() {
         _ = std::io::Write::flush(&mut std::io::stdout());
         signal_hook::low_level::exit(code.into());
@@ -102,8 +105,11 @@ fn run(command: Command) -> Outcome {
         Command::Rig(arguments) => rig::run(arguments),
         Command::Demo(arguments) => demo::run(arguments),
         Command::Compare(arguments) => compare::run(arguments),
+        #[cfg(feature = "gpu")]
         Command::Bench(arguments) => bench::run(arguments),
+        #[cfg(feature = "gpu")]
         Command::Devices(arguments) => devices::run(arguments),
+        #[cfg(feature = "gpu")]
         Command::Verify(arguments) => verify::run(arguments),
         Command::Completions(arguments) => completions::run(arguments, Call::command()),
     }

@@ -13,7 +13,7 @@ use crate::picture::Size;
 
 impl EncoderSettings {
     /// Fails with the first setting that is wrong.
-    pub(in crate::encoder) fn check(&self) -> Result<(), EncodeError> {
+    pub(crate) fn check(&self) -> Result<(), EncodeError> {
         within("the width", Some(self.video.size.width), 1..=16_880)?;
         within("the height", Some(self.video.size.height), 1..=16_880)?;
         within("the number of views", Some(self.views), 1..=ViewId::COUNT)?;

@@ -1,51 +1,10 @@
 //! What a caller can ask of the encoder.
 
-use std::fmt;
-use std::str::FromStr;
-
 use crate::geometry::Calibration;
 use crate::h264::level::Level;
 use crate::kernels::Backend;
 use crate::picture::{Size, VideoFormat};
-
-/// Declares a choice that is known by name on the command line.
-macro_rules! named {
-    ($(#[$meta:meta])* $name:ident { $($(#[$variant_meta:meta])* $variant:ident = $text:literal,)* }) => {
-        $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        #[non_exhaustive]
-        pub enum $name {
-            $($(#[$variant_meta])* $variant,)*
-        }
-
-        impl $name {
-            /// Every choice.
-            pub const ALL: &[Self] = &[$(Self::$variant),*];
-
-            /// The name on the command line.
-            pub fn name(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $text,)*
-                }
-            }
-        }
-
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str(self.name())
-            }
-        }
-
-        impl FromStr for $name {
-            type Err = String;
-
-            fn from_str(text: &str) -> Result<Self, String> {
-                let found = Self::ALL.iter().copied().find(|choice| choice.name() == text);
-                found.ok_or_else(|| format!("`{text}` is none of {}", [$($text),*].join(", ")))
-            }
-        }
-    };
-}
+use crate::words::named;
 
 named! {
     /// How much time to spend on saving bits.

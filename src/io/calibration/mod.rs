@@ -19,14 +19,16 @@ use super::video::natural_order;
 use super::{DepthSamples, FileError, Problem, RigDepth, has_extension, rig, text};
 use crate::geometry::{Camera, DepthRange, Matrix3, Vector3, dot};
 use crate::picture::{FrameRate, Size};
+use crate::words::named;
 
-/// Which of its two sets of cameras a KITTI or OpenCV file is to give.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Lens {
-    /// The pictures are as the cameras took them
-    Raw,
-    /// The pictures have been undistorted and rectified
-    Rectified,
+named! {
+    /// Which of its two sets of cameras a KITTI or OpenCV file is to give.
+    Lens {
+        /// The pictures are as the cameras took them.
+        Raw = "raw",
+        /// The pictures have been undistorted and rectified.
+        Rectified = "rectified",
+    }
 }
 
 /// What calibration files may leave open.

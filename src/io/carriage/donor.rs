@@ -21,6 +21,18 @@ pub struct Donor {
     pub(in crate::io) hindrance: Option<&'static str>,
 }
 
+impl Donor {
+    /// The same for a film that starts later by `time`.
+    pub fn later_by(self, time: Seconds) -> Self {
+        Self { start: self.start + time, starts_late: self.starts_late || time > Seconds::ZERO, ..self }
+    }
+
+    /// The same for a film that runs at another speed than the donor's.
+    pub fn at_another_speed(self) -> Self {
+        Self { hindrance: self.hindrance.or(Some("the frame rate changes its speed")), ..self }
+    }
+}
+
 /// A donor, and what ffprobe says of it.
 pub struct Probed {
     pub donor: Donor,

@@ -11,7 +11,7 @@ use super::{matroska, mp4, transport};
 use crate::formats::synthesis;
 use crate::h264::syntax::NalType;
 use crate::io::bytes::{self, Bytes};
-use crate::io::{FileError, Problem, has_extension};
+use crate::io::{FileError, Problem, RAW_YUV, has_extension, is_pipe};
 use crate::picture::Seconds;
 
 /// Blocks that are searched for the first SPS: a recording may start anywhere in a group of pictures.
@@ -53,6 +53,12 @@ impl Stream {
     pub fn open(path: &Path, select: Select) -> Result<Self, FileError> {
         let name = bytes::name(path);
         Self::new(name, Bytes::open(path).map_err(|error| FileError::new(name, error))?, select)
+    }
+
+    /// Whether `path` is a file that starts like a stream or a container, and whose name does not say raw YUV.
+    pub fn is_at(path: &Path) -> bool {
+        let starts_so = |mut bytes: Bytes| Container::of(&mut bytes).is_ok_and(|kind| kind.is_some());
+        !is_pipe(path) && path.is_file() && !has_extension(path, &RAW_YUV) && Bytes::open(path).is_ok_and(starts_so)
     }
 
     /// Reads a file that lies in memory.

@@ -133,6 +133,10 @@ impl Clock {
         self.last_stamped.is_some_and(|last| last - time > self.period || time - last > self.longest_gap)
     }
 
+    pub fn has_jumped(&self) -> bool {
+        self.slips.jumps > 0
+    }
+
     pub fn has_slipped(&self) -> bool {
         self.slips.repeated + self.slips.dropped > 0
     }

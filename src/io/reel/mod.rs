@@ -13,7 +13,7 @@ pub(super) use timing::frame_counts;
 use super::container::MAX_CLOCK_STEP;
 use super::packing::half;
 use super::video::Description;
-use super::{Container, Facts, FileError, FrameRange, Packing, Problem, Stereo};
+use super::{Container, Donor, Facts, FileError, FrameRange, Packing, Problem, Stereo, rate};
 use crate::decoder::{DecodeError, Frame};
 use crate::picture::{FrameRate, Picture, Seconds, Size, VideoFormat};
 use crate::words::counted;
@@ -39,6 +39,8 @@ pub struct Reel {
     is_fresh: bool,
     /// The frames that have been read.
     frames: u64,
+    /// An error that was met in looking ahead, and is due with the next instant.
+    failure: Option<FileError>,
 }
 
 impl Reel {
@@ -64,6 +66,7 @@ impl Reel {
             apart,
             is_fresh: false,
             frames: 0,
+            failure: None,
         };
         let views = reel.source.opening.views();
         if stereo.is_some() && views > 1 {
@@ -149,13 +152,13 @@ impl Reel {
     }
 
     /// When `instant` is, on the file's clock. The format must have been asked for.
-    pub(super) fn time_of(&self, instant: u64) -> Seconds {
+    fn time_of(&self, instant: u64) -> Seconds {
         self.ignored_start.unwrap_or_default()
             + self.clock.time_of(instant.saturating_mul(self.frames_an_instant().into()))
     }
 
     /// Whether its instants have left the times of its frames.
-    pub(super) fn closes_gaps(&self) -> bool {
+    fn closes_gaps(&self) -> bool {
         self.ignored_start.is_some() && self.source.timing.has_gaps
     }
 
@@ -175,7 +178,7 @@ impl Reel {
     }
 
     /// How many it has in all.
-    pub(super) fn length_hint(&self) -> Option<u64> {
+    pub fn length_hint(&self) -> Option<u64> {
         let (start, end) = self.span();
         let by_time = self
             .clock
@@ -205,7 +208,7 @@ impl Reel {
 
     /// The next instant as far as it is known without reading it: its format, and its views' sizes and cameras. The
     /// pictures themselves are empty or old.
-    pub(super) fn outlook(&mut self) -> Result<(Frame, Vec<Size>), FileError> {
+    pub fn outlook(&mut self) -> Result<(Frame, Vec<Size>), FileError> {
         let (mut frame, mut sizes) = (Frame::empty(self.whole.format, 1), vec![self.whole.format.size]);
         if let Some(next) = self.source.peek()? {
             sizes = next.views.iter().map(|view| view.as_ref().map_or(next.format.size, Picture::size)).collect();
@@ -274,6 +277,11 @@ impl Reel {
         }
     }
 
+    /// Passes over the next instant. Returns false if `range` or the file has ended instead.
+    pub fn pass_within(&mut self, range: FrameRange) -> Result<bool, FileError> {
+        Ok(self.position() < range.end() && self.advance(false)?)
+    }
+
     /// The error for a file that has ended after `frames`, before any that was asked for.
     pub(super) fn too_short(&self, frames: u64, seek: u64) -> FileError {
         self.mismatch(if frames == 0 {
@@ -285,6 +293,7 @@ impl Reel {
 
     /// Moves on to the frame that the clock has next.
     fn step(&mut self, wanted: bool) -> Result<bool, FileError> {
+        self.failure.take().map_or(Ok(()), Err)?;
         loop {
             let time = self.source.next_time()?;
             let step = self.clock.step(time);
@@ -321,6 +330,53 @@ impl Reel {
             (0..count).filter(|view| !wanted.contains(view)).for_each(|view| frame.views[view] = None);
         }
         Ok(frame)
+    }
+
+    /// The current instant, to keep. Its pictures are copied only if the next instant shows them again.
+    pub fn take_frame(&mut self) -> Result<Frame, FileError> {
+        let is_needed_again = self.stereo.is_none() && self.may_repeat && self.repeats_next();
+        self.frame()?;
+        let frame = if self.stereo.is_some() { &mut self.apart } else { &mut self.whole };
+        let empty = Frame::empty(frame.format, frame.views.len());
+        Ok(if is_needed_again { frame.clone() } else { std::mem::replace(frame, empty) })
+    }
+
+    fn repeats_next(&mut self) -> bool {
+        let time = self.source.next_time().map_err(|error| self.failure = Some(error));
+        time.is_ok_and(|time| self.clock.step(time) == Step::Repeat)
+    }
+
+    /// Whether an instant may be shown again by the next.
+    pub(super) fn may_repeat(&self) -> bool {
+        self.may_repeat
+    }
+
+    /// The byte from which our decoder could start with the current instant.
+    pub fn entry(&self) -> Option<u64> {
+        self.whole.entry.filter(|_| self.frames_an_instant() == 1)
+    }
+
+    /// Whether its clock has jumped, so that its times do not tell its instants.
+    pub fn has_clock_jumped(&self) -> bool {
+        self.clock.has_jumped()
+    }
+
+    /// Whether our own decoder reads it.
+    pub fn is_decoded_here(&self) -> bool {
+        self.source.playback().is_some()
+    }
+
+    /// The file as a source of sound for a clip at `rate` that starts with instant `first`, if it has more than video.
+    /// The format must have been asked for.
+    pub fn donor(&self, first: u64, rate: FrameRate) -> Option<Donor> {
+        let hindrance = match () {
+            () if self.source.is_pipe => Some("it is a pipe"),
+            () if !rate::is_same(self.rate(), rate) => Some("--fps changes its speed"),
+            () if self.closes_gaps() => Some("--sync order closes its gaps"),
+            () => None,
+        };
+        let (path, start, starts_late) = (self.path().to_owned(), self.time_of(first), first > 0);
+        self.facts().has_extras.then_some(Donor { path, start, starts_late, hindrance })
     }
 
     /// Makes `pictures` those of the current instant without copying: the old ones become our buffers.

@@ -47,10 +47,15 @@ pub struct Source {
     pub facts: Facts,
     pub opening: Opening,
     pub timing: Timing,
+    pub is_pipe: bool,
 }
 
 impl Source {
     pub fn open(path: &Path, options: &ReelOptions) -> Result<Self, FileError> {
+        Ok(Self { is_pipe: is_pipe(path), ..Self::find(path, options)? })
+    }
+
+    fn find(path: &Path, options: &ReelOptions) -> Result<Self, FileError> {
         let is_stream = options.is_decoding || options.companions.dependent.is_some();
         let found = if is_stream {
             Found::Stream(Box::new(Stream::open(path, Select::Views)?))
@@ -74,7 +79,14 @@ impl Source {
     fn plain(mut video: Video, facts: Facts) -> Result<Self, FileError> {
         let timing = Timing { start: video.next_time()?, ..Timing::stated_by(video.description()) };
         let (name, opening) = (video.path().to_owned(), Opening::default());
-        Ok(Self { name, frames: Frames::Plain { video: Box::new(video), counts: None }, facts, opening, timing })
+        Ok(Self {
+            name,
+            frames: Frames::Plain { video: Box::new(video), counts: None },
+            facts,
+            opening,
+            timing,
+            is_pipe: false,
+        })
     }
 
     fn of_stream(path: &Path, mut stream: Stream, options: &ReelOptions) -> Result<Self, FileError> {
@@ -120,7 +132,7 @@ impl Source {
             settings.views = None;
         }
         let playback = Box::new(Playback::new(stream, depth.as_deref(), settings)?);
-        Ok(Self { name, frames: Frames::Coded { playback, next: None }, facts, opening, timing })
+        Ok(Self { name, frames: Frames::Coded { playback, next: None }, facts, opening, timing, is_pipe: false })
     }
 
     /// For pictures whose numbers count frames, those counts.

@@ -10,7 +10,8 @@ use std::path::{Path, PathBuf};
 use image::ImageFormat;
 use name::Form;
 pub use name::VideoName;
-pub use rgb::with_assumed_matrix;
+pub(super) use rgb::luma_weights;
+pub use rgb::{to_rgb, with_assumed_matrix};
 
 use super::{FileError, OutputFile, Problem, Y4mWriter, is_pipe};
 use crate::picture::{Picture, Size, VideoFormat};
@@ -148,7 +149,7 @@ impl VideoSink {
 /// Numbered Y4M files in a folder, such as `view0.y4m`, `view1.y4m` and so on.
 pub struct VideoFiles {
     stem: &'static str,
-    pub(super) sink: VideoSink,
+    sink: VideoSink,
 }
 
 impl VideoFiles {
@@ -168,8 +169,13 @@ impl VideoFiles {
         self.sink.write(index, 0, format, picture)
     }
 
+    /// All that has been written, to be committed.
+    pub fn into_files(self) -> Result<Vec<OutputFile>, FileError> {
+        self.sink.into_files()
+    }
+
     /// Gives all files their names.
     pub fn commit(self) -> Result<(), FileError> {
-        OutputFile::commit_all(self.sink.into_files()?)
+        OutputFile::commit_all(self.into_files()?)
     }
 }

@@ -36,7 +36,7 @@ pub(super) fn picture_file(picture: &Picture, format: &VideoFormat, kind: ImageF
 }
 
 /// The shares of red and blue in luma (H.273, table 4).
-fn luma_weights(format: &VideoFormat) -> Result<(f32, f32), Problem> {
+pub(in crate::io) fn luma_weights(format: &VideoFormat) -> Result<(f64, f64), Problem> {
     Ok(match with_assumed_matrix(*format).colour.map_or(ColourDescription::UNSPECIFIED, |colour| colour.matrix) {
         1 => (0.2126, 0.0722),
         4 => (0.30, 0.11),
@@ -60,8 +60,10 @@ fn chroma_taps(count: usize, is_cosited: bool) -> Vec<(usize, usize, f32)> {
     (0..count).map(taps).collect()
 }
 
-fn to_rgb(picture: &Picture, format: &VideoFormat) -> Result<RgbImage, Problem> {
+/// `picture` in 8-bit RGB, by the matrix, the range and the chroma siting of `format`.
+pub fn to_rgb(picture: &Picture, format: &VideoFormat) -> Result<RgbImage, Problem> {
     let ((red_weight, blue_weight), Size { width, height }) = (luma_weights(format)?, picture.size());
+    let (red_weight, blue_weight) = (red_weight as f32, blue_weight as f32);
     let (black, luma_gain, chroma_gain) =
         if format.full_range { (0.0, 1.0, 1.0) } else { (16.0, 255.0 / 219.0, 255.0 / 224.0) };
     let columns = chroma_taps(width, format.chroma_siting != ChromaSiting::Centre);

@@ -9,14 +9,14 @@ mod y4m;
 
 use std::path::{Path, PathBuf};
 
-pub use pictures::JpegViews;
+pub use pictures::{JpegViews, from_rgb};
 pub use samples::SampleFormat;
 pub(super) use sequence::{list as list_pictures, matches as list_matches, natural_order};
 pub use y4m::{Y4mReader, Y4mWriter};
 
 use super::bytes::{self, Bytes};
 use super::container::Survey;
-use super::{Container, FileError, Problem, Select, Stereo, Stream, has_extension, is_pipe};
+use super::{Container, FileError, Problem, RAW_YUV, Select, Stereo, Stream, has_extension, is_pipe};
 use crate::picture::{FrameRate, Picture, Seconds, Size, VideoFormat};
 
 /// The longest side that any level of H.264 allows: sqrt(8 · MaxFS) macroblocks.
@@ -187,7 +187,7 @@ fn find_in_file(path: &Path, hints: RawHints) -> Result<Found, Problem> {
     let (is_file, start) = (bytes.is_file(), bytes.peek(y4m::MAGIC.len())?);
     let opened = if start.is_empty() || start == y4m::MAGIC.as_bytes() || has_extension(path, &["y4m"]) {
         Y4mReader::start(name, bytes)?.opened()
-    } else if has_extension(path, &["yuv", "raw", "i420", "gray"]) || !is_file && hints.size.is_some() {
+    } else if has_extension(path, &RAW_YUV) || !is_file && hints.size.is_some() {
         raw::open(name, bytes, hints)?
     } else if is_file && pictures::is_picture(&bytes.peek(SIGNATURE_BYTES)?) && !has_extension(path, &["mjpg", "mjpeg"])
     {

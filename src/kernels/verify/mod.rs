@@ -88,6 +88,7 @@ pub fn verify(kernels: &dyn Kernels, seed: u64, rounds: usize) -> Vec<Check> {
 }
 
 /// A few milliseconds of [`verify`], for deciding whether to trust a GPU with `kernel`.
+#[cfg(feature = "gpu")]
 pub(super) fn self_test(kernels: &dyn Kernels, kernel: Kernel) -> Result<(), String> {
     let case = |content| Case { content, macroblocks: Size::new(5, 3), jobs: 6, farthest: false, seed: 1 };
     let Check { mismatch, .. } = check(kernels, Backend::Gpu, kernel, &[Content::Slopes, Content::Extremes].map(case));

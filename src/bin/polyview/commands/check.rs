@@ -7,7 +7,8 @@ use polyview::internal::conformance::{Checker, Delivery, Rules};
 use polyview::internal::io::{Container, Select, Stream, is_pipe};
 
 use crate::failure::{Failure, Outcome};
-use crate::stream::input::{StreamOptions, open};
+use crate::instruments::open_stream;
+use crate::options::StreamOptions;
 
 /// Check any H.264 or MVC stream against its profile, its level and its buffers
 #[derive(clap::Args)]
@@ -33,11 +34,11 @@ pub fn run(Arguments { stream: StreamOptions { input, dependent }, bluray, stric
         return Err(Failure::usage("only one of the two streams can come from standard input"));
     }
     let paths: Vec<&PathBuf> = [&input].into_iter().chain(&dependent).collect();
-    let mut files = vec![open(&input, Select::Views)?];
+    let mut files = vec![open_stream(&input, Select::Views)?];
     if let Some(dependent) = &dependent {
         files.push(Stream::open(dependent, Select::Dependent)?);
     } else if files[0].facts().has_views_apart && !is_pipe(&input) {
-        files = vec![open(&input, Select::Base)?, Stream::open(&input, Select::Dependent)?];
+        files = vec![open_stream(&input, Select::Base)?, Stream::open(&input, Select::Dependent)?];
     }
     let delivery = match &files[..] {
         [_, _] => Delivery::Pair,

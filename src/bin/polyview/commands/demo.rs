@@ -3,20 +3,22 @@
 use std::collections::BTreeMap;
 use std::io::{Write, stdout};
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::sync::mpsc;
 
 use polyview::internal::io::{
-    Author, DepthSamples, FrameRange, MultiViewInput, OutputFile, RIG_FILE, Rig, RigDepth, RigView, Temporary,
-    VideoFiles,
+    self, Author, DepthSamples, OutputFile, RIG_FILE, RigDepth, RigView, Temporary, VideoFiles,
 };
-use polyview::internal::{RatePoint, Scene, counted, rate_delta};
-use polyview::{EncoderSettings, FrameRate, Packet, Picture, RateControl, Size, VideoFormat};
+use polyview::internal::{RatePoint, Scene, rate_delta, require_folder};
+use polyview::{
+    EncoderSettings, FrameRate, Packet, Picture, RateControl, Reader, ReaderSettings, Rig, Size, Statistics,
+    VideoFormat, Writer, WriterSettings,
+};
 
-use crate::encoding::encode;
-use crate::encoding::statistics::Statistics;
+use crate::console::counted;
+use crate::encoding::feed;
 use crate::failure::{Failure, Outcome};
-use crate::options::{OpenInput, require_folder, scene_size};
-use crate::stream::input::each_picture;
+use crate::instruments::each_picture;
+use crate::options::scene_size;
 
 const VIEWS: usize = 3;
 /// The first is shown and checked; all go into the comparison.
@@ -47,14 +49,13 @@ pub fn run(Arguments { output, size, frames }: Arguments) -> Outcome {
 
     writeln!(out, "\nEncoding them as one MVC stream at CRF {}", CRFS[0])?;
     let path = folder.join("demo.264");
-    let (mut stream, mut expected) = (OutputFile::create(&path, &[])?, BTreeMap::new());
-    let statistics = encode_rig(&rig, CRFS[0], |packet| {
+    let (sender, fingerprints) = mpsc::channel();
+    let statistics = encode_rig(&rig, CRFS[0], &path, move |packet| {
         for (view, report) in packet.pictures.iter().enumerate() {
-            expected.insert((packet.frame, view), report.reconstruction.as_ref().map(fingerprint));
+            _ = sender.send(((packet.frame, view), report.reconstruction.as_ref().map(fingerprint)));
         }
-        Ok(stream.append(&packet.data)?)
     })?;
-    stream.commit()?;
+    let expected = BTreeMap::from_iter(fingerprints);
     writeln!(out, "{statistics}")?;
 
     let mut decoded = Vec::new();
@@ -67,7 +68,7 @@ pub fn run(Arguments { output, size, frames }: Arguments) -> Outcome {
     }
     writeln!(out, "\nDecoded: all {} pictures are exactly what the encoder meant", decoded.len())?;
 
-    compare_with_separate_views(&rig, &mut out)?;
+    compare_with_separate_views(&rig, &temporary.path().join("trial.264"), &mut out)?;
     if output.is_some() {
         writeln!(out, "\nThe stream is {}, and its input {}", path.display(), folder.join(RIG_FILE).display())?;
     }
@@ -88,30 +89,32 @@ fn render(folder: &Path, size: Size, frames: usize) -> Outcome<Rig> {
         depth: Some(RigDepth { video: depths.name(view), range: scene.depth_range(), samples: DepthSamples::Inverse }),
         camera: Some(scene.camera(view)),
     };
-    let (rig, path) = (Rig { views: (0..VIEWS).map(view).collect(), ..Rig::default() }, folder.join(RIG_FILE));
+    let (rig, path) = (io::Rig { views: (0..VIEWS).map(view).collect(), ..io::Rig::default() }, folder.join(RIG_FILE));
     videos.commit()?;
     depths.commit()?;
     OutputFile::save(&path, &[], Author::Demo.sign(&rig.to_toml()).as_bytes())?;
     Ok(Rig::load(&path)?)
 }
 
-fn encode_rig(rig: &Rig, crf: f32, mut take: impl FnMut(Packet) -> Outcome) -> Outcome<Statistics> {
-    let range = FrameRange::default();
-    let mut input = OpenInput { views: MultiViewInput::open(rig, range)?, rig: rig.clone(), range, files: Vec::new() };
-    let mut settings = EncoderSettings::new(input.views.format(), input.views.views());
+fn encode_rig(rig: &Rig, crf: f32, path: &Path, observe: impl FnMut(&Packet) + Send + 'static) -> Outcome<Statistics> {
+    let mut input = Reader::open_rig(rig, &ReaderSettings::default())?;
+    let mut settings = EncoderSettings::new(input.format(), input.views());
     (settings.rate, settings.reconstruct) = (RateControl::Crf(crf), true);
-    encode(settings, None, &mut input, Instant::now(), |_, packet| take(packet))
+    let mut writer = Writer::create(path, WriterSettings::new(settings))?;
+    feed(&mut writer, &mut input, "", observe)?;
+    Ok(writer.finish()?)
 }
 
-fn compare_with_separate_views(rig: &Rig, out: &mut impl Write) -> Outcome {
+/// Each stream replaces the last at `scratch`.
+fn compare_with_separate_views(rig: &Rig, scratch: &Path, out: &mut impl Write) -> Outcome {
     // The bytes and the mean PSNR of coding each of `rigs` as a stream.
     let point = |rigs: &[Rig], crf| {
         rigs.iter().try_fold(RatePoint { bytes: 0, psnr: 0.0 }, |sum, rig| -> Outcome<_> {
-            let Statistics { bytes, psnr, .. } = encode_rig(rig, crf, |_| Ok(()))?;
+            let Statistics { bytes, psnr, .. } = encode_rig(rig, crf, scratch, |_| {})?;
             Ok(RatePoint { bytes: sum.bytes + bytes, psnr: sum.psnr + psnr / rigs.len() as f64 })
         })
     };
-    let alone: Vec<Rig> = rig.views.iter().map(|view| Rig { views: vec![view.clone()], ..Rig::default() }).collect();
+    let alone: Vec<Rig> = rig.views().into_iter().map(|view| Rig::new([view])).collect();
     let (mut together, mut separate) = (Vec::new(), Vec::new());
     writeln!(out, "\n CRF        views together      each view alone")?;
     for crf in CRFS {

@@ -3,13 +3,13 @@
 use std::fmt::Display;
 use std::io::{Write, stdout};
 
-use polyview::internal::counted;
 use polyview::internal::kernels::Adapter;
 use polyview::internal::prospect;
 use polyview::{EncoderSettings, FrameRate, Preset, Size, VideoFormat};
 
-use crate::console::processor::describe_cpu;
+use crate::console::counted;
 use crate::failure::Outcome;
+use crate::instruments::describe_cpu;
 use crate::options::scene_size;
 
 /// List the processors that the kernels can run on, and say which `--backend auto` takes

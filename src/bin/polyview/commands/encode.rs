@@ -1,25 +1,18 @@
 //! `polyview encode`.
 
 use std::io::{Write, stderr, stdout};
-use std::path::{self, Path, PathBuf};
-use std::thread::available_parallelism;
-use std::time::Instant;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
 
 use clap::Args;
-use polyview::internal::io::{FileError, OutputFile, Track, is_windows_device};
-use polyview::internal::kernels::Adapter;
-use polyview::internal::{counted, prospect};
-use polyview::{EncoderSettings, Preset};
+use polyview::{OutputFile, Reader, Statistics, Writer, WriterSettings};
 use tracing::subscriber::{NoSubscriber, with_default};
 
-use crate::console::{interrupt, memory};
-use crate::encoding::recon::Recon;
-use crate::encoding::statistics::Statistics;
-use crate::encoding::{encode, first_pass};
+use crate::console::{counted, interrupt, memory};
+use crate::encoding::{End, feed};
 use crate::failure::{Failure, Outcome};
-use crate::options::{EncoderOptions, InputOptions, require_folder};
+use crate::options::{EncoderOptions, InputOptions, OutputOptions};
 use crate::report::EncodeLog;
-use crate::stream::output::OutputOptions;
 
 /// Encode one or more synchronised views into one H.264 stream
 #[derive(Args)]
@@ -57,77 +50,67 @@ pub fn run(arguments: Arguments) -> Outcome {
     if arguments.two_pass {
         arguments.input.refuse_pipes("--two-pass reads its input twice")?;
     }
-    arguments.stream.container()?;
-    let dependent = arguments.input.dependent_to_read(arguments.stream.dependent.as_deref())?;
-    let open = || arguments.input.open_to_encode(dependent);
+    let container = arguments.stream.container()?;
+    let to_read = arguments.stream.dependent.as_deref().filter(|_| arguments.input.lacks_second_view());
+    let open = || arguments.input.open_to_encode(to_read);
     let mut input = open()?;
-    input.files.extend(arguments.stream.audio.clone());
-    let mut settings = arguments.encoder.settings(&input);
-    settings.separate_dependent = arguments.stream.dependent.is_some() && dependent.is_none();
-    settings.block_maps = arguments.report.is_some();
-    settings.reconstruct = arguments.recon.is_some() || settings.block_maps;
-    arguments.recon.as_deref().map(require_folder).transpose()?;
-    memory::expect_encode(&settings);
-    interrupt::catch();
-    let mut outputs = Vec::new();
-    let mut create = |path: &Path| {
-        if is_windows_device(path) {
-            return Ok(OutputFile::create(path, &[])?);
-        }
-        let whole = path.canonicalize().or_else(|_| path::absolute(path)).ok();
-        if outputs.contains(&whole) && path.metadata().ok().is_none_or(|found| found.is_file()) {
-            return Err(Failure::usage(format!("{} is named for two outputs", path.display())));
-        }
-        outputs.push(whole);
-        Ok(OutputFile::create(path, &input.files)?)
-    };
-    let mut stream = arguments.stream.open(&settings, &input, &mut create)?;
-    let mut stats_file = arguments.stats.as_deref().map(&mut create).transpose()?;
-    let mut report = arguments.report.as_deref().map(create).transpose()?.map(|file| (file, EncodeLog::default()));
-    let mut recon =
-        arguments.recon.as_deref().map(|folder| Recon::create(folder, &input.files, &settings)).transpose()?;
 
-    if let Some(advice) = arguments.encoder.advice(|| gpu_for_offload(&settings)) {
+    let mut settings = WriterSettings::new(arguments.encoder.settings(&input));
+    (settings.container, settings.sound) = (Some(container), arguments.stream.sound(&input));
+    (settings.inputs, settings.recon) = (input.files().to_vec(), arguments.recon.clone());
+    settings.dependent = arguments.stream.dependent.clone().filter(|_| to_read.is_none());
+    settings.two_pass = arguments.two_pass;
+    let has_report = arguments.report.is_some();
+    (settings.encoder.block_maps, settings.encoder.reconstruct) = (has_report, has_report);
+    let coding = settings.encoder.clone();
+    memory::expect_encode(&coding);
+    interrupt::catch();
+    let mut writer = Writer::create(&arguments.stream.output, settings)?;
+    let mut side_file = |path: &Option<PathBuf>| path.as_ref().map(|path| writer.side_file(path)).transpose();
+    let (mut stats_file, mut report_file) = (side_file(&arguments.stats)?, side_file(&arguments.report)?);
+    if let Some(advice) = arguments.encoder.advice(|| coding.gpu_for_offload()) {
         tell!("{advice}");
     }
-    let (started, mut summary) = (Instant::now(), None);
+
     if arguments.two_pass {
         // The second pass gives the same warnings.
-        (summary, input) = with_default(NoSubscriber::new(), || {
-            Outcome::Ok((Some(first_pass(settings.clone(), &mut input)?), open()?))
-        })?;
+        input = with_default(NoSubscriber::new(), || first_pass(&mut writer, input).and_then(|()| open()))?;
+        writer.second_pass()?;
     }
-    let statistics = encode(settings.clone(), summary.as_ref(), &mut input, started, |track, mut packet| {
-        stream.write(track, &packet)?;
-        report.iter_mut().filter(|_| track == Track::Views).for_each(|(_, log)| log.add(&packet));
-        recon.as_mut().map_or(Ok(()), |recon| recon.add(track, &mut packet))
+    let log = Arc::new(Mutex::new(EncodeLog::new(writer.coded_format())));
+    let keeper = has_report.then(|| Arc::clone(&log));
+    let title = if arguments.two_pass { "pass 2 " } else { "" };
+    let end = feed(&mut writer, &mut input, title, move |packet| {
+        keeper.iter().flat_map(|log| log.lock()).for_each(|mut log| log.add(packet));
     })?;
-    if statistics.frames == 0 {
-        return Err(Failure::new("interrupted before the first frame; nothing is written"));
+    match end {
+        End::Whole => {}
+        End::Interrupted { frames: 0 } => {
+            return Err(Failure::new("interrupted before the first frame; nothing is written"));
+        }
+        End::Interrupted { .. } => writer.discard_recon(),
     }
+    let (mut statistics, mut files) = writer.complete(end != End::Whole || input.is_cut_short())?;
+    statistics.interrupted = end != End::Whole;
 
     if let Some(file) = &mut stats_file {
         file.append((serde_json::to_string_pretty(&statistics)? + "\n").as_bytes())?;
     }
-    if let Some((file, log)) = &mut report {
-        file.append(&log.page(&arguments.stream.output, &input.rig, &settings, &statistics)?)?;
+    if let Some(file) = &mut report_file {
+        let log = log.lock().map_err(Failure::new)?;
+        file.append(&log.page(&arguments.stream.output, input.rig(), &coding, &statistics)?)?;
     }
-    let ends_early = statistics.interrupted || input.views.is_cut_short();
-    let files = stream.finish(ends_early)?.into_iter().chain(stats_file).chain(report.map(|(file, _)| file));
-    commit(files.collect(), recon, &statistics)?;
+    files.extend(stats_file.into_iter().chain(report_file));
+    commit(files, &statistics)?;
     arguments.encoder.bitrate.inspect(|&wanted| warn_of_rate(wanted.into(), statistics.kilobits_per_second));
     Ok(())
 }
 
-/// The name of a GPU with which `offload` is likely to be quicker than `settings` are.
-fn gpu_for_offload(settings: &EncoderSettings) -> Option<String> {
-    let threads = settings.threads.or_else(|| available_parallelism().ok().map(usize::from)).unwrap_or(1);
-    let mut offload = settings.clone();
-    offload.preset = Preset::Offload;
-    let outruns = |is_discrete| prospect(&offload, threads).outruns(&prospect(settings, threads), is_discrete);
-    // Even looking for adapters takes time.
-    let adapters = outruns(true).then(Adapter::hardware)?;
-    adapters.iter().find(|adapter| outruns(adapter.is_discrete())).map(Adapter::to_string)
+fn first_pass(writer: &mut Writer, mut input: Reader) -> Outcome {
+    match feed(writer, &mut input, "pass 1 ", |_| {})? {
+        End::Whole => Ok(()),
+        End::Interrupted { .. } => Err(Failure::new("interrupted in the first pass; nothing is written")),
+    }
 }
 
 fn warn_of_rate(wanted: f64, reached: f64) {
@@ -139,16 +122,13 @@ fn warn_of_rate(wanted: f64, reached: f64) {
     tracing::warn!("the views came to {reached:.1} kbit/s, not the {wanted} of --bitrate: {cause}");
 }
 
-fn commit(mut files: Vec<OutputFile>, recon: Option<Recon>, statistics: &Statistics) -> Outcome {
-    // A full disk must show before any file takes its name.
-    files.iter_mut().try_for_each(|file| file.flush().map_err(|error| FileError::new(file.path(), error)))?;
-    let recon = recon.filter(|_| !statistics.interrupted).map_or(Ok(()), Recon::commit);
+/// Gives the `files` their names, the first last, and prints the table.
+fn commit(mut files: Vec<OutputFile>, statistics: &Statistics) -> Outcome {
     if statistics.interrupted && files.iter().any(OutputFile::replaces) {
         files.iter_mut().for_each(OutputFile::mark_partial);
     }
     let (name, uses_stdout) = (files[0].path().to_owned(), files.iter().any(OutputFile::is_standard_output));
     OutputFile::commit_all(files.into_iter().rev())?;
-    recon?;
     // The files are whole, so a reader of the table that has left is no failure.
     _ = if uses_stdout { writeln!(stderr(), "{statistics}") } else { writeln!(stdout(), "{statistics}") };
     if statistics.level_exceeded {

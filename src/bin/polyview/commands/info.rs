@@ -2,11 +2,11 @@
 
 use std::io::{self, Write, stdout};
 
-use polyview::internal::io::{Select, blame_stream};
-use polyview::internal::{Inspector, StreamInfo, counted};
+use polyview::StreamInfo;
 
+use crate::console::counted;
 use crate::failure::Outcome;
-use crate::stream::input::{StreamOptions, open};
+use crate::options::StreamOptions;
 
 /// Describe a stream: profile, level, views, who predicts from whom, and bytes
 #[derive(clap::Args)]
@@ -20,18 +20,7 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { stream: StreamOptions { input, dependent }, json }: Arguments) -> Outcome {
-    let (mut stream, mut inspector) = (open(&input, Select::Views)?, Inspector::default());
-    if let Some(dependent) = &dependent {
-        stream = stream.with_dependent(dependent)?;
-    }
-    stream.require_both_views().unwrap_or_else(|error| tracing::warn!("{error}"));
-    let rate = stream.rate()?;
-    while let Some(block) = stream.read()? {
-        inspector.push(&block.data).map_err(|error| blame_stream(&stream, error))?;
-    }
-    let (mut info, warnings) = inspector.finish().map_err(|error| blame_stream(&stream, error))?;
-    warnings.iter().for_each(|warning| tell!("warning: {}: {warning}", input.display()));
-    info.fps = rate.map_or(info.fps, |rate| rate.to_string());
+    let info = StreamInfo::read(input, dependent.as_deref())?;
     if json {
         writeln!(stdout(), "{}", serde_json::to_string_pretty(&info)?)?;
     } else {

@@ -7,8 +7,8 @@ use polyview::internal::Parcel;
 use polyview::internal::io::{OutputFile, Select, blame_stream, depth_beside, depth_file, has_extension};
 
 use crate::failure::{Failure, Outcome};
-use crate::options::{Pattern, share};
-use crate::stream::input::open;
+use crate::instruments::{Pattern, open_stream};
+use crate::options::share;
 
 /// Drop pictures or slices from a stream, as a lossy network would
 #[derive(clap::Args)]
@@ -41,10 +41,10 @@ pub fn run(Arguments { input, output, rate, seed, pattern, keep_depth }: Argumen
         return Err(Failure::usage(format!("{}: lose writes a raw stream (.264)", output.display())));
     }
     let (mut channel, is_piped) = (pattern.channel(rate, seed)?, output == Path::new("-"));
-    let views = open(&input, Select::Views)?;
+    let views = open_stream(&input, Select::Views)?;
     let depth = depth_file(&input, &views).filter(|_| !is_piped);
     let inputs = Vec::from_iter([input.clone()].into_iter().chain(depth.clone()));
-    let depth = depth.map(|path| open(&path, Select::Depth)).transpose()?;
+    let depth = depth.map(|path| open_stream(&path, Select::Depth)).transpose()?;
     let streams = [("view", Some(views), output.clone()), ("depth", depth, depth_beside(&output))];
     let (mut files, mut list) = (Vec::new(), String::new());
     for (kind, pieces, path) in streams {

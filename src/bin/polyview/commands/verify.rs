@@ -4,11 +4,11 @@ use std::io::{Write, stdout};
 use std::sync::Arc;
 
 use polyview::Backend;
-use polyview::internal::counted;
 use polyview::internal::kernels::{self, Adapter, BackendError, Gpu, Start};
+use polyview::internal::thread_pool;
 
+use crate::console::counted;
 use crate::failure::{Failure, Outcome};
-use crate::options::thread_pool;
 
 /// Check that a backend's kernels give exactly the reference's results
 #[derive(clap::Args)]

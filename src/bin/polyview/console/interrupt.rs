@@ -1,11 +1,10 @@
 //! Ctrl-C and SIGTERM.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use polyview::internal::io::{Temporary, interruption};
+use polyview::process;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::low_level;
 
@@ -25,11 +24,10 @@ static FATAL: AtomicI32 = AtomicI32::new(0);
 /// From now on a signal removes the temporary files before it ends the process.
 pub fn watch() -> Outcome {
     for signal in [SIGINT, SIGTERM] {
-        let asked = Arc::clone(interruption());
         let handler = move || {
-            if !IS_PATIENT.load(Ordering::SeqCst) || asked.swap(true, Ordering::SeqCst) {
+            if !IS_PATIENT.load(Ordering::SeqCst) || process::interrupt() {
                 FATAL.store(signal, Ordering::SeqCst);
-                Temporary::abandon_all();
+                process::abandon_outputs();
             }
         };
         // SAFETY: the handler touches only atomics.
@@ -48,7 +46,7 @@ pub fn watch() -> Outcome {
 pub fn obey() {
     let signal = FATAL.load(Ordering::SeqCst);
     if signal != 0 {
-        Temporary::remove_all();
+        process::remove_outputs();
         _ = low_level::emulate_default_handler(signal);
     }
 }
@@ -56,9 +54,4 @@ pub fn obey() {
 /// From now on the first signal only asks us to stop, and the second ends the process.
 pub fn catch() {
     IS_PATIENT.store(true, Ordering::SeqCst);
-}
-
-/// Whether we have been asked to stop.
-pub fn is_asked() -> bool {
-    interruption().load(Ordering::Relaxed)
 }

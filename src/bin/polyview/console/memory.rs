@@ -7,8 +7,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
-use polyview::EncoderSettings;
-use polyview::internal::io::Temporary;
+use polyview::{EncoderSettings, process};
 
 use crate::failure::Failure;
 
@@ -91,6 +90,11 @@ pub fn no_threads(error: impl Display) -> Failure {
     Failure::new(format!("out of memory or threads: {error}")).with_note(advice())
 }
 
+/// `failure`, with advice if it is for lack of threads.
+pub fn explain(failure: Failure) -> Failure {
+    if failure.lacks_threads() { no_threads(failure) } else { failure }
+}
+
 /// The standard library panics if it cannot start a thread, or give it a stack for signals. That too ends in good order.
 pub fn catch_failed_threads() {
     let usual = std::panic::take_hook();
@@ -116,7 +120,7 @@ fn give_up(why: fmt::Arguments<'_>) -> ! {
         } else {
             tell!("error: {why}\n  {}", advice());
         }
-        Temporary::remove_all();
+        process::remove_outputs();
     }
     signal_hook::low_level::exit(1)
 }

@@ -2,5 +2,10 @@
 
 pub mod interrupt;
 pub mod memory;
-pub mod processor;
 pub mod progress;
+
+/// `count` and `noun`, in the plural unless there is one.
+pub fn counted(count: impl std::fmt::Display, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}

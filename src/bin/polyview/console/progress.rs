@@ -3,7 +3,8 @@
 use std::fmt::Write;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressState, ProgressStyle};
-use polyview::internal::counted;
+
+use super::counted;
 
 /// A bar on standard error that counts frames, with the time left if their number is known. It shows only on a
 /// terminal, and leaves nothing behind.

@@ -2,11 +2,10 @@
 
 use clap::Args;
 use polyview::{
-    Backend, EncoderSettings, Entropy, GridOrder, Level, Method, Preset, RateControl, RateLimit, Search, StreamFormat,
-    Tune, Tuning, Weighting,
+    Backend, EncoderSettings, Entropy, GridOrder, Level, Method, Preset, RateControl, RateLimit, Reader, Search,
+    StreamFormat, Tune, Tuning, Weighting,
 };
 
-use super::input::OpenInput;
 use super::values::one_of;
 
 /// How to encode.
@@ -96,27 +95,15 @@ pub struct EncoderOptions {
 
 impl EncoderOptions {
     /// The settings for `input`.
-    pub fn settings(&self, input: &OpenInput) -> EncoderSettings {
-        let (views, calibrations) = (&input.views, input.views.calibrations());
-        let mut settings = EncoderSettings::new(views.format(), views.views());
-        settings.grid = views.grid().map(|grid| (grid.columns, grid.rows));
-        if views.sizes().iter().any(|&size| size != settings.video.size) {
-            settings.view_sizes = views.sizes().to_vec();
-        }
-        if calibrations.iter().any(Option::is_some) {
-            settings.calibrations = calibrations.to_vec();
-        }
-        let usual_depth_qp = self.qp.or(self.crf.map(|crf| crf as u8)).map_or(30, |qp| qp.min(48) + 3);
-        let codes_depth = !self.no_depth
-            && !self.format.is_packed()
-            && calibrations.iter().flatten().any(|known| known.depth_range.is_some());
-        settings.depth_qp = self.depth_qp.or(codes_depth.then_some(usual_depth_qp));
+    pub fn settings(&self, input: &Reader) -> EncoderSettings {
+        let mut settings = EncoderSettings::like(input);
         let tuning = &mut settings.tuning;
         (tuning.grid_order, tuning.bayes_tolerance) = (self.grid_order, self.bayes_tolerance);
         (tuning.d_frame_weighting, tuning.d_frame_threshold) = (self.d_frames_weighting, self.d_frames_threshold);
         let rates =
             [self.qp.map(RateControl::Qp), self.crf.map(RateControl::Crf), self.bitrate.map(RateControl::Bitrate)];
-        settings.rate = rates.into_iter().flatten().next().unwrap_or(settings.rate);
+        let rate = rates.into_iter().flatten().next();
+        settings.rate = rate.unwrap_or(settings.rate);
         let limit = |(kilobits_per_second, buffer_kilobits)| RateLimit { kilobits_per_second, buffer_kilobits };
         settings.limit = self.maxrate.zip(self.bufsize).map(limit);
         settings.preset = self.preset.unwrap_or(settings.preset);
@@ -127,7 +114,7 @@ impl EncoderOptions {
         (settings.search, settings.range) = (self.search, self.range);
         (settings.enable, settings.disable) = (self.enable.clone(), self.disable.clone());
         (settings.backend, settings.threads) = (self.backend, self.threads);
-        settings.expected_frames = input.views.length_hint();
+        settings.depth_qp = self.depth_qp.or(settings.usual_depth_qp(rate).filter(|_| !self.no_depth));
         settings
     }
 

@@ -4,11 +4,12 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
-use polyview::internal::io::{
-    FileError, FrameRange, Grid, MultiViewInput, Packing, Pairing, Rig, SampleFormat, Select, Stream, is_pipe,
+use polyview::process::is_pipe;
+use polyview::{
+    ColourDescription, FrameRate, Packing, Pairing, Reader, ReaderSettings, Rig, SampleFormat, Size, is_base_view,
 };
-use polyview::{ColourDescription, FrameRate, Size};
 
+use super::explained;
 use crate::failure::{Failure, Outcome};
 
 /// More inputs than this that have one frame each are more likely frames than cameras.
@@ -31,7 +32,7 @@ pub struct InputOptions {
     #[arg(long, value_name = "5x3", help_heading = "Input")]
     pub grid: Option<Size>,
     /// The one input holds both eyes, arranged like this [default: as its tags say]
-    #[arg(long, value_name = "LAYOUT", help_heading = "Input")]
+    #[arg(long, value_name = "LAYOUT", value_parser = explained!(Packing), help_heading = "Input")]
     packed: Option<Packing>,
     /// The right eye comes first
     #[arg(long, help_heading = "Input")]
@@ -43,7 +44,7 @@ pub struct InputOptions {
     #[arg(long, value_name = "N,N", value_delimiter = ',', help_heading = "Input")]
     offset: Vec<u64>,
     /// What tells which frames belong together [default: time, where the inputs leave no doubt]
-    #[arg(long, value_name = "BY", help_heading = "Input")]
+    #[arg(long, value_name = "BY", value_parser = explained!(Pairing), help_heading = "Input")]
     sync: Option<Pairing>,
     /// The frame rate [default: the input's, the rig's, or 25]
     #[arg(long, value_name = "RATE", help_heading = "Input")]
@@ -71,66 +72,52 @@ enum ColourSpace {
 
 impl ColourSpace {
     fn description(self) -> ColourDescription {
-        let [primaries, transfer, matrix] = match self {
-            Self::Bt601 => [6, 6, 6],
-            Self::Bt709 => [1, 1, 1],
-            Self::Bt2020 => [9, 14, 9],
-        };
-        ColourDescription { primaries, transfer, matrix }
+        match self {
+            Self::Bt601 => ColourDescription::BT601,
+            Self::Bt709 => ColourDescription::BT709,
+            Self::Bt2020 => ColourDescription::BT2020,
+        }
     }
-}
-
-/// The views, ready to be read.
-pub struct OpenInput {
-    /// Their frames.
-    pub views: MultiViewInput,
-    /// What is known of their cameras.
-    pub rig: Rig,
-    /// The part of the clip that is read.
-    pub range: FrameRange,
-    /// Every file involved, none of which an output may replace.
-    pub files: Vec<PathBuf>,
 }
 
 impl InputOptions {
-    /// Opens the views, which must be of one size.
-    pub fn open(&self) -> Outcome<OpenInput> {
-        self.open_with(None, MultiViewInput::open)
+    /// Opens the views, which must be of one size, without their depth.
+    pub fn open(&self) -> Outcome<Reader> {
+        let mut reader = self.open_to_encode(None)?;
+        reader.require_one_size()?;
+        reader.ignore_depth();
+        Ok(reader)
     }
 
     /// Opens views of any sizes, the second of which may lie in the file `dependent`.
-    pub fn open_to_encode(&self, dependent: Option<&Path>) -> Outcome<OpenInput> {
-        self.open_with(dependent, MultiViewInput::open_of_any_sizes)
-    }
-
-    fn open_with(
-        &self,
-        dependent: Option<&Path>,
-        open: fn(&Rig, FrameRange) -> Result<MultiViewInput, FileError>,
-    ) -> Outcome<OpenInput> {
-        let (mut rig, range) = (Rig::from_inputs(&self.inputs)?, FrameRange { seek: self.seek, limit: self.frames });
-        rig.grid = self.grid.map(|size| Grid { columns: size.width, rows: size.height }).or(rig.grid);
-        rig.reading.companions.dependent = dependent.map(Path::to_owned);
-        self.adjust(&mut rig)?;
-        let views = open(&rig, range)?;
-        rig.grid = views.grid();
-        if self.inputs.len() > MOST_PHOTOS
-            && rig.grid.is_none()
-            && views.length_hint() == Some(1)
-            && self.frames != Some(1)
-        {
+    pub fn open_to_encode(&self, dependent: Option<&Path>) -> Outcome<Reader> {
+        let mut rig = Rig::from_inputs(&self.inputs)?;
+        if let Some(Size { width, height }) = self.grid {
+            rig = rig.with_grid(width, height);
+        }
+        let reader = Reader::open_rig(&rig, &self.settings(dependent))?;
+        let are_photos = reader.grid().is_none() && reader.length_hint() == Some(1) && self.frames != Some(1);
+        if are_photos && self.inputs.len() > MOST_PHOTOS {
             let advice =
                 "if they are frames, quote the patterns, as in 'left/*.png' 'right/*.png'; for an array, pass --grid";
             tracing::warn!("the {} inputs are taken as views of one frame each; {advice}", self.inputs.len());
         }
-        Ok(OpenInput { files: [self.inputs.clone(), rig.files(), views.other_files()].concat(), views, rig, range })
+        Ok(reader)
     }
 
-    /// The file of `--dependent`, if it is to be read: one video of one view gives no second view to write.
-    pub fn dependent_to_read<'a>(&self, dependent: Option<&'a Path>) -> Outcome<Option<&'a Path>> {
-        let (Some(_), [input], None) = (dependent, &self.inputs[..], self.packed) else { return Ok(None) };
-        let is_base = input.is_file() && Stream::open(input, Select::Views).is_ok_and(|stream| stream.is_base_alone());
-        Ok(dependent.filter(|_| is_base))
+    fn settings(&self, dependent: Option<&Path>) -> ReaderSettings {
+        let mut settings = ReaderSettings::default();
+        (settings.seek, settings.frames, settings.dependent) = (self.seek, self.frames, dependent.map(Path::to_owned));
+        (settings.packed, settings.swap_eyes) = (self.packed, self.swap_eyes);
+        (settings.shortest, settings.offsets, settings.sync) = (self.shortest, self.offset.clone(), self.sync);
+        (settings.fps, settings.size, settings.pixel_format) = (self.fps, self.size, self.pixel_format);
+        (settings.colour, settings.full_range) = (self.colour.map(ColourSpace::description), self.full_range);
+        settings
+    }
+
+    /// Whether a file of `--dependent` is to be read: one video of one view gives no second view to write.
+    pub fn lacks_second_view(&self) -> bool {
+        matches!((&self.inputs[..], self.packed), ([input], None) if is_base_view(input))
     }
 
     /// Fails, for the reason that is given, if any video can be read only once.
@@ -141,33 +128,6 @@ impl InputOptions {
         };
         refuse(&self.inputs)?;
         refuse(&Rig::from_inputs(&self.inputs)?.files())
-    }
-
-    fn adjust(&self, rig: &mut Rig) -> Outcome {
-        let (reading, videos) = (&mut rig.reading, rig.views.len());
-        if self.packed.is_some_and(|packing| packing != Packing::Whole) && videos != 1 {
-            return Err(Failure::usage(format!("--packed takes one video, not {videos}")));
-        }
-        if !self.offset.is_empty() {
-            if self.offset.len() != videos {
-                return Err(Failure::usage(format!("--offset needs {videos} numbers, one for each video")));
-            }
-            reading.offsets.clone_from(&self.offset);
-        }
-        if self.swap_eyes && videos > 1 {
-            if videos != 2 {
-                return Err(Failure::usage(format!("--swap-eyes needs two views or --packed, not {videos} views")));
-            }
-            reading.offsets = vec![reading.offset(1), reading.offset(0)];
-            rig.views.reverse();
-        }
-        (reading.packing, reading.right_first, reading.shortest) =
-            (self.packed, self.swap_eyes && videos == 1, self.shortest);
-        reading.sync = self.sync;
-        (reading.frame_rate, reading.full_range) = (self.fps, self.full_range);
-        reading.colour = self.colour.map(ColourSpace::description).or(reading.colour);
-        (reading.samples, rig.size) = (self.pixel_format.or(reading.samples), self.size.or(rig.size));
-        Ok(())
     }
 
     /// The options that have another process read the same, without the inputs themselves.
@@ -182,8 +142,8 @@ impl InputOptions {
             ("seek", shown(Some(self.seek))),
             ("frames", shown(self.frames)),
             ("grid", shown(self.grid)),
-            ("packed", named(self.packed)),
-            ("sync", named(self.sync)),
+            ("packed", shown(self.packed)),
+            ("sync", shown(self.sync)),
             ("fps", shown(self.fps)),
             ("size", shown(self.size)),
             ("pixel-format", shown(self.pixel_format)),

@@ -1,13 +1,8 @@
 //! The options that say where a command that does not encode runs its kernels.
 
-use std::sync::Arc;
-
-use polyview::Backend;
-use polyview::internal::kernels::{Kernels, open};
+use polyview::{Backend, DecoderSettings, Machine};
 
 use super::values::one_of;
-use crate::console::memory;
-use crate::failure::Outcome;
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct MachineOptions {
@@ -20,17 +15,16 @@ pub struct MachineOptions {
 }
 
 impl MachineOptions {
-    /// The number of threads; `None` for one a core.
-    pub fn threads(&self) -> Option<usize> {
-        self.threads.map(usize::from)
+    pub fn machine(self) -> Machine {
+        let mut machine = Machine::default();
+        (machine.backend, machine.threads) = (self.backend, self.threads.map(usize::from));
+        machine
     }
 
-    pub fn kernels(&self) -> Outcome<Arc<dyn Kernels>> {
-        Ok(open(self.backend, Arc::new(thread_pool(self.threads())?))?)
+    /// The default settings for a decoder that runs here.
+    pub fn decoder(self) -> DecoderSettings {
+        let mut settings = DecoderSettings::default();
+        (settings.backend, settings.threads) = (self.backend, self.threads.map(usize::from));
+        settings
     }
-}
-
-/// A pool of `threads`, or of one for each core.
-pub fn thread_pool(threads: Option<usize>) -> Outcome<rayon::ThreadPool> {
-    rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build().map_err(memory::no_threads)
 }

@@ -2,12 +2,15 @@
 
 mod encoder;
 mod input;
-mod loss;
 mod machine;
+mod output;
+mod stream;
 mod values;
 
 pub use encoder::EncoderOptions;
-pub use input::{InputOptions, OpenInput};
-pub use loss::Pattern;
-pub use machine::{MachineOptions, thread_pool};
-pub use values::{one_of, require_folder, scene_size, share};
+pub use input::InputOptions;
+pub use machine::MachineOptions;
+pub use output::OutputOptions;
+pub use stream::StreamOptions;
+pub(crate) use values::explained;
+pub use values::{one_of, scene_size, share, with_help};

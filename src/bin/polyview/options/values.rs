@@ -1,14 +1,10 @@
 //! Parsers for the values of options.
 
 use std::fmt::Display;
-use std::path::Path;
 use std::str::FromStr;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use polyview::Size;
-use polyview::internal::io::VideoName;
-
-use crate::failure::{Failure, Outcome};
 
 /// A parser that lists `choices` in help, errors and completions.
 pub fn one_of<T>(choices: &[T]) -> impl TypedValueParser<Value = T> + use<T>
@@ -17,6 +13,23 @@ where
 {
     PossibleValuesParser::new(choices.iter().map(T::to_string)).try_map(|name| name.parse::<T>())
 }
+
+/// The same, with what `help` says of each choice.
+pub fn with_help<T>(choices: &[T], help: fn(T) -> &'static str) -> impl TypedValueParser<Value = T> + use<T>
+where
+    T: Copy + Display + FromStr<Err = String> + Send + Sync + 'static,
+{
+    let value = |&choice: &T| PossibleValue::new(choice.to_string()).help(help(choice).trim_end_matches('.'));
+    PossibleValuesParser::new(choices.iter().map(value)).try_map(|name| name.parse::<T>())
+}
+
+/// A parser for all choices of one of the library's enums, each with its description.
+macro_rules! explained {
+    ($choice:ty) => {
+        $crate::options::with_help(<$choice>::ALL, <$choice>::description)
+    };
+}
+pub(crate) use explained;
 
 /// Parses a number from 0 to 1, or a percentage.
 pub fn share(text: &str) -> Result<f64, String> {
@@ -30,13 +43,4 @@ pub fn scene_size(text: &str) -> Result<Size, String> {
     let size: Size = text.parse()?;
     let fits = [size.width, size.height].iter().all(|side| (16..=4096).contains(side) && side % 2 == 0);
     if fits { Ok(size) } else { Err("each side must be an even number from 16 to 4096".into()) }
-}
-
-/// Refuses a name for a folder of videos that promises one file, such as `out.mp4`.
-pub fn require_folder(path: &Path) -> Outcome {
-    if matches!(VideoName::parse(path), Ok(None)) {
-        return Ok(());
-    }
-    let advice = "`polyview encode` codes the videos in it, and a / at the end makes any name a folder's";
-    Err(Failure::usage(format!("{}: names a file, but a folder of Y4M videos is written\n  {advice}", path.display())))
 }

@@ -2,13 +2,11 @@
 
 use std::path::Path;
 
-use polyview::internal::io::Rig;
-use polyview::internal::{as_coded, counted};
-use polyview::{EncoderSettings, Packet, PictureReport, RateControl};
+use polyview::{EncoderSettings, Packet, PictureReport, RateControl, Rig, Statistics, VideoFormat, ViewStatistics};
 
 use super::structure::Instants;
 use super::{Page, Series, bars, lines, maps, structure};
-use crate::encoding::statistics::{Statistics, ViewStatistics};
+use crate::console::counted;
 use crate::failure::Outcome;
 
 /// Instants that get maps: the first few in coding order, which are an I picture and the top of a hierarchy.
@@ -20,12 +18,17 @@ const CHARTED_VIEWS: usize = super::COLOURS.len();
 const MOST_POINTS: usize = 1000;
 
 /// What the report keeps of the packets.
-#[derive(Default)]
 pub struct EncodeLog {
+    /// Of the pictures as they are coded.
+    format: VideoFormat,
     instants: Instants,
 }
 
 impl EncodeLog {
+    pub fn new(format: VideoFormat) -> Self {
+        Self { format, instants: Instants::default() }
+    }
+
     pub fn add(&mut self, packet: &Packet) {
         let has_maps = self.instants.len() < MAPPED_INSTANTS;
         let keep = |(view, report): (usize, &PictureReport)| {
@@ -40,8 +43,7 @@ impl EncodeLog {
 
     /// The page for the encode of `rig` into `output`.
     pub fn page(&self, output: &Path, rig: &Rig, settings: &EncoderSettings, all: &Statistics) -> Outcome<Vec<u8>> {
-        let (given, settings) = (settings.views, &as_coded(settings));
-        let (mut page, video) = (Page::new(format_args!("polyview encode: {}", output.display())), &settings.video);
+        let (mut page, video) = (Page::new(format_args!("polyview encode: {}", output.display())), &self.format);
         let rate = match settings.rate {
             RateControl::Qp(qp) => format!("QP {qp}"),
             RateControl::Crf(crf) => format!("CRF {crf}"),
@@ -49,12 +51,12 @@ impl EncodeLog {
             other => format!("{other:?}"),
         };
         let kilobits = |bytes: u64| bytes as f64 * 0.008 * video.frame_rate.per_second() / all.frames as f64;
-        let (views, frames, size, fps) = (settings.views, all.frames, video.size, video.frame_rate.per_second());
+        let (views, frames, size, fps) = (all.views.len(), all.frames, video.size, video.frame_rate.per_second());
         let packing =
             if settings.format.is_packed() { format!("packed as {} into ", settings.format) } else { String::new() };
         page.paragraph(format_args!(
             "{} of {}, {packing}{size} at {fps:.2} a second. Preset {}, {rate}: {} bytes, {:.0} kbit/s, {:.2} dB.",
-            counted(given, "view"),
+            counted(settings.views, "view"),
             counted(frames, "frame"),
             settings.preset,
             all.bytes,
@@ -75,10 +77,10 @@ impl EncodeLog {
                 skipped,
             ]
         };
+        let inputs = rig.views();
         // Packed views share their one video.
-        let videos = rig.views.iter().cycle().map(|view| &view.video).zip(&all.views).enumerate();
-        let depths =
-            rig.views.iter().enumerate().filter_map(|(index, view)| Some((index, &view.depth.as_ref()?.video)));
+        let videos = inputs.iter().cycle().map(|view| view.video()).zip(&all.views).enumerate();
+        let depths = inputs.iter().enumerate().filter_map(|(index, view)| Some((index, view.depth()?.0)));
         let rows = videos.map(|(index, (path, view))| match settings.format.is_packed() {
             true => row("both views".into(), view),
             false => row(format!("view {index}: {}", path.display()), view),

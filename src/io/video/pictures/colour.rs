@@ -2,20 +2,40 @@
 
 use image::DynamicImage;
 
-use crate::picture::{ColourDescription, Picture, Size};
+use crate::io::Problem;
+use crate::io::sink::luma_weights;
+use crate::picture::{Picture, Size, VideoFormat};
 
-/// What pictures are taken to be, and the matrix that we apply: BT.709's primaries and matrix, and the sRGB curve.
-pub const SRGB: ColourDescription = ColourDescription { primaries: 1, transfer: 13, matrix: 1 };
-/// BT.709's Y, Cb and Cr in limited range, from R, G and B of 0 to 1.
-const MATRIX: [[f64; 3]; 3] = {
-    let (red, blue) = (0.2126, 0.0722);
-    let green = 1.0 - red - blue;
-    [
-        [219.0 * red, 219.0 * green, 219.0 * blue],
-        [-112.0 * red / (1.0 - blue), -112.0 * green / (1.0 - blue), 112.0],
-        [112.0, -112.0 * green / (1.0 - red), -112.0 * blue / (1.0 - red)],
-    ]
-};
+/// How R, G and B of 0 to 1 become Y, Cb and Cr.
+#[derive(Clone, Copy)]
+struct Conversion {
+    matrix: [[f64; 3]; 3],
+    black: i64,
+}
+
+impl Conversion {
+    /// That of [`ColourDescription::SRGB`](crate::picture::ColourDescription::SRGB), in limited range.
+    const OF_PICTURES: Self = Self::new((0.2126, 0.0722), false);
+
+    /// For these shares of red and blue in luma.
+    const fn new((red, blue): (f64, f64), full_range: bool) -> Self {
+        let green = 1.0 - red - blue;
+        let (black, luma, chroma) = if full_range { (0, 255.0, 127.5) } else { (16, 219.0, 112.0) };
+        let matrix = [
+            [luma * red, luma * green, luma * blue],
+            [-chroma * red / (1.0 - blue), -chroma * green / (1.0 - blue), chroma],
+            [chroma, -chroma * green / (1.0 - red), -chroma * blue / (1.0 - red)],
+        ];
+        Self { matrix, black }
+    }
+}
+
+/// The picture in `format` that shows `pixels`, of which there is one for each of its luma samples.
+pub fn from_rgb(pixels: &[[u8; 3]], format: &VideoFormat) -> Result<Picture, Problem> {
+    let mut picture = Picture::new(format.size);
+    convert(pixels, u8::MAX, Conversion::new(luma_weights(format)?, format.full_range), &mut picture);
+    Ok(picture)
+}
 
 /// Bits in one channel of a picture whose samples are floating-point.
 pub const FLOAT_BITS: u32 = 32;
@@ -28,12 +48,12 @@ pub fn bits(kind: image::ColorType) -> u32 {
 /// Fills `picture`, which has the size of `image`. Floating-point samples are linear light.
 pub fn to_picture(image: DynamicImage, picture: &mut Picture) {
     match bits(image.color()) {
-        8 => convert(image.into_rgb8().as_chunks().0, u8::MAX, picture),
+        8 => convert(image.into_rgb8().as_chunks().0, u8::MAX, Conversion::OF_PICTURES, picture),
         FLOAT_BITS => {
             let coded = Vec::from_iter(image.into_rgb32f().iter().map(|&light| srgb_curve(light)));
-            convert(coded.as_chunks().0, u16::MAX, picture);
+            convert(coded.as_chunks().0, u16::MAX, Conversion::OF_PICTURES, picture);
         }
-        _ => convert(image.into_rgb16().as_chunks().0, u16::MAX, picture),
+        _ => convert(image.into_rgb16().as_chunks().0, u16::MAX, Conversion::OF_PICTURES, picture),
     }
 }
 
@@ -52,18 +72,18 @@ fn srgb_curve(light: f32) -> u16 {
 }
 
 /// Works on 16 bits whatever the picture has, so that a picture gives the same samples at either depth.
-fn convert<T: Copy + Into<i64>>(pixels: &[[T; 3]], white: T, picture: &mut Picture) {
+fn convert<T: Copy + Into<i64>>(pixels: &[[T; 3]], white: T, conversion: Conversion, picture: &mut Picture) {
     const PRECISION: u32 = 32;
     let widening = i64::from(u16::MAX) / white.into();
     let weight = |factor: f64| (factor * (1i64 << PRECISION) as f64 / f64::from(u16::MAX)).round() as i64 * widening;
-    let [to_luma, to_cb, to_cr] = MATRIX.map(|row| row.map(weight));
+    let [to_luma, to_cb, to_cr] = conversion.matrix.map(|row| row.map(weight));
     let apply = |row: [i64; 3], rgb: [i64; 3], shift: u32| {
         (row[0] * rgb[0] + row[1] * rgb[1] + row[2] * rgb[2] + (1 << (shift - 1))) >> shift
     };
     let (Size { width, height }, across) = (picture.size(), picture.size().chroma().width);
     let [luma, cb, cr] = picture.samples_mut();
     for (sample, pixel) in luma.iter_mut().zip(pixels) {
-        *sample = (16 + apply(to_luma, pixel.map(Into::into), PRECISION)) as u8;
+        *sample = (conversion.black + apply(to_luma, pixel.map(Into::into), PRECISION)) as u8;
     }
     for (y, (cb, cr)) in cb.chunks_mut(across).zip(cr.chunks_mut(across)).enumerate() {
         let [above, below] = [2 * y, (2 * y + 1).min(height - 1)].map(|y| &pixels[y * width..][..width]);
@@ -71,7 +91,7 @@ fn convert<T: Copy + Into<i64>>(pixels: &[[T; 3]], white: T, picture: &mut Pictu
             let (left, right) = (2 * x, (2 * x + 1).min(width - 1));
             let block = [above[left], above[right], below[left], below[right]];
             let sum = [0, 1, 2].map(|colour| block.iter().map(|pixel| pixel[colour].into()).sum());
-            [*cb, *cr] = [to_cb, to_cr].map(|row| (128 + apply(row, sum, PRECISION + 2)) as u8);
+            [*cb, *cr] = [to_cb, to_cr].map(|row| (128 + apply(row, sum, PRECISION + 2)).min(255) as u8);
         }
     }
 }

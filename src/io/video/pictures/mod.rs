@@ -8,7 +8,8 @@ mod still;
 
 use std::path::{Path, PathBuf};
 
-use colour::{FLOAT_BITS, SRGB, bits};
+pub use colour::from_rgb;
+use colour::{FLOAT_BITS, bits};
 use image::{DynamicImage, ImageFormat};
 pub use stereo::JpegViews;
 use still::{Still, explain};
@@ -16,7 +17,7 @@ use still::{Still, explain};
 use super::{
     Description, FileError, Frames, Opened, Problem, SampleFormat, Target, open_with_ffmpeg, resize, sequence,
 };
-use crate::picture::Size;
+use crate::picture::{ColourDescription, Size};
 
 struct Pictures {
     files: std::vec::IntoIter<PathBuf>,
@@ -65,7 +66,8 @@ impl Content {
 
 fn describe(still: &Still, path: &Path) -> Description {
     let mut description = Description::new(still.size, SampleFormat::NATIVE);
-    (description.format.colour, description.bits, description.stereo) = (Some(SRGB), bits(still.kind), still.stereo);
+    (description.format.colour, description.bits, description.stereo) =
+        (Some(ColourDescription::SRGB), bits(still.kind), still.stereo);
     let depth = match description.bits {
         8 => None,
         FLOAT_BITS => Some("holds linear light, which is clipped at 1 and given the sRGB curve in 8 bits"),

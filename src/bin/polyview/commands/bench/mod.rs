@@ -13,14 +13,13 @@ use host::{Assumptions, HostReport};
 use polyview::internal::io::{FrameRange, MultiViewInput, OutputFile, Packing, Rig};
 use polyview::internal::kernels::{self, Adapter, Check, Gpu, Kernels, Start};
 use polyview::internal::profile::encode_clip;
-use polyview::internal::{Expense, Scene, Workload, encoder_on};
+use polyview::internal::{Expense, Scene, Workload, encoder_on, thread_pool};
 use polyview::{Backend, EncoderSettings, FrameRate, Picture, Preset, Size, VideoFormat};
 use report::{Report, Run};
 
-use crate::console::processor::describe_cpu;
-use crate::encoding::start_encoder;
 use crate::failure::{Failure, Outcome};
-use crate::options::{one_of, scene_size, thread_pool};
+use crate::instruments::describe_cpu;
+use crate::options::{one_of, scene_size};
 
 const VIEWS: usize = 2;
 /// Those of `verify` for a page.
@@ -193,7 +192,7 @@ fn time_encode(settings: &EncoderSettings, opened: &Arc<dyn Kernels>, clip: &[Ve
     settings.backend = opened.backend();
     let mut encoder = match settings.backend {
         Backend::Gpu => encoder_on(&settings, |_| Ok(Arc::clone(opened))).map_err(Failure::usage)?,
-        _ => start_encoder(settings)?,
+        _ => polyview::Encoder::new(settings).map_err(polyview::Error::from)?,
     };
     let (before, start) = (Expense::of(&encoder).kernels, Instant::now());
     let stream = encode_clip(&mut encoder, clip)?;

@@ -12,7 +12,8 @@ use serde::Serialize;
 use super::ours::PACKED;
 use super::{stopwatch, tuned_for_psnr};
 use crate::failure::{Failure, Outcome};
-use crate::options::{InputOptions, Pattern, one_of, share};
+use crate::instruments::Pattern;
+use crate::options::{InputOptions, one_of, share};
 
 /// What to sweep.
 #[derive(clap::Args)]
@@ -164,9 +165,9 @@ pub fn sweep(input: &InputOptions, settings: &[String], options: &LossOptions) -
     let methods = if conceal.is_empty() { Concealment::ALL } else { conceal };
     let streams = encode(input, setting)?;
     let parcels = streams.iter().map(|stream| Parcel::all_of(stream, pattern.slices)).collect::<Result<Vec<_>, _>>()?;
-    let (mut views, mut originals) = (input.open()?.views, Vec::new());
-    while let Some(instant) = views.next_instant()? {
-        originals.push(instant.to_vec());
+    let mut originals = Vec::new();
+    for frame in input.open()? {
+        originals.push(Vec::from_iter(frame?.views.into_iter().flatten()));
     }
     let whole = decode(&streams, methods[0], alpha)?.0;
     if whole.iter().zip(&originals).any(|(frame, views)| frame.views.len() != views.len()) {

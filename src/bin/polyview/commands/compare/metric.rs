@@ -90,12 +90,17 @@ impl Judge {
                 return Err(Failure::new(format!("{ffmpeg} has no {name} filter; name one that has with --ffmpeg")));
             }
         }
-        let (folder, mut input) = (Temporary::folder()?, input.open()?.views);
+        let (folder, mut input) = (Temporary::folder()?, input.open()?);
         let (format, mut files) = (input.format(), VideoFiles::create(folder.path(), "original", &[])?);
         while !metrics.is_empty()
-            && let Some(pictures) = input.next_instant()?
+            && let Some(frame) = input.read()?
         {
-            pictures.iter().enumerate().try_for_each(|(view, picture)| files.write(view, &format, picture))?;
+            frame
+                .views
+                .iter()
+                .flatten()
+                .enumerate()
+                .try_for_each(|(view, picture)| files.write(view, &format, picture))?;
         }
         files.commit()?;
         Ok(Self { metrics, ffmpeg: ffmpeg.into(), format, views: input.views(), view, folder })

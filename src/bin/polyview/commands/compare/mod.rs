@@ -201,7 +201,7 @@ pub fn run(arguments: Arguments) -> Outcome {
     if !arguments.loss.loss.is_empty() {
         return print(&loss::sweep(input, settings, &arguments.loss)?, arguments.json);
     }
-    let (views, files) = input.open().map(|open| (open.views.views(), open.files))?;
+    let (views, files) = input.open().map(|open| (open.views(), open.files().to_vec()))?;
     let page = arguments.report.as_deref().map(|path| OutputFile::create(path, &files)).transpose()?;
     if let Some(view) = view.filter(|&view| view >= views) {
         return Err(Failure::usage(format!("--view is {view}, but must be 0 to {}", views - 1)));

@@ -3,11 +3,10 @@
 use std::process::Command;
 
 use clap::Parser;
-use polyview::Method;
 use polyview::internal::io::Temporary;
+use polyview::{Method, Statistics, ViewStatistics};
 
 use super::{Contender, Effort, Judge, Measure, Point, Quality, stopwatch};
-use crate::encoding::statistics::{Statistics, ViewStatistics};
 use crate::failure::{Failure, Outcome};
 use crate::options::{EncoderOptions, InputOptions};
 

@@ -9,8 +9,8 @@ use polyview::{Picture, Psnr};
 use super::stopwatch::{self, Times};
 use super::{Contender, Judge, Point, Quality};
 use crate::failure::{Failure, Outcome};
+use crate::instruments::each_picture;
 use crate::options::InputOptions;
-use crate::stream::input::each_picture;
 
 pub struct X264 {
     options: Vec<String>,
@@ -34,7 +34,7 @@ impl X264 {
             return Err(Failure::usage("x264-interleaved does not tell the bytes of one view; leave out --view"));
         }
         let slowest = options.iter().any(|word| word.ends_with("veryslow") || word.ends_with("placebo"));
-        let references = if slowest { 16 } else { (3 * input.open()?.views.views()).min(16) };
+        let references = if slowest { 16 } else { (3 * input.open()?.views()).min(16) };
         let own = ["--ref".into(), references.to_string(), "--no-scenecut".into()];
         Ok(Self { is_interleaved: true, ..Self::new([&own, options].concat(), input, |_| Some(0))? })
     }
@@ -42,12 +42,12 @@ impl X264 {
     /// `video_of` tells which video a view goes into, if any.
     fn new(options: Vec<String>, input: &InputOptions, video_of: impl Fn(usize) -> Option<usize>) -> Outcome<Self> {
         stopwatch::run("x264", Command::new("x264").arg("--version"))?;
-        let (folder, mut views) = (Temporary::folder()?, input.open()?.views);
+        let (folder, mut views) = (Temporary::folder()?, input.open()?);
         let places: Vec<Option<usize>> = (0..views.views()).map(video_of).collect();
         let format = views.format();
         let mut files = VideoFiles::create(folder.path(), "video", &[])?;
-        while let Some(pictures) = views.next_instant()? {
-            for (picture, place) in pictures.iter().zip(&places) {
+        while let Some(frame) = views.read()? {
+            for (picture, place) in frame.views.iter().flatten().zip(&places) {
                 place.map(|video| files.write(video, &format, picture)).transpose()?;
             }
         }

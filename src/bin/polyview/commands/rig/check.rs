@@ -3,10 +3,10 @@
 use std::io::{Write, stdout};
 use std::path::PathBuf;
 
-use polyview::internal::counted;
 use polyview::internal::io::{FrameRange, MultiViewInput, Rig};
 use polyview::{Camera, DepthRange, Plane, Psnr, Size};
 
+use crate::console::counted;
 use crate::failure::{Failure, Outcome};
 
 /// A point is hidden if the neighbour sees something nearer by more than this part of its depth.

@@ -5,13 +5,13 @@ mod check;
 use std::io::{Write, stdout};
 use std::path::{self, Component, Path, PathBuf};
 
-use polyview::internal::counted;
 use polyview::internal::io::{
     Author, CalibratedCamera, CalibrationFiles, CameraSet, Grid, ImportSettings, Lens, OutputFile, RawHints, Rig,
     RigView, SampleFormat, Video, expand_patterns, is_pipe,
 };
 use polyview::{FrameRate, Size};
 
+use crate::console::counted;
 use crate::failure::{Failure, Outcome};
 
 /// Write a rig.toml from calibration files, or check one

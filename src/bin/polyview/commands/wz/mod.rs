@@ -7,7 +7,7 @@ use std::path::{self, Path};
 use std::time::Duration;
 
 use clap::{Args, Subcommand};
-use polyview::internal::io::OutputFile;
+use polyview::OutputFile;
 use serde::Serialize;
 
 use crate::failure::{Failure, Outcome};

@@ -1,0 +1,106 @@
+//! Estimated depth as a rig in a folder.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use super::{DepthEstimator, partners};
+use crate::api::{Error, Machine, Reader, require_folder};
+use crate::decoder::Frame;
+use crate::geometry::DepthRange;
+use crate::io::{Author, Grid, RigFiles, VideoFiles};
+use crate::picture::VideoFormat;
+
+/// Estimates depth into `depth0.y4m`, `depth1.y4m` … and a `rig.toml`, as `polyview depth` does.
+///
+/// The rig names the reader's own videos where it can, and else copies of its views. No file takes its name before
+/// [`finish`](Self::finish).
+///
+/// ```no_run
+/// use polyview::{DepthFolder, Machine, Reader};
+///
+/// let reader = Reader::open("stereo.mkv")?;
+/// let mut folder = DepthFolder::create("deep", &reader, Machine::default())?;
+/// for frame in reader {
+///     folder.push(&frame?)?;
+/// }
+/// println!("the nearest point is {} away", folder.finish()?.near());
+/// # Ok::<(), polyview::Error>(())
+/// ```
+pub struct DepthFolder {
+    estimator: DepthEstimator,
+    format: VideoFormat,
+    grid: Option<Grid>,
+    rig: RigFiles,
+    videos: Videos,
+}
+
+enum Videos {
+    Originals(Vec<PathBuf>),
+    Copies(VideoFiles),
+}
+
+impl DepthFolder {
+    /// Prepares `folder` for all frames of `reader`. A folder that holds another rig is refused.
+    pub fn create(folder: impl AsRef<Path>, reader: &Reader, machine: Machine) -> Result<Self, Error> {
+        let (folder, inputs) = (folder.as_ref(), reader.files());
+        reader.require_one_size()?;
+        require_folder(folder)?;
+        partners(reader.calibrations(), reader.grid()).map_err(|error| error.in_file(&inputs[0]))?;
+        let rig = RigFiles::by(Author::Depth, folder, inputs)?;
+        let videos = match originals(reader) {
+            Some(originals) => Videos::Originals(originals),
+            None => Videos::Copies(VideoFiles::create(folder, "view", inputs)?),
+        };
+        let mut estimator = DepthEstimator::spooling_in(folder, machine)?;
+        estimator.names = (0..reader.views()).map(|view| reader.path_of(view).to_owned()).collect();
+        Ok(Self { estimator, format: reader.format(), grid: reader.rig().inner.grid, rig, videos })
+    }
+
+    /// Takes the reader's next frame.
+    pub fn push(&mut self, frame: &Frame) -> Result<(), Error> {
+        self.estimator.push(frame)?;
+        let Videos::Copies(copies) = &mut self.videos else { return Ok(()) };
+        let mut views = frame.views.iter().flatten().enumerate();
+        let copied = views.try_for_each(|(view, picture)| copies.write(view, &self.format, picture));
+        copied.map_err(Error::from).inspect_err(|error| self.estimator.failure = Some(error.clone()))
+    }
+
+    /// Writes the maps and the rig, gives all files their names, and returns the depths that the maps span.
+    pub fn finish(mut self) -> Result<DepthRange, Error> {
+        let frames = self.estimator.finish()?;
+        let (range, calibrations) = (frames.range(), frames.calibrations());
+        for maps in frames {
+            for (view, (map, calibration)) in maps?.iter().zip(&calibrations).enumerate() {
+                self.rig.write(view, &self.format, Some(calibration), Some(map))?;
+            }
+        }
+        match self.videos {
+            Videos::Originals(all) => {
+                all.into_iter().enumerate().for_each(|(view, own)| self.rig.name_video(view, own))
+            }
+            Videos::Copies(copies) => copies.commit()?,
+        }
+        self.rig.commit(self.grid)?;
+        Ok(range)
+    }
+}
+
+/// The reader's videos, if the new rig can name them as they are.
+fn originals(reader: &Reader) -> Option<Vec<PathBuf>> {
+    let (rig, settings) = (&reader.rig().inner, reader.settings());
+    let is_as_read = reader.views() == rig.views.len()
+        && rig.reading.offsets.iter().all(|&offset| offset == 0)
+        && rig.reading.sync.is_none();
+    let is_whole = (settings.seek, settings.frames, reader.position()) == (0, None, 0);
+    let is_same = is_as_read && is_whole && rig.size.is_none() && rig.frame_rate.is_none();
+    let lasting = |path: &Path| {
+        dunce::canonicalize(path).ok().filter(|path| is_same && path.is_file() && path.to_str().is_some())
+    };
+    rig.views.iter().map(|view| lasting(&view.video)).collect()
+}
+
+impl fmt::Debug for DepthFolder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("DepthFolder").field(&self.estimator).finish()
+    }
+}

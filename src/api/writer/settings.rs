@@ -1,0 +1,126 @@
+//! What a caller can ask of a file that is written.
+
+use std::path::{Path, PathBuf};
+
+use super::Sound;
+use crate::api::{Error, Reader};
+use crate::encoder::{EncoderSettings, RateControl};
+use crate::io::has_extension;
+use crate::words::named;
+
+/// Names that promise something else than we write.
+const FOREIGN: [&str; 10] = ["avi", "webm", "ts", "m2ts", "mts", "ssif", "y4m", "yuv", "toml", "png"];
+/// How much more coarsely depth is coded than the views, and its QP where theirs is not asked for.
+const DEPTH_QP_OFFSET: u8 = 3;
+const USUAL_DEPTH_QP: u8 = 30;
+const MAX_QP: u8 = 51;
+
+named! {
+    /// A kind of file that a [`Writer`](super::Writer) writes.
+    Container {
+        /// An Annex B stream.
+        Raw = "raw",
+        /// Matroska.
+        Matroska = "mkv",
+        /// MP4.
+        Mp4 = "mp4",
+    }
+}
+
+impl Container {
+    /// The kind that the name of `path` asks for: a raw stream unless it names a container. It fails for a name that
+    /// promises another format.
+    pub fn of_name(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        match () {
+            () if has_extension(path, &["mkv", "mk3d"]) => Ok(Self::Matroska),
+            () if has_extension(path, &["mp4", "m4v", "mov"]) => Ok(Self::Mp4),
+            () if has_extension(path, &FOREIGN) => {
+                Err(Error::usage("polyview writes Matroska (.mkv), MP4 (.mp4) or a raw stream (.264)").in_file(path))
+            }
+            () => Ok(Self::Raw),
+        }
+    }
+}
+
+/// How to write a file. Start from [`new`](Self::new) or [`like`](Self::like), and change fields.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct WriterSettings {
+    /// How the views are coded.
+    pub encoder: EncoderSettings,
+    /// Default: `None`, by the file's name.
+    pub container: Option<Container>,
+    /// What goes with the pictures. Default: nothing.
+    pub sound: Sound,
+    /// A file for the second view, as tsMuxer has it. It needs two views of MVC in a raw stream. Default: none.
+    pub dependent: Option<PathBuf>,
+    /// A folder for the views as a decoder will see them, as `polyview decode` writes it. Default: none.
+    pub recon: Option<PathBuf>,
+    /// Whether the clip will be written twice, to meet a [`RateControl::Bitrate`] closely and at one quality
+    /// throughout; see [`Writer::second_pass`](super::Writer::second_pass). Default: no.
+    pub two_pass: bool,
+    /// Files that no output may replace. Default: none.
+    pub inputs: Vec<PathBuf>,
+}
+
+impl WriterSettings {
+    /// The defaults for a file that holds what `encoder` makes.
+    pub fn new(encoder: EncoderSettings) -> Self {
+        let (container, sound, dependent, recon, two_pass, inputs) = Default::default();
+        Self { encoder, container, sound, dependent, recon, two_pass, inputs }
+    }
+
+    /// The defaults for a file that holds all that `reader` has: its views, cameras, depth and sound.
+    pub fn like(reader: &Reader) -> Self {
+        Self { sound: Sound::of(reader), inputs: reader.files().to_vec(), ..Self::new(EncoderSettings::like(reader)) }
+    }
+}
+
+impl EncoderSettings {
+    /// The defaults for the views of `reader`, with their cameras and depth.
+    pub fn like(reader: &Reader) -> Self {
+        let mut settings = Self::new(reader.format(), reader.views());
+        (settings.grid, settings.expected_frames) = (reader.grid(), reader.length_hint());
+        if reader.sizes().iter().any(|&size| size != settings.video.size) {
+            settings.view_sizes = reader.sizes().to_vec();
+        }
+        if reader.calibrations().iter().any(Option::is_some) {
+            settings.calibrations = reader.calibrations().to_vec();
+        }
+        settings.depth_qp = settings.usual_depth_qp(None);
+        settings
+    }
+
+    /// The [`depth_qp`](Self::depth_qp) that suits a `rate` which the user has asked for: 3 above its QP or CRF, and
+    /// else 30. `None` if no view has depth, or if the format has no place for it.
+    pub fn usual_depth_qp(&self, rate: Option<RateControl>) -> Option<u8> {
+        let above = |qp: u8| qp.saturating_add(DEPTH_QP_OFFSET).min(MAX_QP);
+        let has_depth = self.calibrations.iter().flatten().any(|known| known.depth_range.is_some());
+        (has_depth && !self.format.is_packed()).then_some(match rate {
+            Some(RateControl::Qp(qp)) => above(qp),
+            Some(RateControl::Crf(crf)) => above(crf as u8),
+            _ => USUAL_DEPTH_QP,
+        })
+    }
+
+    /// The name of a GPU of this machine with which [`Preset::Offload`](crate::Preset::Offload) is likely to be quicker
+    /// than these settings are.
+    pub fn gpu_for_offload(&self) -> Option<String> {
+        #[cfg(feature = "gpu")]
+        {
+            use crate::encoder::{Preset, prospect};
+            use crate::kernels::Adapter;
+
+            let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+            let (threads, mut offload) = (self.threads.unwrap_or_else(cores), self.clone());
+            offload.preset = Preset::Offload;
+            let outruns = |is_discrete| prospect(&offload, threads).outruns(&prospect(self, threads), is_discrete);
+            // Even looking for adapters takes time.
+            let adapters = outruns(true).then(Adapter::hardware)?;
+            adapters.iter().find(|adapter| outruns(adapter.is_discrete())).map(Adapter::to_string)
+        }
+        #[cfg(not(feature = "gpu"))]
+        None
+    }
+}

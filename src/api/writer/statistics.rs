@@ -1,0 +1,190 @@
+//! What an encode came to: the content of `--stats` and of the closing table.
+
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::encoder::{Encoder, Expense, Packet, PictureReport};
+use crate::picture::FrameRate;
+
+/// What an encode came to. It prints as the table of `polyview encode`, and serialises as its `--stats`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// Of the views' stream alone.
+    pub bytes: u64,
+    /// Of the depth stream.
+    pub depth_bytes: u64,
+    /// Of the views' stream alone.
+    pub kilobits_per_second: f64,
+    /// Instants coded.
+    pub frames: u64,
+    /// Whether a signal ended the encode before its input did. It is for the program to set.
+    pub interrupted: bool,
+    /// Wall time.
+    pub seconds: f64,
+    /// The name of the backend that did the work.
+    pub backend: String,
+    /// The name of the profile that is signalled.
+    pub profile: String,
+    /// The level that is signalled, such as `4.1`.
+    pub level: String,
+    /// Whether the rate passed that of the level.
+    pub level_exceeded: bool,
+    /// The mean over all pictures of (6·Y + U + V) / 8.
+    pub psnr: f64,
+    /// Samples compared in all block matching, divided by 256.
+    pub search_points: u64,
+    /// Those of them that the full-size search and its refinement compared in other views.
+    pub disparity_points: u64,
+    /// Blocks for which vectors were searched.
+    pub searched_blocks: u64,
+    /// Modes that were priced.
+    pub modes_tested: u64,
+    /// The time of all rows of macroblocks, divided by that of the longest chain of them.
+    pub parallelism: f64,
+    /// The kernels' share of the work.
+    pub kernels: KernelStatistics,
+    /// In the order of the inputs.
+    pub views: Vec<ViewStatistics>,
+    /// The same for the depth stream's views.
+    pub depth_views: Vec<ViewStatistics>,
+    #[serde(skip)]
+    depth_frames: u64,
+}
+
+/// What the kernels cost.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct KernelStatistics {
+    /// Summed over threads.
+    pub cpu_seconds: f64,
+    /// By the GPU's own clock.
+    pub gpu_seconds: f64,
+    /// Sent to the GPU.
+    pub bytes_up: u64,
+    /// Read back from it.
+    pub bytes_down: u64,
+    /// Compute dispatches.
+    pub dispatches: u64,
+    /// Times that the host waited for the GPU.
+    pub host_waits: u64,
+}
+
+/// One view. PSNRs and shares are means over its pictures.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ViewStatistics {
+    /// Of its pictures.
+    pub bytes: u64,
+    /// (6·Y + U + V) / 8, in decibels.
+    pub psnr: f64,
+    /// Of luma.
+    pub psnr_y: f64,
+    /// Of Cb.
+    pub psnr_u: f64,
+    /// Of Cr.
+    pub psnr_v: f64,
+    /// The part of the area that is predicted from another view, 0 to 1.
+    pub inter_view_share: f64,
+    /// The part of the macroblocks that are skipped, 0 to 1.
+    pub skip_share: f64,
+    /// Samples compared in block matching, divided by 256.
+    pub search_points: u64,
+    /// Those of them that the full-size search and its refinement compared in other views.
+    pub disparity_points: u64,
+    /// Blocks for which vectors were searched.
+    pub searched_blocks: u64,
+    /// Modes that were priced.
+    pub modes_tested: u64,
+    /// What one thread would take to search and code it, the look-ahead aside.
+    pub work_seconds: f64,
+}
+
+impl ViewStatistics {
+    /// Adds a stream's `count`th packet to its `views`.
+    fn add_to_each(views: &mut Vec<Self>, packet: &Packet, count: u64) {
+        views.resize_with(packet.pictures.len(), Self::default);
+        views.iter_mut().zip(&packet.pictures).for_each(|(view, picture)| view.add(picture, count));
+    }
+
+    /// Adds the view's `count`th picture.
+    fn add(&mut self, picture: &PictureReport, count: u64) {
+        let means = [
+            (&mut self.psnr, picture.psnr.weighted()),
+            (&mut self.psnr_y, picture.psnr.y),
+            (&mut self.psnr_u, picture.psnr.u),
+            (&mut self.psnr_v, picture.psnr.v),
+            (&mut self.inter_view_share, picture.inter_view_share),
+            (&mut self.skip_share, picture.skip_share),
+        ];
+        means.into_iter().for_each(|(mean, value)| *mean += (value - *mean) / count as f64);
+        self.bytes += picture.bytes as u64;
+        self.search_points += picture.search_points;
+        self.disparity_points += picture.disparity_points;
+        self.searched_blocks += picture.searched_blocks;
+        self.modes_tested += picture.modes_tested;
+        self.work_seconds += picture.work.as_secs_f64();
+    }
+}
+
+impl Statistics {
+    /// Counts a packet.
+    pub(super) fn add(&mut self, packet: &Packet) {
+        self.frames += 1;
+        ViewStatistics::add_to_each(&mut self.views, packet, self.frames);
+    }
+
+    /// Counts a packet of the depth stream.
+    pub(super) fn add_depth(&mut self, packet: &Packet) {
+        (self.depth_frames, self.depth_bytes) = (self.depth_frames + 1, self.depth_bytes + packet.data.len() as u64);
+        ViewStatistics::add_to_each(&mut self.depth_views, packet, self.depth_frames);
+    }
+
+    /// Works out the totals, once `encoder` has given its last packet after `elapsed`.
+    pub(super) fn close(&mut self, encoder: &Encoder, frame_rate: FrameRate, elapsed: Duration) {
+        let sum = |figure: fn(&ViewStatistics) -> u64| self.views.iter().map(figure).sum::<u64>();
+        (self.bytes, self.search_points) = (sum(|view| view.bytes), sum(|view| view.search_points));
+        (self.searched_blocks, self.modes_tested) = (sum(|view| view.searched_blocks), sum(|view| view.modes_tested));
+        self.kilobits_per_second = self.bytes as f64 / 125.0 * frame_rate.per_second() / self.frames.max(1) as f64;
+        self.disparity_points = sum(|view| view.disparity_points);
+        self.psnr = self.views.iter().map(|view| view.psnr).sum::<f64>() / self.views.len() as f64;
+        (self.seconds, self.backend) = (elapsed.as_secs_f64(), encoder.backend().to_string());
+        let signalled = encoder.signalled();
+        (self.profile, self.level) = (signalled.profile.into(), signalled.level.to_string());
+        self.level_exceeded = signalled.rate_exceeded;
+        let Expense { kernels, rows, critical_path } = Expense::of(encoder);
+        self.parallelism = rows.div_duration_f64(critical_path.max(Duration::from_nanos(1)));
+        self.kernels = KernelStatistics {
+            cpu_seconds: kernels.cpu_time.as_secs_f64(),
+            gpu_seconds: kernels.gpu_time.as_secs_f64(),
+            bytes_up: kernels.bytes_up,
+            bytes_down: kernels.bytes_down,
+            dispatches: kernels.dispatches,
+            host_waits: kernels.waits,
+        };
+    }
+}
+
+impl fmt::Display for Statistics {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let size = |bytes: u64| {
+            format!("{bytes:>12} {:>9.1}", self.kilobits_per_second * bytes as f64 / self.bytes.max(1) as f64)
+        };
+        writeln!(f, "view        bytes    kbit/s   PSNR Y       U       V   inter-view")?;
+        for (index, view) in self.views.iter().enumerate() {
+            let (ViewStatistics { psnr_y, psnr_u, psnr_v, .. }, share) = (view, 100.0 * view.inter_view_share);
+            writeln!(f, "{index:>4} {} {psnr_y:>8.2} {psnr_u:>7.2} {psnr_v:>7.2} {share:>11.1}%", size(view.bytes))?;
+        }
+        if self.depth_bytes > 0 {
+            let psnr = self.depth_views.iter().map(|view| view.psnr_y).sum::<f64>() / self.depth_views.len() as f64;
+            writeln!(f, "depth{} {psnr:>8.2}   in a stream of its own", size(self.depth_bytes))?;
+        }
+        let Self { frames, seconds, backend, .. } = self;
+        let (all, speed) = (size(self.bytes + self.depth_bytes), *frames as f64 / seconds);
+        let unit = if *frames == 1 { "frame" } else { "frames" };
+        writeln!(f, " all {all}   {frames} {unit} in {seconds:.2} s ({speed:.1} a second) on {backend}")?;
+        write!(f, "{} profile, level {}", self.profile, self.level)
+    }
+}

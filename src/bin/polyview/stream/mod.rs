@@ -1,4 +1,0 @@
-//! Coded streams in files and pipes.
-
-pub mod input;
-pub mod output;

@@ -13,6 +13,7 @@ const JITTER: f64 = 0.1;
 /// Frames for which a varying rate must be kept up to count.
 const SUSTAINED_FRAMES: usize = 12;
 
+/// Whether two rates differ by no more than rounding.
 pub fn is_same(a: FrameRate, b: FrameRate) -> bool {
     is_near(a, b.per_second(), SAME)
 }

@@ -36,6 +36,11 @@ impl Plane {
         self.size
     }
 
+    /// Gives up its rows without a copy.
+    pub fn into_samples(self) -> Vec<u8> {
+        self.samples
+    }
+
     /// All rows, top first.
     pub fn samples(&self) -> &[u8] {
         &self.samples

@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use super::Sound;
 use crate::api::{Error, Reader};
 use crate::encoder::{EncoderSettings, RateControl};
+use crate::geometry::Calibration;
 use crate::io::has_extension;
+use crate::picture::Size;
 use crate::words::named;
 
 /// Names that promise something else than we write.
@@ -82,14 +84,17 @@ impl EncoderSettings {
     pub fn like(reader: &Reader) -> Self {
         let mut settings = Self::new(reader.format(), reader.views());
         (settings.grid, settings.expected_frames) = (reader.grid(), reader.length_hint());
-        if reader.sizes().iter().any(|&size| size != settings.video.size) {
-            settings.view_sizes = reader.sizes().to_vec();
-        }
-        if reader.calibrations().iter().any(Option::is_some) {
-            settings.calibrations = reader.calibrations().to_vec();
-        }
+        settings.set_views(reader.sizes(), reader.calibrations());
         settings.depth_qp = settings.usual_depth_qp(None);
         settings
+    }
+
+    /// Sets the number of views, and each one's size and calibration. `video` gets the smallest size that holds each.
+    pub fn set_views(&mut self, sizes: &[Size], calibrations: &[Option<Calibration>]) {
+        self.views = sizes.len();
+        self.video.size = sizes.iter().copied().reduce(Size::covering).unwrap_or(self.video.size);
+        self.view_sizes = if sizes.iter().all(|&size| size == self.video.size) { Vec::new() } else { sizes.to_vec() };
+        self.calibrations = if calibrations.iter().all(Option::is_none) { Vec::new() } else { calibrations.to_vec() };
     }
 
     /// The [`depth_qp`](Self::depth_qp) that suits a `rate` which the user has asked for: 3 above its QP or CRF, and

@@ -1,0 +1,128 @@
+"""Frames, and what they hold. All of it is plain data, and can be pickled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._arrays import Bytes, planes
+
+if TYPE_CHECKING:
+    from ._native import _Lens, _View
+
+Point: TypeAlias = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Format:
+    """What all views share. Samples are always 8-bit 4:2:0."""
+
+    width: int
+    """The largest of any view."""
+    height: int
+    fps: Fraction = Fraction(25)
+    colour: tuple[int, int, int] | None = None
+    """Primaries, transfer curve and matrix, by the code points of ITU-T H.273."""
+    full_range: bool = False
+    """Whether luma spans 0 to 255 rather than 16 to 235."""
+    chroma_siting: Literal["left", "centre", "top-left"] = "centre"
+    sample_aspect: tuple[int, int] | None = None
+    mastering_display: tuple[Point, Point, Point, Point, int, int] | None = None
+    """Green, blue, red, white, and the highest and lowest luminance, in the units of SMPTE ST 2086."""
+    content_light: tuple[int, int] | None = None
+    """MaxCLL and MaxFALL."""
+
+    @classmethod
+    def _from_native(cls, fields: dict[str, Any]) -> Format:
+        return cls(**{**fields, "fps": Fraction(fields["fps"])})
+
+    def _to_native(self) -> dict[str, Any]:
+        return {**vars(self), "fps": str(self.fps)}
+
+
+class Camera:
+    """A pinhole camera. The world's point `p` is seen at `k @ (r @ p + t)`, in pixels after division by its depth."""
+
+    k: NDArray[np.float64]
+    r: NDArray[np.float64]
+    t: NDArray[np.float64]
+
+    def __init__(self, k: ArrayLike, r: ArrayLike | None = None, t: ArrayLike = (0, 0, 0)) -> None:
+        self.k, self.r, self.t = (np.array(part, np.float64) for part in (k, np.eye(3) if r is None else r, t))
+        for name, part, shape in (("k", self.k, (3, 3)), ("r", self.r, (3, 3)), ("t", self.t, (3,))):
+            if part.shape != shape:
+                raise ValueError(f"{name} has the shape {part.shape}, but must be {shape}")
+
+    @classmethod
+    def _from_native(cls, lens: _Lens | None) -> Camera | None:
+        return None if lens is None else cls(*lens[:3])
+
+    def _to_native(self, depth_range: tuple[float, float] | None = None) -> _Lens:
+        return self.k.tolist(), self.r.tolist(), self.t.tolist(), depth_range
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Camera) and self._to_native() == other._to_native()
+
+    def __repr__(self) -> str:
+        return f"Camera(k={self.k.tolist()}, r={self.r.tolist()}, t={self.t.tolist()})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class View:
+    """What one camera saw at one instant. The arrays are the caller's own."""
+
+    y: Bytes
+    """Luma, of (height, width)."""
+    u: Bytes
+    """Cb, of half the height and width, rounded up."""
+    v: Bytes
+    """Cr, likewise."""
+    format: Format
+    depth: Bytes | None = None
+    """Inverse depth, of (height, width): 255 is the near end of `depth_range`, and 0 the far end."""
+    depth_range: tuple[float, float] | None = None
+    camera: Camera | None = None
+    concealed: bool = False
+    """Whether any of the picture or of its depth was lost, and has been made up."""
+
+    def rgb(self) -> Bytes:
+        """Return the picture as (height, width, 3), by the matrix and the range of its format."""
+        return _native.to_rgb(planes(self.y, self.u, self.v, "the view"), self.format._to_native())
+
+    def z(self) -> NDArray[np.float32]:
+        """Return each pixel's depth along the camera's axis, in the units of the camera's `t`."""
+        if self.depth is None or self.depth_range is None:
+            raise ValueError("the view has no depth")
+        return np.array(_native.depth_table(self.depth_range), np.float32)[self.depth]
+
+    @classmethod
+    def _from_native(cls, view: _View, format: Format) -> View:
+        y, u, v, depth, lens, concealed = view
+        depth_range = None if lens is None or depth is None else lens[3]
+        return cls(y, u, v, format, depth, depth_range, Camera._from_native(lens), concealed)
+
+    def __repr__(self) -> str:
+        return f"<View of {self.y.shape[1]}x{self.y.shape[0]}{'' if self.depth is None else ' with depth'}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The views of one instant."""
+
+    index: int
+    # `Any` stands for `None`, so that type checkers do not ask for a test of every view.
+    views: tuple[View | Any, ...]
+    """In the order of the cameras. `None` for a view that was not asked for, or that the stream lacks here."""
+    format: Format
+    grid: tuple[int, int] | None = None
+    """Columns and rows, if the views are a camera array listed row by row."""
+
+    @property
+    def time(self) -> Fraction:
+        """Seconds since the first frame."""
+        return self.index / self.format.fps

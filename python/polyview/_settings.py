@@ -1,0 +1,71 @@
+"""The keyword arguments of `open` and `Writer`. They mean what the command's options of the same names do."""
+
+import os
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Literal, TypeAlias, TypedDict
+
+Path: TypeAlias = str | os.PathLike[str]
+Rate: TypeAlias = int | float | str | Fraction
+
+
+class ReaderSettings(TypedDict, total=False):
+    """What `open` takes."""
+
+    views: Sequence[int] | None
+    threads: int | None
+    strict: bool
+    memory_limit: int | None
+    packed: Literal["sbs", "half-sbs", "tab", "half-tab", "frames", "none"] | None
+    sync: Literal["time", "order"] | None
+    dependent: Path | None
+    depth: Path | None
+    swap_eyes: bool
+    shortest: bool
+    offsets: Sequence[int] | None
+    fps: Rate | None
+    size: tuple[int, int] | None
+    pixel_format: str | None
+
+
+class WriterSettings(TypedDict, total=False):
+    """What `Writer` hands to the encoder and the container."""
+
+    crf: float | None
+    qp: int | None
+    bitrate: int | None
+    maxrate: int | None
+    bufsize: int | None
+    level: str | float | None
+    bluray: bool
+    preset: Literal["fast", "medium", "slow", "exhaustive", "offload"] | None
+    tune: Literal["visual", "psnr", "ssim"] | None
+    gop: int | None
+    keyint: int | None
+    format: Literal["mvc", "avc", "sbs", "half-sbs", "tab", "half-tab"] | None
+    entropy: Literal["cabac", "cavlc"] | None
+    search: Literal["pyramid", "tz", "diamond", "full"] | None
+    range: int | None
+    enable: Sequence[str] | None
+    disable: Sequence[str] | None
+    depth_qp: int | None
+    grid: tuple[int, int] | None
+    grid_order: Literal["hierarchical", "centre-out"] | None
+    backend: Literal["auto", "gpu", "simd", "reference"] | None
+    threads: int | None
+    container: Literal["raw", "mkv", "mp4"] | None
+    audio: Path | None
+
+
+def whole(path: Path) -> str:
+    """Return a name for `path` that holds in any process, whatever its working directory."""
+    name = os.fsdecode(path)
+    return name if name == "-" else os.path.join(os.getcwd(), name)
+
+
+def frame_rate(fps: Rate) -> Fraction:
+    """Return `fps` as a fraction. The float nearest to 30000/1001 is taken for that."""
+    try:
+        return Fraction(fps).limit_denominator(1001) if isinstance(fps, float) else Fraction(fps)
+    except (ArithmeticError, TypeError, ValueError):
+        raise ValueError(f"fps: {fps!r} is not a frame rate like 25 or '30000/1001'") from None

@@ -1,0 +1,152 @@
+"""Reading."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import operator
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, SupportsIndex, overload
+
+from . import _native
+from ._frame import Camera, Format, Frame, View
+from ._settings import Path, ReaderSettings, frame_rate, whole
+from ._warnings import warn
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+_LAST_NUMBER = 2**63 - 1
+
+
+def open(path: Path, /, *more: Path, **settings: Unpack[ReaderSettings]) -> Video:
+    """Open anything that `polyview encode` takes: one file of any number of views, a rig, or one video a view."""
+    return Video(path, *more, **settings)
+
+
+class _Session:
+    """A decoder, with its threads and open files. It serves only the process that made it."""
+
+    def __init__(self, paths: list[str], settings: dict[str, Any]) -> None:
+        self.process = os.getpid()
+        self.reader = _native.Reader(paths, settings)
+        self.last_indexed: Frame | None = None
+        self.has_concealed = False
+
+
+class Video:
+    """A sequence of frames that are decoded as they are asked for. Threads may share it, and processes copy it."""
+
+    format: Format
+    """That of the first frame."""
+    cameras: tuple[Camera | None, ...]
+    """One for each view, at the first frame."""
+    grid: tuple[int, int] | None
+    """Columns and rows, if the views are a camera array listed row by row."""
+
+    def __init__(self, path: Path, /, *more: Path, **settings: Unpack[ReaderSettings]) -> None:
+        self._paths = [whole(each) for each in (path, *more)]
+        self._settings: dict[str, Any] = copy.deepcopy(dict(settings))
+        for name, convert in (("dependent", whole), ("depth", whole), ("fps", frame_rate)):
+            if self._settings.get(name) is not None:
+                self._settings[name] = convert(self._settings[name])
+        self._length: int | None = None
+        self._is_closed = False
+        session = _Session(self._paths, self._settings)
+        self._session: _Session | None = session
+        outlook = session.reader.outlook()
+        self.format = Format._from_native(outlook["format"])
+        self.cameras = tuple(map(Camera._from_native, outlook["lenses"]))
+        self.grid, self._is_pipe = outlook["grid"], outlook["is_pipe"]
+        warn(session.reader.take_warnings())
+
+    @property
+    def views(self) -> int:
+        """The number of views."""
+        return len(self.cameras)
+
+    def __len__(self) -> int:
+        if self._is_pipe:
+            raise TypeError(f"{self._paths[0]}: is read from a pipe, and has no length")
+        if self._length is None:
+            self._length = self._own_session().reader.length()
+        return self._length
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Frame]:
+        for number in itertools.count():
+            frame = self._read(number)
+            if frame is None:
+                return
+            yield frame
+
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Frame: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Frame]: ...
+    def __getitem__(self, index: SupportsIndex | slice) -> Frame | list[Frame]:
+        if isinstance(index, slice):
+            numbers = range(len(self))[index]
+            frames = [self[number] for number in sorted(numbers)]
+            return frames if numbers.step > 0 else frames[::-1]
+        given = operator.index(index)
+        number, session = given + len(self) if given < 0 else given, self._own_session()
+        # Without the last frame at hand, `video[n].views[0]` and then `video[n].views[1]` would be a seek backwards.
+        frame = session.last_indexed
+        if frame is None or frame.index != number:
+            frame = session.last_indexed = self._read(number) if 0 <= number <= _LAST_NUMBER else None
+        if frame is None:
+            raise IndexError(f"{self._paths[0]}: has no frame {given}")
+        return copy.deepcopy(frame)
+
+    def _read(self, number: int) -> Frame | None:
+        session = self._own_session()
+        try:
+            found = session.reader.read(number)
+        finally:
+            warn(session.reader.take_warnings())
+        if found is None:
+            return None
+        format, grid = Format._from_native(found[0]), found[1]
+        views = tuple(None if view is None else View._from_native(view, format) for view in found[2])
+        # The decoder sums up only at the end, which a caller who indexes never reaches.
+        if not session.has_concealed and any(view is not None and view.concealed for view in views):
+            session.has_concealed = True
+            warn(
+                [f"{self._paths[0]}: frame {number} is damaged and has been made up; `View.concealed` tells of others"]
+            )
+        return Frame(number, views, format, grid)
+
+    def _own_session(self) -> _Session:
+        if self._is_closed:
+            raise ValueError(f"{self._paths[0]}: is closed")
+        session = self._session
+        if session is None or session.process != os.getpid():
+            if self._is_pipe:
+                raise ValueError(f"{self._paths[0]}: is read from a pipe, which only one process can do")
+            session = self._session = _Session(self._paths, self._settings)
+            # They were given when the video was first opened.
+            session.reader.take_warnings()
+        return session
+
+    def close(self) -> None:
+        """Let go of the files and the threads. Frames stay valid."""
+        session, self._session, self._is_closed = self._session, None, True
+        if session is not None and session.process == os.getpid():
+            session.reader.close()
+            warn(session.reader.take_warnings())
+
+    def __enter__(self) -> Video:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_session": None}
+
+    def __repr__(self) -> str:
+        return f"<Video {', '.join(self._paths)}: {self.views} x {self.format.width}x{self.format.height}>"

@@ -1,0 +1,186 @@
+"""Writing."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import threading
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._arrays import Bytes, Planes, pixels, plane, planes
+from ._frame import Camera, Format, Frame, View
+from ._settings import Path, Rate, WriterSettings, frame_rate, whole
+from ._warnings import warn
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+Picture: TypeAlias = View | tuple[ArrayLike, ArrayLike, ArrayLike] | ArrayLike
+Range: TypeAlias = tuple[float, float]
+
+
+class Writer:
+    """Encodes frames into Matroska, MP4 or a raw stream, as `polyview encode` does.
+
+    The first frame decides the number of views, their sizes, and which have depth. If its views are from a `Video`,
+    they also give the defaults for the arguments here. The file takes its name only at `close`: after an exception in
+    a `with` block nothing is left of it, and an older file of that name is unharmed.
+    """
+
+    statistics: dict[str, Any] | None = None
+    """What `polyview encode --stats` writes, once the writer is closed."""
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        fps: Rate | None = None,
+        colour: Literal["bt601", "bt709", "bt2020", "srgb"] | None = None,
+        full_range: bool | None = None,
+        cameras: Sequence[Camera | None] | None = None,
+        depth_range: Range | None = None,
+        **settings: Unpack[WriterSettings],
+    ) -> None:
+        self._path = whole(path)
+        stated = {
+            "fps": None if fps is None else frame_rate(fps),
+            "colour": None if colour is None else _native.colour(colour),
+            "full_range": full_range,
+        }
+        self._stated: dict[str, Any] = {name: value for name, value in stated.items() if value is not None}
+        self._cameras = None if cameras is None else list(cameras)
+        if not all(camera is None or isinstance(camera, Camera) for camera in self._cameras or ()):
+            raise TypeError("cameras: each must be a polyview.Camera, or None")
+        self._depth_range = None if depth_range is None else _range(depth_range)
+        if (audio := settings.get("audio")) is not None:
+            settings["audio"] = whole(audio)
+        self._native = _native.Writer(self._path, settings)
+        self._lock = threading.Lock()
+        self._is_closed = False
+        # Each view's shape and the range of its depth, from the first frame on.
+        self._shapes: list[tuple[int, ...]] = []
+        self._ranges: list[Range | None] = []
+
+    def write(self, frame: Frame | Iterable[Picture], depth: Iterable[ArrayLike | None] | None = None) -> None:
+        """Add the views of the next instant, from left to right. A frame that is refused leaves the writer usable.
+
+        Each view is RGB of (height, width, 3), a tuple `(y, u, v)` or a `View`, all of uint8. `depth` has an entry for
+        each view, by default that of a `View`: uint8 as in `View.depth`, floats as from `View.z`, or None.
+        """
+        views = list(frame.views if isinstance(frame, Frame) else frame)
+        maps = [view.depth if isinstance(view, View) else None for view in views] if depth is None else list(depth)
+        if not views or len(maps) != len(views):
+            raise ValueError(f"a frame needs at least one view, and depth an entry for each of its {len(views)}")
+        pictures = [_picture(view, f"view {index}") for index, view in enumerate(views)]
+        shapes = [(picture[0] if isinstance(picture, tuple) else picture).shape[:2] for picture in pictures]
+        with self._lock:
+            if self._is_closed:
+                raise ValueError(f"{self._path}: is closed")
+            if self._shapes and shapes != self._shapes:
+                raise ValueError(f"{self._path}: the views have the shapes {shapes}, but the first had {self._shapes}")
+            ranges = self._ranges or [self._range_for(view, map) for view, map in zip(views, maps, strict=True)]
+            samples = [_depth(*each) for each in zip(range(len(views)), views, maps, shapes, ranges, strict=True)]
+            try:
+                if not self._shapes:
+                    self._start(views, shapes, ranges, frame.grid if isinstance(frame, Frame) else None)
+                self._native.write(pictures, [each for each in samples if each is not None])
+            finally:
+                warn(self._native.take_warnings())
+
+    def _range_for(self, view: Picture, map: ArrayLike | None) -> Range | None:
+        found = self._depth_range or (view.depth_range if isinstance(view, View) else None)
+        if map is not None and found is None:
+            raise ValueError("depth needs a depth_range of (near, far)")
+        return None if map is None else found
+
+    def _start(
+        self,
+        views: list[Picture],
+        shapes: list[tuple[int, ...]],
+        ranges: list[Range | None],
+        grid: tuple[int, int] | None,
+    ) -> None:
+        cameras = self._cameras or [view.camera if isinstance(view, View) else None for view in views]
+        if len(cameras) != len(views):
+            raise ValueError(f"cameras: there are {len(cameras)}, but the frame has {len(views)} views")
+        lenses = []
+        for index, (camera, depth_range) in enumerate(zip(cameras, ranges, strict=True)):
+            if camera is None and depth_range is not None:
+                raise ValueError(f"view {index} has depth, which needs a camera")
+            lenses.append(None if camera is None else camera._to_native(depth_range))
+        has_rgb = any(not isinstance(view, View | tuple) for view in views)
+        bare = Format(0, 0, colour=_native.colour("srgb") if has_rgb else None)
+        format = next((view.format for view in views if isinstance(view, View)), bare)
+        sizes = [(shape[1], shape[0]) for shape in shapes]
+        format = dataclasses.replace(format, **self._stated)
+        self._native.start(format._to_native(), sizes, lenses, grid)
+        self._shapes, self._ranges = shapes, ranges
+
+    def close(self) -> None:
+        """Code what is held back, and give the file its name."""
+        with self._lock:
+            if not self._is_closed:
+                self._is_closed = True
+                try:
+                    self.statistics = json.loads(self._native.finish())
+                finally:
+                    warn(self._native.take_warnings())
+
+    def discard(self) -> None:
+        """End without a file. So does a writer that is never closed."""
+        with self._lock:
+            self._is_closed = True
+            self._native.discard()
+
+    def __enter__(self) -> Writer:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            self.close()
+        else:
+            self.discard()
+
+
+def _range(ends: Range) -> Range:
+    near, far = map(float, ends)
+    _native.depth_table((near, far))
+    return near, far
+
+
+def _picture(view: Picture | None, name: str) -> Bytes | Planes:
+    if view is None:
+        raise ValueError(f"{name} is None; give a list of the views that are there")
+    if isinstance(view, View):
+        return planes(view.y, view.u, view.v, name)
+    if not isinstance(view, tuple):
+        return pixels(view, name)
+    if len(view) != 3:
+        raise ValueError(f"{name} is a tuple of {len(view)}, but must be (y, u, v)")
+    return planes(view[0], view[1], view[2], name)
+
+
+def _depth(
+    index: int, view: Picture, map: ArrayLike | None, shape: tuple[int, ...], ends: Range | None
+) -> Bytes | None:
+    """Return `map` as 8-bit inverse depth between `ends`."""
+    name = f"the depth of view {index}"
+    if map is None and ends is None:
+        return None
+    if map is None or ends is None:
+        raise ValueError(f"{name} must be given in every frame or in none")
+    if isinstance(view, View) and map is view.depth and view.depth_range not in (None, ends):
+        map = view.z()
+    array = np.asarray(map)
+    if array.dtype.kind != "f" and array.dtype != np.uint8:
+        raise TypeError(f"{name} has the dtype {array.dtype}, but must be uint8 for inverse depth, or float for depth")
+    if array.shape != shape:
+        raise ValueError(f"{name} has the shape {array.shape}, but must be {shape}")
+    if array.dtype == np.uint8:
+        return plane(array, name)
+    return _native.depth_samples(np.ascontiguousarray(array, np.float64), ends)

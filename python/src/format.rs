@@ -1,0 +1,110 @@
+//! Formats and cameras as plain values, which can be pickled.
+
+use polyview::{
+    Calibration, Camera, ChromaSiting, ColourDescription, ContentLight, DepthRange, MasteringDisplay, Size, VideoFormat,
+};
+use pyo3::prelude::*;
+
+use crate::errors::wrong_value;
+
+const SITINGS: [(&str, ChromaSiting); 3] =
+    [("left", ChromaSiting::Left), ("centre", ChromaSiting::Centre), ("top-left", ChromaSiting::TopLeft)];
+const COLOURS: [(&str, ColourDescription); 4] = [
+    ("bt601", ColourDescription::BT601),
+    ("bt709", ColourDescription::BT709),
+    ("bt2020", ColourDescription::BT2020),
+    ("srgb", ColourDescription::SRGB),
+];
+
+type Point = (u16, u16);
+type Matrix = [[f64; 3]; 3];
+
+/// The fields of `polyview.Format`, as a dictionary.
+#[derive(FromPyObject, IntoPyObject)]
+#[pyo3(from_item_all)]
+pub struct Format {
+    width: usize,
+    height: usize,
+    fps: String,
+    colour: Option<(u8, u8, u8)>,
+    full_range: bool,
+    chroma_siting: String,
+    sample_aspect: Option<(u16, u16)>,
+    mastering_display: Option<(Point, Point, Point, Point, u32, u32)>,
+    content_light: Option<(u16, u16)>,
+}
+
+impl From<VideoFormat> for Format {
+    fn from(format: VideoFormat) -> Self {
+        let display = |MasteringDisplay { primaries: [green, blue, red], white, brightest, darkest }| {
+            (green.into(), blue.into(), red.into(), white.into(), brightest, darkest)
+        };
+        let siting = SITINGS.iter().find(|siting| siting.1 == format.chroma_siting);
+        Self {
+            width: format.size.width,
+            height: format.size.height,
+            fps: format.frame_rate.to_string(),
+            colour: format.colour.map(|colour| (colour.primaries, colour.transfer, colour.matrix)),
+            full_range: format.full_range,
+            chroma_siting: siting.expect("every siting has a name").0.into(),
+            sample_aspect: format.sample_aspect,
+            mastering_display: format.light.mastering.map(display),
+            content_light: format.light.content.map(|light| (light.brightest_sample, light.brightest_frame)),
+        }
+    }
+}
+
+impl TryFrom<Format> for VideoFormat {
+    type Error = PyErr;
+
+    fn try_from(plain: Format) -> PyResult<Self> {
+        let mut format = Self::new(Size::new(plain.width, plain.height), plain.fps.parse().map_err(wrong_value)?);
+        format.colour =
+            plain.colour.map(|(primaries, transfer, matrix)| ColourDescription { primaries, transfer, matrix });
+        (format.full_range, format.sample_aspect) = (plain.full_range, plain.sample_aspect);
+        format.chroma_siting = choose(&SITINGS, &plain.chroma_siting).map_err(wrong_value)?;
+        format.light.mastering = plain.mastering_display.map(|(green, blue, red, white, brightest, darkest)| {
+            MasteringDisplay { primaries: [green, blue, red].map(Into::into), white: white.into(), brightest, darkest }
+        });
+        format.light.content = plain
+            .content_light
+            .map(|(brightest_sample, brightest_frame)| ContentLight { brightest_sample, brightest_frame });
+        Ok(format)
+    }
+}
+
+/// The code points of the colour space that has this `name`.
+#[pyfunction]
+pub fn colour(name: &str) -> PyResult<(u8, u8, u8)> {
+    let colour = choose(&COLOURS, name).map_err(|why| wrong_value(format!("colour: {why}")))?;
+    Ok((colour.primaries, colour.transfer, colour.matrix))
+}
+
+/// The choice that has this `name`.
+fn choose<T: Copy>(choices: &[(&str, T)], name: &str) -> Result<T, String> {
+    let names = || Vec::from_iter(choices.iter().map(|choice| choice.0)).join(", ");
+    let found = choices.iter().find(|choice| choice.0 == name);
+    found.map(|choice| choice.1).ok_or_else(|| format!("`{name}` is none of {}", names()))
+}
+
+/// `k`, `r`, `t`, and the near and far ends of any depth range.
+#[derive(FromPyObject, IntoPyObject)]
+pub struct Lens(Matrix, Matrix, [f64; 3], Option<(f64, f64)>);
+
+impl From<Calibration> for Lens {
+    fn from(Calibration { camera, depth_range, .. }: Calibration) -> Self {
+        Self(camera.k(), camera.r(), camera.t(), depth_range.map(|range| (range.near(), range.far())))
+    }
+}
+
+impl TryFrom<Lens> for Calibration {
+    type Error = PyErr;
+
+    fn try_from(Lens(k, r, t, range): Lens) -> PyResult<Self> {
+        Ok(Self::new(Camera::new(k, r, t).map_err(wrong_value)?, range.map(depth_range).transpose()?))
+    }
+}
+
+pub fn depth_range((near, far): (f64, f64)) -> PyResult<DepthRange> {
+    DepthRange::new(near, far).map_err(wrong_value)
+}

@@ -1,0 +1,89 @@
+//! Running the library's objects under Python: without the GIL, from any thread, and across a fork.
+
+use std::fmt::Debug;
+use std::process;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use pyo3::prelude::*;
+use tracing::field::Field;
+use tracing::{Dispatch, Event, Subscriber, dispatcher};
+use tracing_subscriber::filter::LevelFilter;
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+
+use crate::errors::{Error, wrong_value};
+
+/// An object that one thread at a time may use, in the process that made it. Its warnings wait to be taken.
+pub struct Guarded<T> {
+    /// `None` once it is closed.
+    object: Mutex<Option<T>>,
+    process: u32,
+    log: Dispatch,
+    warnings: Warnings,
+}
+
+impl<T: Send> Guarded<T> {
+    pub fn new(py: Python<'_>, make: impl FnOnce() -> PyResult<T> + Send) -> PyResult<Self> {
+        let warnings = Warnings::default();
+        let log = Dispatch::new(tracing_subscriber::registry().with(LevelFilter::WARN).with(warnings.clone()));
+        let object = py.detach(|| dispatcher::with_default(&log, make))?;
+        Ok(Self { object: Mutex::new(Some(object)), process: process::id(), log, warnings })
+    }
+
+    /// Does `work` without the GIL.
+    pub fn with<R: Send>(&self, py: Python<'_>, work: impl FnOnce(&mut T) -> PyResult<R> + Send) -> PyResult<R> {
+        self.with_slot(py, |slot| work(slot.as_mut().ok_or_else(|| wrong_value("the file is closed"))?))
+    }
+
+    /// The same for work that ends the object. It is given `None` if that has been done before.
+    pub fn close<R: Send>(&self, py: Python<'_>, work: impl FnOnce(Option<T>) -> PyResult<R> + Send) -> PyResult<R> {
+        self.with_slot(py, |slot| work(slot.take()))
+    }
+
+    fn with_slot<R: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&mut Option<T>) -> PyResult<R> + Send,
+    ) -> PyResult<R> {
+        if self.process != process::id() {
+            return Err(Error::new_err("the file belongs to the process that opened it"));
+        }
+        py.detach(|| {
+            let mut slot =
+                self.object.lock().map_err(|_| Error::new_err("an earlier call on this file has panicked"))?;
+            dispatcher::with_default(&self.log, || work(&mut slot))
+        })
+    }
+
+    pub fn take_warnings(&self) -> Vec<String> {
+        if self.process == process::id() { std::mem::take(&mut self.warnings.list()) } else { Vec::new() }
+    }
+}
+
+impl<T> Drop for Guarded<T> {
+    /// After a fork the object's threads are gone, and its files and programs are the parent's. Dropping it would wait
+    /// for the first, and remove or end the others.
+    fn drop(&mut self) {
+        if self.process != process::id() {
+            std::mem::forget(self.object.get_mut().unwrap_or_else(PoisonError::into_inner).take());
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+struct Warnings(Arc<Mutex<Vec<String>>>);
+
+impl Warnings {
+    fn list(&self) -> MutexGuard<'_, Vec<String>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<S: Subscriber> Layer<S> for Warnings {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        event.record(&mut |field: &Field, value: &dyn Debug| {
+            if field.name() == "message" {
+                self.list().push(format!("{value:?}"));
+            }
+        });
+    }
+}

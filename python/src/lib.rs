@@ -1,0 +1,27 @@
+//! `polyview._native`: the library's reader and writer, on plain values and contiguous arrays. The classes that users
+//! see, and the checks of their arrays, are in `polyview/`.
+
+mod arrays;
+mod errors;
+mod format;
+mod guarded;
+mod reader;
+mod settings;
+mod writer;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::arrays::{depth_samples, depth_table, to_rgb};
+    #[pymodule_export]
+    use super::errors::Error;
+    #[pymodule_export]
+    use super::format::colour;
+    #[pymodule_export]
+    use super::reader::Reader;
+    #[pymodule_export]
+    use super::writer::Writer;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

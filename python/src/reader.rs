@@ -1,0 +1,123 @@
+//! Reading.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use polyview::{Frame, Rig, process};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::arrays::{Array, into_array};
+use crate::errors::exception;
+use crate::format::{Format, Lens};
+use crate::guarded::Guarded;
+use crate::settings;
+
+/// The pause between looks for Ctrl-C in a long seek. Each needs the GIL, for which another thread may keep us waiting.
+const PAUSE: Duration = Duration::from_millis(50);
+
+type Grid = Option<(usize, usize)>;
+
+/// What is known of an input once it is open.
+#[derive(IntoPyObject)]
+pub struct Outlook {
+    format: Format,
+    lenses: Vec<Option<Lens>>,
+    grid: Grid,
+    is_pipe: bool,
+}
+
+/// Y, U and V, any depth map and camera, and whether anything was made up.
+#[derive(IntoPyObject)]
+pub struct View<'py>(Array<'py>, Array<'py>, Array<'py>, Option<Array<'py>>, Option<Lens>, bool);
+
+#[pyclass(frozen, module = "polyview._native")]
+pub struct Reader {
+    inner: Guarded<polyview::Reader>,
+    /// What a signal's handler has raised during a seek.
+    raised: Arc<Mutex<Option<PyErr>>>,
+}
+
+#[pymethods]
+impl Reader {
+    #[new]
+    fn new(py: Python<'_>, paths: Vec<PathBuf>, keywords: &Bound<'_, PyDict>) -> PyResult<Self> {
+        let (settings, raised) = (settings::for_reader(keywords)?, Arc::default());
+        let open = || match &paths[..] {
+            [path] => polyview::Reader::open_with(path, &settings),
+            _ => polyview::Reader::open_rig(&Rig::from_inputs(&paths)?, &settings),
+        };
+        let inner = Guarded::new(py, || {
+            let mut reader = open().map_err(exception)?;
+            reader.require_depth().unwrap_or_else(|lack| tracing::warn!("{lack}"));
+            reader.stop_when(signal_watcher(Arc::clone(&raised)));
+            Ok(reader)
+        })?;
+        Ok(Self { inner, raised })
+    }
+
+    fn outlook(&self, py: Python<'_>) -> PyResult<Outlook> {
+        self.inner.with(py, |reader| {
+            Ok(Outlook {
+                format: reader.format().into(),
+                lenses: reader.calibrations().iter().map(|known| known.map(Lens::from)).collect(),
+                grid: reader.grid(),
+                is_pipe: reader.files().iter().any(process::is_pipe),
+            })
+        })
+    }
+
+    fn length(&self, py: Python<'_>) -> PyResult<u64> {
+        self.inner.with(py, |reader| reader.length().map_err(|error| self.exception(error)))
+    }
+
+    /// The frame of this `number`; `None` if it is beyond the last.
+    fn read<'py>(&self, py: Python<'py>, number: u64) -> PyResult<Option<(Format, Grid, Vec<Option<View<'py>>>)>> {
+        let frame = self.inner.with(py, |reader| {
+            reader.seek(number);
+            reader.read().map_err(|error| self.exception(error))
+        })?;
+        frame.map(|frame| Ok((frame.format.into(), frame.grid, views(py, frame)?))).transpose()
+    }
+
+    fn close(&self, py: Python<'_>) -> PyResult<()> {
+        self.inner.close(py, |_| Ok(()))
+    }
+
+    fn take_warnings(&self) -> Vec<String> {
+        self.inner.take_warnings()
+    }
+}
+
+impl Reader {
+    fn exception(&self, error: polyview::Error) -> PyErr {
+        self.raised.lock().ok().and_then(|mut raised| raised.take()).unwrap_or_else(|| exception(error))
+    }
+}
+
+/// Runs Python's signal handlers now and then. If one raises, it says so and keeps the exception in `raised`.
+fn signal_watcher(raised: Arc<Mutex<Option<PyErr>>>) -> impl FnMut() -> bool + Send {
+    let mut looked = Instant::now();
+    move || {
+        if looked.elapsed() < PAUSE {
+            return false;
+        }
+        let outcome = Python::try_attach(|py| py.check_signals());
+        looked = Instant::now();
+        let Some(Err(error)) = outcome else { return false };
+        raised.lock().map(|mut raised| *raised = Some(error)).is_ok()
+    }
+}
+
+fn views(py: Python<'_>, mut frame: Frame) -> PyResult<Vec<Option<View<'_>>>> {
+    let count = frame.views.len();
+    let view = |index: usize| {
+        let Some(picture) = frame.views[index].take() else { return Ok(None) };
+        let [y, u, v] = picture.into_planes().map(|plane| into_array(py, plane));
+        let depth = frame.depths[index].take().map(|map| into_array(py, map)).transpose()?;
+        let is_concealed = frame.concealed[index] || frame.concealed_depths[index];
+        Ok(Some(View(y?, u?, v?, depth, frame.calibrations[index].map(Lens::from), is_concealed)))
+    };
+    (0..count).map(view).collect()
+}

@@ -1,0 +1,158 @@
+import json
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from conftest import FRAMES
+
+import polyview
+
+RGB = np.zeros((32, 48, 3), np.uint8)
+Y, C = np.zeros((32, 48), np.uint8), np.zeros((16, 24), np.uint8)
+CAMERA = polyview.Camera([[50, 0, 24], [0, 50, 16], [0, 0, 1]])
+
+
+def write(path, frames, **settings):
+    with polyview.Writer(path, **settings) as writer:
+        for frame in frames:
+            writer.write(frame)
+    return writer
+
+
+@pytest.mark.parametrize("kind", ["mkv", "mp4", "264"])
+def test_frames_give_the_bytes_of_the_command(takes, tmp_path, kind):
+    writer = write(tmp_path / f"take.{kind}", polyview.open(takes / "demo/rig.toml"), keyint=12)
+    assert writer.statistics["frames"] == FRAMES
+    for file in tmp_path.iterdir():
+        assert file.read_bytes() == (takes / file.name).read_bytes()
+    assert len(list(tmp_path.iterdir())) == (2 if kind == "264" else 1)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"qp": 30, "preset": "fast", "entropy": "cavlc", "gop": 4, "disable": ["weights"]},
+        {"bitrate": 200, "maxrate": 300, "bufsize": 300, "tune": "ssim", "level": 3.1},
+        {"crf": 28.5, "format": "avc", "search": "diamond", "range": 12, "depth_qp": 40},
+    ],
+)
+def test_bare_arrays_and_settings_give_the_bytes_of_the_command(takes, command, tmp_path, settings):
+    words = " ".join(f"--{k.replace('_', '-')} {v[0] if isinstance(v, list) else v}" for k, v in settings.items())
+    command(tmp_path, f"encode {takes}/demo/rig.toml --frames 6 -o command.mkv {words}")
+    video = polyview.open(takes / "demo/rig.toml")
+    geometry = {"cameras": video.cameras, "depth_range": video[0].views[0].depth_range}
+    with polyview.Writer(tmp_path / "python.mkv", **geometry, **settings) as writer:
+        for frame in video[:6]:
+            depth = [frame.views[0].depth, frame.views[1].z(), np.asfortranarray(frame.views[2].z(), np.float64)]
+            writer.write([(np.asfortranarray(view.y), view.u, view.v) for view in frame.views], depth)
+    assert (tmp_path / "python.mkv").read_bytes() == (tmp_path / "command.mkv").read_bytes()
+
+
+def test_rgb_in_any_layout_gives_the_bytes_of_pictures(takes, command, tmp_path):
+    left, right = (view.rgb()[:63, :95] for view in polyview.open(takes / "take.mkv")[0].views[:2])
+    for name, rgb in (("left", left), ("right", right)):
+        (tmp_path / f"{name}.ppm").write_bytes(b"P6 95 63 255\n" + rgb.tobytes())
+    command(tmp_path, "encode left.ppm right.ppm -o command.264")
+    bgr, planar = left[..., ::-1].copy(), right.transpose(2, 0, 1).copy()
+    for frame in ([bgr[..., ::-1], planar.transpose(1, 2, 0)], np.stack([left, right])):
+        write(tmp_path / "python.264", [frame])
+        assert (tmp_path / "python.264").read_bytes() == (tmp_path / "command.264").read_bytes()
+
+
+def test_the_format_and_views_of_unequal_size_come_back(tmp_path):
+    orange = np.full((20, 30, 3), (230, 120, 20), np.uint8)
+    write(tmp_path / "out.mkv", [[RGB, orange]], fps="30000/1001", colour="bt601", full_range=True, qp=4)
+    video = polyview.open(tmp_path / "out.mkv")
+    assert (video.format.fps, video.format.colour, video.format.full_range) == (Fraction(30000, 1001), (6, 6, 6), True)
+    assert np.abs(video[0].views[1].rgb().astype(int) - orange).max() <= 2
+
+
+def test_a_hole_in_depth_is_the_far_plane(tmp_path):
+    depth = np.full(Y.shape, 2.0, np.float32)
+    depth[:16, :16], depth[16:, :16] = 0, np.nan
+    with polyview.Writer(tmp_path / "out.mkv", cameras=[None, CAMERA], depth_range=(1, 10), depth_qp=0) as writer:
+        writer.write([RGB, RGB], [None, depth])
+    flat, deep = polyview.open(tmp_path / "out.mkv")[0].views
+    assert (flat.depth, flat.camera, deep.camera) == (None, None, CAMERA)
+    assert np.allclose(deep.z()[[4, 24, 24], [4, 4, 40]], [10, 10, 2], rtol=0.05)
+
+
+def test_sound_is_copied_from_a_file(ffmpeg, tmp_path):
+    ffmpeg(tmp_path, "-f lavfi -i sine=d=1 sound.flac")
+    write(tmp_path / "out.mkv", [[RGB]] * 25, audio=tmp_path / "sound.flac")
+    assert ffmpeg(tmp_path, "-i out.mkv -vn -f md5 -") == ffmpeg(tmp_path, "-i sound.flac -f md5 -")
+
+
+@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+def test_an_exception_leaves_an_older_file_unharmed(tmp_path, error):
+    (tmp_path / "out.mkv").write_text("older")
+
+    def frames():
+        yield from [[RGB, RGB]] * 50
+        raise error
+
+    with pytest.raises(error):
+        write(tmp_path / "out.mkv", frames())
+    with pytest.raises(ValueError, match=r"out\.mkv: no frame was given"):
+        write(tmp_path / "out.mkv", [])
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("out.mkv", "older")]
+
+
+@pytest.mark.parametrize(
+    ("views", "depth", "error", "message"),
+    [
+        ([RGB / 255], None, TypeError, "view 0 has the dtype float64, but must be uint8"),
+        (RGB, None, ValueError, r"view 0 has the shape \(48, 3\); a frame is a list of views"),
+        ((Y, C, C), None, ValueError, "a frame is a list of views"),
+        ([RGB.transpose(2, 0, 1)], None, ValueError, r"shape \(3, 32, 48\)"),
+        ([RGB[:0]], None, ValueError, r"shape \(0, 48, 3\)"),
+        ([(Y, Y, C)], None, ValueError, r"u of view 0 has the shape \(32, 48\), but must be \(16, 24\)"),
+        ([(Y, C)], None, ValueError, "tuple of 2"),
+        ([None], None, ValueError, "view 0 is None"),
+        ([], None, ValueError, "at least one view"),
+        ([RGB[:16]], None, ValueError, r"the first had \[\(32, 48\)\]"),
+        ([RGB, RGB], None, ValueError, "the first had"),
+        ([RGB], None, ValueError, "in every frame or in none"),
+        ([RGB], [C], ValueError, r"depth of view 0 has the shape \(16, 24\)"),
+        ([RGB], [Y.astype(np.uint16)], TypeError, "depth of view 0 has the dtype uint16"),
+        ([RGB], [Y, Y], ValueError, "an entry for each"),
+    ],
+)
+def test_a_bad_frame_is_refused_and_the_writer_goes_on(tmp_path, views, depth, error, message):
+    with polyview.Writer(tmp_path / "out.mkv", cameras=[CAMERA], depth_range=(1, 10)) as writer:
+        writer.write([RGB], [Y])
+        with pytest.raises(error, match=message):
+            writer.write(views, depth)
+        writer.write([(Y, C, C)], [Y])
+    assert len(polyview.open(tmp_path / "out.mkv")) == 2
+    with pytest.raises(ValueError, match="is closed"):
+        writer.write([RGB], [Y])
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "error", "message"),
+    [
+        ("out.mkv", {"crf": 60}, ValueError, "0 to 51"),
+        ("out.mkv", {"crf": 20, "qp": 20}, ValueError, "only one of"),
+        ("out.mkv", {"maxrate": 100}, ValueError, "go together"),
+        ("out.mkv", {"preset": "quick"}, ValueError, "preset: `quick` is none of fast"),
+        ("out.mkv", {"colour": "pink"}, ValueError, "colour: `pink`"),
+        ("out.mkv", {"quality": 5}, TypeError, "quality: there is no such setting"),
+        ("out.mkv", {"fps": 0}, ValueError, "not a frame rate"),
+        ("out.mkv", {"depth_range": (5, 1)}, ValueError, "z_near"),
+        ("out.mkv", {"cameras": [CAMERA] * 2}, ValueError, "there are 2"),
+        ("out.mkv", {"cameras": [polyview.Camera(np.eye(3), 2 * np.eye(3))]}, ValueError, "not a rotation"),
+        ("out.avi", {}, ValueError, r"out\.avi: polyview writes Matroska"),
+        ("nowhere/out.mkv", {}, FileNotFoundError, r"out\.mkv: "),
+    ],
+)
+def test_wrong_settings_write_nothing(tmp_path, name, settings, error, message):
+    with pytest.raises(error, match=message):
+        write(tmp_path / name, [[RGB]], **settings)
+    assert not list(tmp_path.iterdir())
+
+
+def test_statistics_have_the_keys_of_the_command(takes, command, tmp_path):
+    command(tmp_path, f"encode {takes}/take.mkv --frames 1 -o out.mkv --stats out.json")
+    statistics = write(tmp_path / "out.mkv", [[RGB]]).statistics
+    assert statistics.keys() == json.loads((tmp_path / "out.json").read_text()).keys()

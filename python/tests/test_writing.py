@@ -1,4 +1,5 @@
 import json
+import os
 from fractions import Fraction
 
 import numpy as np
@@ -156,3 +157,10 @@ def test_statistics_have_the_keys_of_the_command(takes, command, tmp_path):
     command(tmp_path, f"encode {takes}/take.mkv --frames 1 -o out.mkv --stats out.json")
     statistics = write(tmp_path / "out.mkv", [[RGB]]).statistics
     assert statistics.keys() == json.loads((tmp_path / "out.json").read_text()).keys()
+
+
+@pytest.mark.skipif("POLYVIEW_NO_GPU" not in os.environ, reason="needs a build without the GPU, and POLYVIEW_NO_GPU")
+def test_a_build_without_the_gpu_says_so_and_works_on_the_cpu(tmp_path):
+    with pytest.raises(polyview.Error, match="has no GPU backend"):
+        write(tmp_path / "out.mkv", [[RGB]], backend="gpu")
+    assert write(tmp_path / "out.mkv", [[RGB]], preset="offload").statistics["backend"] == "simd"

@@ -111,7 +111,7 @@ def test_loss_is_a_warning_or_with_strict_an_error(takes, command, tmp_path):
     damaged = next(frame.index for frame in frames if any(view.concealed for view in frame.views))
     with pytest.warns(polyview.VideoWarning, match=f"frame {damaged} is damaged"):
         polyview.open(tmp_path / "lossy.264")[damaged]
-    with pytest.raises(polyview.Error, match=r"lossy\.264: "):
+    with pytest.raises(polyview.Error, match=r"lossy\..*264: .* is lost"):
         list(polyview.open(tmp_path / "lossy.264", strict=True))
 
 

@@ -12,6 +12,7 @@ mod perspective;
 mod proposal;
 mod pyramid;
 mod reconstructed;
+#[cfg_attr(not(feature = "gpu"), allow(unused_imports, reason = "it also exports what only the GPU backend needs"))]
 mod reference;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod simd;

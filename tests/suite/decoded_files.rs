@@ -212,8 +212,12 @@ fn running_out_of_memory_is_an_error_that_gives_the_need() {
 
 #[test]
 fn cargo_install_finds_one_package() {
-    // It looks for manifests in every folder that is not hidden.
+    // It looks for manifests in every folder that is not hidden, and refuses to choose between two with binaries.
     let options = glob::MatchOptions { require_literal_leading_dot: true, ..Default::default() };
     let manifests = glob::glob_with(concat!(env!("CARGO_MANIFEST_DIR"), "/*/Cargo.toml"), options).unwrap();
-    assert_eq!(Vec::from_iter(manifests.flatten()), [] as [PathBuf; 0]);
+    let has_binary = |manifest: &PathBuf| {
+        let is_named = std::fs::read_to_string(manifest).unwrap().contains("[[bin]]");
+        is_named || ["src/main.rs", "src/bin"].iter().any(|path| manifest.with_file_name(path).exists())
+    };
+    assert_eq!(Vec::from_iter(manifests.flatten().filter(has_binary)), [] as [PathBuf; 0]);
 }

@@ -19,7 +19,7 @@ use report::{Report, Run};
 
 use crate::failure::{Failure, Outcome};
 use crate::instruments::describe_cpu;
-use crate::options::{one_of, scene_size};
+use crate::options::{explained, one_of, scene_size};
 
 const VIEWS: usize = 2;
 /// Those of `verify` for a page.
@@ -39,7 +39,7 @@ pub struct Arguments {
     #[arg(value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     /// The one input holds both eyes, arranged like this
-    #[arg(long, value_name = "LAYOUT", requires = "inputs")]
+    #[arg(long, value_name = "LAYOUT", value_parser = explained!(Packing), requires = "inputs")]
     packed: Option<Packing>,
     /// Frames of the footage to pass over first
     #[arg(long, value_name = "N", default_value_t = 0, requires = "inputs")]

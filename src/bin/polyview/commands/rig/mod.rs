@@ -13,6 +13,7 @@ use polyview::{FrameRate, Size};
 
 use crate::console::counted;
 use crate::failure::{Failure, Outcome};
+use crate::options::explained;
 
 /// Write a rig.toml from calibration files, or check one
 #[derive(clap::Args)]
@@ -49,7 +50,7 @@ pub struct Arguments {
     #[arg(long, value_name = "Z", requires = "z_near", allow_negative_numbers = true)]
     z_far: Option<f64>,
     /// What the pictures of a KITTI or OpenCV calibration are [default: rectified for KITTI, raw for OpenCV]
-    #[arg(long)]
+    #[arg(long, value_parser = explained!(Lens))]
     lens: Option<Lens>,
     /// The columns and rows of a camera array whose views are listed row by row
     #[arg(long, value_name = "CxR")]

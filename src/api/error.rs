@@ -41,6 +41,8 @@ pub enum ErrorKind {
     Malformed,
     /// The input is valid, but of a kind or a size that is not taken.
     Unsupported,
+    /// The input needs more memory, or has more of something, than the decoder allows.
+    Limit,
     /// Files or views do not go with one another, or with what was asked of them.
     Mismatch,
     /// The backend that was asked for is not to be had.
@@ -118,7 +120,8 @@ impl From<FileError> for Error {
 
 fn kind_of(error: &DecodeError) -> ErrorKind {
     match error {
-        DecodeError::Unsupported(_) | DecodeError::Limit(_) => ErrorKind::Unsupported,
+        DecodeError::Unsupported(_) => ErrorKind::Unsupported,
+        DecodeError::Limit(_) => ErrorKind::Limit,
         DecodeError::Corrupt(_) | DecodeError::Depth(_) => ErrorKind::Malformed,
         DecodeError::NoSuchView { .. } => ErrorKind::Usage,
         DecodeError::NoDepth => ErrorKind::Mismatch,

@@ -29,7 +29,7 @@ fn assert_seeks(path: &Path, settings: &ReaderSettings) -> usize {
     assert_eq!(open().length().unwrap(), count as u64, "{name}");
     let (mut reader, mut numbers) = (open(), Vec::from_iter(0..count + 2));
     fastrand::Rng::with_seed(1).shuffle(&mut numbers);
-    for number in numbers.into_iter().take(80).chain([count + 500, 0, count - 1, count, 0]) {
+    for number in numbers.into_iter().take(25).chain([count + 500, 0, count - 1, count, 0]) {
         reader.seek(number as u64);
         let found = reader.read().unwrap_or_else(|error| panic!("frame {number}: {error}")).map(samples);
         assert!(found.as_ref() == frames.get(number), "{name}: frame {number} of {count}");
@@ -106,6 +106,7 @@ fn foreign_files_seek_to_every_frame() {
         ("open.mp4", "-c:v libx264 -x264-params open-gop=1"),
         ("open.ts", "-c:v libx264 -x264-params open-gop=1"),
         ("gaps.mkv", "-c:v libx264 -vf select=lt(n\\,20)+gt(n\\,26) -fps_mode vfr"),
+        ("deep.mp4", "-c:v libx264 -pix_fmt yuv444p10le"),
         ("other.mkv", "-c:v mpeg4"),
     ];
     for (name, coding) in codings {

@@ -14,7 +14,7 @@ pub use settings::ReaderSettings;
 use source::Source;
 use tracing::subscriber::{NoSubscriber, with_default};
 
-use super::{Error, Rig, RigView};
+use super::{Error, ErrorKind, Rig, RigView};
 use crate::decoder::Frame;
 use crate::geometry::Calibration;
 use crate::io::{Codec, Donor, Grid, Select, Sphere, Stream, is_pipe};
@@ -75,16 +75,19 @@ impl Reader {
     /// that, and else [as a rig](Self::open_rig).
     pub fn open_with(path: impl AsRef<Path>, settings: &ReaderSettings) -> Result<Self, Error> {
         let path = path.as_ref();
-        // ffmpeg turns pictures upright, and has interlace, more bits and more chroma.
+        // ffmpeg turns pictures upright.
         let is_ours = |stream: Stream| {
             stream.facts().codec == Codec::H264 && !stream.facts().is_turned && stream.opening().format().is_some()
         };
         let is_stream = || Stream::is_at(path) && Stream::open(path, Select::Views).is_ok_and(is_ours);
         if settings.one_for_rigs().is_none() && with_default(NoSubscriber::new(), is_stream) {
-            Self::open_stream(path, settings)
-        } else {
-            Self::open_rig(&Rig::from_inputs([path])?, settings)
+            match Self::open_stream(path, settings) {
+                // It also has more bits and more chroma.
+                Err(error) if error.kind() == ErrorKind::Unsupported => {}
+                outcome => return outcome,
+            }
         }
+        Self::open_rig(&Rig::from_inputs([path])?, settings)
     }
 
     /// Opens H.264, MVC or stereo HEVC as `polyview decode` does. Frames are given as they are coded: one may lack a
@@ -222,7 +225,7 @@ impl Reader {
     }
 
     /// Has `should_stop` asked for each frame that is passed over, in a seek or in finding the length. If it says so,
-    /// that work ends with [`ErrorKind::Interrupted`](super::ErrorKind::Interrupted), and may be asked for again.
+    /// that work ends with [`ErrorKind::Interrupted`], and may be asked for again.
     pub fn stop_when(&mut self, should_stop: impl FnMut() -> bool + Send + 'static) {
         self.should_stop = Some(Box::new(should_stop));
     }

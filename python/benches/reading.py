@@ -1,6 +1,6 @@
 """Compare the time of reading a file in order from Python with that of `polyview decode`.
 
-    python python/benchmark.py target/release/polyview film.mkv
+    python python/benches/reading.py target/release/polyview film.mkv
 
 `decode` writes each view to the null device, which is the least that it can do. The two take turns, and the quickest
 run of each counts. Starting Python and importing NumPy are not timed. It needs a system with symbolic links.

@@ -60,7 +60,7 @@ class WriterSettings(TypedDict, total=False):
 def whole(path: Path) -> str:
     """Return a name for `path` that holds in any process, whatever its working directory."""
     name = os.fsdecode(path)
-    return name if name == "-" else os.path.join(os.getcwd(), name)
+    return name if name == "-" or os.path.isabs(name) else os.path.join(os.getcwd(), name)
 
 
 def frame_rate(fps: Rate) -> Fraction:

@@ -18,6 +18,8 @@ use crate::settings;
 const PAUSE: Duration = Duration::from_millis(50);
 
 type Grid = Option<(usize, usize)>;
+/// A frame for Python.
+type Arrays<'py> = (Format, Grid, Vec<Option<View<'py>>>);
 
 /// What is known of an input once it is open.
 #[derive(IntoPyObject)]
@@ -50,7 +52,6 @@ impl Reader {
         };
         let inner = Guarded::new(py, || {
             let mut reader = open().map_err(exception)?;
-            reader.require_depth().unwrap_or_else(|lack| tracing::warn!("{lack}"));
             reader.stop_when(signal_watcher(Arc::clone(&raised)));
             Ok(reader)
         })?;
@@ -73,7 +74,7 @@ impl Reader {
     }
 
     /// The frame of this `number`; `None` if it is beyond the last.
-    fn read<'py>(&self, py: Python<'py>, number: u64) -> PyResult<Option<(Format, Grid, Vec<Option<View<'py>>>)>> {
+    fn read<'py>(&self, py: Python<'py>, number: u64) -> PyResult<Option<Arrays<'py>>> {
         let frame = self.inner.with(py, |reader| {
             reader.seek(number);
             reader.read().map_err(|error| self.exception(error))

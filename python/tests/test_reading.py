@@ -115,10 +115,10 @@ def test_loss_is_a_warning_or_with_strict_an_error(takes, command, tmp_path):
         list(polyview.open(tmp_path / "lossy.264", strict=True))
 
 
-def test_a_missing_depth_stream_is_told(takes, tmp_path):
+def test_a_stream_without_its_depth_has_only_cameras(takes, tmp_path):
     (tmp_path / "bare.264").write_bytes((takes / "take.264").read_bytes())
-    with pytest.warns(polyview.VideoWarning, match=r"bare\.depth\.264"):
-        view = polyview.open(tmp_path / "bare.264")[0].views[0]
+    view = polyview.open(tmp_path / "bare.264")[0].views[0]
+    assert (view.depth, view.depth_range, view.camera.k.shape) == (None, None, (3, 3))
     with pytest.raises(ValueError, match="no depth"):
         view.z()
 

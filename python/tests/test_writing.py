@@ -68,6 +68,14 @@ def test_the_format_and_views_of_unequal_size_come_back(tmp_path):
     assert np.abs(video[0].views[1].rgb().astype(int) - orange).max() <= 2
 
 
+def test_frames_with_depth_go_into_a_packed_picture(takes, command, tmp_path):
+    rig = (takes / "demo/rig.toml").read_text().split("[[view")
+    (takes / "demo/pair.toml").write_text("[[view".join(rig[:3]))
+    command(tmp_path, f"encode {takes}/demo/pair.toml --format half-sbs -o command.mp4")
+    write(tmp_path / "python.mp4", polyview.open(takes / "demo/pair.toml"), format="half-sbs")
+    assert (tmp_path / "python.mp4").read_bytes() == (tmp_path / "command.mp4").read_bytes()
+
+
 def test_a_hole_in_depth_is_the_far_plane(tmp_path):
     depth = np.full(Y.shape, 2.0, np.float32)
     depth[:16, :16], depth[16:, :16] = 0, np.nan

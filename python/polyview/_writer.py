@@ -50,7 +50,7 @@ class Writer:
         stated = {
             "fps": None if fps is None else frame_rate(fps),
             "colour": None if colour is None else _native.colour(colour),
-            "full_range": full_range,
+            "full_range": None if full_range is None else bool(full_range),
         }
         self._stated: dict[str, Any] = {name: value for name, value in stated.items() if value is not None}
         self._cameras = None if cameras is None else list(cameras)

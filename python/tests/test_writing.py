@@ -72,7 +72,8 @@ def test_frames_with_depth_go_into_a_packed_picture(takes, command, tmp_path):
     rig = (takes / "demo/rig.toml").read_text().split("[[view")
     (takes / "demo/pair.toml").write_text("[[view".join(rig[:3]))
     command(tmp_path, f"encode {takes}/demo/pair.toml --format half-sbs -o command.mp4")
-    write(tmp_path / "python.mp4", polyview.open(takes / "demo/pair.toml"), format="half-sbs")
+    with pytest.warns(polyview.VideoWarning, match="holds neither cameras nor depth"):
+        write(tmp_path / "python.mp4", polyview.open(takes / "demo/pair.toml"), format="half-sbs")
     assert (tmp_path / "python.mp4").read_bytes() == (tmp_path / "command.mp4").read_bytes()
 
 

@@ -127,7 +127,7 @@ fn what_was_sent_decodes_alone_to_the_same_pictures() {
             }
         }
     }
-    assert!(shop.polyview("wz decode sent.pvwz -o b --side-info mcti").fails_with(2).contains("sent.pvwz holds only"));
+    assert!(shop.polyview("wz decode sent.pvwz -o b --side-info mcti").fails_with(2).contains("sent.pvwz: holds only"));
     assert!(shop.polyview("wz encode cam0.y4m cam1.y4m -o x.pvwz").fails_with(2).contains("3 views"));
 }
 

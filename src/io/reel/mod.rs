@@ -1,20 +1,23 @@
 //! One file as instants at a steady rate, each with all the views that the file holds.
 
 mod clock;
+mod pictures;
 mod source;
 mod tags;
 mod timing;
+mod together;
 
 use std::path::{Path, PathBuf};
 
 pub use source::ReelOptions;
 pub(super) use timing::frame_counts;
+pub(super) use together::open_all;
 
 use super::container::MAX_CLOCK_STEP;
 use super::packing::half;
 use super::video::Description;
-use super::{Container, Facts, FileError, FrameRange, Packing, Problem, Stereo};
-use crate::decoder::{DecodeError, Frame};
+use super::{Container, Donor, Facts, FileError, FrameRange, Packing, Problem, Stereo, rate};
+use crate::decoder::Frame;
 use crate::picture::{FrameRate, Picture, Seconds, Size, VideoFormat};
 use crate::words::counted;
 use clock::{Clock, Step};
@@ -39,6 +42,8 @@ pub struct Reel {
     is_fresh: bool,
     /// The frames that have been read.
     frames: u64,
+    /// An error that was met in looking ahead, and is due with the next instant.
+    failure: Option<FileError>,
 }
 
 impl Reel {
@@ -64,6 +69,7 @@ impl Reel {
             apart,
             is_fresh: false,
             frames: 0,
+            failure: None,
         };
         let views = reel.source.opening.views();
         if stereo.is_some() && views > 1 {
@@ -149,13 +155,13 @@ impl Reel {
     }
 
     /// When `instant` is, on the file's clock. The format must have been asked for.
-    pub(super) fn time_of(&self, instant: u64) -> Seconds {
+    fn time_of(&self, instant: u64) -> Seconds {
         self.ignored_start.unwrap_or_default()
             + self.clock.time_of(instant.saturating_mul(self.frames_an_instant().into()))
     }
 
     /// Whether its instants have left the times of its frames.
-    pub(super) fn closes_gaps(&self) -> bool {
+    fn closes_gaps(&self) -> bool {
         self.ignored_start.is_some() && self.source.timing.has_gaps
     }
 
@@ -175,7 +181,7 @@ impl Reel {
     }
 
     /// How many it has in all.
-    pub(super) fn length_hint(&self) -> Option<u64> {
+    pub fn length_hint(&self) -> Option<u64> {
         let (start, end) = self.span();
         let by_time = self
             .clock
@@ -205,7 +211,7 @@ impl Reel {
 
     /// The next instant as far as it is known without reading it: its format, and its views' sizes and cameras. The
     /// pictures themselves are empty or old.
-    pub(super) fn outlook(&mut self) -> Result<(Frame, Vec<Size>), FileError> {
+    pub fn outlook(&mut self) -> Result<(Frame, Vec<Size>), FileError> {
         let (mut frame, mut sizes) = (Frame::empty(self.whole.format, 1), vec![self.whole.format.size]);
         if let Some(next) = self.source.peek()? {
             sizes = next.views.iter().map(|view| view.as_ref().map_or(next.format.size, Picture::size)).collect();
@@ -274,6 +280,11 @@ impl Reel {
         }
     }
 
+    /// Passes over the next instant. Returns false if `range` or the file has ended instead.
+    pub fn pass_within(&mut self, range: FrameRange) -> Result<bool, FileError> {
+        Ok(self.position() < range.end() && self.advance(false)?)
+    }
+
     /// The error for a file that has ended after `frames`, before any that was asked for.
     pub(super) fn too_short(&self, frames: u64, seek: u64) -> FileError {
         self.mismatch(if frames == 0 {
@@ -285,6 +296,7 @@ impl Reel {
 
     /// Moves on to the frame that the clock has next.
     fn step(&mut self, wanted: bool) -> Result<bool, FileError> {
+        self.failure.take().map_or(Ok(()), Err)?;
         loop {
             let time = self.source.next_time()?;
             let step = self.clock.step(time);
@@ -307,45 +319,32 @@ impl Reel {
         }
     }
 
-    /// The current instant.
-    pub fn frame(&mut self) -> Result<&Frame, FileError> {
-        let frame = if self.stereo.is_some() { &mut self.apart } else { &mut self.whole };
-        if let Some(wanted) = &self.options.decoder.views {
-            let count = frame.views.len();
-            if let Some(&view) = wanted.iter().find(|&&view| view >= count) {
-                return Err(FileError::new(
-                    &self.source.name,
-                    Problem::Decode(DecodeError::NoSuchView { view, count }),
-                ));
-            }
-            (0..count).filter(|view| !wanted.contains(view)).for_each(|view| frame.views[view] = None);
-        }
-        Ok(frame)
+    /// The byte from which our decoder could start with the current instant.
+    pub fn entry(&self) -> Option<u64> {
+        self.whole.entry.filter(|_| self.frames_an_instant() == 1)
     }
 
-    /// Makes `pictures` those of the current instant without copying: the old ones become our buffers.
-    pub(super) fn exchange(&mut self, pictures: &mut [Picture], sizes: &[Size]) -> Result<&Frame, FileError> {
-        let (instant, frame) =
-            (self.position() - 1, if self.stereo.is_some() { &mut self.apart } else { &mut self.whole });
-        let refuse = |why: String| Err(FileError::new(&self.source.name, Problem::Mismatch(why)));
-        if std::mem::take(&mut self.is_fresh) {
-            if frame.views.len() != pictures.len() || frame.views.contains(&None) {
-                return refuse(format!(
-                    "has other views at frame {instant} than the {} that it starts with",
-                    pictures.len()
-                ));
-            }
-            for ((own, theirs), &size) in frame.views.iter_mut().flatten().zip(pictures).zip(sizes) {
-                if own.size() != size {
-                    return refuse(format!(
-                        "changes size from {size} to {} at frame {instant}; encode the parts apart",
-                        own.size()
-                    ));
-                }
-                std::mem::swap(own, theirs);
-            }
-        }
-        Ok(frame)
+    /// Whether its clock has jumped, so that its times do not tell its instants.
+    pub fn has_clock_jumped(&self) -> bool {
+        self.clock.has_jumped()
+    }
+
+    /// Whether our own decoder reads it.
+    pub fn is_decoded_here(&self) -> bool {
+        self.source.playback().is_some()
+    }
+
+    /// The file as a source of sound for a clip at `rate` that starts with instant `first`, if it has more than video.
+    /// The format must have been asked for.
+    pub fn donor(&self, first: u64, rate: FrameRate) -> Option<Donor> {
+        let hindrance = match () {
+            () if self.source.is_pipe => Some("it is a pipe"),
+            () if !rate::is_same(self.rate(), rate) => Some("--fps changes its speed"),
+            () if self.closes_gaps() => Some("--sync order closes its gaps"),
+            () => None,
+        };
+        let (path, start, starts_late) = (self.path().to_owned(), self.time_of(first), first > 0);
+        self.facts().has_extras.then_some(Donor { path, start, starts_late, hindrance })
     }
 
     /// Whether a frame has been repeated or left out.

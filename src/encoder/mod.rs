@@ -232,12 +232,14 @@ fn start(
         tracing::warn!("the {} format has eyes of one size, so the smaller keeps its margins", settings.format);
     }
     let (intake, settings) = (Intake::new(settings), &as_coded(settings));
+    let effort = Effort::new(settings);
+    warn_of_idle_methods(settings, &effort, &pass);
     let threads = settings.threads.or_else(|| std::thread::available_parallelism().ok().map(usize::from));
     let pool = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(1)).build();
     let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
     let kernels = open(Arc::clone(&pool))?;
     let (views, depth) = start_streams(settings, &pass, &kernels, &pool, &journal)?;
-    let looks_for_line = Effort::new(settings).uses(Method::Selective) && settings.grid.is_none();
+    let looks_for_line = effort.uses(Method::Selective) && settings.grid.is_none();
     Ok(Encoder {
         pool,
         kernels,
@@ -247,11 +249,23 @@ fn start(
         depth,
         unplaced: looks_for_line.then(|| (settings.clone(), pass)),
         with_depth: if needs_depth_maps(settings) { settings.views_with_depth() } else { Vec::new() },
-        is_guided_by_depth: Effort::new(settings).is_guided_by_depth(),
+        is_guided_by_depth: effort.is_guided_by_depth(),
         waiting: VecDeque::new(),
         first_waiting: 0,
         finished: false,
     })
+}
+
+fn warn_of_idle_methods(settings: &EncoderSettings, effort: &Effort, pass: &Pass) {
+    for method in settings.enable.iter().filter(|&&method| !effort.uses(method) && !matches!(pass, Pass::First)) {
+        let lack = match method {
+            Method::EvenEyes => "two views of one size",
+            Method::Selective => "`inter-view` without `vsp`",
+            Method::Homogeneity => "a wider search than `pyramid`",
+            _ => "`propagation` and no fixed qp",
+        };
+        tracing::warn!("`{method}` has no effect, since it needs {lack}");
+    }
 }
 
 fn start_streams(

@@ -139,7 +139,7 @@ fn slow_goes_by_depth_that_is_coded_and_asks_for_no_other() {
 #[test]
 fn following_a_view_by_a_few_rows_gives_one_stream_on_any_threads() {
     let scene = Rendered::new(Size::new(96, 320), 5);
-    for preset in [Preset::Medium, Preset::Slow, Preset::Offload] {
+    for preset in [Preset::Medium, Preset::Slow] {
         let on =
             |threads| scene.encode(&[Method::Clcmvc], |s| (s.preset, s.threads) = (preset, Some(threads))).stream();
         let alone = on(1);

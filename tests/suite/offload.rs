@@ -61,6 +61,10 @@ fn bands_give_the_same_stream_in_whatever_order_they_are_answered() {
     for (backend, threads) in [(Backend::Simd, 5)].into_iter().chain(needs::adapter().map(|_| (Backend::Gpu, 3))) {
         assert!(on(backend, threads).stream() == expected.stream(), "{backend}");
     }
+    let pruned = |threads| {
+        Coded::new(&clip, |s| (s.preset, s.enable, s.threads) = (Preset::Offload, vec![Method::Clcmvc], Some(threads)))
+    };
+    assert!(pruned(1).stream() == pruned(5).stream());
 }
 
 #[test]

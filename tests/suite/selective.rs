@@ -1,7 +1,8 @@
 //! Views predict only from those that overlap, in whatever order they are given.
 
-use polyview::{EncoderSettings, Method, Picture, Size, StreamFormat, Tune};
+use polyview::{EncoderSettings, Method, Picture, Plane, Preset, Size, StreamFormat, Tune};
 
+use crate::methods::{Rendered, penalty};
 use crate::support::clip::Clip;
 use crate::support::coded::Coded;
 use crate::support::needs;
@@ -18,7 +19,7 @@ fn halves() -> Option<Clip> {
     let street = Clip::footage("street", 33)?;
     let size = Size::new(400, 240);
     let part = |picture: &Picture, left: usize| {
-        Picture::from_luma(polyview::Plane::from_fn(size, |x, y| picture.luma().row(y + 100)[left + x]))
+        Picture::from_luma(Plane::from_fn(size, |x, y| picture.luma().row(y + 100)[left + x]))
     };
     let instant = |frame: usize| {
         let views = &street.instants[32 - frame.abs_diff(32)];
@@ -72,6 +73,50 @@ fn unrelated_cameras_are_hardly_searched_until_they_overlap() {
         assert!(!across[..17].contains(&true) && across[33..].contains(&true), "{across:?}");
         assert_all_decode(&coded);
     }
+}
+
+/// The first two cameras of studio, in grey, with the luma of the second as `change` leaves it in each frame.
+fn retouched(frames: usize, change: impl Fn(usize, usize, u8) -> u8) -> Option<Clip> {
+    let studio = Clip::footage("studio", frames)?;
+    let size = Size::new(256, 192);
+    let view = |frame: usize, view: usize| {
+        let luma = studio.instants[frame][view].luma();
+        let sample = |x: usize, y: usize| luma.row(y + 96)[x + 128];
+        Picture::from_luma(Plane::from_fn(size, |x, y| {
+            if view == 0 { sample(x, y) } else { change(frame, x + y, sample(x, y)) }
+        }))
+    };
+    Some(Clip {
+        instants: (0..frames).map(|frame| vec![view(frame, 0), view(frame, 1)]).collect(),
+        ..Clip::new(0, size, 2, 0)
+    })
+}
+
+#[test]
+fn one_odd_picture_does_not_part_two_cameras() {
+    let stripes = |frame, place: usize, sample| if frame == 16 { (place * place % 251) as u8 } else { sample };
+    let Some(clip) = retouched(33, stripes) else { return };
+    let blind = encode(&clip, |settings| settings.disable = vec![Method::Selective]);
+    let coded = encode(&clip, |_| ());
+    assert!(predicts_across(&coded, 1)[17..].contains(&true) && penalty(&coded, &blind) < 0.01);
+}
+
+#[test]
+fn a_darker_camera_still_overlaps() {
+    let Some(clip) = retouched(5, |_, _, sample| (u16::from(sample) * 6 / 10) as u8) else { return };
+    let coded = encode(&clip, |_| ());
+    assert!(coded.reports(1)[0].inter_view_share > 0.5);
+    assert_all_decode(&coded);
+}
+
+#[test]
+fn a_view_that_depth_guides_keeps_its_references() {
+    let mut scene = Rendered::new(Size::new(192, 112), 1);
+    scene.clip.instants[0][2] = Clip::new(5, Size::new(192, 112), 1, 1).instants.remove(0).remove(0);
+    let references = |methods: &[Method]| {
+        scene.encode(methods, |settings| settings.preset = Preset::Medium).reports(2)[0].references.len()
+    };
+    assert_eq!([references(&[]), references(&[Method::Geometric])], [0, 1]);
 }
 
 #[test]

@@ -22,6 +22,8 @@ pub struct Effort {
     pub taste: Taste,
     /// Whether the second eye's QPs follow its error, to keep that near the first's.
     pub evens_eyes: bool,
+    /// Whether the look-ahead makes up for views of very different brightness.
+    pub matches_exposure: bool,
 
     /// Earlier key pictures that a key picture may predict from.
     pub key_references: usize,
@@ -117,7 +119,7 @@ impl Effort {
         let names_search = settings.search.is_some() || settings.range.is_some();
         effort.searches |= names_search;
         effort.methods.retain(|method| match method {
-            // Whoever names a search gets all of it.
+            // A search that is named is not replaced by a walk.
             Method::Homogeneity | Method::Pdv | Method::Smcc => !names_search,
             // Depth maps are sure to come only if they are coded.
             Method::Geometric => !names_search && settings.depth_qp.is_some(),
@@ -132,6 +134,7 @@ impl Effort {
         let applies = |method: &Method| match method {
             Method::Propagation | Method::TemporalFilter => settings.propagates(),
             Method::EvenEyes => settings.views == 2 && settings.view_sizes.is_empty(),
+            Method::Homogeneity => effort.searches && effort.pattern != Pattern::Seeded,
             // A synthesised view is made from all that a view may predict from.
             Method::Selective => {
                 !settings.disable.contains(&Method::InterView) && !settings.enable.contains(&Method::Vsp)
@@ -139,6 +142,8 @@ impl Effort {
             _ => true,
         };
         effort.methods.retain(|method| applies(method) && !settings.disable.contains(method));
+        // The black margins of a smaller view would pass for darkness.
+        effort.matches_exposure = effort.uses(Method::Weights) && settings.view_sizes.is_empty();
         effort.evens_eyes = effort.uses(Method::EvenEyes);
         if matches!(settings.rate, RateControl::Qp(_)) {
             (effort.taste.masking, effort.evens_eyes) = (None, false);
@@ -159,6 +164,7 @@ impl Effort {
             tuning,
             taste: Taste { texture: 0.0, ..taste },
             evens_eyes,
+            matches_exposure: self.matches_exposure,
             key_references,
             b_references,
             estimate_refinements,
@@ -200,6 +206,7 @@ impl Effort {
             tuning: Tuning::default(),
             taste: Taste::of(Tune::Psnr),
             evens_eyes: false,
+            matches_exposure: false,
             key_references: 2,
             b_references: 1,
             estimate_refinements: 2,

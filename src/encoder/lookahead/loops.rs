@@ -2,7 +2,7 @@
 //! motion does, so three known sides give the fourth. `smcc` starts the look-ahead's motion from that, and `pdv` its
 //! disparities from those of another instant.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::analysis::{AnalysedUnit, Analysis, Side};
@@ -92,17 +92,19 @@ impl Loops {
             let detour = self.detour(from, to).filter(|_| self.seeds_motion)?;
             return Some(Seeds::new(picture, |place| detour.vector(place)));
         }
-        // A key picture is estimated before all else in its window, and afresh.
-        let later = self.fields.range(from..).find_map(|(&other, _)| self.parallel(other, from, to));
-        let earlier = self.fields.range(..from).rev().find_map(|(&other, _)| self.parallel(other, from, to));
-        let (_, field) =
-            std::cmp::min_by_key(earlier?, later.filter(|_| self.seeds_disparity)?, |&(distance, _)| distance);
+        if !self.seeds_disparity {
+            return None;
+        }
+        // The ends of a window are estimated first. They have no field on both sides, and so are scanned.
+        let later = self.fields.range(from..).find_map(|(&other, _)| self.parallel(other, from, to))?;
+        let earlier = self.fields.range(..from).rev().find_map(|(&other, _)| self.parallel(other, from, to))?;
+        let (_, field) = std::cmp::min_by_key(earlier, later, |&(distance, _)| distance);
         Some(Seeds::new(picture, |(x, y)| field[y * self.macroblocks.width + x]))
     }
 
     /// If `other` is `from` at another instant: how far away that is, and its disparities into the view of `to`.
     fn parallel(&self, other: PictureId, from: PictureId, to: PictureId) -> Option<(u64, Field)> {
-        let field = self.field(other, PictureId { view: to.view, ..other }).filter(|_| other.view == from.view)?;
+        let field = (other.view == from.view).then(|| self.field(other, PictureId { view: to.view, ..other }))??;
         Some((other.instant.abs_diff(from.instant), field))
     }
 
@@ -132,8 +134,8 @@ impl Loops {
 }
 
 /// The pictures whose motion can wait for that of a view which they predict from, and which does not wait itself.
-pub fn followers(analysed: &[AnalysedUnit]) -> Vec<PictureId> {
-    let mut followers = Vec::new();
+pub fn followers(analysed: &[AnalysedUnit]) -> BTreeSet<PictureId> {
+    let mut followers = BTreeSet::new();
     for picture in analysed.iter().flat_map(|unit| &unit.pictures) {
         // The two sides of a pair are estimated together.
         let sides = picture.pair.map(|pair| pair.map(|link| picture.links[link].side == Side::Across));

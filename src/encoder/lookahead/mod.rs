@@ -1,7 +1,8 @@
 //! Looks at pictures before they are coded: where scenes change, how long groups should be, and how each macroblock
-//! moves against each of its references. It works on windows of about 16 instants, in up to three kernel calls each.
+//! moves against each of its references. It works on windows of about 16 instants, in a few kernel calls each.
 
 mod analysis;
+mod exposure;
 mod grouping;
 mod line;
 mod loops;
@@ -19,6 +20,7 @@ pub use line::find_line;
 use loops::Loops;
 pub use loops::displaced;
 pub use propagation::propagate;
+use selective::Verdicts;
 
 use crate::encoder::config::{Effort, Method};
 use crate::encoder::frame::Source;
@@ -48,12 +50,12 @@ pub struct Lookahead {
     /// Halvings of the estimates' step below a whole sample.
     refinements: u8,
     finds_cuts: bool,
-    is_selective: bool,
+    /// Only if views are searched selectively.
+    verdicts: Option<Verdicts>,
+    matches_exposure: bool,
     evens_eyes: bool,
     /// Whether views that predict from others are estimated less finely, and in B pictures only against the nearest.
     spares_dependent_views: bool,
-    /// For each view, those that the last probe found unrelated. The next window does not look at them.
-    resting: Vec<Vec<usize>>,
     loops: Option<Loops>,
     kernels: Arc<dyn Kernels>,
     timeline: Timeline,
@@ -77,11 +79,12 @@ impl Lookahead {
             reach_scale: size.width.div_ceil(REACH_WIDTH).min(MAX_REACH_SCALE) as u16,
             refinements: effort.estimate_refinements,
             finds_cuts: effort.uses(Method::SceneCut),
-            is_selective: effort.uses(Method::Selective)
-                && structure.views.iter().any(|view| !view.references.is_empty()),
+            verdicts: (effort.uses(Method::Selective)
+                && structure.views.iter().any(|view| !view.references.is_empty()))
+            .then(Verdicts::default),
+            matches_exposure: effort.matches_exposure,
             evens_eyes: effort.evens_eyes,
             spares_dependent_views: effort.uses(Method::Clcmvc),
-            resting: Vec::new(),
             loops: Loops::new(effort, size.in_macroblocks()),
             kernels,
             timeline: structure.timeline(),
@@ -162,7 +165,7 @@ impl Lookahead {
             let picture = Arc::clone(&self.source(id).pyramid);
             let seeds = self.loops.as_ref().and_then(|loops| loops.seeds(&self.source(current).pyramid, current, id));
             let outset = seeds.map_or_else(|| Outset::Scan(self.reach(current, id)), Outset::Seeds);
-            (Target { picture, brightness: Brightness::SAME }, outset)
+            (Target { picture, brightness: self.brightness(current, id) }, outset)
         };
         EstimateTask {
             current: Arc::clone(&self.source(current).pyramid),
@@ -170,6 +173,13 @@ impl Lookahead {
             pair,
             intra,
             refinements: if self.is_spared(current.view) { self.refinements.min(1) } else { self.refinements },
+        }
+    }
+
+    fn brightness(&self, from: PictureId, to: PictureId) -> Brightness {
+        match self.matches_exposure && from.view != to.view {
+            true => exposure::between(self.source(from), self.source(to)),
+            false => Brightness::SAME,
         }
     }
 
@@ -208,28 +218,18 @@ impl Lookahead {
                 AnalysedUnit { unit, pictures }
             })
             .collect();
-        // Disparities are scanned for at both ends of a window, and nothing from before a cut may stand in for that.
-        if let Some(loops) = &mut self.loops
-            && analysed.first().is_some_and(|first| first.unit.idr)
-        {
-            loops.retain(|_| false);
-            self.estimate(&mut analysed[..1]);
-        }
-        if let Some(probe) = analysed.iter().rposition(|analysed| analysed.unit.level == 0) {
-            if self.is_selective {
-                self.leave_out_unrelated_views(&mut analysed, probe);
-            } else if self.loops.is_some() {
-                self.estimate(&mut analysed[probe..=probe]);
-            }
+        if self.verdicts.is_some() || self.loops.is_some() {
+            self.estimate_ends(&mut analysed);
         }
         self.estimate(&mut analysed);
         for picture in analysed.iter_mut().flat_map(|unit| &mut unit.pictures) {
             picture.pair.take_if(|_| picture.pair_costs.is_empty());
             self.loops.iter().for_each(|loops| loops.close(picture));
         }
-        for AnalysedUnit { unit, pictures } in analysed.iter_mut().filter(|_| self.is_selective) {
+        for AnalysedUnit { unit, pictures } in analysed.iter_mut().filter(|_| self.verdicts.is_some()) {
             for picture in pictures {
                 match unit.idr {
+                    // It has the most to gain, and so is judged by itself.
                     true => picture.drop_views(&selective::unrelated_views(picture)),
                     // The second eye is evened against the first through its link.
                     false if self.evens_eyes => {}
@@ -240,17 +240,23 @@ impl Lookahead {
         analysed
     }
 
-    /// Cuts the links between the cameras that share nothing in `probe`, the last key picture of `window`. An IDR
-    /// picture has the most to gain, and so is judged by itself.
-    fn leave_out_unrelated_views(&mut self, window: &mut [AnalysedUnit], probe: usize) {
-        let resting = std::mem::take(&mut self.resting);
-        if !window[0].unit.idr {
-            selective::cut_links(window, &resting);
+    /// Estimates the IDR picture of `window` and its last key picture, the probe, before the rest. They tell which cameras
+    /// overlap, and the disparities between them start from theirs.
+    fn estimate_ends(&mut self, mut window: &mut [AnalysedUnit]) {
+        if window.first().is_some_and(|first| first.unit.idr) {
+            let idr;
+            (idr, window) = window.split_at_mut(1);
+            self.loops.iter_mut().for_each(|loops| loops.retain(|_| false));
+            self.estimate(idr);
+            self.verdicts.iter_mut().for_each(|verdicts| *verdicts = Verdicts::new(&idr[0]));
         }
-        self.estimate(std::slice::from_mut(&mut window[probe]));
-        self.resting = window[probe].pictures.iter().map(selective::unrelated_views).collect();
-        let after_idr = usize::from(window[0].unit.idr);
-        selective::cut_links(&mut window[after_idr..], &self.resting);
+        let Some(probe) = window.iter().rposition(|analysed| analysed.unit.level == 0) else { return };
+        self.verdicts.iter().for_each(|verdicts| verdicts.cut_links(window));
+        self.estimate(&mut window[probe..=probe]);
+        if let Some(verdicts) = &mut self.verdicts {
+            verdicts.add(&window[probe]);
+            verdicts.cut_links(window);
+        }
     }
 
     /// Fills in what the pictures of `analysed` lack. Motion that a loop can seed comes after the loop's other sides.
@@ -278,7 +284,10 @@ impl Lookahead {
         }
         let estimates = if tasks.is_empty() { Vec::new() } else { self.kernels.estimate(tasks).wait() };
         for ((picture, links), Estimate { fields, pair, intra, compared }) in open.into_iter().zip(estimates) {
-            links.into_iter().zip(fields).for_each(|(link, field)| picture.links[link].field = field);
+            for (link, mut field) in links.into_iter().zip(fields) {
+                exposure::undo(self.brightness(picture.id, picture.links[link].id), &mut field);
+                picture.links[link].field = field;
+            }
             picture.pair_costs.extend(pair);
             picture.intra_costs.extend(intra);
             picture.compared += compared;

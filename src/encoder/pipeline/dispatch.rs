@@ -122,7 +122,7 @@ impl Dispatcher {
             cameras: &self.cameras,
             picture: &pictures[view],
             instant: pictures,
-            neighbour: sequence.structure.views[view].references.first().map(|&view| &pictures[view]),
+            neighbour: pictures[view].links_across().next().map(|link| &pictures[link.id.view]),
             base_qp,
             scheduled: &self.scheduled,
         }

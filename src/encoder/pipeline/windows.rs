@@ -80,14 +80,6 @@ impl Pipeline {
         journal: &Journal,
     ) -> Result<Self, EncodeError> {
         let (effort, cpu) = (Effort::new(settings), kernels.cpu());
-        for method in settings.enable.iter().filter(|&&method| content == Content::Views && !effort.uses(method)) {
-            let lack = match method {
-                Method::EvenEyes => "two views of one size",
-                Method::Selective => "`inter-view` without `vsp`",
-                _ => "`propagation` and no fixed qp",
-            };
-            tracing::warn!("`{method}` has no effect, since it needs {lack}");
-        }
         let effort = if matches!(pass, Pass::First) { effort.drafted() } else { effort };
         let sequence = Arc::new(Sequence::new(settings, &effort)?);
         let lookahead = Lookahead::new(&sequence.structure, &effort, sequence.video.size, Arc::clone(kernels));

@@ -1,7 +1,7 @@
 //! Turns what is known of a picture into search jobs and the modes worth trying.
 //!
 //! Every macroblock starts with a job for each reference and with all modes. Each [`Planner`] then takes away what
-//! its method deems unnecessary, so the macroblock loop knows nothing of methods.
+//! its method deems unnecessary.
 
 mod bands;
 mod block;

@@ -103,7 +103,7 @@ fn factor(from: &[Match], to: &[Match]) -> (f32, f32) {
 impl Planner for DFrames<'_> {
     fn narrow(&self, block: &mut BlockPlan) {
         let Match { mv, distortion } = self.source[block.index];
-        // That of the source.
+        // Measuring `distortion` has compared a block too.
         block.compared += 256;
         let (threshold, x, y) = (self.threshold(distortion as f32, block.qp.get()), f32::from(mv.x), f32::from(mv.y));
         for job in block.jobs.iter_mut().filter(|_| threshold > 0.0) {

@@ -14,7 +14,7 @@ use super::packet::Packet;
 use super::scheduler::Scheduler;
 use super::signalled::{RateWatch, Signalled};
 use crate::encoder::code::Coding;
-use crate::encoder::config::{Effort, EncodeError, EncoderSettings, Method, RateControl};
+use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl};
 use crate::encoder::frame::{Source, Visibility};
 use crate::encoder::lookahead::{AnalysedUnit, Lookahead};
 use crate::encoder::plan::Cameras;

@@ -10,7 +10,10 @@ Planes: TypeAlias = tuple[Bytes, Bytes, Bytes]
 
 
 def _bytes(array: ArrayLike, name: str) -> Bytes:
-    found = np.asarray(array)
+    try:
+        found = np.asarray(array)
+    except ValueError:
+        raise ValueError(f"{name} is not one array; planes go in a tuple, (y, u, v)") from None
     if found.dtype != np.uint8:
         raise TypeError(f"{name} has the dtype {found.dtype}, but must be uint8")
     return np.ascontiguousarray(found)

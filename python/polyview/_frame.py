@@ -54,6 +54,8 @@ class Camera:
 
     def __init__(self, k: ArrayLike, r: ArrayLike | None = None, t: ArrayLike = (0, 0, 0)) -> None:
         self.k, self.r, self.t = (np.array(part, np.float64) for part in (k, np.eye(3) if r is None else r, t))
+        if self.t.shape == (3, 1):
+            self.t = self.t.ravel()
         for name, part, shape in (("k", self.k, (3, 3)), ("r", self.r, (3, 3)), ("t", self.t, (3,))):
             if part.shape != shape:
                 raise ValueError(f"{name} has the shape {part.shape}, but must be {shape}")

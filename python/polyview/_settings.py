@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Literal, TypeAlias, TypedDict
 
+import numpy as np
+
 Path: TypeAlias = str | os.PathLike[str]
 Rate: TypeAlias = int | float | str | Fraction
 
@@ -66,6 +68,6 @@ def whole(path: Path) -> str:
 def frame_rate(fps: Rate) -> Fraction:
     """Return `fps` as a fraction. The float nearest to 30000/1001 is taken for that."""
     try:
-        return Fraction(fps).limit_denominator(1001) if isinstance(fps, float) else Fraction(fps)
+        return Fraction(float(fps)).limit_denominator(1001) if isinstance(fps, float | np.floating) else Fraction(fps)
     except (ArithmeticError, TypeError, ValueError):
         raise ValueError(f"fps: {fps!r} is not a frame rate like 25 or '30000/1001'") from None

@@ -6,7 +6,7 @@ import copy
 import itertools
 import operator
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
 from . import _native
@@ -20,9 +20,12 @@ if TYPE_CHECKING:
 _LAST_NUMBER = 2**63 - 1
 
 
-def open(path: Path, /, *more: Path, **settings: Unpack[ReaderSettings]) -> Video:
+def open(path: Path | Sequence[Path], /, *more: Path, **settings: Unpack[ReaderSettings]) -> Video:
     """Open anything that `polyview encode` takes: one file of any number of views, a rig, or one video a view."""
-    return Video(path, *more, **settings)
+    paths = [*([path] if isinstance(path, str | bytes | os.PathLike) else path), *more]
+    if not paths:
+        raise ValueError("the list of videos is empty")
+    return Video(*paths, **settings)
 
 
 class _Session:

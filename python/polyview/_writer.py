@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import os
 import threading
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -59,12 +60,17 @@ class Writer:
         self._depth_range = None if depth_range is None else _range(depth_range)
         if (audio := settings.get("audio")) is not None:
             settings["audio"] = whole(audio)
+            os.stat(audio)
         self._native = _native.Writer(self._path, settings)
-        self._lock = threading.Lock()
+        # A signal handler may close the writer in the middle of `write`.
+        self._lock = threading.RLock()
         self._is_closed = False
         # Each view's shape and the range of its depth, from the first frame on.
         self._shapes: list[tuple[int, ...]] = []
         self._ranges: list[Range | None] = []
+        # The first `View`'s tags, and the first frame's cameras until a warning has told of others.
+        self._tags: dict[str, object] = {}
+        self._first_cameras: list[Camera | None] | None = None
 
     def write(self, frame: Frame | Iterable[Picture], depth: Iterable[ArrayLike | None] | None = None) -> None:
         """Add the views of the next instant, from left to right. A frame that is refused leaves the writer usable.
@@ -83,6 +89,7 @@ class Writer:
                 raise ValueError(f"{self._path}: is closed")
             if self._shapes and shapes != self._shapes:
                 raise ValueError(f"{self._path}: the views have the shapes {shapes}, but the first had {self._shapes}")
+            self._compare_with_first(views)
             ranges = self._ranges or [self._range_for(view, map) for view, map in zip(views, maps, strict=True)]
             samples = [_depth(*each) for each in zip(range(len(views)), views, maps, shapes, ranges, strict=True)]
             try:
@@ -91,6 +98,24 @@ class Writer:
                 self._native.write(pictures, [each for each in samples if each is not None])
             finally:
                 warn(self._native.take_warnings())
+
+    def _compare_with_first(self, views: list[Picture]) -> None:
+        """Refuse a `View` that the file would mislabel, and warn once of cameras that it would lose."""
+        tags = dict(self._tags)
+        for index, view in enumerate(views):
+            if not isinstance(view, View):
+                continue
+            for name, own in (("colour", view.format.colour), ("full_range", view.format.full_range)):
+                if name not in self._stated and tags.setdefault(name, own) != own:
+                    raise ValueError(f"{self._path}: view {index} has the {name} {own}, but the first had {tags[name]}")
+        self._tags = tags
+        cameras = [view.camera if isinstance(view, View) else None for view in views]
+        if not self._shapes and self._cameras is None:
+            self._first_cameras = cameras
+        pairs = zip(cameras, self._first_cameras or (), strict=False)
+        if any(own is not None and own != first for own, first in pairs):
+            self._first_cameras = None
+            warn([f"{self._path}: the cameras change; the file has the first"])
 
     def _range_for(self, view: Picture, map: ArrayLike | None) -> Range | None:
         found = self._depth_range or (view.depth_range if isinstance(view, View) else None)

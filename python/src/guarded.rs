@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 use std::process;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, ThreadId};
 
 use pyo3::prelude::*;
 use tracing::field::Field;
@@ -16,6 +17,8 @@ use crate::errors::{Error, wrong_value};
 pub struct Guarded<T> {
     /// `None` once it is closed.
     object: Mutex<Option<T>>,
+    /// The thread that is at work on it.
+    user: Mutex<Option<ThreadId>>,
     process: u32,
     log: Dispatch,
     warnings: Warnings,
@@ -26,7 +29,7 @@ impl<T: Send> Guarded<T> {
         let warnings = Warnings::default();
         let log = Dispatch::new(tracing_subscriber::registry().with(LevelFilter::WARN).with(warnings.clone()));
         let object = py.detach(|| dispatcher::with_default(&log, make))?;
-        Ok(Self { object: Mutex::new(Some(object)), process: process::id(), log, warnings })
+        Ok(Self { object: Mutex::new(Some(object)), user: Mutex::new(None), process: process::id(), log, warnings })
     }
 
     /// Does `work` without the GIL.
@@ -47,11 +50,26 @@ impl<T: Send> Guarded<T> {
         if self.process != process::id() {
             return Err(Error::new_err("the file belongs to the process that opened it"));
         }
+        if self.is_interrupted() {
+            return Err(Error::new_err("the file is in use by the call that this signal handler has interrupted"));
+        }
         py.detach(|| {
             let mut slot =
                 self.object.lock().map_err(|_| Error::new_err("an earlier call on this file has panicked"))?;
-            dispatcher::with_default(&self.log, || work(&mut slot))
+            *self.user() = Some(thread::current().id());
+            let outcome = dispatcher::with_default(&self.log, || work(&mut slot));
+            *self.user() = None;
+            outcome
         })
+    }
+
+    /// Whether this thread is at work on the object further up its stack, as it is for a signal handler.
+    pub fn is_interrupted(&self) -> bool {
+        self.process == process::id() && *self.user() == Some(thread::current().id())
+    }
+
+    fn user(&self) -> MutexGuard<'_, Option<ThreadId>> {
+        self.user.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn take_warnings(&self) -> Vec<String> {

@@ -83,7 +83,8 @@ impl Reader {
     }
 
     fn close(&self, py: Python<'_>) -> PyResult<()> {
-        self.inner.close(py, |_| Ok(()))
+        // The call that a signal handler has interrupted holds the last reference, and closes it by ending.
+        if self.inner.is_interrupted() { Ok(()) } else { self.inner.close(py, |_| Ok(())) }
     }
 
     fn take_warnings(&self) -> Vec<String> {

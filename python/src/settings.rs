@@ -30,7 +30,9 @@ pub fn for_reader(keywords: &Bound<'_, PyDict>) -> PyResult<ReaderSettings> {
             "shortest" => settings.shortest = value.extract()?,
             "offsets" => settings.offsets = value.extract()?,
             "fps" => settings.fps = Some(parse(value)?),
-            "size" => settings.size = Some(value.extract().map(|(width, height)| Size::new(width, height))?),
+            "size" => {
+                settings.size = Some(value.extract().map(|[width, height]: [usize; 2]| Size::new(width, height))?)
+            }
             "pixel_format" => settings.pixel_format = Some(parse(value)?),
             _ => return Err(PyTypeError::new_err("there is no such setting")),
         }
@@ -65,7 +67,7 @@ pub fn for_writer(keywords: &Bound<'_, PyDict>) -> PyResult<(WriterSettings, Opt
             "enable" => encoder.enable = parse_all(value)?,
             "disable" => encoder.disable = parse_all(value)?,
             "depth_qp" => encoder.depth_qp = value.extract()?,
-            "grid" => encoder.grid = value.extract()?,
+            "grid" => encoder.grid = Some(value.extract::<[usize; 2]>()?.into()),
             "grid_order" => encoder.tuning.grid_order = Some(parse(value)?),
             "backend" => encoder.backend = parse(value)?,
             "threads" => encoder.threads = value.extract()?,

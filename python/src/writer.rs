@@ -107,7 +107,7 @@ impl Writer {
             let (statistics, files) = writer.complete(false).map_err(exception)?;
             // Ctrl-C during the last frames must spare an older file too.
             Python::attach(|py| py.check_signals())?;
-            OutputFile::commit_all(files.into_iter().rev()).map_err(exception)?;
+            OutputFile::commit_all(files).map_err(exception)?;
             serde_json::to_string(&statistics).map_err(wrong_value)
         })
     }

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from fractions import Fraction
 
 import numpy as np
@@ -173,3 +174,33 @@ def test_a_build_without_the_gpu_says_so_and_works_on_the_cpu(tmp_path):
     with pytest.raises(polyview.Error, match="has no GPU backend"):
         write(tmp_path / "out.mkv", [[RGB]], backend="gpu")
     assert write(tmp_path / "out.mkv", [[RGB]], preset="offload").statistics["backend"] == "simd"
+
+
+def test_views_of_another_range_are_refused_and_other_cameras_warned_of(tmp_path):
+    moved = polyview.Camera(CAMERA.k, t=[[1], [0], [0]])
+    write(tmp_path / "a.mkv", [[RGB]], cameras=[CAMERA], fps=np.float32(25))
+    write(tmp_path / "b.mkv", [[RGB]], cameras=[moved])
+    write(tmp_path / "c.mkv", [[RGB]], full_range=True)
+    a, b, c = (polyview.open([tmp_path / f"{name}.mkv"])[0].views[0] for name in "abc")
+    with pytest.raises(ValueError, match="full_range"):
+        write(tmp_path / "out.mkv", [[a, c]])
+    with pytest.warns(polyview.VideoWarning, match="cameras change"):
+        write(tmp_path / "out.mkv", [[a], [b]])
+
+
+def test_a_signal_handler_may_close_the_writer_in_the_middle_of_a_frame(tmp_path):
+    writer = polyview.Writer(tmp_path / "take.mkv", cameras=[CAMERA], depth_range=(1, 9))
+
+    class Interrupting:
+        def __array__(self, *_, **__):
+            signal.raise_signal(signal.SIGUSR1)
+            return Y
+
+    before = signal.signal(signal.SIGUSR1, lambda *_: writer.close())
+    try:
+        writer.write([RGB], depth=[Y])
+        with pytest.raises(ValueError, match="closed"):
+            writer.write([RGB], depth=[Interrupting()])
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert len(polyview.open(tmp_path / "take.mkv")) == 1

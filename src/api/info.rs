@@ -22,7 +22,7 @@ impl StreamInfo {
         }
         let (mut info, warnings) = inspector.finish().map_err(|error| blame_stream(&stream, error))?;
         warnings.iter().for_each(|warning| tracing::warn!("{}: {warning}", stream.path().display()));
-        info.fps = rate.map_or(info.fps, |rate| rate.to_string());
+        info.fps = rate.unwrap_or(info.fps);
         Ok(info)
     }
 }

@@ -4,7 +4,8 @@ use std::path::{self, Path, PathBuf};
 
 use super::Error;
 use crate::geometry::{Camera, DepthRange};
-use crate::io::{self, DepthSamples, Grid, RigDepth};
+use crate::io::{self, DepthSamples, Grid, RigDepth, SampleFormat};
+use crate::picture::{FrameRate, Size};
 
 /// A set of synchronised videos, as a `rig.toml` describes it. [`Reader::open_rig`](super::Reader::open_rig) reads it.
 ///
@@ -63,6 +64,11 @@ impl Rig {
     /// Writes a rig file. It names videos in or below its folder from there, and others by their whole path.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let (path, mut rig) = (path.as_ref(), self.inner.clone());
+        let reading = &rig.reading;
+        if reading.packing.is_some() || reading.right_first || reading.frame_rate.is_some() || reading.full_range {
+            let settings = "a rig file cannot hold a reader's `packed`, `swap_eyes`, `fps` or `full_range`";
+            return Err(Error::usage(settings).in_file(path));
+        }
         let whole = |path: &Path| path::absolute(path).map_err(|error| Error::io(path, error));
         let folder = whole(path)?.parent().map(Path::to_owned).unwrap_or_default();
         for view in &mut rig.views {
@@ -97,6 +103,20 @@ impl Rig {
     #[must_use]
     pub fn with_grid(mut self, columns: usize, rows: usize) -> Self {
         self.inner.grid = Some(Grid { columns, rows });
+        self
+    }
+
+    /// The same rig with the frame rate of videos that state none: pictures and raw YUV.
+    #[must_use]
+    pub fn with_frame_rate(mut self, rate: FrameRate) -> Self {
+        self.inner.frame_rate = Some(rate);
+        self
+    }
+
+    /// The same rig with the `size` of its raw YUV, and how that is stored.
+    #[must_use]
+    pub fn with_raw_format(mut self, size: Size, samples: SampleFormat) -> Self {
+        (self.inner.size, self.inner.reading.samples) = (Some(size), Some(samples));
         self
     }
 
@@ -152,6 +172,11 @@ impl RigView {
     /// The video of its depth maps, and the depths that they span.
     pub fn depth(&self) -> Option<(&Path, DepthRange)> {
         self.inner.depth.as_ref().map(|depth| (&*depth.video, depth.range))
+    }
+
+    /// What the value 1 stands for, if that video holds depth itself and not inverse depth.
+    pub fn depth_unit(&self) -> Option<f64> {
+        if let DepthSamples::Metric { unit } = self.inner.depth.as_ref()?.samples { Some(unit) } else { None }
     }
 
     /// The frames that it has before the first that all share.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use super::DecoderSettings;
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
@@ -11,12 +11,13 @@ use super::views::Views;
 use crate::h264::level::Level;
 use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{SliceType, profile};
+use crate::picture::FrameRate;
 
 /// A summary of a stream. Where its format changes, the first is described.
 ///
 /// ```no_run
 /// let info = polyview::StreamInfo::read("stereo.mkv", None)?;
-/// println!("{} views, {} frames, level {}", info.views.len(), info.frames, info.level);
+/// println!("{} views, {} frames, level {:?}", info.views.len(), info.frames, info.level);
 /// # Ok::<(), polyview::Error>(())
 /// ```
 #[derive(Clone, Debug, Default, Serialize)]
@@ -26,24 +27,37 @@ pub struct StreamInfo {
     pub format: &'static str,
     /// That of all views together.
     pub profile: &'static str,
-    /// That of all views together.
-    pub level: String,
+    /// That of all views together, if it is one that the standard has.
+    #[serde(serialize_with = "level_as_text")]
+    pub level: Option<Level>,
     /// `cabac` or `cavlc`.
     pub entropy: &'static str,
     /// Of the widest view.
     pub width: usize,
     /// Of the highest view.
     pub height: usize,
-    /// Of each view, as a fraction.
-    pub fps: String,
+    /// Of each view.
+    #[serde(serialize_with = "as_text")]
+    pub fps: FrameRate,
     /// Columns and rows of a camera array.
-    pub grid: Option<(u16, u16)>,
+    pub grid: Option<(usize, usize)>,
     /// Those of the view that has most.
     pub frames: u64,
     /// Of the whole stream.
     pub bytes: u64,
     /// In the order in which the decoder gives them.
     pub views: Vec<ViewInfo>,
+}
+
+fn as_text<S: Serializer>(value: &impl std::fmt::Display, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(value)
+}
+
+fn level_as_text<S: Serializer>(level: &Option<Level>, serializer: S) -> Result<S::Ok, S::Error> {
+    match level {
+        Some(level) => as_text(level, serializer),
+        None => serializer.serialize_str("unspecified"),
+    }
 }
 
 /// A summary of one view.
@@ -136,11 +150,10 @@ impl Inspector {
         info.profile = profile::name(sps.profile_idc);
         // Below High, level 1b is level 1.1 with constraint_set3_flag.
         let is_1b = sps.level_idc == 11 && sps.profile_idc < profile::HIGH && sps.constraint_flags & 0x10 != 0;
-        let level = Level::from_idc(if is_1b { 9 } else { sps.level_idc });
-        info.level = level.map_or_else(|| "unspecified".into(), |level| level.to_string());
+        info.level = Level::from_idc(if is_1b { 9 } else { sps.level_idc });
         info.entropy = if base.slices[0].pps.cabac { "cabac" } else { "cavlc" };
-        (info.width, info.height, info.fps) = (format.size.width, format.size.height, format.frame_rate.to_string());
-        info.grid = views.rig.as_ref().and_then(|rig| rig.grid);
+        (info.width, info.height, info.fps) = (format.size.width, format.size.height, format.frame_rate);
+        info.grid = views.rig.as_ref().and_then(|rig| rig.grid).map(|(columns, rows)| (columns.into(), rows.into()));
         info.views.resize_with(views.count(), ViewInfo::default);
         self.references.resize_with(views.count(), ViewReferences::default);
         for (order, &position) in views.positions.iter().enumerate() {

@@ -4,9 +4,9 @@ use std::fs;
 use std::io;
 
 use polyview::{
-    Backend, Calibration, Camera, DepthEstimator, DepthRange, EncoderSettings, ErrorKind, Frame, Machine, Picture,
-    RateControl, Reader, ReaderSettings, Rig, RigView, Size, Sound, StreamInfo, Synthesiser, Viewpoint, Writer,
-    WriterSettings,
+    Backend, Calibration, Camera, DepthEstimator, DepthFolder, DepthRange, EncoderSettings, ErrorKind, ExportSettings,
+    Exporter, Frame, Machine, Picture, RateControl, Reader, ReaderSettings, Rig, RigView, Size, Sound, StreamInfo,
+    Synthesiser, Viewpoint, Writer, WriterSettings,
 };
 
 use crate::support::needs;
@@ -24,7 +24,6 @@ fn with_demo() -> Workshop {
 fn transcode(shop: &Workshop, reader: Reader, output: &str) {
     let mut settings = WriterSettings::like(&reader);
     (settings.encoder.rate, settings.encoder.backend) = (RateControl::Qp(20), Backend::Simd);
-    settings.encoder.depth_qp = settings.encoder.usual_depth_qp(Some(settings.encoder.rate));
     let mut writer = Writer::create(shop.at(output), settings).unwrap();
     reader.for_each(|frame| writer.write_frame(frame.unwrap()).unwrap());
     writer.finish().unwrap();
@@ -168,4 +167,42 @@ fn depth_in_memory_gives_the_maps_of_the_command() {
     let written = Reader::open(shop.at("deep/rig.toml")).unwrap();
     let written = written.map(|frame| Vec::from_iter(frame.unwrap().depths.into_iter().flatten()));
     assert!(estimator.finish().unwrap().map(Result::unwrap).eq(written));
+}
+
+#[test]
+fn settings_like_a_reader_bear_ordinary_changes() {
+    let shop = Workshop::new(Size::new(64, 48), 1);
+    shop.polyview("demo -o demo --size 96x64 --frames 3").succeeds();
+    let open = || Reader::open(shop.at("demo/rig.toml")).unwrap();
+    let mut flat = open();
+    flat.ignore_depth();
+    transcode(&shop, flat, "flat.mkv");
+    assert!(Reader::open(shop.at("flat.mkv")).unwrap().all(|frame| frame.unwrap().depths.iter().all(Option::is_none)));
+
+    let mut writer = Writer::create(shop.at("deep.mkv"), WriterSettings::like(&open())).unwrap();
+    let mut frame = open().next().unwrap().unwrap();
+    frame.calibrations[1].as_mut().unwrap().depth_range = Some(DepthRange::new(100.0, 900.0).unwrap());
+    assert_eq!(writer.write_frame(frame).unwrap_err().kind(), ErrorKind::Mismatch);
+}
+
+#[test]
+fn depth_for_a_part_of_the_videos_does_not_name_them() {
+    let shop = Workshop::new(Size::new(64, 48), 4);
+    let rig = Rig::from_inputs([shop.at("cam0.y4m"), shop.at("cam1.y4m")]).unwrap();
+    let reader = Reader::open_rig(&rig, &ReaderSettings::default()).unwrap();
+    let mut folder = DepthFolder::create(shop.at("deep"), &reader, Machine::default()).unwrap();
+    reader.skip(2).for_each(|frame| folder.push(&frame.unwrap()).unwrap());
+    assert_eq!(folder.finish().unwrap_err().kind(), ErrorKind::Usage);
+    assert!(!shop.at("deep/rig.toml").exists());
+}
+
+#[test]
+fn an_exporter_refuses_what_could_not_be_read_back() {
+    let (shop, size) = (Workshop::new(Size::new(64, 48), 1), Size::new(64, 48));
+    let exporter = || Exporter::create(shop.at("out"), &ExportSettings::default()).unwrap();
+    let mut frame = Reader::open(shop.at("cam0.y4m")).unwrap().next().unwrap().unwrap();
+    let error = exporter().write_view(usize::MAX, &Picture::new(size), &frame.format, None).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Usage);
+    frame.depths[0] = Some(Picture::new(Size::new(4, 4)).luma().clone());
+    assert_eq!(exporter().write(&frame).unwrap_err().kind(), ErrorKind::Mismatch);
 }

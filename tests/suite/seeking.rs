@@ -51,9 +51,10 @@ fn our_own_files_seek_to_every_frame() {
     (part.seek, part.frames) = (15, Some(40));
     for name in ["a.264", "a.mkv", "cam0.y4m"] {
         assert_eq!(assert_seeks(&shop.at(name), &part), 40);
-        let mut all = Reader::open(shop.at(name)).unwrap();
+        let all = Vec::from_iter(Reader::open(shop.at(name)).unwrap().map(|frame| frame.unwrap().views));
+        assert!(Reader::open(shop.at(name)).unwrap().nth(50).unwrap().unwrap().views == all[50], "{name}");
         let first = Reader::open_with(shop.at(name), &part).unwrap().next();
-        assert!(first.unwrap().unwrap().views == all.nth(15).unwrap().unwrap().views, "{name}");
+        assert!(first.unwrap().unwrap().views == all[15], "{name}");
     }
 }
 
@@ -80,14 +81,14 @@ fn lost_and_cut_off_frames_count_as_they_are_given() {
     assert!(lossy.map(Result::unwrap).any(|frame| frame.concealed.contains(&true)));
     assert_eq!(assert_seeks(&shop.at("lossy.264"), &ReaderSettings::default()), FRAMES);
 
-    shop.encode(&format!("cam0.y4m cam1.y4m --keyint {KEYINT} -o whole.mkv")).succeeds();
-    for kind in ["264", "mkv"] {
+    for kind in ["264", "mkv", "mp4"] {
+        shop.encode(&format!("cam0.y4m cam1.y4m --keyint {KEYINT} -o whole.{kind}")).succeeds();
         let (bytes, name) = (shop.read(&format!("whole.{kind}")), format!("cut.{kind}"));
         shop.write(&name, &bytes[..bytes.len() * 2 / 3]);
         let outcomes = Vec::from_iter(Reader::open(shop.at(&name)).unwrap());
         let length = Reader::open(shop.at(&name)).unwrap().length();
         match outcomes.last().unwrap() {
-            Ok(_) => assert_eq!(length.unwrap(), outcomes.len() as u64, "{name}"),
+            Ok(_) => assert_eq!(assert_seeks(&shop.at(&name), &ReaderSettings::default()), outcomes.len()),
             Err(error) => assert_eq!(length.unwrap_err().to_string(), error.to_string()),
         }
     }
@@ -105,6 +106,8 @@ fn foreign_files_seek_to_every_frame() {
         ("open.mkv", "-c:v libx264 -x264-params open-gop=1"),
         ("open.mp4", "-c:v libx264 -x264-params open-gop=1"),
         ("open.ts", "-c:v libx264 -x264-params open-gop=1"),
+        ("refresh.mkv", "-c:v libx264 -x264-params intra-refresh=1"),
+        ("refresh.mp4", "-c:v libx264 -x264-params intra-refresh=1"),
         ("gaps.mkv", "-c:v libx264 -vf select=lt(n\\,20)+gt(n\\,26) -fps_mode vfr"),
         ("deep.mp4", "-c:v libx264 -pix_fmt yuv444p10le"),
         ("other.mkv", "-c:v mpeg4"),

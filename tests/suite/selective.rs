@@ -77,7 +77,7 @@ fn unrelated_cameras_are_hardly_searched_until_they_overlap() {
 
 /// The first two cameras of studio, in grey, with the luma of the second as `change` leaves it in each frame.
 fn retouched(frames: usize, change: impl Fn(usize, usize, u8) -> u8) -> Option<Clip> {
-    let studio = Clip::footage("studio", frames)?;
+    let studio = Clip::footage("studio", frames as u64)?;
     let size = Size::new(256, 192);
     let view = |frame: usize, view: usize| {
         let luma = studio.instants[frame][view].luma();

@@ -3,8 +3,10 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use tracing::subscriber::{NoSubscriber, with_default};
+
 use super::{DepthEstimator, partners};
-use crate::api::{Error, Machine, Reader, require_folder};
+use crate::api::{Error, Machine, Reader, ReaderSettings, Rig, require_folder};
 use crate::decoder::Frame;
 use crate::geometry::DepthRange;
 use crate::io::{Author, Grid, RigFiles, VideoFiles};
@@ -32,10 +34,12 @@ pub struct DepthFolder {
     grid: Option<Grid>,
     rig: RigFiles,
     videos: Videos,
+    frames: u64,
 }
 
 enum Videos {
-    Originals(Vec<PathBuf>),
+    /// With what it takes to read them again.
+    Originals(Vec<PathBuf>, Box<(Rig, ReaderSettings)>),
     Copies(VideoFiles),
 }
 
@@ -48,17 +52,20 @@ impl DepthFolder {
         partners(reader.calibrations(), reader.grid()).map_err(|error| error.in_file(&inputs[0]))?;
         let rig = RigFiles::by(Author::Depth, folder, inputs)?;
         let videos = match originals(reader) {
-            Some(originals) => Videos::Originals(originals),
+            Some(originals) => {
+                Videos::Originals(originals, Box::new((reader.rig().clone(), reader.settings().clone())))
+            }
             None => Videos::Copies(VideoFiles::create(folder, "view", inputs)?),
         };
         let mut estimator = DepthEstimator::spooling_in(folder, machine)?;
         estimator.names = (0..reader.views()).map(|view| reader.path_of(view).to_owned()).collect();
-        Ok(Self { estimator, format: reader.format(), grid: reader.rig().inner.grid, rig, videos })
+        Ok(Self { estimator, format: reader.format(), grid: reader.rig().inner.grid, rig, videos, frames: 0 })
     }
 
     /// Takes the reader's next frame.
     pub fn push(&mut self, frame: &Frame) -> Result<(), Error> {
         self.estimator.push(frame)?;
+        self.frames += 1;
         let Videos::Copies(copies) = &mut self.videos else { return Ok(()) };
         let mut views = frame.views.iter().flatten().enumerate();
         let copied = views.try_for_each(|(view, picture)| copies.write(view, &self.format, picture));
@@ -68,6 +75,14 @@ impl DepthFolder {
     /// Writes the maps and the rig, gives all files their names, and returns the depths that the maps span.
     pub fn finish(mut self) -> Result<DepthRange, Error> {
         let frames = self.estimator.finish()?;
+        if let Videos::Originals(all, reading) = &self.videos {
+            let length = with_default(NoSubscriber::new(), || Reader::open_rig(&reading.0, &reading.1)?.length())?;
+            if length != self.frames {
+                let advice = "for a part of it, give the reader the settings `seek` and `frames`";
+                return Err(Error::usage(format!("has {length} frames, but {} were pushed; {advice}", self.frames))
+                    .in_file(&all[0]));
+            }
+        }
         let (range, calibrations) = (frames.range(), frames.calibrations());
         for maps in frames {
             for (view, (map, calibration)) in maps?.iter().zip(&calibrations).enumerate() {
@@ -75,7 +90,7 @@ impl DepthFolder {
             }
         }
         match self.videos {
-            Videos::Originals(all) => {
+            Videos::Originals(all, _) => {
                 all.into_iter().enumerate().for_each(|(view, own)| self.rig.name_video(view, own))
             }
             Videos::Copies(copies) => copies.commit()?,
@@ -91,7 +106,7 @@ fn originals(reader: &Reader) -> Option<Vec<PathBuf>> {
     let is_as_read = reader.views() == rig.views.len()
         && rig.reading.offsets.iter().all(|&offset| offset == 0)
         && rig.reading.sync.is_none();
-    let is_whole = (settings.seek, settings.frames, reader.position()) == (0, None, 0);
+    let is_whole = (settings.seek, settings.frames, reader.next_number()) == (0, None, 0);
     let is_same = is_as_read && is_whole && rig.size.is_none() && rig.frame_rate.is_none();
     let lasting = |path: &Path| {
         dunce::canonicalize(path).ok().filter(|path| is_same && path.is_file() && path.to_str().is_some())

@@ -15,6 +15,9 @@ use crate::geometry::{Calibration, Camera};
 use crate::io::{Author, Grid, RigFiles, VideoName, VideoSink, with_assumed_matrix};
 use crate::picture::{Picture, VideoFormat};
 
+/// As many as an MVC stream can hold.
+const MOST_VIEWS: usize = 1024;
+
 /// How to write frames without coding them.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -161,6 +164,9 @@ impl Exporter {
         if self.settings.layout.is_some() {
             return Err(Error::usage("a layout needs whole frames").in_file(&self.path));
         }
+        if view >= MOST_VIEWS {
+            return Err(Error::usage(format!("view is {view}, but must be below {MOST_VIEWS}")).in_file(&self.path));
+        }
         let count = self.pictures.entry(view).or_default();
         let number = self.settings.first_number.saturating_add(*count);
         *count += 1;
@@ -204,6 +210,10 @@ impl Exporter {
             tracing::warn!("{}: the cameras change; rig.toml has the first", self.source().display());
         }
         for (view, picture) in views.iter().enumerate().filter_map(|(view, picture)| Some((view, picture.as_ref()?))) {
+            if let Some(map) = depths.get(view).and_then(Option::as_ref).filter(|map| map.size() != picture.size()) {
+                let fault = format!("view {view} is {}, but its depth map {}", picture.size(), map.size());
+                return Err(Error::mismatch(fault).in_file(self.source()));
+            }
             self.write_picture(view, number, format, picture)?;
             // The rig describes only the first part of a view whose size changes.
             if let Some(rig) = self.rig.as_mut().filter(|_| self.sink.is_in_first_part(view)) {

@@ -214,7 +214,7 @@ impl Reader {
     }
 
     /// The number of the frame that comes next, from 0.
-    pub fn position(&self) -> u64 {
+    pub fn next_number(&self) -> u64 {
         self.position
     }
 
@@ -301,6 +301,10 @@ impl Reader {
         &self.outlook.paths[view]
     }
 
+    pub(super) fn wants_depth(&self) -> bool {
+        self.wants_depth
+    }
+
     pub(super) fn settings(&self) -> &ReaderSettings {
         &self.settings
     }
@@ -311,7 +315,7 @@ impl Reader {
     }
 }
 
-/// Gives what [`read`](Reader::read) gives, and ends after an error.
+/// Gives what [`read`](Reader::read) gives, and ends after an error. `nth` and `skip` seek.
 impl Iterator for Reader {
     type Item = Result<Frame, Error>;
 
@@ -319,6 +323,11 @@ impl Iterator for Reader {
         let outcome = if self.has_failed { None } else { self.read().transpose() };
         self.has_failed |= matches!(outcome, Some(Err(_)));
         outcome
+    }
+
+    fn nth(&mut self, count: usize) -> Option<Self::Item> {
+        self.position = self.position.saturating_add(count as u64);
+        self.next()
     }
 }
 

@@ -91,6 +91,9 @@ impl ReaderSettings {
     /// Puts the settings into `rig`, unless they do not fit it.
     pub(super) fn adjust(&self, rig: &mut Rig) -> Result<(), Error> {
         let (reading, videos) = (&mut rig.reading, rig.views.len());
+        if rig.grid.is_some_and(|grid| grid.columns == 0 || grid.rows == 0) {
+            return Err(Error::usage("a grid must not have a side of 0"));
+        }
         if self.packed.is_some_and(|packing| packing != Packing::Whole) && videos != 1 {
             return Err(Error::usage(format!("--packed takes one video, not {videos}")));
         }

@@ -1,5 +1,6 @@
 //! Encoding into a file.
 
+mod continuity;
 mod muxer;
 mod recon;
 mod settings;
@@ -10,6 +11,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use continuity::Continuity;
 use muxer::{Muxer, Names};
 use recon::Recon;
 pub use settings::{Container, WriterSettings};
@@ -52,6 +54,9 @@ pub struct Writer {
     is_first_pass: bool,
     /// The frames of this pass.
     frames: u64,
+    /// Those of the first pass, once it has ended.
+    frames_before: Option<u64>,
+    continuity: Continuity,
     names: Names,
     muxer: Muxer,
     recon: Option<Recon>,
@@ -66,8 +71,7 @@ impl Writer {
     /// Checks `settings`, and starts the file at `path`, or standard output for `-`.
     pub fn create(path: impl AsRef<Path>, mut settings: WriterSettings) -> Result<Self, Error> {
         let path = path.as_ref();
-        settings.encoder.separate_dependent |= settings.dependent.is_some();
-        settings.encoder.reconstruct |= settings.recon.is_some();
+        settings.settle();
         settings.recon.as_deref().map(require_folder).transpose()?;
         settings.encoder.check()?;
         let mut names = Names::new(&settings);
@@ -87,6 +91,8 @@ impl Writer {
             encoder,
             is_first_pass: two_pass,
             frames: 0,
+            frames_before: None,
+            continuity: Continuity::default(),
             names,
             muxer,
             recon,
@@ -131,10 +137,15 @@ impl Writer {
         self.pass_on_packets()
     }
 
-    /// The same for a frame from a [`Reader`](super::Reader), which must have all its views.
+    /// The same for a frame from a [`Reader`](super::Reader), which must have all its views, and depth of the range
+    /// that the settings state.
     pub fn write_frame(&mut self, frame: Frame) -> Result<(), Error> {
         if let Some(view) = frame.views.iter().position(Option::is_none) {
             return Err(Error::mismatch(format!("frame {} lacks view {view}", self.frames)).in_file(&self.path));
+        }
+        if !self.is_first_pass {
+            let needs_depth = self.needs_depth();
+            self.continuity.check(&frame, &self.settings, needs_depth, &self.path)?;
         }
         let has_range = |view: usize| self.settings.calibrations.get(view)?.as_ref()?.depth_range;
         let maps = frame.depths.into_iter().enumerate().filter_map(|(view, map)| has_range(view).and(map));
@@ -151,7 +162,7 @@ impl Writer {
         with_default(NoSubscriber::new(), || self.pass_on_packets())?;
         let summary = self.encoder.summary().expect("a first pass that is finished has a summary");
         self.encoder = Encoder::second_pass(self.settings.clone(), &summary)?;
-        (self.is_first_pass, self.frames) = (false, 0);
+        (self.is_first_pass, self.frames_before, self.frames) = (false, Some(self.frames), 0);
         Ok(())
     }
 
@@ -159,13 +170,17 @@ impl Writer {
     /// the sound ends with it.
     pub fn finish(self) -> Result<Statistics, Error> {
         let ends_early = self.sound.outlasts(self.frames);
+        if let Some(before) = self.frames_before.filter(|&before| before != self.frames) {
+            let (path, frames) = (self.path.display(), self.frames);
+            tracing::warn!("{path}: the passes had {before} and {frames} frames, so the bit rate may be missed");
+        }
         let (statistics, files) = self.complete(ends_early)?;
-        OutputFile::commit_all(files.into_iter().rev())?;
+        OutputFile::commit_all(files)?;
         Ok(statistics)
     }
 
-    /// Like [`finish`](Self::finish), but leaves it to the caller to commit the files, of which the main one comes
-    /// first. If the film `ends_early`, so does its sound.
+    /// Like [`finish`](Self::finish), but leaves it to the caller to [commit](OutputFile::commit_all) the files. The main
+    /// one comes last, so that it never appears without the others. If the film `ends_early`, so does its sound.
     pub fn complete(mut self, ends_early: bool) -> Result<(Statistics, Vec<OutputFile>), Error> {
         self.failure.take().map_or(Ok(()), Err)?;
         if self.is_first_pass || self.frames == 0 {
@@ -177,7 +192,7 @@ impl Writer {
         self.statistics.close(&self.encoder, self.settings.video.frame_rate, self.started.elapsed());
         let mut files = self.muxer.finish(ends_early)?;
         files.extend(self.recon.map(Recon::into_files).transpose()?.into_iter().flatten());
-        Ok((self.statistics, files.into_iter().map(OutputFile).collect()))
+        Ok((self.statistics, files.into_iter().rev().map(OutputFile).collect()))
     }
 
     /// Leaves the [reconstruction](WriterSettings::recon) out after all, as for a clip that was interrupted.

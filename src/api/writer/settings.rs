@@ -51,6 +51,9 @@ impl Container {
 pub struct WriterSettings {
     /// How the views are coded.
     pub encoder: EncoderSettings,
+    /// Whether depth maps are coded even if `encoder` names no QP for them. They then get the
+    /// [usual one](EncoderSettings::usual_depth_qp), if the format has a place for them. Default: no.
+    pub keeps_depth: bool,
     /// Default: `None`, by the file's name.
     pub container: Option<Container>,
     /// What goes with the pictures. Default: nothing.
@@ -69,13 +72,25 @@ pub struct WriterSettings {
 impl WriterSettings {
     /// The defaults for a file that holds what `encoder` makes.
     pub fn new(encoder: EncoderSettings) -> Self {
-        let (container, sound, dependent, recon, two_pass, inputs) = Default::default();
-        Self { encoder, container, sound, dependent, recon, two_pass, inputs }
+        let (keeps_depth, container, sound, dependent, recon, two_pass, inputs) = Default::default();
+        Self { encoder, keeps_depth, container, sound, dependent, recon, two_pass, inputs }
     }
 
-    /// The defaults for a file that holds all that `reader` has: its views, cameras, depth and sound.
+    /// The defaults for a file that holds all that `reader` has: its views, cameras, depth and sound. The sound
+    /// starts with the frame that it gives next, so seek first. It must give all its views.
     pub fn like(reader: &Reader) -> Self {
-        Self { sound: Sound::of(reader), inputs: reader.files().to_vec(), ..Self::new(EncoderSettings::like(reader)) }
+        let mut encoder = EncoderSettings::like(reader);
+        let keeps_depth = encoder.depth_qp.take().is_some();
+        Self { keeps_depth, sound: Sound::of(reader), inputs: reader.files().to_vec(), ..Self::new(encoder) }
+    }
+
+    /// Fills in what follows from the other settings.
+    pub(super) fn settle(&mut self) {
+        let encoder = &mut self.encoder;
+        encoder.separate_dependent |= self.dependent.is_some();
+        encoder.reconstruct |= self.recon.is_some();
+        let asked = Some(encoder.rate).filter(|&rate| rate != EncoderSettings::new(encoder.video, 1).rate);
+        encoder.depth_qp = encoder.depth_qp.or(encoder.usual_depth_qp(asked).filter(|_| self.keeps_depth));
     }
 }
 
@@ -85,7 +100,7 @@ impl EncoderSettings {
         let mut settings = Self::new(reader.format(), reader.views());
         (settings.grid, settings.expected_frames) = (reader.grid(), reader.length_hint());
         settings.set_views(reader.sizes(), reader.calibrations());
-        settings.depth_qp = settings.usual_depth_qp(None);
+        settings.depth_qp = settings.usual_depth_qp(None).filter(|_| reader.wants_depth());
         settings
     }
 

@@ -43,7 +43,7 @@ impl Sound {
     /// What the files of `reader` have, from the frame on that it gives next.
     pub fn of(reader: &Reader) -> Self {
         let ((donors, sphere), settings) = (reader.extras(), reader.settings());
-        let (rate, position) = (reader.format().frame_rate, reader.position());
+        let (rate, position) = (reader.format().frame_rate, reader.next_number());
         let left = |frames: u64| frames.saturating_sub(position);
         Self {
             audio: Audio::OfInput,

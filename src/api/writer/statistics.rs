@@ -9,7 +9,10 @@ use crate::encoder::{Encoder, Expense, Packet, PictureReport};
 use crate::picture::FrameRate;
 
 /// What an encode came to. It prints as the table of `polyview encode`, and serialises as its `--stats`.
+///
+/// The counts of work are for comparing settings. What they count may change from one release to the next.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Statistics {
     /// Of the views' stream alone.
@@ -56,6 +59,7 @@ pub struct Statistics {
 
 /// What the kernels cost.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct KernelStatistics {
     /// Summed over threads.
@@ -74,6 +78,7 @@ pub struct KernelStatistics {
 
 /// One view. PSNRs and shares are means over its pictures.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct ViewStatistics {
     /// Of its pictures.

@@ -68,23 +68,25 @@ impl Camera {
 
     /// Serves `pictures` to the first receiver that connects, unencrypted, and returns when it has them all. They are
     /// taken one ahead. It waits up to `patience` for the receiver, and for each of its messages.
-    pub fn serve(
+    ///
+    /// The error is the caller's own, so that `pictures` can tell of a capture that has failed.
+    pub fn serve<E: From<Error>>(
         mut self,
         listener: TcpListener,
         patience: Duration,
-        pictures: impl IntoIterator<Item = Result<Picture, Error>>,
-    ) -> Result<(), Error> {
+        pictures: impl IntoIterator<Item = Result<Picture, E>>,
+    ) -> Result<(), E> {
         let (mut pictures, hello) = (pictures.into_iter(), (self.header, self.view as u8));
         let mut ahead = pictures.next().transpose()?;
         let next_record = || {
             let Some(picture) = ahead.take() else { return Ok(Record::End) };
             self.check(&picture)?;
             ahead = pictures.next().transpose()?;
-            Ok(self.inner.code(&picture, ahead.is_none())?.0)
+            Ok(self.inner.code(&picture, ahead.is_none()).map_err(Error::from)?.0)
         };
         distributed::serve(listener, hello, patience.min(LONGEST_PATIENCE), next_record, |error| {
             let error = Error::from(error);
-            Error::new(error.kind(), format!("the receiver: {error}"))
+            Error::new(error.kind(), format!("the receiver: {error}")).into()
         })
     }
 

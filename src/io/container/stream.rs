@@ -18,6 +18,8 @@ use crate::picture::Seconds;
 const MAX_OPENING_BLOCKS: usize = 1200;
 /// Blocks whose times tell the frame rate, where there is no quicker way to them.
 const SURVEYED_BLOCKS: usize = 96;
+/// How much earlier a seek is tried again if it has found no place to start. Each further step is twice as long.
+const FIRST_STEP_BACK: Seconds = Seconds(0.5);
 
 /// Gives a video block by block, as Annex B.
 pub struct Stream {
@@ -184,8 +186,14 @@ impl Stream {
     /// Goes on from the last picture that decoding can start from and that is shown no later than `time`: by the
     /// index, or else by passing over blocks. A stream without a clock stays where it is.
     pub fn go_to(&mut self, time: Seconds) -> Result<(), FileError> {
-        if self.demuxer.seek(time).map_err(|problem| self.blame(problem))? {
-            (self.ahead, self.end) = (VecDeque::new(), None);
+        let start = self.entry_time().unwrap_or(time);
+        if self.seek_by_index(time)? {
+            // An index also lists pictures after which decoding only recovers by and by, as with intra refresh.
+            let (mut time, mut step) = (time, FIRST_STEP_BACK);
+            while time > start && self.facts.codec == Codec::H264 && !self.is_at_entry() {
+                (time, step) = (Seconds((time - step).0.max(start.0)), step + step);
+                self.seek_by_index(time)?;
+            }
         } else if self.facts.container != Container::Raw {
             let mut looked_at = 0;
             while self.read_ahead_to(looked_at + 1) && self.ahead[looked_at].time.is_none_or(|own| own <= time) {
@@ -196,6 +204,18 @@ impl Stream {
             }
         }
         Ok(())
+    }
+
+    fn seek_by_index(&mut self, time: Seconds) -> Result<bool, FileError> {
+        let has_moved = self.demuxer.seek(time).map_err(|problem| self.blame(problem))?;
+        if has_moved {
+            (self.ahead, self.end) = (VecDeque::new(), None);
+        }
+        Ok(has_moved)
+    }
+
+    fn is_at_entry(&mut self) -> bool {
+        self.read_ahead_to(1) && is_entry(&self.ahead[0].data)
     }
 
     /// The headers of the dependent view may come as late as its first picture, which is the block after the SPS.

@@ -90,7 +90,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         }
         End::Interrupted { .. } => writer.discard_recon(),
     }
-    let (mut statistics, mut files) = writer.complete(end != End::Whole || input.is_cut_short())?;
+    let (mut statistics, files) = writer.complete(end != End::Whole || input.is_cut_short())?;
     statistics.interrupted = end != End::Whole;
 
     if let Some(file) = &mut stats_file {
@@ -100,8 +100,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         let log = log.lock().map_err(Failure::new)?;
         file.append(&log.page(&arguments.stream.output, input.rig(), &coding, &statistics)?)?;
     }
-    files.extend(stats_file.into_iter().chain(report_file));
-    commit(files, &statistics)?;
+    commit(report_file.into_iter().chain(stats_file).chain(files).collect(), &statistics)?;
     arguments.encoder.bitrate.inspect(|&wanted| warn_of_rate(wanted.into(), statistics.kilobits_per_second));
     Ok(())
 }
@@ -122,13 +121,14 @@ fn warn_of_rate(wanted: f64, reached: f64) {
     tracing::warn!("the views came to {reached:.1} kbit/s, not the {wanted} of --bitrate: {cause}");
 }
 
-/// Gives the `files` their names, the first last, and prints the table.
+/// Gives the `files` their names, the main one last, and prints the table.
 fn commit(mut files: Vec<OutputFile>, statistics: &Statistics) -> Outcome {
     if statistics.interrupted && files.iter().any(OutputFile::replaces) {
         files.iter_mut().for_each(OutputFile::mark_partial);
     }
-    let (name, uses_stdout) = (files[0].path().to_owned(), files.iter().any(OutputFile::is_standard_output));
-    OutputFile::commit_all(files.into_iter().rev())?;
+    let (name, uses_stdout) =
+        (files[files.len() - 1].path().to_owned(), files.iter().any(OutputFile::is_standard_output));
+    OutputFile::commit_all(files)?;
     // The files are whole, so a reader of the table that has left is no failure.
     _ = if uses_stdout { writeln!(stderr(), "{statistics}") } else { writeln!(stdout(), "{statistics}") };
     if statistics.level_exceeded {

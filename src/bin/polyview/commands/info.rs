@@ -31,6 +31,7 @@ pub fn run(Arguments { stream: StreamOptions { input, dependent }, json }: Argum
 
 fn print(info: &StreamInfo, out: &mut impl Write) -> io::Result<()> {
     let StreamInfo { profile, level, width, height, fps, frames, bytes, .. } = info;
+    let level = level.map_or_else(|| "unspecified".into(), |level| level.to_string());
     let (format, entropy) = (info.format.to_uppercase(), info.entropy.to_uppercase());
     writeln!(out, "{format}, {profile} profile, level {level}, {entropy}")?;
     writeln!(out, "{width}x{height}, {fps} frames a second, {}, {bytes} bytes", counted(frames, "frame"))?;

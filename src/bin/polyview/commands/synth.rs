@@ -75,7 +75,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         }
         bar.inc(1);
     }
-    if reader.position() == 0 {
+    if reader.next_number() == 0 {
         return Err(Failure::new(format!("{}: has no frames in the range asked for", input.display())));
     }
     Ok(exporter.finish()?)

@@ -191,7 +191,9 @@ impl Demuxer for Reader {
 
     fn seek(&mut self, time: Seconds) -> Result<bool, Problem> {
         let main = &self.tracks[0];
-        let key = main.samples.iter().rfind(|sample| sample.is_key && main.time(sample) <= time);
+        let length = self.source.position() + self.source.remaining().unwrap_or(0);
+        let is_whole = |sample: &Sample| sample.position.saturating_add(sample.size.into()) <= length;
+        let key = main.samples.iter().rfind(|sample| sample.is_key && is_whole(sample) && main.time(sample) <= time);
         let Some(start) = key.filter(|_| self.source.is_file()).map(|key| main.seconds(key.decoded as f64)) else {
             return Ok(false);
         };

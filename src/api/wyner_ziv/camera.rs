@@ -42,7 +42,7 @@ impl Default for CameraSettings {
 /// let reader = Reader::open("centre.y4m")?;
 /// let camera = Camera::new(1, reader.format(), CameraSettings::default())?;
 /// let pictures = reader.map(|frame| Ok(frame?.views.remove(0).expect("Y4M has one view")));
-/// camera.serve(TcpListener::bind("127.0.0.1:7001")?, Duration::from_secs(60), pictures)?;
+/// camera.serve::<polyview::Error>(TcpListener::bind("127.0.0.1:7001")?, Duration::from_secs(60), pictures)?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Camera {

@@ -96,6 +96,6 @@ impl Serve {
             .map_err(|error| Failure::new(format!("cannot listen on port {} of {}: {error}", self.port, self.bind)))?;
         writeln!(stdout(), "{}", listener.local_addr()?)?;
         let pictures = reader.map(|frame| Ok(pictures(frame?).remove(0)));
-        Ok(camera.serve(listener, self.patience.duration(), pictures)?)
+        Ok(camera.serve::<polyview::Error>(listener, self.patience.duration(), pictures)?)
     }
 }

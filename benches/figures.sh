@@ -138,7 +138,7 @@ in_presets() {
     cut_footage
     local -r slow="$simd --preset slow" offload="$simd --preset offload"
     for set in street studio lego plaza; do
-        sweep $set --frames 33 --runs 2 -s "$slow --disable pdv,smcc,homogeneity,geometric" -s "$slow" -s "$slow --enable clcmvc"
+        sweep $set --frames 33 -s "$slow --disable pdv,smcc,homogeneity,geometric" -s "$slow" -s "$slow --enable clcmvc"
         sweep $set --frames 33 -s "$offload --disable pdv,smcc" -s "$offload" -s "$offload --enable clcmvc"
     done
     for set in balloons poznanstreet art studio; do

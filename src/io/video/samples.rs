@@ -169,8 +169,11 @@ impl PlanarReader {
         let (size, expected) = (self.format.size, self.frame_bytes());
         let found = match target {
             Target::Nothing => self.bytes.skip(expected)?,
-            // A picture is first allocated below, once its bytes have come: a header alone claims no memory.
-            Target::Picture(picture) if self.samples == SampleFormat::NATIVE && picture.size() == size => {
+            // The first picture is allocated below, once its bytes have come: a header alone claims no memory.
+            Target::Picture(picture)
+                if self.samples == SampleFormat::NATIVE && (self.frame > 0 || picture.size() == size) =>
+            {
+                resize(picture, size);
                 picture.samples_mut().into_iter().map(|plane| self.bytes.fill(plane)).sum::<Result<_, _>>()?
             }
             target => {

@@ -1,3 +1,4 @@
+import errno
 import os
 import pickle
 import random
@@ -94,8 +95,9 @@ def test_wrong_settings_are_refused_by_name(takes, settings, error, message):
 
 
 def test_bad_files_raise_our_messages(takes, tmp_path):
-    with pytest.raises(FileNotFoundError, match=r"nowhere\.mkv: "):
+    with pytest.raises(FileNotFoundError, match=r"nowhere\.mkv: ") as missing:
         polyview.open(tmp_path / "nowhere.mkv")
+    assert missing.value.errno == errno.ENOENT
     (tmp_path / "cut.y4m").write_bytes((takes / "demo/cam0.y4m").read_bytes()[:-100])
     with pytest.raises(polyview.Error, match=r"cut\.y4m.*ends inside frame") as raised:
         list(polyview.open(tmp_path / "cut.y4m"))

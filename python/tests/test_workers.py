@@ -93,8 +93,9 @@ def test_threads_share_a_video(takes, truth):
     assert np.array_equal(found, truth[2][numbers])
 
 
-def test_ctrl_c_ends_a_seek_that_would_go_on_for_ever(tmp_path):
-    os.mkfifo(pipe := tmp_path / "endless.y4m")
+def seek_for_ever(pipe, handler):
+    """Seek in an endless pipe, until `handler` is given the video at a signal and raises."""
+    os.mkfifo(pipe)
 
     def feed():
         with pipe.open("wb", buffering=0) as file:
@@ -106,15 +107,33 @@ def test_ctrl_c_ends_a_seek_that_would_go_on_for_ever(tmp_path):
             while True:
                 file.write(frame)
 
+    if os.fork() == 0:
+        try:
+            feed()
+        finally:
+            os._exit(0)
+    video = polyview.open(pipe)
+    signal.signal(signal.SIGINT, lambda *_: handler(video))
+    video[10**12]
+
+
+def test_ctrl_c_ends_a_seek_that_would_go_on_for_ever(tmp_path):
     def seek():
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if os.fork() == 0:
-            try:
-                feed()
-            finally:
-                os._exit(0)
-        video = polyview.open(pipe)
         with pytest.raises(KeyboardInterrupt):
-            video[10**12]
+            seek_for_ever(tmp_path / "endless.y4m", lambda _: signal.default_int_handler(signal.SIGINT, None))
+
+    in_a_fork(seek)
+
+
+def test_a_signal_handler_can_close_the_video_that_it_interrupts_but_not_read_it(tmp_path):
+    def handler(video):
+        with pytest.raises(polyview.Error, match="this signal handler has interrupted"):
+            video[0]
+        video.close()
+        video[0]
+
+    def seek():
+        with pytest.raises(ValueError, match="is closed"):
+            seek_for_ever(tmp_path / "endless.y4m", handler)
 
     in_a_fork(seek)

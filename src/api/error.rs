@@ -27,6 +27,7 @@ pub struct Error {
     kind: ErrorKind,
     path: Option<PathBuf>,
     message: String,
+    os_error: Option<i32>,
 }
 
 /// What kind of thing has gone wrong.
@@ -55,7 +56,7 @@ pub enum ErrorKind {
 
 impl Error {
     pub(super) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, path: None, message: message.to_string() }
+        Self { kind, path: None, message: message.to_string(), os_error: None }
     }
 
     pub(super) fn usage(message: impl Display) -> Self {
@@ -83,6 +84,11 @@ impl Error {
     /// The file at fault, if there is one.
     pub fn path(&self) -> Option<&Path> {
         self.path.as_deref()
+    }
+
+    /// The operating system's number for its refusal, as in [`io::Error::raw_os_error`].
+    pub fn raw_os_error(&self) -> Option<i32> {
+        self.os_error
     }
 
     /// Blames the file at `path`, unless another is blamed already. A frame does not know which file it is from.
@@ -114,7 +120,8 @@ impl From<FileError> for Error {
             Problem::Mismatch(_) | Problem::IsInput => ErrorKind::Mismatch,
             Problem::Decode(error) => kind_of(error),
         };
-        Self::new(kind, problem).in_file(path)
+        let os_error = if let Problem::System(error) = &problem { error.raw_os_error() } else { None };
+        Self { os_error, ..Self::new(kind, problem).in_file(path) }
     }
 }
 
@@ -162,8 +169,8 @@ impl From<GeometryError> for Error {
 #[doc(hidden)]
 impl From<distributed::Error> for Error {
     fn from(error: distributed::Error) -> Self {
-        fn kind(error: &distributed::Error) -> ErrorKind {
-            use distributed::Error as Own;
+        use distributed::Error as Own;
+        fn kind(error: &Own) -> ErrorKind {
             match error {
                 Own::Damaged(_) | Own::Foreign | Own::CutShort | Own::Decode(_) => ErrorKind::Malformed,
                 Own::Version(_) => ErrorKind::Unsupported,
@@ -175,6 +182,7 @@ impl From<distributed::Error> for Error {
                 Own::Camera(_, error) => kind(error),
             }
         }
-        Self::new(kind(&error), error)
+        let os_error = if let Own::Io(error) = &error { error.raw_os_error() } else { None };
+        Self { os_error, ..Self::new(kind(&error), error) }
     }
 }

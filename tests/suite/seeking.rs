@@ -55,6 +55,11 @@ fn our_own_files_seek_to_every_frame() {
         assert!(Reader::open(shop.at(name)).unwrap().nth(50).unwrap().unwrap().views == all[50], "{name}");
         let first = Reader::open_with(shop.at(name), &part).unwrap().next();
         assert!(first.unwrap().unwrap().views == all[15], "{name}");
+
+        let mut beyond = ReaderSettings::default();
+        beyond.seek = FRAMES as u64;
+        let error = Reader::open_with(shop.at(name), &beyond).and_then(|mut reader| reader.length()).unwrap_err();
+        assert!(error.to_string().contains("has 70 frames, so --seek 70 leaves none"), "{error}");
     }
 }
 

@@ -12,11 +12,9 @@ pub use layout::Layout;
 use super::{Error, OutputFile};
 use crate::decoder::{DecodeError, Frame};
 use crate::geometry::{Calibration, Camera};
+use crate::h264::syntax::ViewId;
 use crate::io::{Author, Grid, RigFiles, VideoName, VideoSink, with_assumed_matrix};
 use crate::picture::{Picture, VideoFormat};
-
-/// As many as an MVC stream can hold.
-const MOST_VIEWS: usize = 1024;
 
 /// How to write frames without coding them.
 #[derive(Clone, Debug, Default)]
@@ -164,8 +162,9 @@ impl Exporter {
         if self.settings.layout.is_some() {
             return Err(Error::usage("a layout needs whole frames").in_file(&self.path));
         }
-        if view >= MOST_VIEWS {
-            return Err(Error::usage(format!("view is {view}, but must be below {MOST_VIEWS}")).in_file(&self.path));
+        if view >= ViewId::COUNT {
+            let refusal = format!("view is {view}, but must be below {}", ViewId::COUNT);
+            return Err(Error::usage(refusal).in_file(&self.path));
         }
         let count = self.pictures.entry(view).or_default();
         let number = self.settings.first_number.saturating_add(*count);

@@ -52,6 +52,7 @@ pub struct Writer {
     sound: Sound,
     encoder: Encoder,
     is_first_pass: bool,
+    needs_depth: bool,
     /// The frames of this pass.
     frames: u64,
     /// Those of the first pass, once it has ended.
@@ -79,10 +80,12 @@ impl Writer {
         let WriterSettings { encoder: settings, sound, recon, two_pass, .. } = settings;
         let recon = recon.map(|folder| Recon::create(&folder, &names.inputs, &settings)).transpose()?;
         let started = Instant::now();
+        let of_this_pass = if two_pass { for_first_pass(&settings) } else { settings.clone() };
+        let needs_depth = needs_depth_maps(&of_this_pass);
         let encoder = match two_pass {
             // The second pass gives the same warnings.
-            true => with_default(NoSubscriber::new(), || Encoder::first_pass(for_first_pass(&settings))),
-            false => Encoder::new(settings.clone()),
+            true => with_default(NoSubscriber::new(), || Encoder::first_pass(of_this_pass)),
+            false => Encoder::new(of_this_pass),
         }?;
         Ok(Self {
             path: path.to_owned(),
@@ -90,6 +93,7 @@ impl Writer {
             sound,
             encoder,
             is_first_pass: two_pass,
+            needs_depth,
             frames: 0,
             frames_before: None,
             continuity: Continuity::default(),
@@ -105,7 +109,7 @@ impl Writer {
 
     /// Whether it has a use for depth maps in this pass: it codes them, or is guided by them.
     pub fn needs_depth(&self) -> bool {
-        needs_depth_maps(&if self.is_first_pass { for_first_pass(&self.settings) } else { self.settings.clone() })
+        self.needs_depth
     }
 
     /// The format of the pictures in the stream. It is that of the views, unless two are packed into one.
@@ -144,8 +148,7 @@ impl Writer {
             return Err(Error::mismatch(format!("frame {} lacks view {view}", self.frames)).in_file(&self.path));
         }
         if !self.is_first_pass {
-            let needs_depth = self.needs_depth();
-            self.continuity.check(&frame, &self.settings, needs_depth, &self.path)?;
+            self.continuity.check(&frame, &self.settings, self.needs_depth, &self.path)?;
         }
         let has_range = |view: usize| self.settings.calibrations.get(view)?.as_ref()?.depth_range;
         let maps = frame.depths.into_iter().enumerate().filter_map(|(view, map)| has_range(view).and(map));
@@ -162,6 +165,7 @@ impl Writer {
         with_default(NoSubscriber::new(), || self.pass_on_packets())?;
         let summary = self.encoder.summary().expect("a first pass that is finished has a summary");
         self.encoder = Encoder::second_pass(self.settings.clone(), &summary)?;
+        self.needs_depth = needs_depth_maps(&self.settings);
         (self.is_first_pass, self.frames_before, self.frames) = (false, Some(self.frames), 0);
         Ok(())
     }

@@ -56,7 +56,8 @@ impl Sound {
         }
     }
 
-    /// The same with the sound of the file at `path`, which starts with the first frame of the input.
+    /// The same with the sound of the file at `path`, which starts with the first frame of the input. It keeps its own
+    /// length, unless the film [ends early](super::Writer::complete).
     #[must_use]
     pub fn with_audio(self, path: impl Into<PathBuf>) -> Self {
         Self { audio: Audio::File(path.into()), ..self }

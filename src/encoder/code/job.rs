@@ -7,10 +7,9 @@ use arrayvec::ArrayVec;
 use crate::cpu::Cpu;
 use crate::encoder::config::Effort;
 use crate::encoder::frame::{Outcome, Reconstruction, ReferenceView, Source, lowest_match};
-use crate::encoder::plan::{Direction, MAX_REFERENCES, Modes, Plan, Provisos};
+use crate::encoder::plan::{Direction, MAX_REFERENCES, Modes, Plan, Provisos, nine};
 use crate::encoder::rate::{Allowance, evening_change};
 use crate::encoder::structure::{PictureHeader, PictureId, Sequence};
-use crate::picture::Size;
 
 /// How all pictures of a stream are coded and reported.
 pub struct Coding {
@@ -107,17 +106,15 @@ impl PictureJob {
     /// predicts from no other view goes by its first reference.
     #[inline]
     pub(super) fn modes(&self, sequence: &Sequence, index: usize) -> Modes {
-        let Size { width, height } = sequence.macroblocks;
         let Direction { modes, provisos, counterpart, .. } = self.plan.directions[index];
         if provisos == Provisos::default() {
             return modes;
         }
         let guide = &self.references[self.plan.neighbour.unwrap_or(0)].1;
-        let (x, y) = (counterpart as usize % width, counterpart as usize / width);
-        let around = |middle: usize, last: usize| middle.saturating_sub(1)..=last.min(middle + 1);
+        let width = sequence.macroblocks.width;
+        let around = nine(sequence.macroblocks, (counterpart as usize % width, counterpart as usize / width));
         // A reference is sure to be coded only as far as the row below.
-        let nine = around(y, (height - 1).min(index / width + 1))
-            .flat_map(|y| around(x, width - 1).map(move |x| y * width + x));
-        modes.without(provisos.after(nine.map(|index| guide.outcome(index)).fold(Outcome::Skip, Ord::max)))
+        let coded = around.into_iter().filter(|&other| other < (index / width + 2) * width);
+        modes.without(provisos.after(coded.map(|other| guide.outcome(other)).fold(Outcome::Skip, Ord::max)))
     }
 }

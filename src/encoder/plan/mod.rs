@@ -22,7 +22,7 @@ pub use bands::Band;
 pub use block::MAX_REFERENCES;
 pub use context::{Cameras, Context};
 use cpu_time::ThreadTime;
-pub use methods::dense_candidates;
+pub use methods::{dense_candidates, nine};
 pub use modes::{Modes, Provisos};
 pub use roughness::judge_roughness;
 pub use searches::Found;

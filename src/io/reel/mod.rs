@@ -269,11 +269,8 @@ impl Reel {
     pub fn advance_within(&mut self, range: FrameRange) -> Result<Option<u64>, FileError> {
         loop {
             let instant = self.position();
-            if instant >= range.end() {
+            if !self.step_within(range, instant >= range.seek)? {
                 return Ok(None);
-            } else if !self.advance(instant >= range.seek)? {
-                let is_empty = range.seek > 0 && instant <= range.seek;
-                return if is_empty { Err(self.too_short(instant, range.seek)) } else { Ok(None) };
             } else if instant >= range.seek {
                 return Ok(Some(instant));
             }
@@ -282,7 +279,16 @@ impl Reel {
 
     /// Passes over the next instant. Returns false if `range` or the file has ended instead.
     pub fn pass_within(&mut self, range: FrameRange) -> Result<bool, FileError> {
-        Ok(self.position() < range.end() && self.advance(false)?)
+        self.step_within(range, false)
+    }
+
+    /// A file that ends before `range` starts is an error.
+    fn step_within(&mut self, range: FrameRange, wanted: bool) -> Result<bool, FileError> {
+        let instant = self.position();
+        match instant < range.end() && self.advance(wanted)? {
+            false if range.seek > 0 && instant <= range.seek => Err(self.too_short(instant, range.seek)),
+            is_there => Ok(is_there),
+        }
     }
 
     /// The error for a file that has ended after `frames`, before any that was asked for.

@@ -23,8 +23,10 @@ struct Header {
 impl Header {
     fn parse(line: &[u8]) -> Result<Self, Problem> {
         let Some(tags) = line.strip_prefix(MAGIC.as_bytes()) else {
-            let found = if line.is_empty() { "is empty" } else { "is not a Y4M video" };
-            return Err(Problem::Malformed(format!("{found}: it should start with {MAGIC}")));
+            return Err(Problem::Malformed(match line {
+                [] => "is empty".into(),
+                _ => format!("is not a Y4M video: it should start with {MAGIC}"),
+            }));
         };
         if !tags.ends_with(b"\n") {
             return Err(Problem::Malformed(format!("the Y4M header is cut off or longer than {MAX_LINE} bytes")));

@@ -15,6 +15,7 @@ mod smcc;
 
 pub use dense::candidates as dense_candidates;
 pub use depth_guide::DepthGuide;
+pub use neighbourhood::nine;
 
 use super::block::Planner;
 use super::context::Context;

@@ -2,13 +2,7 @@
 # Prints the figures of docs/performance.md and docs/methods.md. Run it on an otherwise idle machine:
 #
 #     POLYVIEW_DATA=path/to/footage benches/figures.sh [SECTION...]
-set -euo pipefail
-
-readonly polyview="${POLYVIEW:-$(dirname "$0")/../target/release/polyview}"
-readonly data="$(realpath "${POLYVIEW_DATA:?name the folder of test footage}")"
-
-cuts="$(mktemp -d)"
-trap 'rm -r "$cuts"' EXIT
+source "$(dirname "$0")/footage.sh"
 
 readonly qps=(--qp 22,27,32,37)
 readonly simd="--backend simd"
@@ -18,7 +12,7 @@ readonly baseline="$simd --preset exhaustive"
 sweep() {
     local -a inputs=("$data/$1/rig.toml")
     [[ $1 != lego3 ]] || inputs=("$data"/lego/cam[012].y4m)
-    [[ ! -f $cuts/${1}0.y4m ]] || inputs=("$cuts/$1"?.y4m)
+    [[ ! -f $work/${1}0.y4m ]] || inputs=("$work/$1"?.y4m)
     printf '\n== %s\n' "$1"
     "$polyview" compare "${inputs[@]}" "${@:2}" | tee -a "${LOG:-/dev/null}" | sed -n '/BD-rate/,$p'
 }
@@ -34,17 +28,6 @@ x264() {
     sweep lego-grid -s "x264-interleaved --preset veryslow" -s "$simd --preset slow" -s "$simd --preset slow --grid-order centre-out"
 }
 
-# Writes both views of plaza and of graffiti, and wall, unless they are there.
-cut_footage() {
-    [[ ! -f $cuts/wall0.y4m ]] || return 0
-    local -ar first=(-frames:v 65)
-    ffmpeg -v error -i "$data/footage/plaza.mp4" "${first[@]}" -vf crop=iw:ih/2:0:0 "$cuts/plaza0.y4m" \
-        "${first[@]}" -vf crop=iw:ih/2:0:ih/2 "$cuts/plaza1.y4m"
-    ffmpeg -v error -i "$data/footage/graffiti.mp4" "${first[@]}" "$cuts/graffiti0.y4m" \
-        "${first[@]}" -vf trim=start_frame=4,setpts=PTS-STARTPTS "$cuts/graffiti1.y4m"
-    ffmpeg -v error -i "$cuts/graffiti0.y4m" -frames:v 33 "$cuts/wall0.y4m"
-}
-
 # FFMPEG names one that has XPSNR and VMAF.
 eye() {
     cut_footage
@@ -56,7 +39,7 @@ eye() {
 
 offload() {
     cut_footage
-    for prefix in "$data"/{street,studio,lego}/cam "$cuts"/{plaza,graffiti}; do
+    for prefix in "$data"/{street,studio,lego}/cam "$work"/{plaza,graffiti}; do
         printf '\n== %s\n' "$prefix"
         "$polyview" compare "$prefix"?.y4m -s "$simd" -s "$simd --preset offload" | sed -n '/BD-rate/,$p'
         "$polyview" bench "$prefix"?.y4m --frames 65 --size 64x64 --backend simd --preset medium,offload |
@@ -118,12 +101,12 @@ selective() {
         sweep $set -s "$simd --disable selective" -s "$simd"
     done
     for view in 1 2 3 4; do
-        ffmpeg -v error -i "$data/footage/mocap/cam0$view.mp4" -frames:v 33 -vf crop=1080:1920:0:0 "$cuts/mocap$((view - 1)).y4m"
+        ffmpeg -v error -i "$data/footage/mocap/cam0$view.mp4" -frames:v 33 -vf crop=1080:1920:0:0 "$work/mocap$((view - 1)).y4m"
     done
     sweep mocap -s "$simd --disable inter-view" -s "$simd --disable selective" -s "$simd"
     local -ar shuffled=(3 0 4 1 2)
     for view in "${!shuffled[@]}"; do
-        cp "$data/lego/cam${shuffled[view]}.y4m" "$cuts/shuffled$view.y4m"
+        cp "$data/lego/cam${shuffled[view]}.y4m" "$work/shuffled$view.y4m"
     done
     sweep shuffled -s "$simd --disable selective" -s "$simd"
 }
@@ -146,7 +129,22 @@ in_presets() {
     done
 }
 
-(($#)) || set -- x264 eye offload threads tools geometric vsp clcmvc d_frames selective dense in_presets
+projection() {
+    cut_footage
+    for view in 0 1; do
+        ffmpeg -v error -i "$work/graffiti$view.y4m" -frames:v 193 "$work/long$view.y4m" -filter_complex \
+            'split=3[to][fro][again]; [fro]reverse,trim=start_frame=1,setpts=PTS-STARTPTS[back];
+             [again]trim=start_frame=1,setpts=PTS-STARTPTS[on]; [to][back][on]concat=3'
+    done
+    local presets=medium,offload
+    for time in 6 3 2; do
+        "$polyview" bench "$work"/long?.y4m --frames 193 --size 64x64 --backend simd --gpu-ms $time --cores 2,4,8,16 \
+            --preset $presets | sed -n '/^Measured/,$p'
+        presets=offload
+    done
+}
+
+(($#)) || set -- x264 eye offload projection threads tools geometric vsp clcmvc d_frames selective dense in_presets
 for section; do
     "$section"
 done

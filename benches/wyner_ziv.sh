@@ -2,18 +2,12 @@
 # Prints the figures of docs/wyner-ziv.md. `times` takes under a minute and wants an idle machine; `rates` needs x264.
 #
 #     POLYVIEW_DATA=path/to/footage benches/wyner_ziv.sh [times|rates]
-set -euo pipefail
-
-readonly polyview="${POLYVIEW:-$(dirname "$0")/../target/release/polyview}"
-readonly data="$(realpath "${POLYVIEW_DATA:?name the folder of test footage}")"
-readonly work="$(mktemp -d)"
-trap 'rm -r "$work"' EXIT
+source "$(dirname "$0")/footage.sh"
 
 readonly methods=(mcti f-homo mvme h-mvme "compete --weights fidelity" compete)
 
-# field FILE KEY [N]: the Nth value of a key in statistics. The centre view's is the second.
-field() { awk -v key="\"$2\":" -v n="${3:-2}" '$1 == key && ++seen == n { print $2 + 0 }' "$work/$1"; }
-show() { awk "BEGIN { printf \"$1\\n\", $2 }"; }
+# centre KEY: its value for the centre view of the last decode.
+centre() { field d.json "$1" 2; }
 encode() { "$polyview" wz encode "$data/$set"/cam[012].y4m -o "$work/all.pvwz" --stats "$work/e.json" "$@"; }
 decode() {
     "$polyview" wz decode "$work/all.pvwz" -o "$work/views" --stats "$work/d.json" --backend simd \
@@ -27,9 +21,9 @@ times() {
     show "encoding: intra %.2f ms, Wyner-Ziv %.2f ms, %.1f times as fast" "1000 * $key, 1000 * $light, $key / ($light)"
     for method in "${methods[@]}"; do
         decode --threads 1 --side-info $method
-        local ms="1000 / $(field d.json wz_frames)"
+        local ms="1000 / $(centre wz_frames)"
         show "$method: side information %.1f ms, correction %.0f ms" \
-            "$ms * $(field d.json side_info_seconds), $ms * $(field d.json correction_seconds)"
+            "$ms * $(centre side_info_seconds), $ms * $(centre correction_seconds)"
     done
 }
 
@@ -37,8 +31,8 @@ times() {
 row() {
     decode "${@:2}"
     show "$1: guess %.2f dB; a Wyner-Ziv frame %.1f kbit, %.2f dB; key frames %.2f dB; the view %d bytes, %.3f dB" \
-        "$(field d.json side_info_psnr_y), $(field d.json wz_bytes) / 125 / $(field d.json wz_frames), \
-        $(field d.json wz_psnr), $(field d.json key_psnr), $(field d.json bytes 3), $(field d.json psnr)"
+        "$(centre side_info_psnr_y), $(centre wz_bytes) / 125 / $(centre wz_frames), \
+        $(centre wz_psnr), $(centre key_psnr), $(field d.json bytes 3), $(centre psnr)"
 }
 
 rates() {

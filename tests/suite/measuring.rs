@@ -8,6 +8,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::support::clip::Clip;
+use crate::support::workshop::Workshop;
 use crate::support::{Run, needs, peers, polyview};
 
 fn stereo() -> (Clip, TempDir, Vec<PathBuf>) {
@@ -59,6 +60,25 @@ fn compare_scores_x264_as_ffmpeg_does() {
     assert_eq!(point["bytes"], bytes);
     assert!((point["psnr"].as_f64().unwrap() - psnr).abs() < 1e-9);
     assert!(report["settings"][1]["bd_rate_percent"].as_f64().unwrap() < 0.0);
+}
+
+#[test]
+fn beside_x264_a_film_is_decoded_once_and_gives_the_bytes_of_encode() {
+    if !needs::tools(&["x264", "ffmpeg"]) {
+        return;
+    }
+    let shop = Workshop::new(Size::new(96, 64), 6);
+    shop.ffmpeg("-i cam0.y4m -c:v ffv1 -colorspace bt709 film.mkv");
+    shop.write("ffmpeg", "#!/bin/sh\necho >>runs; PATH=${PATH#*:} exec ffmpeg \"$@\"\n");
+    let sweep = |crfs: &str| {
+        let call = format!("compare film.mkv --packed sbs --seek 1 -s x264 -s '' --crf {crfs} --json");
+        let report = shop.shell(&format!("chmod +x ffmpeg; : >runs; PATH=$PWD:$PATH $POLYVIEW {call}")).succeeds();
+        (serde_json::from_str::<Value>(&report).unwrap(), shop.read("runs").len())
+    };
+    let ((report, few), (_, more)) = (sweep("25,35"), sweep("20,25,30,35"));
+    assert!(few > 0 && more == few, "ffmpeg ran {few} and {more} times");
+    shop.polyview("encode film.mkv --packed sbs --seek 1 --crf 25 --tune psnr -o out.264").succeeds();
+    assert_eq!(report["settings"][1]["points"][0]["bytes"], shop.read("out.264").len());
 }
 
 #[test]

@@ -16,7 +16,7 @@ use crate::failure::{Failure, Outcome};
 const MOST_PHOTOS: usize = 3;
 
 /// What to read.
-#[derive(Args, Clone)]
+#[derive(Args, Clone, Default)]
 pub struct InputOptions {
     /// One rig.toml, or one video for each view, left to right: Y4M, raw YUV, a folder of pictures, a pattern like
     /// '*.png' or '%04d.jpg', anything that ffmpeg reads, or - for standard input
@@ -81,6 +81,11 @@ impl ColourSpace {
 }
 
 impl InputOptions {
+    /// All of the file at `path`, as it describes itself.
+    pub fn of_file(path: PathBuf) -> Self {
+        Self { inputs: vec![path], ..Self::default() }
+    }
+
     /// Opens the views, which must be of one size, without their depth.
     pub fn open(&self) -> Outcome<Reader> {
         let mut reader = self.open_to_encode(None)?;

@@ -6,6 +6,7 @@ mod ours;
 mod page;
 mod stopwatch;
 mod table;
+mod uncoded;
 mod x264;
 
 use std::collections::BTreeMap;
@@ -21,6 +22,7 @@ use crate::failure::{Failure, Outcome};
 use crate::options::InputOptions;
 use metric::{Judge, Metric, Scores};
 use stopwatch::Times;
+use uncoded::Uncoded;
 
 /// Sweep the quality of several settings, and compare their bits and time
 #[derive(clap::Args)]
@@ -209,6 +211,11 @@ pub fn run(arguments: Arguments) -> Outcome {
     if arguments.measure == Measure::Depth && arguments.metric != [Metric::Psnr] {
         return Err(Failure::usage("depth is measured by PSNR alone"));
     }
+    let names = Vec::from_iter(input.inputs.iter().map(|path| path.to_string_lossy()));
+    let has_peer = settings.iter().any(|setting| setting.trim_start().starts_with("x264"));
+    let uncoded =
+        (has_peer && !files.iter().all(|file| Uncoded::is_so(file))).then(|| Uncoded::copy(input)).transpose()?;
+    let input = uncoded.as_ref().map_or(input, Uncoded::input);
     let judge = Judge::new(&arguments.metric, &arguments.ffmpeg, input, *view)?;
     let prepare = |setting: &String| -> Outcome<Box<dyn Contender + '_>> {
         let words = if judge.wants_only_psnr() { tuned_for_psnr(setting) } else { words_of(setting) };
@@ -244,7 +251,6 @@ pub fn run(arguments: Arguments) -> Outcome {
         report.settings.push(Curve::new(setting, points, report.settings.first(), &report.metrics));
     }
     if let Some(mut page) = page {
-        let names = Vec::from_iter(input.inputs.iter().map(|path| path.to_string_lossy()));
         page.append(&report.page(&names.join(", ")))?;
         page.commit()?;
     }

@@ -75,7 +75,7 @@ impl Author {
         is_by(self) || self == Self::Depth && is_by(Self::Decode) && is_all_input()
     }
 
-    /// Release 0.1 did not sign. Its rigs are told by their exact text, their files' names, and those files' headers.
+    /// Release 0.1.0 did not sign. Its rigs are told by their exact text, their files' names, and those files' headers.
     fn wrote_unsigned(self, found: &Found, folder: &Path) -> bool {
         let Ok(rig) = Rig::parse(&found.text, Path::new("")) else { return false };
         let plain = Rig { grid: rig.grid, views: rig.views.clone(), ..Rig::default() };

@@ -269,9 +269,13 @@ impl MultiViewInput {
             && !self.all_end_within_an_instant()?
         {
             let (frames, long) = (self.position, self.reels[long].path().display());
+            let gaps = match self.reels.iter().any(Reel::has_slipped) {
+                true => "\n  frames are paired by time, and gaps filled; --sync order pairs them as they come",
+                false => "",
+            };
             return Err(self.reels[short].mismatch(format!(
                 "ends after {}, but {long} goes on\n  \
-                 pass --shortest to take the first {frames}, or --offset if the cameras did not start together",
+                 pass --shortest to take the first {frames}, or --offset if the cameras did not start together{gaps}",
                 counted(frames, "frame")
             )));
         }

@@ -124,7 +124,6 @@ fn the_name_of_the_output_chooses_its_form() {
         (decode("out.mp4"), 2, "polyview encode IN --format sbs -o out.mp4"),
         (decode("out.264"), 2, "polyview encode"),
         (decode("out.gif"), 2, ".png"),
-        (decode("%d.y4m"), 2, "for pictures"),
         (decode("%v.y4m --layout tab"), 2, "%v"),
         (decode("z.png"), 1, "--frames 1"),
         (synth("--at 0.5 -o z.png"), 1, "--frames 1"),

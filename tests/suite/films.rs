@@ -70,7 +70,8 @@ fn mvc_is_read_from_whatever_others_have_put_it_in() {
     assert_same(&read_y4m(&shop.at("a.ts.y4m")), &views[1][27..], "a pipe");
     assert_eq!(shop.read("a.ts.y4m"), shop.read("m.mp4.y4m"));
     assert!(is_like(&shop.result("base.264 --dependent=right.mvc").0, [&views[0], &views[1]]));
-    assert!(shop.encode("base.264 -o x.mkv").fails_with(1).contains("--dependent"));
+    let (alone, notices) = shop.result("base.264");
+    assert!(alone.len() == 1 && notices.contains("--dependent"), "{notices}");
     assert!(shop.polyview("decode m.mkv --seek 40 -o x.y4m").fails_with(1).contains("has 40 frames"));
 }
 

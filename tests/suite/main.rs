@@ -11,6 +11,7 @@ mod decoder;
 mod depth;
 mod encode_command;
 mod films;
+mod first_release;
 mod gpu;
 mod inputs;
 mod interop;

@@ -45,6 +45,8 @@ fn dropped_frames_are_repeated_and_named() {
     assert_eq!(numbers(&shop.decoded("l.mp4")[0]), with_gaps(5..9));
     assert_eq!(shown(&shop, "l.mp4 r.mkv --seek 7 --frames 3").0, [[4, 4, 9], [7, 8, 9]]);
     assert_eq!(shown(&shop, "l.mp4 r.mkv --sync order").0[0][4..6], [4, 9]);
+    shop.ffmpeg(&format!("{} -frames:v 36 -c:v libx264 {KEEP_TIMES} steady.mkv", counter("20", 2.0)));
+    assert!(shop.encode("l.mp4 steady.mkv -o x.264").fails_with(1).contains("--sync order"));
     shop.write("cut.mkv", &shop.read("r.mkv")[..shop.read("r.mkv").len() - 300]);
     assert!(shop.encode("cut.mkv -o x.264").fails_with(1).contains("--shortest"));
     assert_eq!(shown(&shop, "cut.mkv --shortest").0[0][..9], with_gaps(30..34)[..9]);

@@ -95,7 +95,15 @@ impl Source {
             stream = stream.with_dependent(dependent)?;
         }
         let (name, timing) = (stream.path().to_owned(), Timing::of_stream(&mut stream)?);
-        let (facts, opening) = (stream.facts().clone(), stream.opening().clone());
+        let (facts, mut opening) = (stream.facts().clone(), stream.opening().clone());
+        if let Err(lack) = stream.require_both_views() {
+            // To ffmpeg a base view is a whole video. Our decoder misses the other view in every frame.
+            if !options.is_decoding && (is_pipe(path) || !ffmpeg::is_installed()) {
+                return Err(lack);
+            }
+            tracing::warn!("{lack}");
+            opening.rig.take_if(|_| !options.is_decoding);
+        }
         let has_views = opening.is_mvc() || opening.rig.is_some() || facts.has_views_apart;
         let is_ours = match facts.codec {
             _ if is_pipe(path) => true,
@@ -110,10 +118,6 @@ impl Source {
             let timing =
                 Timing { rate: timing.rate.or(own.timing.rate), start: timing.start.and(own.timing.start), ..timing };
             return Ok(Self { opening, timing, ..own });
-        }
-        match stream.require_both_views() {
-            Err(error) if options.is_decoding => tracing::warn!("{error}"),
-            outcome => outcome?,
         }
         if depth.is_none() && facts.has_depth {
             tracing::warn!("{}: the depth track is left out, since it cannot be read from a pipe", name.display());

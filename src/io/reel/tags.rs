@@ -69,6 +69,8 @@ pub fn stereo(source: &Source, format: &VideoFormat, options: &ReelOptions) -> O
             None
         }
         (Some(Packing::Whole), ..) | (None, None, None) => None,
+        // Our decoder parts the alternate frames of `--format avc` itself.
+        (Some(Packing::Frames), ..) if source.opening.frames_an_instant() == 2 => None,
         (Some(packing), ..) => Some(Stereo { packing, right_first: is_tagged_right_first || options.swaps_eyes }),
         _ if options.is_one_camera && facts.codec != Codec::MvHevc => {
             tracing::warn!("{name}: is tagged as two eyes, but is taken as one camera, since it is not the only input");

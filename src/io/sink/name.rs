@@ -60,7 +60,7 @@ impl VideoName {
                      to code it, run `polyview encode IN --format sbs -o out.{container}`; leave out --format for MVC"
                 ));
             }
-            _ if has_extension(path, &OTHER_PICTURES) || name.is_numbered() || name.is_per_view() => {
+            _ if has_extension(path, &OTHER_PICTURES) => {
                 return refuse(
                     "names no format that is written; end it in .y4m, .yuv, .png, .jpg, .tif, .bmp, .webp or .ppm"
                         .into(),
@@ -68,15 +68,14 @@ impl VideoName {
             }
             _ => return Ok(None),
         };
-        if name.is_numbered() && !name.is_pictures() {
-            return refuse("has a frame number, which is for pictures such as %04d.png; %v stands for the view".into());
-        }
         Ok(Some(name))
     }
 
-    /// Y4M at `path`, whatever its extension.
+    /// Y4M at `path`, whatever its extension. A folder that exists is meant literally, even with a `%v` in its name.
     pub fn y4m(path: &Path) -> Self {
-        Self::in_folder(Path::new(""), path)
+        let is_literal = |folder: &&Path| folder.to_string_lossy().contains(VIEW) && folder.is_dir();
+        let folder = path.ancestors().skip(1).find(is_literal).unwrap_or(Path::new(""));
+        Self::in_folder(folder, path.strip_prefix(folder).unwrap_or(path))
     }
 
     /// Y4M under a name like `view%v.y4m` in `folder`.
@@ -107,7 +106,8 @@ impl VideoName {
     pub(super) fn path(&self, view: usize, number: u64) -> PathBuf {
         let of_view = |pattern: &str| pattern.replace(VIEW, &view.to_string()).into();
         let mut path: PathBuf = self.pattern.to_str().map_or_else(|| self.pattern.clone(), of_view);
-        if let Some(name) = path.file_name().and_then(|name| Some(Numbered::parse(name.to_str()?)?.name(number))) {
+        let numbered = path.file_name().filter(|_| self.is_pictures()).and_then(|name| Numbered::parse(name.to_str()?));
+        if let Some(name) = numbered.map(|numbered| numbered.name(number)) {
             path.set_file_name(name);
         }
         self.folder.join(path)

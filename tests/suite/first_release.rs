@@ -1,0 +1,37 @@
+//! Calls that release 0.1.0 took, and that features since then could mistake for others.
+
+use polyview::Size;
+
+use crate::support::workshop::Workshop;
+
+fn shop() -> Workshop {
+    let shop = Workshop::new(Size::new(64, 48), 5);
+    shop.encode("cam0.y4m cam1.y4m --format avc -o frames.264").succeeds();
+    shop
+}
+
+#[test]
+fn our_alternate_frames_may_be_called_packed() {
+    let shop = shop();
+    for order in ["", "--swap-eyes"] {
+        let (views, _) = shop.result(&format!("frames.264 --packed frames {order}"));
+        assert!(views.len() == 2 && views == shop.result(&format!("frames.264 {order}")).0, "{order}");
+    }
+    assert!(shop.encode("frames.264 --packed sbs -o x.264").fails_with(1).contains("holds 2 views already"));
+}
+
+#[test]
+fn a_percent_sign_is_literal_where_it_numbers_nothing() {
+    let shop = shop();
+    std::fs::create_dir(shop.at("loss10%v2")).unwrap();
+    for (output, written) in [
+        ("loss10%v2/a.y4m", "loss10%v2/a.y4m"),
+        ("loss10%v2/eye%v.y4m", "loss10%v2/eye1.y4m"),
+        ("a%20d.y4m", "a%20d.y4m"),
+        ("loss5%dms", "loss5%dms/view1.y4m"),
+        ("loss5%vsc", "loss5%vsc/view1.y4m"),
+    ] {
+        shop.polyview(&format!("decode frames.264 -o {output}")).succeeds();
+        assert!(shop.at(written).is_file(), "{output}");
+    }
+}

@@ -137,7 +137,7 @@ projection() {
              [again]trim=start_frame=1,setpts=PTS-STARTPTS[on]; [to][back][on]concat=3'
     done
     local presets=medium,offload
-    for time in 6 3 2; do
+    for time in 6 3; do
         "$polyview" bench "$work"/long?.y4m --frames 193 --size 64x64 --backend simd --gpu-ms $time --cores 2,4,8,16 \
             --preset $presets | sed -n '/^Measured/,$p'
         presets=offload

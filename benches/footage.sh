@@ -10,7 +10,7 @@ trap 'rm -r "$work"' EXIT
 cut_footage() {
     [[ ! -f $work/wall0.y4m ]] || return 0
     local -ar first=(-frames:v 65)
-    ffmpeg -v error -i "$data/footage/plaza.mp4" "${first[@]}" -vf crop=iw:ih/2:0:0 "$work/plaza0.y4m" \
+    ffmpeg -v fatal -i "$data/footage/plaza.mp4" "${first[@]}" -vf crop=iw:ih/2:0:0 "$work/plaza0.y4m" \
         "${first[@]}" -vf crop=iw:ih/2:0:ih/2 "$work/plaza1.y4m"
     ffmpeg -v error -i "$data/footage/graffiti.mp4" "${first[@]}" "$work/graffiti0.y4m" \
         "${first[@]}" -vf trim=start_frame=4,setpts=PTS-STARTPTS "$work/graffiti1.y4m"

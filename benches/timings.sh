@@ -98,7 +98,7 @@ concealment() {
         [[ $set != studio ]] || depth=(--depth-qp 20)
         encode $set/rig.toml --qp 28 --tune psnr "${depth[@]}" -o $set.264 >/dev/null
         for seed in 1 2 3 4; do
-            "$polyview" lose $set.264 -o $set$seed.264 --rate 10% --seed $seed >/dev/null
+            "$polyview" lose $set.264 -o $set$seed.264 --rate 10% --seed $seed >/dev/null 2>&1
         done
         race "$set: whole, and seeds 1 to 4" "decode --threads 1 $set"{,1,2,3,4}.264
     done

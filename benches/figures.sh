@@ -75,13 +75,13 @@ vsp() {
     for measure in views both; do
         sweep studio --measure $measure -s "$simd" -s "$simd --enable vsp"
     done
-    sweep studio --frames 9 "${qps[@]}" --view 1 -s "$baseline --enable vsp" -s "$baseline --enable vsp,bayes" \
+    sweep studio --frames 9 "${qps[@]}" --view 1 --runs 3 -s "$baseline --enable vsp" -s "$baseline --enable vsp,bayes" \
         -s "$baseline --enable vsp,bayes --bayes-tolerance 0.995" -s "$baseline --enable vsp,nine-neighbours"
 }
 
 clcmvc() {
     for set in studio lego3; do
-        sweep $set --frames 17 "${qps[@]}" --view 1 -s "$baseline --gop 16" -s "$baseline --gop 16 --enable pdv" \
+        sweep $set --frames 17 "${qps[@]}" --view 1 --runs 3 -s "$baseline --gop 16" -s "$baseline --gop 16 --enable pdv" \
             -s "$baseline --gop 16 --enable smcc" -s "$baseline --gop 16 --enable homogeneity" \
             -s "$baseline --gop 16 --enable clcmvc" -s "$simd --gop 16 --preset slow" -s "$simd --gop 16"
     done

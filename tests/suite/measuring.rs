@@ -79,6 +79,7 @@ fn beside_x264_a_film_is_decoded_once_and_gives_the_bytes_of_encode() {
     assert!(few > 0 && more == few, "ffmpeg ran {few} and {more} times");
     shop.polyview("encode film.mkv --packed sbs --seek 1 --crf 25 --tune psnr -o out.264").succeeds();
     assert_eq!(report["settings"][1]["points"][0]["bytes"], shop.read("out.264").len());
+    assert!(shop.polyview("compare film.mkv --grid 3x3 -s=--gop=4 -s x264").fails_with(1).contains("a grid of 3x3"));
 }
 
 #[test]

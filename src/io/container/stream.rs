@@ -135,10 +135,10 @@ impl Stream {
         self.facts.codec == Codec::H264 && self.opening.format().is_some() && !self.opening.is_mvc() && is_flat
     }
 
-    /// Fails if this is the base view of one of our streams, whose other view lies in another file.
+    /// Fails if this is the base view of one of our streams, whose other views are not in this file.
     pub fn require_both_views(&self) -> Result<(), FileError> {
         let synthesises = |block: &Block| nal_units(&block.data).any(|unit| nal_type(unit) == synthesis::SUBSET_SPS);
-        if self.opening.views() == 2 && self.is_base_alone() && !self.ahead.iter().any(synthesises) {
+        if self.opening.views() > 1 && self.is_base_alone() && !self.ahead.iter().any(synthesises) {
             return Err(self.blame(Problem::Mismatch(
                 "is the base view alone; name the other view's file with --dependent".into(),
             )));

@@ -27,7 +27,10 @@ impl Uncoded {
             exporter.write(&frame?)?;
         }
         exporter.finish()?;
-        Ok(Self { input: InputOptions::of_file(folder.path().join(RIG_FILE)), _folder: folder })
+        let mut copy = InputOptions::of_file(folder.path().join(RIG_FILE));
+        // The rig leaves out a grid that does not fit, which the encoder must refuse.
+        copy.grid = input.grid;
+        Ok(Self { input: copy, _folder: folder })
     }
 
     pub fn input(&self) -> &InputOptions {

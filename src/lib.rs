@@ -81,6 +81,7 @@ mod io;
 mod kernels;
 mod picture;
 mod profile;
+mod warning;
 mod words;
 
 pub use api::{
@@ -101,6 +102,7 @@ pub use picture::{
     ChromaSiting, ColourDescription, ContentLight, FrameRate, LightLevels, MasteringDisplay, Picture, Plane, Psnr,
     Size, VideoFormat,
 };
+pub use warning::{Warning, Warnings};
 
 /// Internals for the tests, the benchmarks and the commands that measure and check. They may change in any release.
 #[doc(hidden)]

@@ -5,8 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Each list has its lowest layer first. A layer may import from those before it.
-const CRATE: &str =
-    "words picture cpu geometry h264 formats kernels depth demo decoder io encoder profile conformance distributed api";
+const CRATE: &str = "words warning picture cpu geometry h264 formats kernels depth demo decoder io encoder profile conformance distributed api";
 const ENCODER: &str = "config structure frame lookahead rate plan decide code pipeline";
 const COMMAND: &str = "failure console options encoding report instruments commands";
 

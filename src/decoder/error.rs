@@ -1,5 +1,6 @@
 //! The decoder's errors and warnings.
 
+use crate::error::{Error, ErrorKind};
 use crate::h264::syntax::SyntaxError;
 use crate::kernels::BackendError;
 
@@ -33,6 +34,20 @@ pub enum DecodeError {
     /// The backend for view synthesis cannot be used.
     #[error(transparent)]
     Backend(#[from] BackendError),
+}
+
+impl From<DecodeError> for Error {
+    fn from(error: DecodeError) -> Self {
+        let kind = match error {
+            DecodeError::Unsupported(_) => ErrorKind::Unsupported,
+            DecodeError::Limit(_) => ErrorKind::Limit,
+            DecodeError::Corrupt(_) | DecodeError::Depth(_) => ErrorKind::Malformed,
+            DecodeError::NoSuchView { .. } => ErrorKind::Usage,
+            DecodeError::NoDepth => ErrorKind::Mismatch,
+            DecodeError::Backend(_) => ErrorKind::Backend,
+        };
+        Self::new(kind, error)
+    }
 }
 
 /// Something that the decoder skipped or concealed. Unless it has concealed something, its output is bit-exact.

@@ -12,6 +12,7 @@ use crate::h264::level::Level;
 use crate::h264::references::ViewReferences;
 use crate::h264::syntax::{SliceType, profile};
 use crate::picture::FrameRate;
+use crate::warning::Warning;
 
 /// A summary of a stream. If the format changes mid-stream, the first format is described.
 ///
@@ -47,6 +48,9 @@ pub struct StreamInfo {
     pub bytes: u64,
     /// A summary of each view, in the decoder's output order.
     pub views: Vec<ViewInfo>,
+    /// The damage that was skipped, and anything else that the user should know.
+    #[serde(skip)]
+    pub warnings: Vec<Warning>,
 }
 
 fn as_text<S: Serializer>(value: &impl std::fmt::Display, serializer: S) -> Result<S::Ok, S::Error> {
@@ -104,7 +108,7 @@ pub struct Inspector {
 
 impl Default for Inspector {
     fn default() -> Self {
-        let parser = Parser::new(DecoderSettings::default().memory_limit);
+        let parser = Parser::new(DecoderSettings::default().memory_limit).tolerating(true);
         Self { parser, warnings: Warnings::default(), info: StreamInfo::default(), references: Vec::new(), origin: 0 }
     }
 }

@@ -10,6 +10,7 @@ mod conceal;
 mod depth;
 mod depth_map;
 mod error;
+mod frame;
 mod frame_counter;
 mod info;
 mod output;
@@ -30,8 +31,8 @@ use std::collections::VecDeque;
 pub use channel::{Channel, LossUnit, Packetisation};
 pub use conceal::{Alignment, Concealment};
 pub use error::{DecodeError, DecodeWarning};
+pub use frame::Frame;
 pub use info::{Inspector, StreamInfo, ViewInfo};
-pub use output::Frame;
 pub(crate) use {picture::parse_only, stream::Splitter};
 
 use crate::cpu::Cpu;
@@ -70,7 +71,7 @@ pub struct DecoderSettings {
     /// The weight α that concealment gives to inter-view against temporal consistency, 0 to 1; 0.5 by default.
     pub inter_view_weight: f32,
     /// The byte offset at which decoding starts. Earlier access units have only their headers parsed, and give frames
-    /// without pictures. It must be 0, a frame's [`entry`](Frame::entry), or beyond the end of the stream.
+    /// without pictures. It must be 0, the `entry` of a frame's origin, or beyond the end of the stream.
     pub(crate) decodes_from: u64,
 }
 

@@ -3,83 +3,16 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::Frame;
 use super::depth_map::{DepthMap, DepthMaps};
 use super::error::{DecodeWarning, Warnings};
 use super::store::StoredPicture;
+use super::timestamps::FrameOrigin;
 use super::views::{DisplayPosition, Views};
-use crate::geometry::Calibration;
-use crate::h264::syntax::Crop;
-use crate::picture::{Picture, Plane, Seconds, Size, VideoFormat};
+use crate::h264::syntax::{Crop, SeiMessage};
+use crate::picture::{Picture, Seconds, Size, VideoFormat};
 
-/// One time step of the video: a picture for each view.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Frame {
-    /// The format of every view, which may change from one frame to the next. If the views differ in size, each picture
-    /// and depth map has its own size, and this holds the largest width and height.
-    pub format: VideoFormat,
-    /// One entry for each view of the stream: in the order of the encoder's inputs if polyview encoded it, and by
-    /// ascending `view_id` otherwise. An entry is `None` if the view was not requested or is missing from this frame.
-    pub views: Vec<Option<Picture>>,
-    /// Columns and rows, if the views are a camera array listed row by row.
-    pub grid: Option<(usize, usize)>,
-    /// Each view's camera and depth range, if the encoder was given them.
-    pub calibrations: Vec<Option<Calibration>>,
-    /// Each view's depth map, if [a depth stream](super::DecoderSettings::depth) holds one.
-    pub depths: Vec<Option<Plane>>,
-    /// For each view, whether all or part of its picture was lost or damaged and has been concealed.
-    pub concealed: Vec<bool>,
-    /// For each view, whether all or part of its depth map was lost or damaged and has been concealed.
-    pub concealed_depths: Vec<bool>,
-    /// The presentation time, if the container gave one.
-    pub(crate) time: Option<Seconds>,
-    /// The byte offset of the frame's first slice, if the frame is a random access point: neither it nor any later
-    /// frame references an earlier one.
-    pub(crate) entry: Option<u64>,
-}
 
-impl Frame {
-    /// Creates a frame from one picture for each view, without cameras or depth.
-    pub fn new(format: VideoFormat, views: Vec<Picture>) -> Self {
-        let empty = Self::empty(format, views.len());
-        Self { views: views.into_iter().map(Some).collect(), ..empty }
-    }
-
-    /// Creates a frame of `views` views, all of them absent.
-    pub(crate) fn empty(format: VideoFormat, views: usize) -> Self {
-        let (calibrations, depths) = (vec![None; views], vec![None; views]);
-        let (concealed, concealed_depths) = (vec![false; views], vec![false; views]);
-        Self {
-            format,
-            views: vec![None; views],
-            grid: None,
-            calibrations,
-            depths,
-            concealed,
-            concealed_depths,
-            time: None,
-            entry: None,
-        }
-    }
-
-    pub(crate) fn reverse_views(&mut self) {
-        self.views.reverse();
-        self.calibrations.reverse();
-        self.depths.reverse();
-        self.concealed.reverse();
-        self.concealed_depths.reverse();
-    }
-
-    /// Crops each picture and depth map to its view's own size.
-    pub(super) fn without_margins(mut self, views: &Views) -> Self {
-        for (view, (picture, map)) in self.views.iter_mut().zip(&mut self.depths).enumerate() {
-            let size = views.size_of(view, self.format.size);
-            *picture = picture.take().map(|picture| picture.crop_top_left(size));
-            *map = map.take().map(|map| map.crop_top_left(size));
-        }
-        self
-    }
-}
 
 #[derive(Clone)]
 pub struct DecodedPicture {
@@ -108,9 +41,8 @@ pub struct DecodedAccessUnit {
     /// `max_num_reorder_frames`, as signalled or inferred.
     pub reorder_depth: usize,
     pub restarts_order: bool,
-    pub time: Option<Seconds>,
-    /// The byte offset of a random access point; see [`Frame::entry`].
-    pub entry: Option<u64>,
+    pub origin: FrameOrigin,
+    pub captions: Vec<SeiMessage>,
     /// Whether only the headers were parsed, so that the pictures have no samples.
     pub headers_only: bool,
     /// The frame number from a [`FrameCounter`](super::frame_counter::FrameCounter), which pairs it with a depth frame.
@@ -172,13 +104,17 @@ impl Output {
             && let Some(mut unit) = self.waiting.pop_front()
         {
             // Some muxers write timestamps in decoding order. The set of times is then right, but must be sorted.
-            for later in self.waiting.iter_mut().filter(|later| later.time.is_some()) {
-                if later.time < unit.time {
-                    std::mem::swap(&mut later.time, &mut unit.time);
+            for later in self.waiting.iter_mut().filter(|later| later.origin.time.is_some()) {
+                if later.origin.time < unit.origin.time {
+                    std::mem::swap(&mut later.origin.time, &mut unit.origin.time);
                 }
             }
             if let Some(mut start) = self.partial.take_if(|start| start.is_continued_by(&unit)) {
-                start.time = start.time.into_iter().chain(unit.time).reduce(Seconds::min);
+                let origin = &mut start.origin;
+                origin.time = origin.time.into_iter().chain(unit.origin.time).reduce(Seconds::min);
+                origin.is_placeholder &= unit.origin.is_placeholder;
+                origin.capture_times = origin.capture_times.take().or(unit.origin.capture_times);
+                start.captions.append(&mut unit.captions);
                 start.pictures.append(&mut unit.pictures);
                 unit = start;
             }
@@ -198,7 +134,7 @@ impl Output {
 
     /// Outputs the next frame. `depths` has an entry for each view, or is empty if the frame has no depth.
     pub fn next_frame(&mut self, mut depths: DepthMaps, warnings: &mut Warnings) -> Option<Frame> {
-        let DecodedAccessUnit { pictures, format, views, time, entry, headers_only, .. } = self.ready.pop_front()?;
+        let DecodedAccessUnit { pictures, format, views, origin, captions, headers_only, .. } = self.ready.pop_front()?;
         let is_wanted = |view: &usize| !headers_only && self.wanted.as_ref().is_none_or(|wanted| wanted.contains(view));
         let grid = views.rig.as_ref().and_then(|rig| rig.grid).map(|(columns, rows)| (columns.into(), rows.into()));
         let calibrations = (0..views.count()).map(|view| views.geometry.calibration(view)).collect();
@@ -212,7 +148,7 @@ impl Output {
             warnings.add(DecodeWarning::Concealed);
         }
         let mut frame =
-            Frame { grid, calibrations, depths, concealed_depths, time, entry, ..Frame::empty(format, views.count()) };
+            Frame { grid, calibrations, depths, concealed_depths, origin, captions, ..Frame::empty(format, views.count()) };
         for decoded in pictures.iter().filter(|decoded| is_wanted(&decoded.display_pos.view)) {
             frame.views[decoded.display_pos.view] = Some(decoded.cropped(format.size));
             frame.concealed[decoded.display_pos.view] = decoded.picture.is_concealed();

@@ -14,11 +14,13 @@ use super::picture::{Handle, Job};
 use super::store::{Damage, Pool, memory_size};
 use super::stream::{AccessUnit, CodedPicture};
 use super::synthesis::{Source, Synthesis, open_kernels};
+use super::timestamps::FrameOrigin;
 use super::views::{DisplayPosition, Views};
 use super::workers::{JobHandle, Workers};
 use crate::cpu::Cpu;
 use crate::formats::synthesis::SOURCES;
 use crate::geometry::Camera;
+use crate::formats::capture_times::CaptureTimes;
 use crate::h264::level::Level;
 use crate::h264::references::{CurrentPicture, ViewReferences};
 use crate::h264::syntax::{PocType, Sps, SyntaxError};
@@ -198,14 +200,21 @@ impl Scheduler {
         let (restarts_order, AccessUnit { pictures, views }) = (unit.restarts_order(), unit);
         let sps = pictures[0].sps();
         let (format, reorder_depth) = (views.format(sps), reorder_depth(sps));
+        let messages = || pictures.iter().flat_map(|coded| &coded.frame_messages);
+        let origin = FrameOrigin {
+            time,
+            entry,
+            is_placeholder: pictures.iter().all(|coded| coded.is_lost && coded.slices[0].trusted_end.is_none()),
+            capture_times: messages().find_map(CaptureTimes::parse),
+        };
         let decoded = DecodedAccessUnit {
             pictures: Vec::new(),
             format,
             views,
             reorder_depth,
             restarts_order,
-            time,
-            entry,
+            origin,
+            captions: messages().filter(|message| message.is_captions()).cloned().collect(),
             headers_only,
             number: 0,
         };

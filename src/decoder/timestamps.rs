@@ -3,7 +3,22 @@
 use std::collections::VecDeque;
 
 use super::stream::{AccessUnit, CodedSlice};
+use crate::formats::capture_times::CaptureTimes;
 use crate::picture::Seconds;
+
+/// What the decoder knows of a frame's place in its stream.
+#[derive(Clone, Debug, Default)]
+pub struct FrameOrigin {
+    /// The presentation time on the container's clock, if the container gave one.
+    pub time: Option<Seconds>,
+    /// The byte offset of the frame's first slice, if the frame is a random access point: neither it nor any later
+    /// frame references an earlier one.
+    pub entry: Option<u64>,
+    /// Whether no part of the frame arrived, so that the decoder has inferred it from other headers.
+    pub is_placeholder: bool,
+    /// The frame's capture time SEI message.
+    pub capture_times: Option<CaptureTimes>,
+}
 
 #[derive(Default)]
 pub struct Timestamps {

@@ -1,5 +1,6 @@
 //! polyview's additions to an H.264 stream. docs/formats.md defines each format, and users' files depend on them.
 
+pub mod capture_times;
 pub mod gop_structure;
 mod rig_fields;
 pub mod rig_geometry;

@@ -1,5 +1,8 @@
 //! The pinhole camera model, and the quantisation of depth.
 
+use crate::error::Error;
+use crate::picture::PixelMap;
+
 /// A point or a direction.
 pub type Vector3 = [f64; 3];
 /// A 3x3 matrix in row-major order.
@@ -68,6 +71,30 @@ impl Camera {
             return Err(GeometryError::NotRotation);
         }
         Ok(Self { k, r, t })
+    }
+
+    /// The camera of the same picture after its pixels have been moved by `map`, as a crop, a rotation or scaling does.
+    /// The camera is turned about its axis so that K stays upper triangular, and a mirror makes its focal length in x
+    /// negative.
+    pub(crate) fn mapped(&self, map: PixelMap) -> Self {
+        let [top, middle] = map.map(|row| [0, 1, 2].map(|j| dot(row, self.k.map(|k_row| k_row[j]))));
+        let length = libm::hypot(middle[0], middle[1]);
+        let (sin, cos) = (middle[0] / length, middle[1] / length);
+        let turn = |[x, y, z]: Vector3| [cos * x - sin * y + 0.0, sin * x + cos * y + 0.0, z];
+        let columns = [0, 1, 2].map(|j| turn(self.r.map(|row| row[j])));
+        Self {
+            k: [turn(top), [0.0, length, middle[2]], [0.0, 0.0, 1.0]],
+            r: [0, 1, 2].map(|i| columns.map(|column| column[i])),
+            t: turn(self.t),
+        }
+    }
+
+    /// For a column, a row and a Z in the world, returns the depth at which that pixel's ray reaches that Z.
+    pub(crate) fn depth_of_world_z(&self) -> impl Fn(usize, usize, f64) -> f64 + use<> {
+        let start = self.centre()[2];
+        let [corner, right, down] =
+            [[0.0, 0.0, 1.0], [1.0, 0.0, 1.0], [0.0, 1.0, 1.0]].map(|at| self.unproject(at)[2] - start);
+        move |x, y, z| (z - start) / (corner + x as f64 * (right - corner) + y as f64 * (down - corner))
     }
 
     /// The intrinsic matrix K.
@@ -174,6 +201,12 @@ pub(super) fn inverse(matrix @ &[a, b, c]: &Matrix3) -> Matrix3 {
 
 fn determinant(&[a, b, c]: &Matrix3) -> f64 {
     dot(a, cross(b, c))
+}
+
+impl From<GeometryError> for Error {
+    fn from(error: GeometryError) -> Self {
+        Self::mismatch(error)
+    }
 }
 
 #[cfg(test)]

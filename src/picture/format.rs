@@ -215,6 +215,28 @@ impl VideoFormat {
         Self { size, frame_rate, sample_aspect: None, full_range: false, chroma_siting, colour: None, light }
     }
 
+    /// The colour matrix that is stated, or else the one that players assume: BT.709's for HD, and BT.601's below.
+    pub(crate) fn matrix(&self) -> u8 {
+        let is_hd = self.size.width >= 1280 || self.size.height > 576;
+        let stated = self.colour.map(|colour| colour.matrix).filter(|&code| code != ColourDescription::UNSPECIFIED);
+        stated.unwrap_or(if is_hd { ColourDescription::BT709.matrix } else { ColourDescription::BT601.matrix })
+    }
+
+    /// The format of these pictures at another `size`. If players would assume another colour matrix at that size, the
+    /// one that they assume now is stated.
+    pub(crate) fn resized(self, size: Size) -> Self {
+        let mut resized = Self { size, ..self };
+        if resized.matrix() != self.matrix() {
+            resized.colour.get_or_insert(ColourDescription::UNSTATED).matrix = self.matrix();
+        }
+        resized
+    }
+
+    /// The width of a pixel divided by its height, which is 1 if it is not known.
+    pub(crate) fn pixel_aspect(&self) -> f64 {
+        self.sample_aspect.map_or(1.0, |(width, height)| f64::from(width) / f64::from(height))
+    }
+
     /// The name of the transfer curve, if it is one for HDR (table E-4).
     pub(crate) fn hdr_curve(&self) -> Option<&'static str> {
         match self.colour?.transfer {
@@ -223,6 +245,15 @@ impl VideoFormat {
             _ => None,
         }
     }
+}
+
+/// A sample aspect ratio in the 16 bits that the VUI has for each side; `None` if a side is 0.
+pub fn sample_aspect(width: u64, height: u64) -> Option<(u16, u16)> {
+    let excess = (width | height).checked_ilog2()?.saturating_sub(30);
+    let reduced = FrameRate::new((width >> excess) as u32, (height >> excess) as u32)?;
+    let scale = reduced.numerator().max(reduced.denominator()).div_ceil(u16::MAX.into());
+    let [width, height] = [reduced.numerator(), reduced.denominator()].map(|side| (side / scale).max(1) as u16);
+    Some((width, height))
 }
 
 #[cfg(test)]

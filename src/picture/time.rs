@@ -1,7 +1,8 @@
 //! Timestamps and durations in seconds.
 
 use std::fmt;
-use std::ops::{Add, Sub};
+use std::ops::{Add, Mul, Sub};
+use std::time::Duration;
 
 use super::FrameRate;
 
@@ -12,6 +13,9 @@ pub struct Seconds(pub f64);
 impl Seconds {
     /// The start of a clock, or an empty duration.
     pub const ZERO: Self = Self(0.0);
+
+    /// Times that differ by less than this are the same time, rounded in two ways.
+    pub const EPSILON: Self = Self(2e-6);
 
     /// How long `frames` last at `rate`.
     pub fn of_frames(frames: u64, rate: FrameRate) -> Self {
@@ -26,6 +30,11 @@ impl Seconds {
     /// The time in ticks of a clock with `per_second` ticks per second, rounded to nearest. A negative time gives 0.
     pub fn in_ticks(self, per_second: f64) -> u64 {
         (self.0 * per_second).round() as u64
+    }
+
+    /// The time as a `Duration`. A negative time gives zero.
+    pub fn to_duration(self) -> Duration {
+        Duration::from_nanos(self.in_ticks(1e9))
     }
 
     /// The smaller of two times.
@@ -52,6 +61,20 @@ impl Sub for Seconds {
 
     fn sub(self, other: Self) -> Self {
         Self(self.0 - other.0)
+    }
+}
+
+impl Mul<f64> for Seconds {
+    type Output = Self;
+
+    fn mul(self, factor: f64) -> Self {
+        Self(self.0 * factor)
+    }
+}
+
+impl From<Duration> for Seconds {
+    fn from(duration: Duration) -> Self {
+        Self(duration.as_secs_f64())
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::ActiveSps;
 use crate::decoder::error::Stop;
 use crate::decoder::views::Views;
-use crate::h264::syntax::{MvcHeader, NalHeader, NalType, Pps, SliceHeader, Sps, SyntaxError, ViewId};
+use crate::h264::syntax::{MvcHeader, NalHeader, NalType, Pps, SeiMessage, SliceHeader, Sps, SyntaxError, ViewId};
 
 #[derive(Clone)]
 pub struct CodedSlice {
@@ -54,6 +54,8 @@ pub struct CodedPicture {
     pub is_lost: bool,
     /// Whether a GOP structure message announced the picture.
     pub is_announced: bool,
+    /// The SEI messages before the picture that belong to its frame alone: closed captions and capture times.
+    pub frame_messages: Vec<SeiMessage>,
 }
 
 impl CodedPicture {
@@ -71,7 +73,7 @@ impl CodedPicture {
             last: false,
             trusted_end: None,
         }];
-        Self { nal, mvc, view_order, sequence, slices, bytes: 0, is_lost: true, is_announced: false }
+        Self { nal, mvc, view_order, sequence, slices, bytes: 0, is_lost: true, is_announced: false, frame_messages: Vec::new() }
     }
 
     /// Whether `other`, a picture of another view, belongs to the same frame as far as the headers show.

@@ -14,6 +14,7 @@ pub use splitter::Splitter;
 
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
 use super::views::{SequenceSei, Views};
+use crate::formats::capture_times::CaptureTimes;
 use crate::formats::gop_structure::GopStructureMessage;
 use crate::formats::rig_geometry::RigGeometry;
 use crate::formats::rig_sei::RigSei;
@@ -24,6 +25,9 @@ use crate::h264::syntax::{
 use parameter_sets::ParameterSets;
 use resilience::Resilience;
 use splitter::NalUnit;
+
+/// The most closed caption and capture time messages that are kept for one picture.
+const MAX_FRAME_MESSAGES: usize = 16;
 
 /// One result of the parser.
 pub enum Item {
@@ -142,6 +146,8 @@ struct Assembler {
     /// What SEI messages have said about the next access unit.
     next_sei: SequenceSei,
     at_recovery_point: bool,
+    /// The closed captions and capture times for the next picture.
+    frame_messages: Vec<SeiMessage>,
     /// What SEI messages have said about the current coded video sequence.
     sei: SequenceSei,
     views: Option<Arc<Views>>,
@@ -184,7 +190,10 @@ impl Assembler {
                 match self.parse_slice(unit, nal, prefix, unescape(payload)).map_err(error_at)? {
                     Some(picture) if picture.header().redundant_pic_cnt > 0 => {}
                     Some(picture) if self.has_started || self.can_start_from(&picture) => self.add_slice(picture)?,
-                    _ => warnings.add(DecodeWarning::LateStart),
+                    _ => {
+                        self.frame_messages.clear();
+                        warnings.add(DecodeWarning::LateStart);
+                    }
                 }
             }
             NalType::PARTITION_A => return Err(error_at(SyntaxError::Unsupported("data partitioning"))),
@@ -213,6 +222,10 @@ impl Assembler {
         for message in SeiMessage::parse_all(rbsp) {
             self.at_recovery_point |= RecoveryPoint::parse(&message).is_some();
             self.next_sei.light.read_sei(&message);
+            let is_for_frame = message.is_captions() || CaptureTimes::parse(&message).is_some();
+            if is_for_frame && self.frame_messages.len() < MAX_FRAME_MESSAGES {
+                self.frame_messages.push(message.clone());
+            }
             GopStructureMessage::parse(&message)
                 .into_iter()
                 .for_each(|structure| self.add_gop_structure(structure, warnings));
@@ -314,6 +327,7 @@ impl Assembler {
             bytes: self.bytes,
             is_lost: false,
             is_announced: false,
+            frame_messages: Vec::new(),
         }))
     }
 
@@ -347,7 +361,7 @@ impl Assembler {
                 open.slices.append(&mut new.slices);
                 open.bytes += new.bytes;
             }
-            _ => self.pictures.push(new),
+            _ => self.pictures.push(CodedPicture { frame_messages: std::mem::take(&mut self.frame_messages), ..new }),
         }
         Ok(())
     }

@@ -56,3 +56,16 @@ pub enum EncodeError {
     #[error("pictures were pushed after `finish`")]
     Finished,
 }
+
+impl From<EncodeError> for crate::error::Error {
+    fn from(error: EncodeError) -> Self {
+        use crate::error::ErrorKind;
+        let kind = match error {
+            EncodeError::Settings(_) | EncodeError::Finished => ErrorKind::Usage,
+            EncodeError::Backend(_) => ErrorKind::Backend,
+            EncodeError::Threads(_) => ErrorKind::Threads,
+            _ => ErrorKind::Mismatch,
+        };
+        Self::new(kind, error)
+    }
+}

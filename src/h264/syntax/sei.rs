@@ -93,6 +93,11 @@ impl SeiMessage {
         })
     }
 
+    /// Whether this is user_data_registered_itu_t_t35( ) with the closed captions of ATSC A/53.
+    pub fn is_captions(&self) -> bool {
+        self.payload_type == 4 && self.payload.starts_with(b"\xb5\0\x31GA94\x03")
+    }
+
     /// The size of the message in an RBSP, in bytes.
     pub fn coded_length(&self) -> usize {
         self.payload_type / 255 + self.payload.len() / 255 + 2 + self.payload.len()

@@ -1,0 +1,37 @@
+//! Coded video in files: raw streams, Matroska, MP4 and MPEG transport streams.
+//!
+//! Each container has a demuxer that gives one video track as packets of Annex B, and [`Stream`] is the way to all of
+//! them. The muxers add what is special to MVC, and copy other tracks without looking into them.
+
+mod access_unit;
+mod annex_b;
+mod configuration;
+mod demuxer;
+mod extras;
+mod ffmpeg_input;
+mod headers;
+mod index;
+mod kind;
+mod matroska;
+mod mp4;
+mod mpeg;
+pub mod rate;
+mod sphere;
+mod stream;
+mod timeline;
+mod track;
+
+pub use access_unit::{split_views, starts_frame, without_user_data};
+pub use demuxer::Packet;
+pub use extras::{Chapter, Extras, Track};
+pub use ffmpeg_input::FfmpegInput;
+pub use headers::Headers;
+pub use index::{Lookup, Survey};
+pub use kind::Container;
+pub use matroska::{MatroskaWriter, TRACKS_HEAD_START};
+pub use mp4::{MOVIE_TIMESCALE, Mp4Writer};
+pub use mpeg::WRAP as TRANSPORT_WRAP;
+pub use sphere::Sphere;
+pub use stream::Stream;
+pub use timeline::{Edit, Timeline};
+pub use track::{Codec, Select, TrackInfo, VideoTracks};

@@ -1,0 +1,74 @@
+//! What concerns the whole process: signals, pipes, a sudden end, and the choice of a GPU and of ffmpeg.
+//!
+//! Only a program's `main` has a use for these. The library installs no handler and changes none of them itself.
+
+use std::path::Path;
+use std::sync::atomic::Ordering;
+
+use crate::error::Error;
+use crate::io::{self, Temporary};
+
+/// Whether `path` is `-`, a pipe or a device: something that can be read or written only once.
+pub fn is_pipe(path: impl AsRef<Path>) -> bool {
+    io::is_pipe(path.as_ref())
+}
+
+/// Ends every wait for a pipe or for ffmpeg with an error, from now on. Returns whether it had been called before. A
+/// signal handler may call this.
+pub fn interrupt() -> bool {
+    io::interruption().swap(true, Ordering::SeqCst)
+}
+
+/// Whether [`interrupt`] has been called.
+pub fn is_interrupted() -> bool {
+    io::interruption().load(Ordering::Relaxed)
+}
+
+/// Says that the process is about to end: a thread that would give an output its name waits for that instead. A signal
+/// handler may call this.
+pub fn abandon_outputs() {
+    Temporary::abandon_all();
+}
+
+/// Does the same, and removes all unfinished outputs. It is for a process that will end without unwinding.
+pub fn remove_outputs() {
+    Temporary::remove_all();
+    #[cfg(feature = "gpu")]
+    crate::kernels::remove_crash_markers();
+}
+
+/// Has the process use one GPU: the first that has `name` in its description, or as its number in the list of
+/// `polyview devices`. It can be chosen once.
+pub fn choose_gpu(name: &str) -> Result<(), Error> {
+    #[cfg(feature = "gpu")]
+    return crate::kernels::Adapter::choose(name).map_err(Error::usage);
+    #[cfg(not(feature = "gpu"))]
+    Err(Error::usage(format!("`{name}` cannot be chosen: {}", crate::kernels::BackendError::NotBuilt)))
+}
+
+/// Makes the process run `program` instead of the ffmpeg on the `PATH`. The ffprobe beside it is used too, if there is
+/// one. It can be chosen once.
+pub fn choose_ffmpeg(program: impl AsRef<Path>) -> Result<(), Error> {
+    io::choose_ffmpeg(program.as_ref()).then_some(()).ok_or_else(|| Error::usage("an ffmpeg has been chosen already"))
+}
+
+/// The program that was given to [`choose_ffmpeg`], if any.
+pub fn chosen_ffmpeg() -> Option<&'static Path> {
+    io::chosen_ffmpeg()
+}
+
+/// Lets work end without waiting for a graphics driver that is still compiling shaders. The program must then ask
+/// [`has_left_compiler`] before it exits.
+pub fn allow_leaving_compiler() {
+    #[cfg(feature = "gpu")]
+    crate::kernels::allow_leaving_compiler();
+}
+
+/// Whether a thread may still be in a driver's compiler. If so, the process must end by `_exit`, since the driver's
+/// exit handlers would pull the ground from under that thread.
+pub fn has_left_compiler() -> bool {
+    #[cfg(feature = "gpu")]
+    return crate::kernels::has_left_compiler();
+    #[cfg(not(feature = "gpu"))]
+    false
+}

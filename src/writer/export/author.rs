@@ -1,0 +1,127 @@
+//! Which command wrote a folder's rig. A command replaces what it wrote itself, and never another rig or its videos.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use crc::{CRC_32_ISO_HDLC, Crc};
+
+use crate::error::Error;
+use super::{Rig, Y4mReader, Y4mWriter, has_extension, rig, text};
+
+/// The name of the rig in a folder of videos.
+pub const RIG_FILE: &str = "rig.toml";
+
+/// A command that writes rigs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Author {
+    /// `decode`, and what gives the same files: `encode --recon` and `wz decode`.
+    Decode,
+    /// `depth`
+    Depth,
+    /// `synth`
+    Synth,
+    /// `demo`
+    Demo,
+    /// `rig`, whose videos are originals.
+    Rig,
+}
+
+/// A rig file as it was found.
+struct Found {
+    path: PathBuf,
+    text: String,
+    /// The files that it names and that exist, by their canonical paths.
+    files: BTreeSet<PathBuf>,
+}
+
+impl Author {
+    /// `text` under a comment that says who wrote it. The checksum tells when a user has made the rig their own.
+    pub fn sign(self, text: &str) -> String {
+        let checksum = Crc::<u32>::new(&CRC_32_ISO_HDLC).checksum(text.as_bytes());
+        format!("# Written by polyview {} ({checksum:08x})\n{text}", format!("{self:?}").to_lowercase())
+    }
+
+    /// Fails unless this command, reading `inputs`, may write its rig and its videos into `folder`.
+    pub fn claim(self, folder: &Path, inputs: &[PathBuf]) -> Result<(), Error> {
+        let refuse = |why: String| Err(Error::at(folder, Error::mismatch(why + "; choose another folder")));
+        let Ok(real) = folder.canonicalize() else { return Ok(()) };
+        let own = Found::read(&folder.join(RIG_FILE)).filter(|found| self.may_replace(found, folder, inputs));
+        if own.is_none() && folder.join(RIG_FILE).exists() {
+            return refuse(format!(
+                "holds another rig: its {RIG_FILE} was not written by this command, or has been edited"
+            ));
+        }
+        let entries = [folder, real.parent().unwrap_or(&real)].into_iter().flat_map(fs::read_dir).flatten().flatten();
+        let rigs = entries.map(|entry| entry.path()).filter(|path| has_extension(path, &["toml"]));
+        let is_ours = |file: &PathBuf| own.as_ref().is_some_and(|own| own.files.contains(file));
+        let is_at_risk = |file: &&PathBuf| file.parent() == Some(&real) && self.writes(file) && !is_ours(file);
+        for other in rigs.filter_map(|path| Found::read(&path)).filter(|other| !self.has_signed(&other.text)) {
+            if let Some(name) = other.files.iter().find(is_at_risk).and_then(|file| file.file_name()) {
+                return refuse(format!("holds another rig: {} belongs to {}", name.display(), other.path.display()));
+            }
+        }
+        Ok(())
+    }
+
+    fn has_signed(self, text: &str) -> bool {
+        text.split_once('\n').is_some_and(|(_, rest)| self.sign(rest) == text)
+    }
+
+    fn may_replace(self, found: &Found, folder: &Path, inputs: &[PathBuf]) -> bool {
+        let is_by = |author: Self| author.has_signed(&found.text) || author.wrote_unsigned(found, folder);
+        let is_all_input = || found.files.is_subset(&inputs.iter().flat_map(fs::canonicalize).collect());
+        // `depth` may add to the views that were decoded.
+        is_by(self) || self == Self::Depth && is_by(Self::Decode) && is_all_input()
+    }
+
+    /// Release 0.1.0 did not sign. Its rigs are told by their exact text, their files' names, and those files' headers.
+    fn wrote_unsigned(self, found: &Found, folder: &Path) -> bool {
+        let Ok(rig) = Rig::parse(&found.text, Path::new("")) else { return false };
+        let plain = Rig { grid: rig.grid, views: rig.views.clone(), ..Rig::default() };
+        let is_written = |file: &Path| {
+            self.writes(file) && file.parent() == Some(Path::new("")) && has_our_header(&folder.join(file))
+        };
+        let fits = |view: &super::RigView| {
+            let depth = view.depth.as_ref().map(|depth| is_written(&depth.video));
+            match self {
+                Self::Decode => is_written(&view.video) && depth != Some(false),
+                Self::Synth => is_written(&view.video) && depth.is_none() && view.camera.is_some(),
+                Self::Depth => (is_written(&view.video) || view.video.is_absolute()) && depth == Some(true),
+                Self::Demo => is_written(&view.video) && depth == Some(true) && folder.join("demo.264").exists(),
+                Self::Rig => false,
+            }
+        };
+        plain.to_toml() == found.text && rig.views.iter().all(fits)
+    }
+
+    /// Whether `file` is called like one of this command's videos.
+    fn writes(self, file: &Path) -> bool {
+        let stems = if self == Self::Demo { ["cam", "depth"] } else { ["view", "depth"] };
+        let name = file.file_name().unwrap_or_default().to_string_lossy();
+        let number = stems.into_iter().find_map(|stem| name.strip_prefix(stem)?.strip_suffix(".y4m"));
+        number.is_some_and(|number| number.parse::<u16>().is_ok())
+    }
+}
+
+impl Found {
+    fn read(path: &Path) -> Option<Self> {
+        let text = path.is_file().then(|| text::read(path, rig::MAX_BYTES).ok())??;
+        let rig = Rig::parse(&text, path.parent()?).ok()?;
+        let videos = rig.views.iter().flat_map(|view| view.depth.iter().map(|depth| &depth.video).chain([&view.video]));
+        Some(Self { path: path.to_owned(), files: videos.flat_map(fs::canonicalize).collect(), text })
+    }
+}
+
+/// Whether the Y4M file at `path` starts as we would start it, or is gone. ffmpeg's have a tag more.
+fn has_our_header(path: &Path) -> bool {
+    let compare = || {
+        let format = path.is_file().then(|| Y4mReader::open(path).ok())??.format();
+        let ours = Y4mWriter::new(Vec::new(), &format).ok()?.into_sink();
+        let mut found = vec![0; ours.len()];
+        File::open(path).and_then(|mut file| file.read_exact(&mut found)).ok()?;
+        Some(found == ours)
+    };
+    !path.exists() || compare() == Some(true)
+}

@@ -1,0 +1,97 @@
+//! What a caller can ask of a file that is written.
+
+use std::path::PathBuf;
+
+use super::Sound;
+use crate::container::Container;
+use crate::encoder::{EncoderSettings, RateControl};
+use crate::geometry::Calibration;
+use crate::picture::Size;
+use crate::reader::Reader;
+
+
+
+/// How much more coarsely depth is coded than the views, and its QP where theirs is not asked for.
+const DEPTH_QP_OFFSET: u8 = 3;
+const USUAL_DEPTH_QP: u8 = 30;
+const MAX_QP: u8 = 51;
+
+/// How to write a file. Start from [`new`](Self::new) or [`like`](Self::like), and change fields.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct WriterSettings {
+    /// How the views are coded.
+    pub encoder: EncoderSettings,
+    /// Whether depth maps are coded even if `encoder` names no QP for them. They then get the
+    /// [usual one](EncoderSettings::usual_depth_qp), if the format has a place for them. Default: no.
+    pub keeps_depth: bool,
+    /// Default: `None`, by the file's name.
+    pub container: Option<Container>,
+    /// What goes with the pictures. Default: nothing.
+    pub sound: Sound,
+    /// A file for the second view, as tsMuxer has it. It needs two views of MVC in a raw stream. Default: none.
+    pub dependent: Option<PathBuf>,
+    /// A folder for the views as a decoder will see them, as `polyview decode` writes it. Default: none.
+    pub recon: Option<PathBuf>,
+    /// Whether the clip will be written twice, to meet a [`RateControl::Bitrate`] closely and at one quality
+    /// throughout; see [`Writer::second_pass`](super::Writer::second_pass). Default: no.
+    pub two_pass: bool,
+    /// Files that no output may replace. Default: none.
+    pub inputs: Vec<PathBuf>,
+}
+
+impl WriterSettings {
+    /// The defaults for a file that holds what `encoder` makes.
+    pub fn new(encoder: EncoderSettings) -> Self {
+        let (keeps_depth, container, sound, dependent, recon, two_pass, inputs) = Default::default();
+        Self { encoder, keeps_depth, container, sound, dependent, recon, two_pass, inputs }
+    }
+
+    /// The defaults for a file that holds all that `reader` has: its views, cameras, depth and sound. The sound
+    /// starts with the frame that it gives next, so seek first. It must give all its views.
+    pub fn like(reader: &Reader) -> Self {
+        let mut encoder = EncoderSettings::like(reader);
+        let keeps_depth = encoder.depth_qp.take().is_some();
+        Self { keeps_depth, sound: Sound::of(reader), inputs: reader.files().to_vec(), ..Self::new(encoder) }
+    }
+
+    /// Fills in what follows from the other settings.
+    pub(super) fn settle(&mut self) {
+        let encoder = &mut self.encoder;
+        encoder.separate_dependent |= self.dependent.is_some();
+        encoder.reconstruct |= self.recon.is_some();
+        let asked = Some(encoder.rate).filter(|&rate| rate != EncoderSettings::new(encoder.video, 1).rate);
+        encoder.depth_qp = encoder.depth_qp.or(encoder.usual_depth_qp(asked).filter(|_| self.keeps_depth));
+    }
+}
+
+impl EncoderSettings {
+    /// The defaults for the views of `reader`, with their cameras and depth.
+    pub fn like(reader: &Reader) -> Self {
+        let mut settings = Self::new(reader.format(), reader.views());
+        (settings.grid, settings.expected_frames) = (reader.grid(), reader.length_hint());
+        settings.set_views(reader.sizes(), reader.calibrations());
+        settings.depth_qp = settings.usual_depth_qp(None).filter(|_| reader.wants_depth());
+        settings
+    }
+
+    /// Sets the number of views, and each one's size and calibration. `video` gets the smallest size that holds each.
+    pub fn set_views(&mut self, sizes: &[Size], calibrations: &[Option<Calibration>]) {
+        self.views = sizes.len();
+        self.video.size = sizes.iter().copied().reduce(Size::covering).unwrap_or(self.video.size);
+        self.view_sizes = if sizes.iter().all(|&size| size == self.video.size) { Vec::new() } else { sizes.to_vec() };
+        self.calibrations = if calibrations.iter().all(Option::is_none) { Vec::new() } else { calibrations.to_vec() };
+    }
+
+    /// The [`depth_qp`](Self::depth_qp) that suits a `rate` which the user has asked for: 3 above its QP or CRF, and
+    /// else 30. `None` if no view has depth, or if the format has no place for it.
+    pub fn usual_depth_qp(&self, rate: Option<RateControl>) -> Option<u8> {
+        let above = |qp: u8| qp.saturating_add(DEPTH_QP_OFFSET).min(MAX_QP);
+        let has_depth = self.calibrations.iter().flatten().any(|known| known.depth_range.is_some());
+        (has_depth && !self.format.is_packed()).then_some(match rate {
+            Some(RateControl::Qp(qp)) => above(qp),
+            Some(RateControl::Crf(crf)) => above(crf as u8),
+            _ => USUAL_DEPTH_QP,
+        })
+    }
+}

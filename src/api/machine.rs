@@ -22,7 +22,7 @@ pub struct Machine {
 
 impl Machine {
     pub(super) fn kernels(self) -> Result<Arc<dyn Kernels>, Error> {
-        Ok(kernels::open(self.backend, Arc::new(thread_pool(self.threads)?))?)
+        Ok(kernels::open(self.backend, Arc::new(thread_pool(self.threads)?), &crate::warning::Warnings::default())?)
     }
 }
 

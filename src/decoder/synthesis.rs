@@ -52,5 +52,5 @@ impl Synthesis {
 pub fn open_kernels(settings: &DecoderSettings, threads: usize) -> Result<Arc<dyn Kernels>, DecodeError> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.max(1)).build();
     let pool = pool.map_err(|error| DecodeError::Limit(format!("cannot start threads: {error}")))?;
-    Ok(kernels::open(settings.backend, Arc::new(pool))?)
+    Ok(kernels::open(settings.backend, Arc::new(pool), &crate::warning::Warnings::default())?)
 }

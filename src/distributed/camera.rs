@@ -7,9 +7,10 @@ use super::record::{CodedPlane, Parity, Record, planes_of};
 use super::turbo::{TurboCode, checksum};
 use super::{Error, Header};
 use crate::cpu::Cpu;
-use crate::encoder::{Encoder, EncoderSettings, RateControl, Tune};
+use crate::encoder::{Encoder, EncoderSettings, Pass, RateControl, Tune};
 use crate::kernels::Backend;
 use crate::picture::{Picture, Size, VideoFormat};
+use crate::warning::Warnings;
 
 /// The amount by which the encoder lowers an IDR picture's QP from that of [`RateControl::Qp`].
 const IDR_OFFSET: u8 = 3;
@@ -19,21 +20,22 @@ pub struct Camera {
     header: Header,
     view: usize,
     settings: EncoderSettings,
+    warnings: Warnings,
     /// Created on first use, by which time the H.264 encoder has validated the picture size.
     coder: Option<FrameCoder>,
     frame: u64,
 }
 
 impl Camera {
-    /// Creates the encoder for `view`, counted from the left.
-    pub fn new(header: Header, view: usize, format: VideoFormat) -> Self {
+    /// Creates the encoder for `view`, counted from the left. It adds its warnings to `warnings`.
+    pub fn new(header: Header, view: usize, format: VideoFormat, warnings: Warnings) -> Self {
         let mut settings = EncoderSettings::new(format, 1);
         settings.keyint = 1;
         settings.rate = RateControl::Qp(header.qp + IDR_OFFSET);
         settings.tune = Tune::Psnr;
         settings.backend = Backend::Simd;
         settings.threads = Some(1);
-        Self { header, view, settings, coder: None, frame: 0 }
+        Self { header, view, settings, warnings, coder: None, frame: 0 }
     }
 
     /// Encodes the next picture. Returns its record and the time that the coding itself took on one thread.
@@ -42,7 +44,7 @@ impl Camera {
         self.frame += 1;
         if is_keyframe {
             // Use a new encoder each time, because a long-lived one would delay pictures for its look-ahead.
-            let mut encoder = Encoder::new(self.settings.clone())?;
+            let mut encoder = Encoder::for_pass(&self.settings, Pass::Only, self.warnings.clone())?;
             encoder.push(std::slice::from_ref(picture))?;
             encoder.finish();
             let packet = encoder.pull().expect("a finished encoder gives a packet for each frame");

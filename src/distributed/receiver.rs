@@ -11,6 +11,7 @@ use crate::decoder::{Decoder, DecoderSettings};
 use crate::geometry::{Features, Matrix3, find_homography};
 use crate::kernels::{Backend, Kernels};
 use crate::picture::{Picture, VideoFormat};
+use crate::warning::Warnings;
 
 /// Where the receiver gets its records: live cameras or a file.
 pub trait Source: Send {
@@ -60,6 +61,7 @@ pub struct Receiver<S> {
     parameters: DecodingParameters,
     kernels: Arc<dyn Kernels>,
     pool: ThreadPool,
+    warnings: Warnings,
     format: Option<VideoFormat>,
     /// The views of the previous, current and next frames. An entry is empty beyond the ends of the clip.
     window: [Vec<Received>; 3],
@@ -70,8 +72,15 @@ pub struct Receiver<S> {
 }
 
 impl<S: Source> Receiver<S> {
-    /// Creates a receiver that generates side information with `kernels` and runs turbo decoding on `pool`.
-    pub fn new(source: S, parameters: DecodingParameters, kernels: Arc<dyn Kernels>, pool: ThreadPool) -> Self {
+    /// Creates a receiver that generates side information with `kernels` and runs turbo decoding on `pool`. It adds
+    /// its warnings to `warnings`.
+    pub fn new(
+        source: S,
+        parameters: DecodingParameters,
+        kernels: Arc<dyn Kernels>,
+        pool: ThreadPool,
+        warnings: Warnings,
+    ) -> Self {
         let (header, source) = (source.header(), Mutex::new(source));
         let (window, homographies, decoders) = Default::default();
         Self {
@@ -80,6 +89,7 @@ impl<S: Source> Receiver<S> {
             parameters,
             kernels,
             pool,
+            warnings,
             format: None,
             window,
             frames_received: 0,
@@ -145,9 +155,10 @@ impl<S: Source> Receiver<S> {
             } else if needs_features && (view == 1 || !self.header.structure.is_keyframe(view, 2)) {
                 self.homographies[view][other] = find_homography(&features[view], &features[other]);
                 if self.homographies[view][other].is_none() {
-                    tracing::warn!(
-                        "view {other} shares too little with view {view} to give it side information; a view with no usable neighbour uses MCTI"
-                    );
+                    self.warnings.add(format_args!(
+                        "view {other} shares too little with view {view} to give it side information; \
+                         a view with no usable neighbour uses MCTI"
+                    ));
                 }
             }
         }

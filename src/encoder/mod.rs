@@ -35,7 +35,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use code::{BlockMode, BlockReport, PictureKind, PictureReport};
-use config::Effort;
+use config::{Effort, WarningSink};
 pub use config::{
     EncodeError, EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat,
     Tune, Tuning, Weighting, as_coded,
@@ -44,22 +44,22 @@ use frame::{InputConverter, Source};
 pub use pipeline::{Backlog, CallLimits, History, Journal, Packet, Signalled, Step, max_pictures_in_progress};
 #[cfg(test)]
 pub use pipeline::{BandRecord, Row};
-use pipeline::{Content, DepthCoder, InputJobs, Pipeline, Wait};
-use rate::Pass;
+use pipeline::{Content, DepthCoder, InputJobs, Pipeline, Resources, Wait};
+pub(crate) use rate::Pass;
 pub use rate::Summary;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::kernels::{self, Backend, BackendError, Kernels, Pending, Usage};
 use crate::picture::{Picture, Plane};
+use crate::warning::Warnings;
 
 /// Encodes synchronised views into one H.264 stream, and their depth maps into a second stream.
 ///
 /// [`push`](Self::push) the views of each frame and [`pull`](Self::pull) whatever packets are ready; at the end call
 /// [`finish`](Self::finish) and pull the rest. The look-ahead adds a latency of about 32 frames.
 pub struct Encoder {
-    pool: Arc<ThreadPool>,
-    kernels: Arc<dyn Kernels>,
-    journal: Journal,
+    resources: Resources,
+    warnings: Warnings,
     converter: InputConverter,
     views: Pipeline,
     depth: Option<DepthCoder>,
@@ -81,32 +81,40 @@ pub struct Encoder {
 impl Encoder {
     /// Checks `settings`, and starts the threads and the backend.
     pub fn new(settings: EncoderSettings) -> Result<Self, EncodeError> {
-        Self::for_pass(&settings, Pass::Only)
+        Self::for_pass(&settings, Pass::Only, Warnings::default())
     }
 
     /// Creates an encoder for the first pass of a two-pass encode. The rate must be a [`RateControl::Bitrate`].
     ///
     /// The first pass is fast, and its packets should be discarded. Its result is the [`summary`](Self::summary).
     pub fn first_pass(settings: EncoderSettings) -> Result<Self, EncodeError> {
-        Self::for_pass(&settings, Pass::First)
+        Self::for_pass(&settings, Pass::First, Warnings::default())
     }
 
     /// Creates an encoder for the second pass, which meets the bit rate at constant quality when it is given the clip
     /// that `summary` describes. The settings should be those of the first pass, though the bit rate may differ.
     pub fn second_pass(settings: EncoderSettings, summary: &Summary) -> Result<Self, EncodeError> {
-        Self::for_pass(&settings, Pass::Second(summary.clone()))
+        Self::for_pass(&settings, Pass::Second(summary.clone()), Warnings::default())
     }
 
-    fn for_pass(settings: &EncoderSettings, pass: Pass) -> Result<Self, EncodeError> {
+    /// Creates an encoder for `pass` that adds its warnings to `warnings`. Both passes may share one list.
+    pub(crate) fn for_pass(settings: &EncoderSettings, pass: Pass, warnings: Warnings) -> Result<Self, EncodeError> {
         let open = |pool| {
             let per_frame = (settings.views * settings.video.size.in_macroblocks().area()) as u64;
             kernels::open_for(
                 settings.backend,
                 pool,
                 settings.expected_frames.map(|frames| frames.saturating_mul(per_frame)),
+                &warnings,
             )
         };
-        start(settings, pass, open, Journal::default())
+        start(settings, pass, open, Journal::default(), warnings.clone())
+    }
+
+    /// The encoder's warnings, such as a VBV underflow or a GPU that has failed. A first pass warns only about its
+    /// backend.
+    pub fn warnings(&self) -> Warnings {
+        self.warnings.clone()
     }
 
     /// Returns the statistics of a [first pass](Self::first_pass), after waiting until every frame is coded. Returns
@@ -117,7 +125,7 @@ impl Encoder {
 
     /// The backend that runs the kernels. It is never [`Backend::Auto`].
     pub fn backend(&self) -> Backend {
-        self.kernels.backend()
+        self.resources.kernels.backend()
     }
 
     /// The profile and level of the main stream, and whether the packets pulled so far have kept to that level.
@@ -155,7 +163,7 @@ impl Encoder {
             self.input.start(view.into_owned(), guide, self.views.aq_tables.clone())
         };
         self.waiting.push_back(views.into_iter().enumerate().map(start).collect());
-        self.depth.iter_mut().for_each(|coder| coder.push(&depth, &guides, &*self.kernels));
+        self.depth.iter_mut().for_each(|coder| coder.push(&depth, &guides, &*self.resources.kernels));
         self.forward_ready_frames();
         Ok(())
     }
@@ -189,11 +197,11 @@ impl Encoder {
     /// On the first frame, restarts the streams if the physical order of the cameras differs from the order of `views`.
     fn detect_camera_order(&mut self, views: &[Cow<'_, Picture>]) {
         let Some((mut settings, pass)) = self.restart_settings.take() else { return };
-        let (camera_order, compared) = lookahead::find_camera_order(views, &*self.kernels);
+        let (camera_order, compared) = lookahead::find_camera_order(views, &*self.resources.kernels);
         settings.camera_order = camera_order;
         // The restart can fail, because a requested level may have no room for the new order.
         if let Some(camera_order) = &settings.camera_order
-            && let Ok((main, depth)) = start_streams(&settings, &pass, &self.kernels, &self.pool, &self.journal)
+            && let Ok((main, depth)) = start_streams(&settings, &pass, &self.resources)
         {
             tracing::info!("the cameras seem to stand in the order {camera_order:?}; inter-view prediction follows it");
             self.views = main;
@@ -235,7 +243,7 @@ pub fn encoder_with_journal(
     open: impl FnOnce(Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError>,
     journal: Journal,
 ) -> Result<Encoder, EncodeError> {
-    start(settings, Pass::Only, open, journal)
+    start(settings, Pass::Only, open, journal, Warnings::default())
 }
 
 fn start(
@@ -243,18 +251,19 @@ fn start(
     pass: Pass,
     open: impl FnOnce(Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError>,
     journal: Journal,
+    warnings: Warnings,
 ) -> Result<Encoder, EncodeError> {
     settings.check()?;
-    if settings.format.is_packed() && settings.calibrations.iter().any(Option::is_some) && !matches!(pass, Pass::First)
-    {
-        tracing::warn!("the {} format holds neither cameras nor depth, so both are left out", settings.format);
+    let sink = if matches!(pass, Pass::First) { WarningSink::DISCARD } else { WarningSink::new(&warnings) };
+    if settings.format.is_packed() && settings.calibrations.iter().any(Option::is_some) {
+        sink.add(format_args!("`format={}` holds neither cameras nor depth, so both are left out", settings.format));
     }
-    if settings.format.is_packed() && !settings.view_sizes.is_empty() && !matches!(pass, Pass::First) {
-        tracing::warn!("the {} format needs eyes of equal size, so the smaller eye is padded", settings.format);
+    if settings.format.is_packed() && !settings.view_sizes.is_empty() {
+        sink.add(format_args!("`format={}` needs eyes of equal size, so the smaller eye is padded", settings.format));
     }
     let (converter, settings) = (InputConverter::new(settings), &as_coded(settings));
     let effort = Effort::new(settings);
-    warn_of_unused_methods(settings, &effort, &pass);
+    warn_of_unused_methods(settings, &effort, &sink);
     let threads = settings.threads.or_else(|| std::thread::available_parallelism().ok().map(usize::from));
     let pool = ThreadPoolBuilder::new()
         .num_threads(threads.unwrap_or(1))
@@ -262,13 +271,13 @@ fn start(
         .build();
     let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
     let kernels = open(Arc::clone(&pool))?;
-    let (views, depth) = start_streams(settings, &pass, &kernels, &pool, &journal)?;
+    let resources = Resources { pool, kernels, journal, warnings: sink };
+    let (views, depth) = start_streams(settings, &pass, &resources)?;
     let detects_camera_order = effort.uses(Method::Selective) && settings.grid.is_none();
     Ok(Encoder {
-        input: InputJobs::new(Arc::clone(&kernels), Arc::clone(&pool), journal.clone()),
-        pool,
-        kernels,
-        journal,
+        input: InputJobs::new(&resources),
+        resources,
+        warnings,
         converter,
         views,
         depth,
@@ -281,27 +290,25 @@ fn start(
     })
 }
 
-fn warn_of_unused_methods(settings: &EncoderSettings, effort: &Effort, pass: &Pass) {
-    for method in settings.enable.iter().filter(|&&method| !effort.uses(method) && !matches!(pass, Pass::First)) {
+fn warn_of_unused_methods(settings: &EncoderSettings, effort: &Effort, warnings: &WarningSink) {
+    for method in settings.enable.iter().filter(|&&method| !effort.uses(method)) {
         let requirement = match method {
             Method::EvenEyes => "two views of one size",
-            Method::Selective => "`inter-view` without `vsp`",
-            Method::Homogeneity => "a wider search than `pyramid`",
-            _ => "`propagation` and no fixed qp",
+            Method::Selective => "`enable=inter-view` without `enable=vsp`",
+            Method::Homogeneity => "a wider search than `search=pyramid`",
+            _ => "`enable=propagation` and no `qp=`",
         };
-        tracing::warn!("`{method}` has no effect, because it needs {requirement}");
+        warnings.add(format_args!("`enable={method}` has no effect, because it needs {requirement}"));
     }
 }
 
 fn start_streams(
     settings: &EncoderSettings,
     pass: &Pass,
-    kernels: &Arc<dyn Kernels>,
-    pool: &Arc<ThreadPool>,
-    journal: &Journal,
+    resources: &Resources,
 ) -> Result<(Pipeline, Option<DepthCoder>), EncodeError> {
-    let views = Pipeline::new(settings, Content::Views, pass, kernels, pool, journal)?;
-    Ok((views, settings.depth_qp.map(|qp| DepthCoder::new(settings, qp, kernels, pool)).transpose()?))
+    let views = Pipeline::new(settings, Content::Views, pass, resources)?;
+    Ok((views, settings.depth_qp.map(|qp| DepthCoder::new(settings, qp, resources)).transpose()?))
 }
 
 /// Whether an encoder with `settings` codes depth maps or is guided by them.
@@ -324,7 +331,7 @@ impl EncodeTimes {
     /// Reads the totals of `encoder` so far.
     pub fn of(encoder: &Encoder) -> Self {
         Self {
-            kernels: encoder.kernels.usage(),
+            kernels: encoder.resources.kernels.usage(),
             rows: encoder.views.row_time,
             critical_path: encoder.views.critical_path,
         }

@@ -46,6 +46,7 @@ pub use verify::{Check, Kernel, verify, verify_kernel};
 
 use crate::cpu::Cpu;
 use crate::picture::{PaddedPlane, Picture, Plane};
+use crate::warning::Warnings;
 use host::Host;
 
 /// The kernels of one backend. No call blocks: work goes to the thread pool or to the GPU, and the caller waits for its
@@ -149,7 +150,7 @@ impl FromStr for Backend {
 #[non_exhaustive]
 pub enum BackendError {
     /// No driver offers an adapter.
-    #[error("no graphics adapter was found; install a Vulkan, Metal or DirectX 12 driver, or use the simd backend")]
+    #[error("no graphics adapter was found; install a Vulkan, Metal or DirectX 12 driver, or use `backend=simd`")]
     NoAdapter,
     /// The adapter would not start.
     #[error("{adapter} cannot be used: {reason}")]
@@ -160,13 +161,14 @@ pub enum BackendError {
         reason: String,
     },
     /// The crate was built without its `gpu` feature.
-    #[error("this build of polyview has no GPU backend; build it with the `gpu` feature, or use the simd backend")]
+    #[error("this build of polyview has no GPU backend; build it with the `gpu` feature, or use `backend=simd`")]
     NotBuilt,
 }
 
-/// Starts a backend, which does its work on the CPU as short jobs on `pool`.
-pub fn open(backend: Backend, pool: Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError> {
-    open_for(backend, pool, None)
+/// Starts a backend, which does its work on the CPU as short jobs on `pool`. Whenever it falls back from a GPU to
+/// the CPU, it says why in `warnings`.
+pub fn open(backend: Backend, pool: Arc<ThreadPool>, warnings: &Warnings) -> Result<Arc<dyn Kernels>, BackendError> {
+    open_for(backend, pool, None, warnings)
 }
 
 /// Starts a backend for a job of about this many `macroblocks` in all, if known. With `auto`, a long job opens the GPU
@@ -175,29 +177,35 @@ pub fn open_for(
     backend: Backend,
     pool: Arc<ThreadPool>,
     macroblocks: Option<u64>,
+    warnings: &Warnings,
 ) -> Result<Arc<dyn Kernels>, BackendError> {
     Ok(match backend {
         Backend::Reference => Arc::new(Host::reference(pool)),
         Backend::Simd => Arc::new(Host::simd(pool)),
         #[cfg(feature = "gpu")]
-        Backend::Gpu => Arc::new(Gpu::open(&Adapter::best().ok_or(BackendError::NoAdapter)?, pool, Startup::Blocking)?),
+        Backend::Gpu => {
+            let adapter = Adapter::best().ok_or(BackendError::NoAdapter)?;
+            Arc::new(Gpu::open_with_warnings(&adapter, pool, Startup::Blocking, warnings)?)
+        }
         #[cfg(not(feature = "gpu"))]
         Backend::Gpu => return Err(BackendError::NotBuilt),
-        Backend::Auto => open_auto(&pool, macroblocks).unwrap_or_else(|| Arc::new(Host::simd(pool))),
+        Backend::Auto => open_auto(&pool, macroblocks, warnings).unwrap_or_else(|| Arc::new(Host::simd(pool))),
     })
 }
 
 /// Opens [`Backend::Auto`] on a machine that may have a GPU. An adapter that the user has chosen gets all calls.
 #[cfg(feature = "gpu")]
-fn open_auto(pool: &Arc<ThreadPool>, macroblocks: Option<u64>) -> Option<Arc<dyn Kernels>> {
+fn open_auto(pool: &Arc<ThreadPool>, macroblocks: Option<u64>, warnings: &Warnings) -> Option<Arc<dyn Kernels>> {
     /// The number of macroblocks, about 250 pictures of 1080p, from which a job is sure to outlast the start-up of a
     /// GPU.
     const LONG_JOB: u64 = 2_000_000;
     if let Some(chosen) = Adapter::chosen() {
-        let gpu = chosen.is_trusted().then(|| Gpu::open(&chosen, Arc::clone(pool), Startup::CpuMeanwhile))?;
-        return Some(Arc::new(gpu.inspect_err(|why| tracing::warn!("{why}")).ok()?));
+        let open = || Gpu::open_with_warnings(&chosen, Arc::clone(pool), Startup::CpuMeanwhile, warnings);
+        let gpu = chosen.is_trusted(warnings).then(open)?;
+        return Some(Arc::new(gpu.inspect_err(|why| warnings.add(why)).ok()?));
     }
-    let auto = Adapter::may_have_hardware().then(|| Auto::new(Arc::clone(pool), Adapter::hardware))?;
+    let auto =
+        Adapter::may_have_hardware().then(|| Auto::new(Arc::clone(pool), warnings.clone(), Adapter::hardware))?;
     if macroblocks >= Some(LONG_JOB) {
         auto.open_gpu();
     }
@@ -205,7 +213,7 @@ fn open_auto(pool: &Arc<ThreadPool>, macroblocks: Option<u64>) -> Option<Arc<dyn
 }
 
 #[cfg(not(feature = "gpu"))]
-fn open_auto(_: &Arc<ThreadPool>, _: Option<u64>) -> Option<Arc<dyn Kernels>> {
+fn open_auto(_: &Arc<ThreadPool>, _: Option<u64>, _: &Warnings) -> Option<Arc<dyn Kernels>> {
     None
 }
 

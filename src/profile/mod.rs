@@ -16,6 +16,7 @@ use replay::{Player, Recorder};
 use crate::encoder::{EncodeError, Encoder, EncoderSettings, History, Journal, encoder_with_journal};
 use crate::kernels::{self, Backend};
 use crate::picture::Picture;
+use crate::warning::Warnings;
 
 /// The number of times that each measurement is repeated.
 const ROUNDS: usize = 3;
@@ -51,7 +52,9 @@ impl Profile {
     fn measure_once(settings: &EncoderSettings, clip: &[Vec<Picture>]) -> Result<Self, EncodeError> {
         let settings = &EncoderSettings { threads: Some(1), backend: Backend::Simd, ..settings.clone() };
         let recording = Arc::default();
-        let record = |pool| Ok(Arc::new(Recorder::new(kernels::open(Backend::Simd, pool)?, &recording)) as _);
+        let record = |pool| {
+            Ok(Arc::new(Recorder::new(kernels::open(Backend::Simd, pool, &Warnings::default())?, &recording)) as _)
+        };
         run(encoder_with_journal(settings, record, Journal::default())?, clip)?;
         let (stream, whole_time) = run(Encoder::new(settings.clone())?, clip)?;
 

@@ -142,7 +142,7 @@ fn first_pass_statistics_need_the_same_format_but_not_the_same_length() {
     let mut other = settings.clone();
     other.views = 3;
     assert!(error_message(Encoder::second_pass(other, &summary)).contains("the first pass saw 2 views"));
-    assert!(error_message(Encoder::first_pass(settings_for(&clip, |_| {}))).contains("needs a bitrate"));
+    assert!(error_message(Encoder::first_pass(settings_for(&clip, |_| {}))).contains("needs `bitrate=`"));
 }
 
 #[test]

@@ -43,13 +43,13 @@ fn a_failed_encode_names_the_cause_and_leaves_the_old_output() {
     fs::write(&output, "old").unwrap();
     let encode = || polyview().arg("encode").args(&inputs).arg("-o").arg(&output);
     for (options, cause) in [
-        ("--qp 52", "qp is 52, but must be 0 to 51"),
+        ("--qp 52", "--qp 52 is out of range: it must be 0 to 51"),
         ("--qp 20 --crf 20", "cannot be used with"),
         ("--gop 0", "gop is 0"),
         ("--gop 250", "keyint sets the keyframe interval"),
         ("--maxrate 100", "--bufsize"),
         ("--bitrate 200 --maxrate 100 --bufsize 100", "bitrate is 200"),
-        ("--enable weights --disable weights", "both enabled and disabled"),
+        ("--enable weights --disable weights", "--enable weights contradicts --disable weights"),
         ("--preset placebo", "possible values"),
     ] {
         assert!(encode().words(options).fails_with(2).contains(cause), "{options}");

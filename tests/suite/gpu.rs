@@ -28,7 +28,7 @@ fn maps(count: usize, side: usize) -> Vec<Arc<Plane>> {
 
 /// Whether the `gpu` gives the CPU's means of `maps`.
 fn has_right_means(gpu: &Gpu, maps: Vec<Arc<Plane>>) -> bool {
-    let simd = polyview::internal::kernels::open(Backend::Simd, pool()).unwrap();
+    let simd = polyview::internal::kernels::open(Backend::Simd, pool(), &Default::default()).unwrap();
     gpu.depth_means(maps.clone()).wait() == simd.depth_means(maps).wait()
 }
 
@@ -118,7 +118,7 @@ fn auto_shares_the_calls_between_both_processors_and_writes_the_same_bytes() {
     let Some(adapter) = needs::adapter() else { return };
     let clip = Clip::new(1, Size::new(96, 64), 2, 20);
     let expected = Coded::new(&clip, |settings| settings.preset = Preset::Offload);
-    let auto = Arc::new(Auto::new(pool(), || vec![adapter]));
+    let auto = Arc::new(Auto::new(pool(), Default::default(), || vec![adapter]));
     assert!(auto.backend() == Backend::Simd);
     auto.open_gpu();
     // The GPU is given a kernel only once that has been compiled, which goes on beside the encodes.

@@ -14,7 +14,7 @@ fn pool(threads: usize) -> Arc<rayon::ThreadPool> {
 }
 
 fn simd() -> Arc<dyn Kernels> {
-    open(Backend::Simd, pool(2)).unwrap()
+    open(Backend::Simd, pool(2), &Default::default()).unwrap()
 }
 
 /// A texture with detail at every scale, in which `mv(x, y)` leads from each sample to the same one in `still()`.
@@ -257,7 +257,7 @@ fn pictures_stay_on_the_gpu_and_the_cpu_takes_over_when_it_is_lost() {
 #[test]
 fn auto_never_takes_a_software_adapter() {
     let has_hardware = Adapter::all().iter().any(|adapter| !adapter.is_software());
-    assert!(has_hardware || open(Backend::Auto, pool(1)).unwrap().backend() == Backend::Simd);
+    assert!(has_hardware || open(Backend::Auto, pool(1), &Default::default()).unwrap().backend() == Backend::Simd);
 }
 
 #[test]

@@ -125,9 +125,9 @@ fn a_level_that_cannot_be_met_is_refused_with_its_cause() {
     assert!(at("24", 2, "3.1", 9000).contains("120x68 macroblocks, only 3600"));
     assert_eq!(
         at("60", 2, "4.1", 9000),
-        "level 4.1 does not allow 489600 macroblocks a second, only 245760; level 4.2 does"
+        "`level=4.1` does not allow 489600 macroblocks a second, only 245760; `level=4.2` does"
     );
-    assert_eq!(at("24", 2, "4", 30_000), "level 4 does not allow 30000 kbit/s, only 25000");
+    assert_eq!(at("24", 2, "4", 30_000), "`level=4` does not allow 30000 kbit/s, only 25000");
     assert!(at("1", 9, "4.1", 9000).contains("to hold 9 pictures, only 8"));
 }
 

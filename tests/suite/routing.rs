@@ -91,7 +91,7 @@ impl Kernels for RandomRouter {
 fn encode_routed(preset: Preset, gpu_share: f32, max_delay: Duration) -> Option<[Usage; 2]> {
     let pool = Arc::new(thread_pool(Some(1)).unwrap());
     let gpu = Arc::new(Gpu::open(&needs::adapter()?, pool.clone(), Startup::Untested).unwrap());
-    let cpu = open(Backend::Simd, pool).unwrap();
+    let cpu = open(Backend::Simd, pool, &Default::default()).unwrap();
     let clip = Clip::new(2, Size::new(96, 64), 2, 20);
     let mut expected = Coded::new(&clip, |settings| settings.preset = preset);
     expected.settings.threads = Some(3);

@@ -28,7 +28,7 @@ fn one_thread() -> rayon::ThreadPool {
 }
 
 fn simd() -> Arc<dyn Kernels> {
-    kernels::open(Backend::Simd, Arc::new(one_thread())).unwrap()
+    kernels::open(Backend::Simd, Arc::new(one_thread()), &Default::default()).unwrap()
 }
 
 fn three_cameras(size: Size, frames: usize) -> Workshop {
@@ -146,7 +146,7 @@ fn views_that_share_nothing_fall_back_to_mcti() {
 fn decode(file: &[u8]) -> Result<String, Error> {
     let source = FileSource::new(file)?;
     let (parameters, mut samples) = (source.parameters.unwrap_or_default(), Vec::<u8>::new());
-    let mut receiver = Receiver::new(source, parameters, simd(), one_thread());
+    let mut receiver = Receiver::new(source, parameters, simd(), one_thread(), Default::default());
     while let Some(views) = receiver.next_views()? {
         samples.extend(views.iter().flat_map(|view| view.picture.planes()).flat_map(Plane::samples));
     }
@@ -222,7 +222,7 @@ fn a_camera_that_dies_or_hangs_is_named() {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let (address, header) = (listener.local_addr().unwrap(), Header { qp: 28, structure: Structure::Centre });
         let (mut camera, mut frames) =
-            (Camera::new(header, 1, shop.clip.format), shop.clip.view(1).into_iter().take(4));
+            (Camera::new(header, 1, shop.clip.format, Default::default()), shop.clip.view(1).into_iter().take(4));
         let next_frame = move || -> Result<Record, Error> {
             let Some(picture) = frames.next() else {
                 std::thread::sleep(Duration::from_secs(pause));

@@ -63,7 +63,12 @@ impl Camera {
         }
         EncoderSettings::new(format, 1).check()?;
         let header = Header { qp, structure };
-        Ok(Self { inner: distributed::Camera::new(header, view, format), header, view, size: format.size })
+        Ok(Self {
+            inner: distributed::Camera::new(header, view, format, Default::default()),
+            header,
+            view,
+            size: format.size,
+        })
     }
 
     /// Serves `pictures` to the first receiver that connects, unencrypted, and returns when it has them all. They are

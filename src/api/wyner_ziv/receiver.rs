@@ -89,8 +89,13 @@ impl Receiver {
     ) -> Result<Self, Error> {
         let (start, mut statistics) = (file_start(source.header(), Some(parameters)), Statistics::default());
         statistics.bytes = start.len() as u64;
-        let mut inner =
-            distributed::Receiver::new(source, parameters, machine.kernels()?, thread_pool(machine.threads)?);
+        let mut inner = distributed::Receiver::new(
+            source,
+            parameters,
+            machine.kernels()?,
+            thread_pool(machine.threads)?,
+            Default::default(),
+        );
         let next_views = Box::new(move || inner.next_views());
         Ok(Self { next_views, path, start, sent: None, original: None, statistics, failure: None })
     }

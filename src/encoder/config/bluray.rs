@@ -55,9 +55,9 @@ pub fn incompatibility(settings: &EncoderSettings) -> Option<String> {
     let problem = if views != 2 {
         format!("has two views, not {views}")
     } else if settings.format != StreamFormat::Mvc {
-        format!("must be standard MVC, so the {} format cannot be used", settings.format)
+        format!("must be standard MVC, so `format={}` cannot be used", settings.format)
     } else if settings.enable.contains(&Method::Vsp) {
-        "must be standard MVC, so `vsp` cannot be used".into()
+        "must be standard MVC, so `enable=vsp` cannot be used".into()
     } else if let Some(size) = settings.view_sizes.iter().find(|&&size| size != video.size) {
         format!("needs eyes of equal size, not {size} and {}", video.size)
     } else if frame_rate_code(&video).is_none() {
@@ -66,14 +66,11 @@ pub fn incompatibility(settings: &EncoderSettings) -> Option<String> {
     } else if let Some((width, height)) = video.sample_aspect.filter(|(width, height)| width != height) {
         format!("has square pixels, not a pixel aspect ratio of {width}:{height}")
     } else if let Some(level) = settings.level.filter(|&level| level != LEVEL) {
-        format!("has level {LEVEL}, not {level}")
+        format!("has level {LEVEL}, so `level={level}` cannot be used")
     } else if let Some(gop) = settings.gop.filter(|&gop| gop > MAX_MINI_GOP) {
-        format!("has mini-GOPs of at most {MAX_MINI_GOP} frames, not {gop}; lower --gop or --bframes")
+        format!("has mini-GOPs of at most {MAX_MINI_GOP} frames, not {gop}; lower `gop=` or `bframes=`")
     } else if settings.limit.is_some_and(exceeds) {
-        format!(
-            "has a maxrate of at most {} and a bufsize of at most {}",
-            LIMIT.kilobits_per_second, LIMIT.buffer_kilobits
-        )
+        format!("allows at most `maxrate={}` and `bufsize={}`", LIMIT.kilobits_per_second, LIMIT.buffer_kilobits)
     } else {
         return None;
     };

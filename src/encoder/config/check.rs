@@ -14,12 +14,14 @@ use crate::picture::Size;
 impl EncoderSettings {
     /// Returns an error for the first invalid setting.
     pub(crate) fn check(&self) -> Result<(), EncodeError> {
-        within("the width", Some(self.video.size.width), 1..=16_880)?;
-        within("the height", Some(self.video.size.height), 1..=16_880)?;
-        within("the number of views", Some(self.views), 1..=ViewId::COUNT)?;
+        count_within("the width", self.video.size.width, 16_880)?;
+        count_within("the height", self.video.size.height, 16_880)?;
+        count_within("the number of views", self.views, ViewId::COUNT)?;
         within("threads", self.threads, 1..=512)?;
         within("gop", self.gop, 1..=32).map_err(|error| {
-            EncodeError::Settings(format!("{error}; it is the mini-GOP length, and keyint sets the keyframe interval"))
+            EncodeError::Settings(format!(
+                "{error}; it is the mini-GOP length, and `keyint=` sets the keyframe interval"
+            ))
         })?;
         within("keyint", Some(self.keyint), 1..=1_000_000)?;
         within("range", self.range, 1..=SearchRange::SEARCH_LIMIT.y.into())?;
@@ -27,7 +29,7 @@ impl EncoderSettings {
             RateControl::Qp(qp) => within("qp", Some(qp), 0..=51)?,
             RateControl::Crf(crf) => within("crf", Some(crf), 0.0..=51.0)?,
             RateControl::Bitrate(rate) => {
-                let unit = if self.limit.is_some() { "kbit/s, the maxrate" } else { "kbit/s" };
+                let unit = if self.limit.is_some() { "kbit/s, the value of `maxrate=`" } else { "kbit/s" };
                 let range = 1..=self.limit.map_or(1_000_000, |limit| limit.kilobits_per_second);
                 within("bitrate", Some(rate), range)
                     .map_err(|error| EncodeError::Settings(format!("{error} {unit}")))?
@@ -35,7 +37,9 @@ impl EncoderSettings {
         }
         if let Some(RateLimit { kilobits_per_second, buffer_kilobits }) = self.limit {
             if matches!(self.rate, RateControl::Qp(_)) {
-                return Err(EncodeError::Settings("maxrate cannot be used with a fixed qp; use crf or bitrate".into()));
+                return Err(EncodeError::Settings(
+                    "`maxrate=` cannot be used with `qp=`; use `crf=` or `bitrate=`".into(),
+                ));
             }
             // Level 6.2 allows no higher rate, and the VBV buffer must hold the bits that arrive during one frame.
             within("maxrate", Some(kilobits_per_second), 1..=1_000_000)?;
@@ -46,10 +50,10 @@ impl EncoderSettings {
                 one_frame..=kilobits_per_second.saturating_mul(3600).min(1_000_000),
             )?;
         }
-        within("subtitle-offset", Some(self.subtitle_offset), -127..=127)?;
-        within("depth-qp", self.depth_qp, 0..=51)?;
-        within("d-frames-threshold", Some(self.tuning.d_frame_threshold), 0.0..=100.0)?;
-        within("bayes-tolerance", Some(self.tuning.bayes_tolerance), 0.0..=1.0)?;
+        within("subtitle_offset", Some(self.subtitle_offset), -127..=127)?;
+        within("depth_qp", self.depth_qp, 0..=51)?;
+        within("d_frames_threshold", Some(self.tuning.d_frame_threshold), 0.0..=100.0)?;
+        within("bayes_tolerance", Some(self.tuning.bayes_tolerance), 0.0..=1.0)?;
         let problem = self.size_conflict().or_else(|| self.conflict()).or_else(|| self.excess_size());
         problem.map_or(Ok(()), |message| Err(EncodeError::Settings(message)))
     }
@@ -70,7 +74,7 @@ impl EncoderSettings {
         let limit = settings.limit.get_or_insert(RateLimit { kilobits_per_second, buffer_kilobits });
         match self.rate {
             RateControl::Bitrate(rate) if rate > limit.kilobits_per_second => {
-                let what = if self.bluray { "3D Blu-ray".into() } else { format!("level {level}") };
+                let what = if self.bluray { "3D Blu-ray".into() } else { format!("`level={level}`") };
                 Err(EncodeError::Settings(format!(
                     "{what} does not allow {rate} kbit/s, only {}",
                     limit.kilobits_per_second
@@ -122,29 +126,38 @@ impl EncoderSettings {
         }
         let has_depth = !self.views_with_depth().is_empty();
         if self.depth_qp.is_some() && !has_depth {
-            return Some("depth-qp is set, but no view has depth".into());
+            return Some("`depth_qp=` is set, but no view has depth".into());
         }
         let uncalibrated = (0..views).find(|&view| self.calibrations.get(view).is_none_or(Option::is_none));
         self.enable.iter().find_map(|&method| {
             let needs_geometry = matches!(method, Method::Geometric | Method::Ivms | Method::Vsp);
             let problem = match (method, uncalibrated) {
-                _ if self.disable.contains(&method) => "is both enabled and disabled".into(),
+                _ if self.disable.contains(&method) => format!("contradicts `disable={method}`"),
                 _ if needs_geometry && !has_depth => "needs depth, and no view has any".into(),
                 (_, Some(view)) if needs_geometry => format!("needs cameras, and view {view} has none"),
-                (Method::Vsp, _) if self.depth_qp.is_none() => "needs the depth to be coded".into(),
+                (Method::Vsp, _) if self.depth_qp.is_none() => "needs the depth to be coded; set `depth_qp=`".into(),
                 (Method::Vsp, _) if self.format != StreamFormat::Mvc || views == 1 => {
-                    "needs two or more views in the mvc format".into()
+                    "needs two or more views and `format=mvc`".into()
                 }
                 (Method::Bayes | Method::NineNeighbours, _) if !self.enable.contains(&Method::Vsp) => {
-                    "needs `vsp` too".into()
+                    "needs `enable=vsp` too".into()
                 }
                 _ => return None,
             };
-            Some(format!("`{method}` {problem}"))
+            Some(format!("`enable={method}` {problem}"))
         })
     }
 }
 
+/// Checks that `count`, which comes from the input and not from an option, is 1 to `max`.
+fn count_within(what: &str, count: usize, max: usize) -> Result<(), EncodeError> {
+    match (1..=max).contains(&count) {
+        true => Ok(()),
+        false => Err(EncodeError::Settings(format!("{what} is {count}, but must be 1 to {max}"))),
+    }
+}
+
+/// Checks that the option `name`, if it has a `value`, lies in `range`.
 fn within<T: PartialOrd + fmt::Display>(
     name: &str,
     value: Option<T>,
@@ -152,7 +165,8 @@ fn within<T: PartialOrd + fmt::Display>(
 ) -> Result<(), EncodeError> {
     match value.filter(|value| !range.contains(value)) {
         Some(value) => {
-            Err(EncodeError::Settings(format!("{name} is {value}, but must be {} to {}", range.start(), range.end())))
+            let (min, max) = range.into_inner();
+            Err(EncodeError::Settings(format!("`{name}={value}` is out of range: it must be {min} to {max}")))
         }
         None => Ok(()),
     }

@@ -7,6 +7,7 @@ mod packed;
 mod preset;
 mod settings;
 mod tune;
+mod warnings;
 
 pub use error::EncodeError;
 pub use packed::as_coded;
@@ -16,3 +17,4 @@ pub use settings::{
     Weighting,
 };
 pub use tune::AdaptiveQuantisation;
+pub use warnings::WarningSink;

@@ -54,14 +54,14 @@ pub fn incompatibility(settings: &EncoderSettings) -> Option<String> {
     let format = Some(settings.format).filter(|format| format.is_packed())?;
     let views = settings.views;
     let problem = if views == 1 {
-        "needs two views, but there is one; give both eyes, or pass `--packed` if this video holds both".into()
+        "needs two views, but there is one; give both eyes, or set `packed=` if this video holds both".into()
     } else if views != 2 {
-        format!("needs two views, but there are {views}; give two of them, or use the mvc or avc format")
+        format!("needs two views, but there are {views}; give two of them, or use `format=mvc` or `format=avc`")
     } else if settings.depth_qp.is_some() {
-        "has no depth stream; leave depth-qp out, or use the mvc or avc format".into()
+        "has no depth stream; leave `depth_qp=` out, or use `format=mvc` or `format=avc`".into()
     } else {
         let method = settings.enable.iter().find(|method| !SINGLE_VIEW_METHODS.contains(method))?;
-        format!("codes both eyes as one picture, so `{method}` cannot be used")
+        format!("codes both eyes as one picture, so `enable={method}` cannot be used")
     };
-    Some(format!("the {format} format {problem}"))
+    Some(format!("`format={format}` {problem}"))
 }

@@ -4,10 +4,9 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use rayon::ThreadPool;
-
 use super::journal::Journal;
 use super::packet::Packet;
+use super::resources::Resources;
 use super::scheduler::Wait;
 use super::stream::{Content, Pipeline};
 use crate::encoder::config::{EncodeError, EncoderSettings, Method, RateControl, Tune};
@@ -30,12 +29,7 @@ pub struct DepthCoder {
 
 impl DepthCoder {
     /// Creates the coder for the depth of a video with `settings`, at the fixed `qp`.
-    pub fn new(
-        settings: &EncoderSettings,
-        qp: u8,
-        kernels: &Arc<dyn Kernels>,
-        pool: &Arc<ThreadPool>,
-    ) -> Result<Self, EncodeError> {
+    pub fn new(settings: &EncoderSettings, qp: u8, resources: &Resources) -> Result<Self, EncodeError> {
         let views = settings.views_with_depth();
         let keeps_decoded = settings.enable.contains(&Method::Vsp);
         let for_depth = |method: &Method| {
@@ -65,8 +59,9 @@ impl DepthCoder {
             reconstruct: settings.reconstruct || keeps_decoded,
             ..settings.clone()
         };
+        let resources = Resources { journal: Journal::default(), ..resources.clone() };
         Ok(Self {
-            pipeline: Pipeline::new(&own, Content::Depth, &Pass::Only, kernels, pool, &Journal::default())?,
+            pipeline: Pipeline::new(&own, Content::Depth, &Pass::Only, &resources)?,
             keeps_decoded,
             reconstruct: settings.reconstruct,
             decoded: BTreeMap::new(),

@@ -7,6 +7,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 use rayon::ThreadPool;
 
 use super::journal::Journal;
+use super::resources::Resources;
 use crate::encoder::frame::{AqTables, Source};
 use crate::kernels::{Kernels, Pending};
 use crate::picture::{Picture, Plane};
@@ -27,8 +28,9 @@ pub struct InputJobs {
 }
 
 impl InputJobs {
-    /// Creates an empty queue whose jobs will run on `pool`.
-    pub fn new(kernels: Arc<dyn Kernels>, pool: Arc<ThreadPool>, journal: Journal) -> Self {
+    /// Creates an empty queue whose jobs will run on the pool of `resources`.
+    pub fn new(resources: &Resources) -> Self {
+        let Resources { pool, kernels, journal, .. } = resources.clone();
         Self { kernels: Arc::new(RwLock::new(Some(kernels))), pool, journal, latest: VecDeque::new() }
     }
 

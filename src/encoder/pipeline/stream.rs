@@ -8,23 +8,21 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
-use rayon::ThreadPool;
-
 use super::backlog::Backlog;
 use super::dispatch::Dispatcher;
-use super::journal::Journal;
 use super::packet::Packet;
+use super::resources::Resources;
 use super::scheduler::{Canceller, Scheduler, Wait};
 use super::signalled::{LevelMonitor, Signalled};
 use super::stage::Stage;
 use crate::encoder::code::StreamContext;
-use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl};
+use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl, WarningSink};
 use crate::encoder::frame::{AqTables, Source};
 use crate::encoder::lookahead::{AnalysedFrame, InputState, Lookahead};
 use crate::encoder::plan::Cameras;
 use crate::encoder::rate::{Pass, RateController, Summary, exceeds_level_limit};
 use crate::encoder::structure::Sequence;
-use crate::kernels::{Kernels, Pending};
+use crate::kernels::Pending;
 
 /// The number of frames that may still wait to be coded when a new look-ahead window is complete. They keep the threads
 /// busy while it is analysed, at a cost in memory. Many threads get more, up to a whole window.
@@ -61,6 +59,7 @@ pub struct Pipeline {
     /// For each coming window: the frame number of its first packet, and the anchors for its GOP structure message.
     anchor_masks: VecDeque<(u64, u32)>,
     level_monitor: LevelMonitor,
+    warnings: WarningSink,
     /// Whether to warn when row-level VBV raises a QP: the user set no rate or limit, and has not been warned yet.
     warn_if_qp_raised: bool,
     /// Whether to warn of a picture that is larger than the level allows. The warning is given once.
@@ -77,20 +76,23 @@ impl Pipeline {
         settings: &EncoderSettings,
         content: Content,
         pass: &Pass,
-        kernels: &Arc<dyn Kernels>,
-        pool: &Arc<ThreadPool>,
-        journal: &Journal,
+        resources: &Resources,
     ) -> Result<Self, EncodeError> {
+        let Resources { pool, kernels, journal, warnings } = resources;
         let (effort, cpu) = (Effort::new(settings), kernels.cpu());
         let effort = if matches!(pass, Pass::First) { effort.for_first_pass() } else { effort };
         let sequence = Arc::new(Sequence::new(settings, &effort)?);
+        if !sequence.levels.is_met {
+            warnings.add("no H.264 level allows this many views or frames a second; the stream signals the highest");
+        }
         let lookahead = Lookahead::new(&sequence.structure, &effort, sequence.video.size, Arc::clone(kernels));
-        let rate = RateController::new(&sequence, settings.rate, pass, &effort, cpu)?;
+        let rate = RateController::new(&sequence, settings.rate, pass, &effort, cpu, warnings.clone())?;
         let aq_tables = effort.tune_parameters.aq.map(|aq| Arc::new(AqTables::new(aq)));
         let cameras = Cameras {
             calibrations: (0..settings.views).map(|view| sequence.calibration(view)).collect(),
             are_validated: content == Content::Views,
             has_warned: false.into(),
+            warnings: warnings.clone(),
         };
         let EncoderSettings { reconstruct, block_maps, .. } = *settings;
         let early_exit_effort = effort.with_early_exits();
@@ -124,6 +126,7 @@ impl Pipeline {
             order: VecDeque::new(),
             anchor_masks: VecDeque::new(),
             level_monitor: LevelMonitor::new(&sequence),
+            warnings: warnings.clone(),
             warn_if_qp_raised,
             warn_if_level_exceeded: true,
             row_time: Duration::ZERO,
@@ -163,7 +166,7 @@ impl Pipeline {
         // These warnings concern temporal prediction, so they are given only once the input proves not to be a single
         // frame.
         if self.frames == 2 && self.content == Content::Views {
-            self.sequence.structure.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+            self.sequence.structure.warnings.iter().for_each(|warning| self.warnings.add(warning));
         }
     }
 
@@ -228,12 +231,13 @@ impl Pipeline {
         self.level_monitor.add(sequence, [sizes[0], data.len()]);
         let level = sequence.levels.all_views;
         if exceeds_level_limit(sequence, is_key, &sizes) && std::mem::take(&mut self.warn_if_level_exceeded) {
-            tracing::warn!(
-                "frame {frame} is larger than level {level} allows even at the lowest quality; raise --level"
-            );
+            self.warnings.add(format_args!(
+                "frame {frame} is larger than level {level} allows even at the lowest quality; raise `level=`"
+            ));
         }
         if coded.iter().any(|picture| picture.was_qp_raised) && std::mem::take(&mut self.warn_if_qp_raised) {
-            tracing::warn!("the QP of frame {frame} is raised to keep it within the size that H.264 allows");
+            self.warnings
+                .add(format_args!("the QP of frame {frame} is raised to keep it within the size that H.264 allows"));
         }
         let mut pictures: Vec<_> = views.iter().map(|view| view.position).zip(coded).collect();
         pictures.sort_by_key(|&(position, _)| position);

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use crate::encoder::config::Effort;
+use crate::encoder::config::{Effort, WarningSink};
 use crate::encoder::frame::{Decisions, Reconstruction};
 use crate::encoder::lookahead::{AnalysedReference, Analysis, ReferenceKind};
 use crate::encoder::structure::{PictureId, Structure};
@@ -19,6 +19,8 @@ pub struct Cameras {
     pub are_validated: bool,
     /// Whether the user has been warned that the calibrations do not fit the pictures.
     pub has_warned: AtomicBool,
+    /// The destination of that warning.
+    pub warnings: WarningSink,
 }
 
 /// A picture that is to be planned, with everything that its planners may read.

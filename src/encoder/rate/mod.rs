@@ -36,7 +36,7 @@ pub use two_pass::{Pass, Summary};
 use vbv::Vbv;
 
 use crate::cpu::Cpu;
-use crate::encoder::config::{Effort, EncodeError, Method, RateControl};
+use crate::encoder::config::{Effort, EncodeError, Method, RateControl, WarningSink};
 use crate::encoder::lookahead::{AnalysedFrame, Analysis, InputState, Job, propagate};
 use crate::encoder::structure::{GopFrame, Sequence};
 
@@ -116,6 +116,7 @@ pub struct RateController {
     buffers: Vec<Vbv>,
     /// Whether the user asked for a fixed QP and has not yet been warned that it had to rise.
     warn_if_qp_rises: bool,
+    warnings: WarningSink,
     model: SizeModel,
     chroma: ChromaBalance,
     /// The complexity of each picture of the frames that are analysed but not yet admitted.
@@ -136,6 +137,7 @@ impl RateController {
         pass: &Pass,
         effort: &Effort,
         cpu: Cpu,
+        warnings: WarningSink,
     ) -> Result<Self, EncodeError> {
         let frame_rate = sequence.video.frame_rate.per_second();
         let doublings = libm::log2(frame_rate.clamp(FRAME_RATE_RANGE.0, FRAME_RATE_RANGE.1) / CRF_FRAME_RATE);
@@ -152,7 +154,7 @@ impl RateController {
             RateControl::Bitrate(kilobits) => (of_crf(FIRST_GUESS_CRF), Some(1000.0 * f64::from(kilobits))),
         };
         if bits_per_second.is_none() && !matches!(pass, Pass::Only) {
-            return Err(EncodeError::Settings("two-pass encoding needs a bitrate".into()));
+            return Err(EncodeError::Settings("`two_pass=true` needs `bitrate=`".into()));
         }
         Ok(Self {
             cpu,
@@ -162,6 +164,7 @@ impl RateController {
             bitrate: bits_per_second.map(|rate| BitrateControl::new(rate, pass, sequence)).transpose()?,
             buffers: sequence.buffers.iter().map(|&model| Vbv::new(model, sequence)).collect(),
             warn_if_qp_rises: matches!(rate, RateControl::Qp(_)),
+            warnings,
             model: SizeModel::default(),
             chroma: ChromaBalance::default(),
             lookahead: VecDeque::new(),
@@ -280,10 +283,10 @@ impl RateController {
         }
         self.base_qp = self.vbv_qp();
         if self.base_qp > self.steady_qp && std::mem::take(&mut self.warn_if_qp_rises) {
-            tracing::warn!(
+            self.warnings.add(format_args!(
                 "from frame {} on, the QP is raised wherever the level's bit rate requires it",
                 gop_frame.frame
-            );
+            ));
         }
         let worst_case = self.worst_case_buffers();
         let (expected, caps) = self.caps(sequence, &worst_case);
@@ -333,7 +336,12 @@ impl RateController {
         };
         let bits: RateCurve = complexities.iter().enumerate().map(learn).sum();
         self.bitrate.iter_mut().for_each(|bitrate| bitrate.record(complexities[0].class, bits, qp));
-        self.buffers.iter_mut().for_each(|buffer| buffer.remove_coded(&sizes));
+        for buffer in &mut self.buffers {
+            if buffer.would_underflow(&sizes) {
+                self.warnings.add("VBV underflow even at the lowest quality; raise `maxrate=`, `bufsize=` or `level=`");
+            }
+            buffer.remove(sizes.iter().copied());
+        }
     }
 
     /// The VBV buffers as they would be if every pending picture took its whole cap.

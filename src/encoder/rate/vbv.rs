@@ -26,7 +26,6 @@ pub struct Vbv {
     /// Whether each view is an access unit of its own.
     alternate_frames: bool,
     fullness: f64,
-    has_underflowed: bool,
 }
 
 impl Vbv {
@@ -37,7 +36,6 @@ impl Vbv {
             inflow: model.rate as f64 / sequence.video.frame_rate.per_second(),
             alternate_frames: sequence.structure.alternate_frames,
             fullness: INITIAL_FULLNESS * model.size as f64,
-            has_underflowed: false,
         }
     }
 
@@ -64,14 +62,9 @@ impl Vbv {
         total <= SAFE_SHARE * before
     }
 
-    /// Like [`remove`](Self::remove) for real sizes. Warns at the first underflow.
-    pub(super) fn remove_coded(&mut self, sizes: &[f64]) {
-        if sizes[..self.model.views].iter().sum::<f64>() > self.fullness
-            && !std::mem::replace(&mut self.has_underflowed, true)
-        {
-            tracing::warn!("VBV underflow even at the lowest quality; raise --maxrate, --bufsize or --level");
-        }
-        self.remove(sizes.iter().copied());
+    /// Whether the buffer holds too few bits for a frame whose pictures have `sizes` in bits.
+    pub(super) fn would_underflow(&self, sizes: &[f64]) -> bool {
+        sizes[..self.model.views].iter().sum::<f64>() > self.fullness
     }
 
     /// Whether the buffer holds enough, after a look-ahead of `frames`, for whatever comes next.

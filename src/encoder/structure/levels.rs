@@ -123,11 +123,10 @@ pub fn choose(settings: &EncoderSettings, effort: &Effort) -> Result<(Structure,
         let Some(exceeded_limit) = needed.iter().find_map(|required| level.exceeded_limit(required)) else {
             return Ok((structure, Levels { base: level, all_views: level, is_met: true }));
         };
-        let advice = lowest(&needed).map_or("no level does".into(), |enough| format!("level {enough} does"));
-        return Err(EncodeError::Settings(format!("level {level} does not allow {exceeded_limit}; {advice}")));
+        let advice = lowest(&needed).map_or("no level does".into(), |enough| format!("`level={enough}` does"));
+        return Err(EncodeError::Settings(format!("`level={level}` does not allow {exceeded_limit}; {advice}")));
     }
     let Some(least) = lowest(&needed) else {
-        tracing::warn!("no H.264 level allows this many views or frames a second; the stream signals the highest");
         let base = lowest(&needed[..1]).unwrap_or(Level::HIGHEST);
         return Ok((structure, Levels { base, all_views: Level::HIGHEST, is_met: false }));
     };

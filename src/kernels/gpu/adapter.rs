@@ -11,7 +11,7 @@ use super::MemoryLimits;
 /// The largest budget for GPU memory, in bytes. It holds the look-ahead of 4K stereo; more would only spare uploads.
 const MAX_BUDGET: u64 = 4 << 30;
 
-/// The adapter that the user has chosen with `--adapter`.
+/// The adapter that the user has chosen through [`Adapter::choose`].
 static CHOSEN: OnceLock<Adapter> = OnceLock::new();
 
 /// A graphics adapter that can run compute shaders.

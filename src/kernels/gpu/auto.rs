@@ -17,6 +17,7 @@ use crate::kernels::{
     Proposals, ProposeTask, Pyramid, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::picture::{PaddedPlane, Picture, Plane};
+use crate::warning::Warnings;
 
 /// The CPU time that the kernels must have used before a GPU is opened. Loading a driver and compiling shaders take
 /// about as much.
@@ -30,6 +31,7 @@ type FindAdapters = Box<dyn FnOnce() -> Vec<Adapter> + Send>;
 /// The `auto` backend: the CPU, and a GPU for the calls that it finishes sooner.
 pub struct Auto {
     host: Host,
+    warnings: Warnings,
     /// The number of cores that the thread pool can use.
     cores: f64,
     /// The function that lists the adapters, or `None` once it has been started.
@@ -49,10 +51,15 @@ struct Load {
 
 impl Auto {
     /// Creates the backend on `pool`. `find_adapters` is called at most once, on a thread of its own.
-    pub fn new(pool: Arc<ThreadPool>, find_adapters: impl FnOnce() -> Vec<Adapter> + Send + 'static) -> Self {
+    pub fn new(
+        pool: Arc<ThreadPool>,
+        warnings: Warnings,
+        find_adapters: impl FnOnce() -> Vec<Adapter> + Send + 'static,
+    ) -> Self {
         let cores = pool.current_num_threads().min(thread::available_parallelism().map_or(1, usize::from));
         Self {
             host: Host::simd(pool),
+            warnings,
             cores: cores as f64,
             find_adapters: Mutex::new(Some(Box::new(find_adapters))),
             opener: OnceLock::new(),
@@ -66,13 +73,18 @@ impl Auto {
     pub fn open_gpu(&self) {
         let Some(find_adapters) = lock(&self.find_adapters).take() else { return };
         let (host, slot) = (self.host.clone(), Arc::clone(&self.gpu));
+        let warnings = self.warnings.clone();
         let open = move |adapter: Adapter| {
-            let gpu = Gpu::open_with_host(&adapter, host.clone(), Startup::CpuMeanwhile, adapter.memory_limits());
-            gpu.inspect_err(|why| tracing::warn!("{why}")).ok()
+            if !adapter.is_trusted(&warnings) {
+                return None;
+            }
+            let gpu =
+                Gpu::open_with_host(&adapter, host.clone(), Startup::CpuMeanwhile, adapter.memory_limits(), &warnings);
+            gpu.inspect_err(|why| warnings.add(why)).ok()
         };
         let log = tracing::dispatcher::get_default(Clone::clone);
         let opener = thread::Builder::new().name("gpu open".into()).spawn(move || {
-            let find = || find_adapters().into_iter().filter(Adapter::is_trusted).find_map(open);
+            let find = || find_adapters().into_iter().find_map(open);
             _ = tracing::dispatcher::with_default(&log, find).map(|gpu| slot.set(gpu));
         });
         // Without the thread, the CPU simply keeps all calls.

@@ -11,6 +11,7 @@ use std::sync::{Mutex, PoisonError};
 use tempfile::NamedTempFile;
 
 use super::{Adapter, cache};
+use crate::warning::Warnings;
 
 /// The markers that this process holds. It is `None` once the process is about to end, and then no more are made.
 static HELD: Mutex<Option<Vec<PathBuf>>> = Mutex::new(Some(Vec::new()));
@@ -68,14 +69,14 @@ impl Adapter {
         !self.crashes().is_empty()
     }
 
-    /// Whether `auto` may use the adapter. If not, a warning says why.
-    pub fn is_trusted(&self) -> bool {
+    /// Whether `auto` may use the adapter. If not, it says why in `warnings`.
+    pub fn is_trusted(&self, warnings: &Warnings) -> bool {
         let has_crashed = self.has_crashed();
         if has_crashed {
-            tracing::warn!(
+            warnings.add(format_args!(
                 "{self} is not used, because polyview crashed or was killed while this driver compiled its shaders; \
                  it will be used again after `polyview verify` has passed or the driver is updated"
-            );
+            ));
         }
         !has_crashed
     }

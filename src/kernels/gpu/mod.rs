@@ -53,7 +53,7 @@ mod timestamps;
 mod upload;
 mod windows;
 
-use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use rayon::ThreadPool;
@@ -75,6 +75,7 @@ use super::{
 };
 use crate::cpu::Cpu;
 use crate::picture::{PaddedPlane, Picture, Plane};
+use crate::warning::Warnings;
 use batch::Batch;
 use device::{Device, Fault};
 use memory::{Finished, Slot, Workspace};
@@ -133,14 +134,23 @@ pub struct Gpu {
 struct Shared {
     device: Arc<Device>,
     host: Host,
-    /// Guards for the two warnings that are given only once: the device has failed, and some work is too large for it.
-    warnings: Arc<[Once; 2]>,
+    warnings: Warnings,
 }
 
 impl Gpu {
     /// Opens `adapter`. `pool` runs the work that falls back to the CPU.
     pub fn open(adapter: &Adapter, pool: Arc<ThreadPool>, startup: Startup) -> Result<Self, BackendError> {
         Self::open_within(adapter, pool, startup, adapter.memory_limits())
+    }
+
+    /// Like [`open`](Self::open), and says in `warnings` why work falls back to the CPU.
+    pub(super) fn open_with_warnings(
+        adapter: &Adapter,
+        pool: Arc<ThreadPool>,
+        startup: Startup,
+        warnings: &Warnings,
+    ) -> Result<Self, BackendError> {
+        Self::open_with_host(adapter, Host::simd(pool), startup, adapter.memory_limits(), warnings)
     }
 
     /// Opens `adapter` as if it had these `memory_limits`.
@@ -150,7 +160,7 @@ impl Gpu {
         startup: Startup,
         memory_limits: MemoryLimits,
     ) -> Result<Self, BackendError> {
-        Self::open_with_host(adapter, Host::simd(pool), startup, memory_limits)
+        Self::open_with_host(adapter, Host::simd(pool), startup, memory_limits, &Warnings::default())
     }
 
     /// Opens `adapter` with `host` as its CPU fallback, whose counters it shares.
@@ -159,10 +169,12 @@ impl Gpu {
         host: Host,
         startup: Startup,
         memory_limits: MemoryLimits,
+        warnings: &Warnings,
     ) -> Result<Self, BackendError> {
         let _marker = adapter.watch_for_crash();
-        let gpu = Device::open(adapter, memory_limits)
-            .and_then(|device| Self::on(adapter.clone(), device, host, startup).map_err(|error| error.to_string()));
+        let gpu = Device::open(adapter, memory_limits).and_then(|device| {
+            Self::on(adapter.clone(), device, host, startup, warnings).map_err(|error| error.to_string())
+        });
         let gpu = gpu.map_err(|reason| BackendError::Unusable { adapter: adapter.to_string(), reason })?;
         tracing::info!("running the kernels on {adapter}");
         Ok(gpu)
@@ -183,9 +195,14 @@ impl Gpu {
         self.shared.device.handle.destroy();
     }
 
-    fn on(adapter: Adapter, device: Device, host: Host, startup: Startup) -> std::io::Result<Self> {
+    fn on(
+        adapter: Adapter,
+        device: Device,
+        host: Host,
+        startup: Startup,
+        warnings: &Warnings,
+    ) -> std::io::Result<Self> {
         let (ring, device) = (Arc::new(Ring::start(&device)?), Arc::new(device));
-        let warnings = Arc::new([Once::new(), Once::new()]);
         let untested = |host: Host| {
             let shared = Shared { device: device.clone(), host, warnings: warnings.clone() };
             Self { startup: Startup::Untested, self_tests: None, ring: ring.clone(), shared: Arc::new(shared) }
@@ -313,13 +330,11 @@ impl Shared {
         Ok(Some(output))
     }
 
-    /// Warns once that a batch of `kernel` runs on the CPU: because of a `fault`, or else because of its size.
+    /// Warns that a batch of `kernel` runs on the CPU: because of a `fault`, or else because of its size.
     fn warn(&self, fault: Option<Fault>, kernel: Kernel) {
         match fault {
-            Some(fault) => self.warnings[0].call_once(|| tracing::warn!("the CPU takes over from the GPU: {fault}")),
-            None => {
-                self.warnings[1].call_once(|| tracing::warn!("the CPU does what is too large for the GPU: {kernel}"))
-            }
+            Some(fault) => self.warnings.add(format_args!("the CPU takes over from the GPU: {fault}")),
+            None => self.warnings.add(format_args!("the CPU does what is too large for the GPU: {kernel}")),
         }
     }
 }

@@ -35,10 +35,13 @@ pub fn run(arguments: Arguments) -> Outcome {
         let (number, clock) = (adapter.number(), if adapter.has_timestamps() { "with" } else { "without" });
         writeln!(out, "GPU {number}: {adapter}, driver {}, {clock} timestamp queries", adapter.driver())?;
     }
-    let hardware = adapters.iter().find(|adapter| !adapter.is_software() && adapter.is_trusted());
+    let hardware =
+        adapters.iter().find(|adapter| !adapter.is_software() && adapter.is_trusted(&polyview::Warnings::default()));
     let (chosen, has_software) = (Adapter::chosen(), adapters.iter().all(Adapter::is_software));
     let verdict = match (&chosen, hardware) {
-        (Some(chosen), _) if chosen.is_trusted() => format!("--backend auto uses {chosen}, since --adapter names it."),
+        (Some(chosen), _) if chosen.is_trusted(&polyview::Warnings::default()) => {
+            format!("--backend auto uses {chosen}, since --adapter names it.")
+        }
         (None, Some(best)) => format!("--backend auto uses {best} for the work that it finishes sooner than the CPU."),
         _ if adapters.is_empty() => "No graphics adapter was found, so --backend auto uses the CPU.".into(),
         (None, _) if has_software => "--backend auto uses the CPU, which is faster than a software adapter.".into(),

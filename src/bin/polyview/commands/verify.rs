@@ -66,7 +66,7 @@ pub fn run(Arguments { backend, rounds, seed, timeout, child }: Arguments) -> Ou
             }
             failures
         } else {
-            let kernels = kernels::open(backend, Arc::new(thread_pool(None)?))?;
+            let kernels = kernels::open(backend, Arc::new(thread_pool(None)?), &polyview::Warnings::default())?;
             check_all(backend, |kernel| Ok(kernels::verify_kernel(&*kernels, kernel, seed, rounds.into())))?
         };
     }

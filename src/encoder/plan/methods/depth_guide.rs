@@ -37,10 +37,10 @@ impl<'a> DepthGuide<'a> {
                 guide.homographies[reference_index] = None;
                 if !cameras.has_warned.swap(true, Ordering::Relaxed) {
                     let [own, other] = [picture.id, reference.id].map(|id| structure.views[id.view].position);
-                    tracing::warn!(
+                    cameras.warnings.add(format_args!(
                         "warping view {own} by its cameras and depth predicts view {other} worse than no warp does, \
-                             so the search ignores them"
-                    );
+                         so the search ignores them"
+                    ));
                 }
             }
         }

@@ -146,7 +146,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         backends.retain(|&backend| backend != Backend::Gpu);
         backends.extend(backends.is_empty().then_some(Backend::Simd));
     }
-    let opened = backends.iter().map(|&backend| kernels::open(backend, pool.clone()));
+    let opened = backends.iter().map(|&backend| kernels::open(backend, pool.clone(), &Default::default()));
     let opened = opened.collect::<Result<Vec<_>, _>>()?;
     for workload in Workload::all(arguments.size, &*opened[0]) {
         output.measure(workload.name, 1, &opened, |kernels| Ok(time_kernel(&workload, &**kernels)))?;

@@ -40,7 +40,8 @@ pub use config::{
     EncodeError, EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat,
     Tune, Tuning, Weighting, as_coded,
 };
-use frame::{InputConverter, Source};
+pub(crate) use frame::FrameProperties;
+use frame::{FrameClock, InputConverter, Source};
 pub use pipeline::{Backlog, CallLimits, History, Journal, Packet, Signalled, Step, max_pictures_in_progress};
 #[cfg(test)]
 pub use pipeline::{BandRecord, Row};
@@ -49,8 +50,9 @@ pub(crate) use rate::Pass;
 pub use rate::Summary;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use crate::h264::syntax::SeiMessage;
 use crate::kernels::{self, Backend, BackendError, Kernels, Pending, Usage};
-use crate::picture::{Picture, Plane};
+use crate::picture::{Picture, Plane, Seconds};
 use crate::warning::Warnings;
 
 /// Encodes synchronised views into one H.264 stream, and their depth maps into a second stream.
@@ -61,6 +63,7 @@ pub struct Encoder {
     resources: Resources,
     warnings: Warnings,
     converter: InputConverter,
+    clock: FrameClock,
     views: Pipeline,
     depth: Option<DepthCoder>,
     /// The jobs that prepare input pictures. This field is dropped after the pipelines, which may be waiting for them.
@@ -72,10 +75,18 @@ pub struct Encoder {
     /// Whether depth maps guide the disparity search.
     is_guided_by_depth: bool,
     /// The frames that wait for their decoded depth maps.
-    waiting: VecDeque<Vec<Pending<Source>>>,
+    waiting: VecDeque<WaitingFrame>,
     /// The number of the first frame in `waiting`.
     first_waiting: u64,
     finished: bool,
+}
+
+/// A frame that has been pushed, and not yet passed to the main pipeline.
+struct WaitingFrame {
+    sources: Vec<Pending<Source>>,
+    /// The nominal periods since the previous frame.
+    interval: f64,
+    sei: Vec<SeiMessage>,
 }
 
 impl Encoder {
@@ -144,16 +155,33 @@ impl Encoder {
     /// Like [`push`](Self::push), with a depth map for each view that has a depth range, in the order of the views. The
     /// maps are ignored if the settings have no use for them.
     pub fn push_with_depth(&mut self, views: &[Picture], depth: &[Plane]) -> Result<(), EncodeError> {
-        self.push_views(views.iter().map(Cow::Borrowed).collect(), depth)
+        self.push_views(views.iter().map(Cow::Borrowed).collect(), depth, FrameProperties::default())
     }
 
-    /// Like [`push_with_depth`](Self::push_with_depth), but owned views need not be copied on the caller's thread.
-    pub(crate) fn push_views(&mut self, views: Vec<Cow<'_, Picture>>, depth: &[Plane]) -> Result<(), EncodeError> {
+    /// Like [`push_with_depth`](Self::push_with_depth), for variable-rate video. `time` is the frame's presentation
+    /// time, counted from the first frame, and must increase.
+    ///
+    /// The frame rate in the settings should be the highest sustained one. The bit rate and the VBV count the time that
+    /// really passes, but at most a second for one frame.
+    pub fn push_at(&mut self, views: &[Picture], depth: &[Plane], time: Duration) -> Result<(), EncodeError> {
+        let properties = FrameProperties { time: Some(Seconds(time.as_secs_f64())), sei: Vec::new() };
+        self.push_views(views.iter().map(Cow::Borrowed).collect(), depth, properties)
+    }
+
+    /// Like [`push_with_depth`](Self::push_with_depth), with the frame's `properties`. Owned views need not be copied
+    /// on the caller's thread.
+    pub(crate) fn push_views(
+        &mut self,
+        views: Vec<Cow<'_, Picture>>,
+        depth: &[Plane],
+        properties: FrameProperties,
+    ) -> Result<(), EncodeError> {
         if self.finished {
             return Err(EncodeError::Finished);
         }
         let views = self.converter.pictures(views)?;
         let depth = self.converter.maps(depth, &self.with_depth)?;
+        let interval = self.clock.advance(properties.time)?;
         self.detect_camera_order(&views);
         self.views.wait_for_room();
         let guides = depth.iter().filter(|_| self.is_guided_by_depth).map(|map| Arc::new(Plane::clone(map)));
@@ -162,7 +190,8 @@ impl Encoder {
             let guide = self.with_depth.binary_search(&position).ok().and_then(|index| guides.get(index).cloned());
             self.input.start(view.into_owned(), guide, self.views.aq_tables.clone())
         };
-        self.waiting.push_back(views.into_iter().enumerate().map(start).collect());
+        let sources = views.into_iter().enumerate().map(start).collect();
+        self.waiting.push_back(WaitingFrame { sources, interval, sei: properties.sei });
         self.depth.iter_mut().for_each(|coder| coder.push(&depth, &guides, &*self.resources.kernels));
         self.forward_ready_frames();
         Ok(())
@@ -214,17 +243,17 @@ impl Encoder {
     fn forward_ready_frames(&mut self) {
         while !self.waiting.is_empty() {
             let decoded = self.depth.as_mut().map_or(Some(Vec::new()), |coder| coder.take_decoded(self.first_waiting));
-            let Some((decoded, sources)) = decoded.and_then(|decoded| Some((decoded, self.waiting.pop_front()?)))
-            else {
+            let Some((decoded, frame)) = decoded.and_then(|decoded| Some((decoded, self.waiting.pop_front()?))) else {
                 return;
             };
             let decoded = Vec::from_iter(self.with_depth.iter().copied().zip(decoded));
             self.first_waiting += 1;
-            self.views.push(Pending::deferred(move || {
-                let mut sources = Vec::from_iter(sources.into_iter().map(Pending::wait));
+            let sources = Pending::deferred(move || {
+                let mut sources = Vec::from_iter(frame.sources.into_iter().map(Pending::wait));
                 decoded.into_iter().for_each(|(view, map)| sources[view].decoded_depth = Some(map));
                 sources
-            }));
+            });
+            self.views.push(sources, frame.interval, frame.sei);
         }
     }
 }
@@ -279,6 +308,7 @@ fn start(
         resources,
         warnings,
         converter,
+        clock: FrameClock::new(settings.video.frame_rate),
         views,
         depth,
         restart_settings: detects_camera_order.then(|| (settings.clone(), pass)),

@@ -39,5 +39,6 @@ mod support;
 mod time;
 mod trace;
 mod tunes;
+mod variable_rate;
 mod vbv;
 mod wyner_ziv;

@@ -141,7 +141,9 @@ impl Writer {
 
     fn write_views(&mut self, views: Vec<Cow<'_, Picture>>, depth: &[Plane]) -> Result<(), Error> {
         self.failure.clone().map_or(Ok(()), Err)?;
-        self.encoder.push_views(views, depth).map_err(|error| Error::from(error).in_file(&self.path))?;
+        self.encoder
+            .push_views(views, depth, Default::default())
+            .map_err(|error| Error::from(error).in_file(&self.path))?;
         self.frames += 1;
         self.pass_on_packets()
     }

@@ -52,6 +52,12 @@ pub enum EncodeError {
         /// The size in the settings.
         expected: Size,
     },
+    /// A frame's time is not later than the previous frame's.
+    #[error("the time of frame {frame} is not after that of the previous frame")]
+    Timestamp {
+        /// The frame's number, from 0.
+        frame: u64,
+    },
     /// Pictures were pushed after [`finish`](crate::Encoder::finish).
     #[error("pictures were pushed after `finish`")]
     Finished,

@@ -25,6 +25,8 @@ pub struct Source {
     pub depth: Option<Arc<Plane>>,
     /// The picture's depth map as a decoder will reconstruct it, if views are synthesised from it.
     pub decoded_depth: Option<Arc<Plane>>,
+    /// The coded NAL units of the caller's SEI messages, if this is the first picture of its frame in coding order.
+    pub sei: Vec<u8>,
 }
 
 impl Source {
@@ -64,7 +66,16 @@ impl Source {
                 / count as f32
         });
         let pyramid = kernels.pyramid(Arc::new(luma));
-        Self { pyramid, unfiltered: None, aq_weights: Vec::new(), chroma, means, depth: None, decoded_depth: None }
+        Self {
+            pyramid,
+            unfiltered: None,
+            aq_weights: Vec::new(),
+            chroma,
+            means,
+            depth: None,
+            decoded_depth: None,
+            sei: Vec::new(),
+        }
     }
 
     /// Returns this picture with the temporally filtered `luma` to be coded in place of its own.

@@ -86,6 +86,8 @@ pub struct Lookahead {
     waiting: std::ops::Range<u64>,
     /// The frame number of the next IDR picture, as far as it is known.
     next_idr: u64,
+    /// The frame number of a picture that must be an IDR picture.
+    forced_idr: Option<u64>,
     /// The last frame's ratio of inter to intra cost, for scenecut detection; 1 after an IDR picture.
     inter_intra_ratio: f32,
     /// The samples that were compared before the first picture. The statistics count them towards that picture.
@@ -112,6 +114,7 @@ impl Lookahead {
             sources: BTreeMap::new(),
             waiting: 0..0,
             next_idr: 0,
+            forced_idr: None,
             inter_intra_ratio: 1.0,
             compared_before: 0,
         }
@@ -121,6 +124,21 @@ impl Lookahead {
     pub fn push(&mut self, views: Vec<Arc<Source>>) {
         self.sources.insert(self.waiting.end, views);
         self.waiting.end += 1;
+    }
+
+    /// Makes the latest frame an IDR frame, so that a changed SPS applies to it. This is not needed while the first
+    /// frame, which gets that SPS too, is still waiting.
+    pub fn request_new_sps(&mut self) {
+        if self.waiting.start > 0 {
+            self.forced_idr = Some(self.waiting.end - 1);
+            self.advance_idr_to_forced();
+        }
+    }
+
+    /// Brings the next IDR picture forward to the forced one, if that is still waiting and comes sooner.
+    fn advance_idr_to_forced(&mut self) {
+        self.forced_idr.take_if(|frame| *frame < self.waiting.start);
+        self.next_idr = self.next_idr.min(self.forced_idr.unwrap_or(u64::MAX));
     }
 
     /// The number of frames that wait to be analysed.
@@ -144,6 +162,7 @@ impl Lookahead {
             self.next_idr += self.structure.keyint as u64;
             self.waiting.start += 1;
             self.inter_intra_ratio = 1.0;
+            self.advance_idr_to_forced();
         }
         let start = self.waiting.start - 1;
         let mut end = (start + self.structure.window_length() as u64).min(self.waiting.end - 1).min(self.next_idr - 1);

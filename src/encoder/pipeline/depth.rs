@@ -75,7 +75,8 @@ impl DepthCoder {
         self.pipeline.wait_for_room();
         let mut sources: Vec<Source> = maps.iter().map(|map| Source::of_depth(map, kernels)).collect();
         sources.iter_mut().zip(guides).for_each(|(source, map)| source.depth = Some(Arc::clone(map)));
-        self.pipeline.push(Pending::deferred(|| sources));
+        // The depth stream has a fixed QP and no HRD, so frame times mean nothing to it.
+        self.pipeline.push(Pending::deferred(|| sources), 1.0, Vec::new());
     }
 
     /// Ends the depth stream and flushes it.

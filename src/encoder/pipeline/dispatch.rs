@@ -15,8 +15,8 @@ use crate::encoder::config::Method;
 use crate::encoder::frame::{Decisions, Reconstruction};
 use crate::encoder::lookahead::{AnalysedFrame, Analysis, InputState, Job, ReferenceKind};
 use crate::encoder::plan::{Cameras, Context, Plan, choose_fast_mode};
-use crate::encoder::rate::{FrameBudget, RateController, Summary};
-use crate::encoder::structure::{GopFrame, HeaderWriter, PictureChoices, PictureId};
+use crate::encoder::rate::{FrameBudget, RateController, Summary, Windows};
+use crate::encoder::structure::{GopFrame, HeaderWriter, PictureChoices, PictureId, Timeline};
 use crate::kernels::{Kernels, Pending, SearchResult, SearchTask};
 use crate::picture::PlanePool;
 
@@ -46,6 +46,8 @@ pub struct Dispatcher {
     journal: Journal,
     rate: RateController,
     headers: HeaderWriter,
+    /// The times of the frames around the window that is being dispatched.
+    timeline: Timeline,
     /// The pictures that are still referenced, and all pictures of the current frame.
     scheduled: HashMap<PictureId, Arc<Reconstruction>>,
     /// The number of pictures that have been handed to the scheduler.
@@ -72,6 +74,7 @@ impl Dispatcher {
             journal,
             rate,
             headers,
+            timeline: Timeline::default(),
             scheduled: HashMap::new(),
             submitted: 0,
             planes: Arc::default(),
@@ -79,18 +82,21 @@ impl Dispatcher {
     }
 
     /// Plans `window` and hands its pictures to `scheduler`. `next` is the following window, or empty, and `input` says
-    /// whether the clip ends with it.
+    /// whether the clip ends with it. `timeline` covers both windows.
     pub fn dispatch(
         &mut self,
         mut window: Vec<AnalysedFrame>,
         next: &mut [AnalysedFrame],
+        timeline: Timeline,
         input: InputState,
         scheduler: &Scheduler,
     ) {
         let _span = tracing::trace_span!("dispatch").entered();
         let StreamContext { sequence, effort, .. } = &*self.stream;
         let run = |jobs: Vec<Job<'_>>| _ = self.journal.on_pool(&self.pool, jobs, |job| job());
-        self.rate.prepare(sequence, effort, &mut window, next, input, run);
+        self.timeline = timeline;
+        let windows = Windows { current: &mut window, next, timeline: &self.timeline, input };
+        self.rate.prepare(sequence, effort, windows, run);
         if effort.offload {
             choose_fast_mode(&mut window, self.rate.base_qp());
         }
@@ -228,7 +234,7 @@ impl Dispatcher {
         let job = PictureJob {
             id,
             source: Arc::clone(&picture.source),
-            header: self.headers.next(sequence, gop_frame, &choices(picture, &plan, &budget)),
+            header: self.headers.next(sequence, &self.timeline, gop_frame, &choices(picture, &plan, &budget)),
             plan,
             references: references.collect(),
             budget,
@@ -258,7 +264,7 @@ fn plan(context: Context<'_>) -> (Plan, Option<[SearchTask; Plan::TASKS]>) {
 }
 
 /// The parts of `plan` and `budget` that the headers of `picture` signal.
-fn choices<'a>(picture: &Analysis, plan: &Plan, budget: &'a FrameBudget) -> PictureChoices<'a> {
+fn choices<'a>(picture: &'a Analysis, plan: &Plan, budget: &'a FrameBudget) -> PictureChoices<'a> {
     let is_coded = |reference: &&usize| picture.references[**reference].kind != ReferenceKind::Synthesised;
     let entries = |list: &Vec<usize>| {
         list.iter()
@@ -272,5 +278,6 @@ fn choices<'a>(picture: &Analysis, plan: &Plan, budget: &'a FrameBudget) -> Pict
         has_synthesis: !plan.lists[0].iter().all(|reference| is_coded(&reference)),
         chroma_qp_offset: budget.chroma.qp_offset,
         fullness: &budget.fullness,
+        sei: &picture.source.sei,
     }
 }

@@ -1,5 +1,7 @@
 //! The profile and level that a stream signals, and a check of its bit rate against that level.
 
+use std::collections::VecDeque;
+
 use crate::encoder::structure::Sequence;
 use crate::h264::level::Level;
 use crate::h264::syntax::profile;
@@ -27,11 +29,12 @@ struct LeakyBucket {
 }
 
 impl LeakyBucket {
+    /// Removes `bytes`, `seconds` after the previous removal.
     fn take(&mut self, bytes: usize, seconds: f64) {
         let bits = 8.0 * bytes as f64;
         self.total += bits;
-        self.has_underflowed |= self.deficit + bits > self.level.max_buffer_bits() as f64;
-        self.deficit = (self.deficit + bits - seconds * self.level.max_bit_rate() as f64).max(0.0);
+        self.deficit = (self.deficit - seconds * self.level.max_bit_rate() as f64).max(0.0) + bits;
+        self.has_underflowed |= self.deficit > self.level.max_buffer_bits() as f64;
     }
 
     /// Whether the level's rate is exceeded. A clip too short to empty the buffer is judged by its mean rate, once it
@@ -46,18 +49,30 @@ pub struct LevelMonitor {
     /// The buffer of the base view, and the buffer of all views.
     buckets: [LeakyBucket; 2],
     seconds: f64,
+    /// The time before each coming packet, in nominal periods. Packets take the times of the frames in display order.
+    intervals: VecDeque<f64>,
 }
 
 impl LevelMonitor {
     /// Starts with full buffers.
     pub fn new(sequence: &Sequence) -> Self {
         let bucket = |level: Level| LeakyBucket { level, deficit: 0.0, total: 0.0, has_underflowed: false };
-        Self { buckets: [sequence.levels.base, sequence.levels.all_views].map(bucket), seconds: 0.0 }
+        Self {
+            buckets: [sequence.levels.base, sequence.levels.all_views].map(bucket),
+            seconds: 0.0,
+            intervals: VecDeque::new(),
+        }
+    }
+
+    /// Notes that a frame has been pushed, `interval` nominal periods after the previous one.
+    pub fn expect_frame(&mut self, interval: f64) {
+        self.intervals.push_back(interval);
     }
 
     /// Adds one frame's size in bytes: that of the base view, and that of all views.
     pub fn add(&mut self, sequence: &Sequence, bytes: [usize; 2]) {
-        let duration = 1.0 / sequence.video.frame_rate.per_second();
+        let interval = self.intervals.pop_front().expect("a frame is pushed before it is coded");
+        let duration = interval / sequence.video.frame_rate.per_second();
         self.seconds += duration;
         self.buckets.iter_mut().zip(bytes).for_each(|(bucket, bytes)| bucket.take(bytes, duration));
     }
@@ -70,5 +85,29 @@ impl LevelMonitor {
             level: sequence.levels.all_views,
             rate_exceeded: exceeded && sequence.buffers.is_empty(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::encoder::config::{Effort, EncoderSettings};
+    use crate::picture::{FrameRate, Size, VideoFormat};
+
+    #[test]
+    fn the_rate_is_measured_over_the_real_time() {
+        let settings = EncoderSettings::new(VideoFormat::new(Size::new(64, 48), FrameRate::new(50, 1).unwrap()), 1);
+        let sequence = Sequence::new(&settings, &Effort::new(&settings)).unwrap();
+        // Frames of this size reach the level's rate at 30 frames a second.
+        let bytes = sequence.levels.base.max_bit_rate() as usize / 8 / 30;
+        let is_exceeded = |interval: f64| {
+            let mut monitor = LevelMonitor::new(&sequence);
+            for _ in 0..500 {
+                monitor.expect_frame(interval);
+                monitor.add(&sequence, [bytes; 2]);
+            }
+            monitor.signalled(&sequence).rate_exceeded
+        };
+        assert_eq!([1.0, 2.0].map(is_exceeded), [true, false]);
     }
 }

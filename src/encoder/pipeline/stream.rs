@@ -21,7 +21,8 @@ use crate::encoder::frame::{AqTables, Source};
 use crate::encoder::lookahead::{AnalysedFrame, InputState, Lookahead};
 use crate::encoder::plan::Cameras;
 use crate::encoder::rate::{Pass, RateController, Summary, exceeds_level_limit};
-use crate::encoder::structure::Sequence;
+use crate::encoder::structure::{Sequence, Timeline};
+use crate::h264::syntax::SeiMessage;
 use crate::kernels::Pending;
 
 /// The number of frames that may still wait to be coded when a new look-ahead window is complete. They keep the threads
@@ -118,7 +119,12 @@ impl Pipeline {
             content,
             aq_tables,
             _canceller: scheduler.canceller(),
-            stages: Stage::start("look-ahead", LookaheadStage { lookahead, next }, scheduler.canceller(), journal)?,
+            stages: Stage::start(
+                "look-ahead",
+                LookaheadStage { lookahead, timeline: Timeline::default(), next },
+                scheduler.canceller(),
+                journal,
+            )?,
             is_flushed: true,
             scheduler,
             layouts,
@@ -150,15 +156,21 @@ impl Pipeline {
         self.stages.post(move |stage| stage.lookahead.compared_before += samples);
     }
 
-    /// Takes the views of the next frame, in input order. Blocks while there is no room for them.
-    pub fn push(&mut self, sources: Pending<Vec<Source>>) {
+    /// Takes the views of the next frame, in input order, and its `sei` messages. The frame is shown `interval` nominal
+    /// periods after the previous one. Blocks while there is no room for it.
+    pub fn push(&mut self, sources: Pending<Vec<Source>>, interval: f64, sei: Vec<SeiMessage>) {
         self.wait_for_room();
+        self.level_monitor.expect_frame(interval);
         let sequence = Arc::clone(&self.sequence);
         self.stages.post(move |stage| {
-            let sources = Vec::from_iter(sources.wait().into_iter().map(Arc::new));
+            let mut sources = sources.wait();
+            let first_coded = &mut sources[sequence.structure.views[0].position];
+            sei.iter().for_each(|message| message.write_nal(&mut first_coded.sei));
+            let sources = Vec::from_iter(sources.into_iter().map(Arc::new));
             let in_coding_order = sequence.structure.views.iter().map(|view| Arc::clone(&sources[view.position]));
             stage.lookahead.push(in_coding_order.collect());
             drop(sources);
+            stage.add_time(&sequence, interval);
             stage.advance(InputState::Open);
         });
         self.is_flushed = false;
@@ -174,7 +186,7 @@ impl Pipeline {
     pub fn finish(&mut self) {
         self.stages.post(|stage| {
             stage.advance(InputState::Ended);
-            stage.next.post(|stage| stage.release(Vec::new(), InputState::Ended));
+            stage.pass_on(Vec::new(), InputState::Ended);
         });
         self.is_flushed = false;
     }
@@ -261,17 +273,34 @@ struct WindowLayout {
 /// The state of the look-ahead's thread.
 struct LookaheadStage {
     lookahead: Lookahead,
+    timeline: Timeline,
     next: Stage<DispatchStage>,
 }
 
 impl LookaheadStage {
+    /// Records that the latest frame is shown `interval` nominal periods after the previous one.
+    fn add_time(&mut self, sequence: &Sequence, interval: f64) {
+        let was_variable = self.timeline.is_variable();
+        self.timeline.push(sequence, interval);
+        // Irregular output times in the timing SEI need an SPS without `fixed_frame_rate_flag`.
+        if self.timeline.is_variable() && !was_variable && !sequence.buffers.is_empty() {
+            self.lookahead.request_new_sps();
+        }
+    }
+
+    /// Sends `window` to the dispatcher, with the times of the frames so far.
+    fn pass_on(&mut self, window: Vec<AnalysedFrame>, input: InputState) {
+        let timeline = self.timeline.clone();
+        self.next.post(move |stage| stage.release(window, timeline, input));
+    }
+
     /// Analyses and passes on each window that is complete, or everything that is left if the input has ended.
     fn advance(&mut self, input: InputState) {
         while let Some(window) = self.lookahead.next_window(input) {
             // The clip ends with this window only if no frames are left for another.
             let input = if self.lookahead.waiting() == 0 { input } else { InputState::Open };
             if !window.is_empty() {
-                self.next.post(move |stage| stage.release(window, input));
+                self.pass_on(window, input);
             }
         }
     }
@@ -288,7 +317,7 @@ struct DispatchStage {
 
 impl DispatchStage {
     /// Dispatches the held window, and holds `next` instead. `input` says whether the clip ends with `next`.
-    fn release(&mut self, next: Vec<AnalysedFrame>, input: InputState) {
+    fn release(&mut self, next: Vec<AnalysedFrame>, timeline: Timeline, input: InputState) {
         let window = std::mem::replace(&mut self.held, next);
         let Some(AnalysedFrame { gop_frame: first, .. }) = window.first() else { return };
         let start = if first.idr { first.frame } else { first.past[0] };
@@ -299,6 +328,6 @@ impl DispatchStage {
         let anchor_mask = anchors.map(|anchor| 1 << (anchor.frame - start - 1)).sum();
         let order = window.iter().map(|analysed| (analysed.gop_frame.frame, analysed.gop_frame.idr)).collect();
         _ = self.layout_sender.send(WindowLayout { order, anchor_mask });
-        self.dispatcher.dispatch(window, &mut self.held, input, &self.scheduler);
+        self.dispatcher.dispatch(window, &mut self.held, timeline, input, &self.scheduler);
     }
 }

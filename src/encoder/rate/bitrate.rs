@@ -1,8 +1,6 @@
 //! Average bit rate control: the common front of one-pass encoding and of both passes of two-pass encoding.
 
-use super::complexity::FrameClass;
-use super::curve::RateCurve;
-use super::forecast::{BitEstimates, Forecast};
+use super::forecast::{BitEstimates, Forecast, FrameSize};
 use super::one_pass::{Accuracy, OnePass};
 use super::two_pass::{Pass, SecondPass, Summary};
 use crate::encoder::config::EncodeError;
@@ -56,10 +54,10 @@ impl BitrateControl {
     }
 
     /// Records the size of one frame, which was coded at the base `qp`.
-    pub fn record(&mut self, class: FrameClass, bits: RateCurve, qp: f32) {
-        self.one_pass.record(bits, qp);
-        self.second_pass.iter_mut().for_each(|second_pass| second_pass.record(bits.at(qp), qp));
-        self.summary.iter_mut().for_each(|summary| summary.add(class, bits));
+    pub fn record(&mut self, frame: FrameSize, qp: f32) {
+        self.one_pass.record(frame, qp);
+        self.second_pass.iter_mut().for_each(|second_pass| second_pass.record(frame.bits.at(qp), qp));
+        self.summary.iter_mut().for_each(|summary| summary.add(frame));
     }
 
     /// The base QP that meets the target rate. `last_qp` is the base QP so far.

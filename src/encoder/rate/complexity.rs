@@ -60,6 +60,12 @@ pub struct Complexity {
     pub rows: Vec<f32>,
     /// An upper bound on the bits of the picture's headers.
     pub overhead: f64,
+    /// The part of `overhead` that the caller's SEI messages take, which is exact.
+    pub sei_bits: f64,
+    /// The time from the previous frame in display order, in nominal periods.
+    pub interval: f64,
+    /// The time from the CPB removal of the picture's access unit to the next, as a multiple of the nominal time.
+    pub removal_interval: f64,
     /// The fewest bits that a macroblock takes.
     pub min_macroblock_bits: f64,
     /// The picture's width, in macroblocks.
@@ -67,7 +73,7 @@ pub struct Complexity {
 }
 
 impl Complexity {
-    /// Computes the complexity of `picture`, whose QP offsets must be set.
+    /// Computes the complexity of `picture`, whose QP offsets must be set, at the nominal frame rate.
     pub fn new(sequence: &Sequence, gop_frame: &GopFrame, picture: &Analysis, scene: usize, base_qp: f32) -> Self {
         let (size, intra) = (sequence.macroblocks, picture.references.is_empty());
         let bits = |qp: usize| &BITS[usize::from(!intra)][BINS - qp.min(BINS)..][..BINS];
@@ -86,13 +92,17 @@ impl Complexity {
             }
         }
         let total = |qp: usize| counts.iter().zip(bits(qp)).map(|(&count, bits)| count as f32 * bits).sum::<f32>();
+        let sei_bits = 8.0 * picture.source.sei.len() as f64;
         Self {
             class: FrameClass::of(gop_frame),
             is_dependent_view: !sequence.structure.views[picture.id.view].references.is_empty(),
             scene,
             curve: RateCurve::from_fn(|qp| total(qp).into()),
             rows,
-            overhead: header_bits(sequence, gop_frame, picture.id.view) as f64,
+            overhead: header_bits(sequence, gop_frame, picture.id.view) as f64 + sei_bits,
+            sei_bits,
+            interval: 1.0,
+            removal_interval: 1.0,
             min_macroblock_bits: match (intra, sequence.sets.of_view(0).1.cabac) {
                 (true, true) => MIN_INTRA_CABAC_BITS,
                 (true, false) => MIN_INTRA_CAVLC_BITS,

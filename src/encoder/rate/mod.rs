@@ -28,7 +28,7 @@ pub use chroma::ChromaBalance;
 use complexity::Complexity;
 use curve::{RateCurve, lowest_qp};
 pub use eye_balance::eye_balance_qp_offset;
-use forecast::Forecast;
+use forecast::{Forecast, FrameSize};
 pub use level_limit::exceeds_level_limit;
 pub use row_vbv::RowVbv;
 use size_model::SizeModel;
@@ -38,7 +38,7 @@ use vbv::Vbv;
 use crate::cpu::Cpu;
 use crate::encoder::config::{Effort, EncodeError, Method, RateControl, WarningSink};
 use crate::encoder::lookahead::{AnalysedFrame, Analysis, InputState, Job, propagate};
-use crate::encoder::structure::{GopFrame, Sequence};
+use crate::encoder::structure::{GopFrame, Sequence, Timeline};
 
 /// The number of frames that may still be in flight when the next frame's QP is chosen. It trades the freshness of real
 /// sizes for parallelism.
@@ -91,6 +91,18 @@ pub struct FrameBudget {
     pub fullness: Vec<f64>,
     /// The channel on which the coder reports the picture's size in bits, if rate control needs it.
     pub feedback: Option<Sender<usize>>,
+}
+
+/// The two look-ahead windows that rate control sees at a time.
+pub struct Windows<'a> {
+    /// The window that is to be coded.
+    pub current: &'a mut [AnalysedFrame],
+    /// The following window, which may be empty.
+    pub next: &'a mut [AnalysedFrame],
+    /// The times of the frames of both windows.
+    pub timeline: &'a Timeline,
+    /// Whether the clip ends with `next`.
+    pub input: InputState,
 }
 
 /// A frame that has been admitted and whose real size has not been read yet.
@@ -193,15 +205,12 @@ impl RateController {
         self.base_qp
     }
 
-    /// Sets the QP offsets of the pictures of `window`. `next` is the following window, or empty, and `input` says
-    /// whether the clip ends with it. `run` runs jobs in parallel and waits for them.
+    /// Sets the QP offsets of the pictures of the current window. `run` runs jobs in parallel and waits for them.
     pub fn prepare(
         &mut self,
         sequence: &Sequence,
         effort: &Effort,
-        window: &mut [AnalysedFrame],
-        next: &mut [AnalysedFrame],
-        input: InputState,
+        Windows { current: window, next, timeline, input }: Windows<'_>,
         run: impl Fn(Vec<Job<'_>>),
     ) {
         let _span = tracing::trace_span!("rate control").entered();
@@ -216,14 +225,16 @@ impl RateController {
             }
             if self.has_feedback() {
                 let mut scene = self.scene;
-                let complexities = |AnalysedFrame { gop_frame, pictures }: &AnalysedFrame| {
+                let complexities = |(AnalysedFrame { gop_frame, pictures }, index): (&AnalysedFrame, usize)| {
                     scene = scene_of(sequence, gop_frame, scene);
-                    pictures
-                        .iter()
-                        .map(|picture| Complexity::new(sequence, gop_frame, picture, scene.0, self.base_qp))
-                        .collect()
+                    let timed = |picture: &Analysis| Complexity {
+                        interval: timeline.interval(gop_frame.frame),
+                        removal_interval: timeline.removal_interval(sequence, index, picture.id.view),
+                        ..Complexity::new(sequence, gop_frame, picture, scene.0, self.base_qp)
+                    };
+                    pictures.iter().map(timed).collect()
                 };
-                self.lookahead = window.iter().chain(&*next).map(complexities).collect();
+                self.lookahead = window.iter().chain(&*next).zip(self.admitted..).map(complexities).collect();
                 self.ending = input == InputState::Ended;
                 if self.admitted == 0 {
                     self.steady_qp = self.bitrate_qp();
@@ -335,12 +346,13 @@ impl RateController {
             self.model.learn(complexity, qp, factor * sizes[view]) * factor.recip()
         };
         let bits: RateCurve = complexities.iter().enumerate().map(learn).sum();
-        self.bitrate.iter_mut().for_each(|bitrate| bitrate.record(complexities[0].class, bits, qp));
+        let frame = FrameSize::new(&complexities, bits);
+        self.bitrate.iter_mut().for_each(|bitrate| bitrate.record(frame, qp));
         for buffer in &mut self.buffers {
             if buffer.would_underflow(&sizes) {
                 self.warnings.add("VBV underflow even at the lowest quality; raise `maxrate=`, `bufsize=` or `level=`");
             }
-            buffer.remove(sizes.iter().copied());
+            buffer.remove(&complexities, sizes.iter().copied());
         }
     }
 
@@ -348,7 +360,7 @@ impl RateController {
     fn worst_case_buffers(&self) -> Vec<Vbv> {
         let mut buffers = self.buffers.clone();
         for buffer in &mut buffers {
-            self.pending.iter().for_each(|frame| _ = buffer.remove(frame.caps.iter().copied()));
+            self.pending.iter().for_each(|frame| _ = buffer.remove(&frame.complexities, frame.caps.iter().copied()));
         }
         buffers
     }
@@ -365,10 +377,11 @@ impl RateController {
         };
         Forecast {
             pending: self.pending.iter().map(pending).collect(),
+            pending_periods: self.pending.iter().map(|frame| frame.complexities[0].interval).sum(),
             lookahead: self
                 .lookahead
                 .iter()
-                .map(|complexities| (complexities[0].class, self.model.curve(complexities)))
+                .map(|complexities| FrameSize::new(complexities, self.model.curve(complexities)))
                 .collect(),
             ending: self.ending,
         }
@@ -395,9 +408,13 @@ impl RateController {
 
     fn vbv_qp_for(&self, mut now: Vbv) -> f32 {
         let remove = |buffer: &mut Vbv, complexities: &[Complexity], qp: f32| {
-            buffer.remove(complexities.iter().map(|complexity| self.model.bits(complexity, qp)))
+            buffer.remove(complexities, complexities.iter().map(|complexity| self.model.bits(complexity, qp)))
         };
         self.pending.iter().for_each(|frame| _ = remove(&mut now, &frame.complexities, frame.qp));
+        let mean_interval = |pictures: &Vec<Complexity>| {
+            pictures.iter().map(|picture| picture.removal_interval).sum::<f64>() / pictures.len() as f64
+        };
+        let periods = self.lookahead.iter().map(mean_interval).sum();
         let is_safe = |qp: f32| {
             let mut buffer = now.clone();
             for complexities in &self.lookahead {
@@ -407,7 +424,7 @@ impl RateController {
                     return safe;
                 }
             }
-            self.ending || buffer.has_recovered(self.lookahead.len())
+            self.ending || buffer.has_recovered(periods)
         };
         if is_safe(self.steady_qp) { self.steady_qp } else { lowest_qp(|qp| qp > self.steady_qp && is_safe(qp)) }
     }

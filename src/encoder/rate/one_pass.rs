@@ -6,7 +6,7 @@
 
 use super::complexity::FrameClass;
 use super::curve::{RateCurve, final_qp, lowest_qp, lowest_qp_within};
-use super::forecast::{BitEstimates, Forecast};
+use super::forecast::{BitEstimates, Forecast, FrameSize};
 use super::row_vbv::LOG2_SIZE_PER_QP;
 use crate::encoder::structure::Sequence;
 
@@ -54,6 +54,9 @@ const PRIOR_QP: f32 = 30.0;
 /// The most bits that the prior may assume, as a multiple of those of the busy footage seen so far.
 const MAX_PRIOR_RATIO: f64 = 3.0;
 
+/// The longest frame interval that says something about the coming frame rate, as a multiple of the median one.
+const MAX_INTERVAL_RATIO: f64 = 3.0;
+
 /// How closely the target rate must be met.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Accuracy {
@@ -85,12 +88,14 @@ impl Segment {
 
 /// The state of one-pass rate control.
 pub struct OnePass {
+    /// The target bits of one nominal period.
     bits_per_frame: f64,
     frame_rate: f64,
     accuracy: Accuracy,
     /// The bits of all frames recorded so far.
     spent: f64,
-    frames: usize,
+    /// The total time of those frames, in nominal periods.
+    periods: f64,
     /// The decaying history of busy footage.
     past: Segment,
     /// The frames recorded since `past` was last updated.
@@ -112,7 +117,7 @@ impl OnePass {
             frame_rate,
             accuracy,
             spent: 0.0,
-            frames: 0,
+            periods: 0.0,
             past: Segment::EMPTY,
             recent: Segment::EMPTY,
             prior: RateCurve::from_fn(bits),
@@ -121,11 +126,11 @@ impl OnePass {
     }
 
     /// Records the size of one frame, which was coded at the base `qp`.
-    pub fn record(&mut self, bits: RateCurve, qp: f32) {
+    pub fn record(&mut self, FrameSize { bits, interval, .. }: FrameSize, qp: f32) {
         self.spent += bits.at(qp);
         // The first IDR picture says nothing about how often others come, so it is left out of the history.
-        self.recent = self.recent.plus(Segment { bits, frames: 1.0 }, f64::from(self.frames > 0));
-        self.frames += 1;
+        self.recent = self.recent.plus(Segment { bits, frames: 1.0 }, f64::from(self.periods > 0.0));
+        self.periods += interval;
         if self.recent.frames >= SEGMENT_FRAMES as f64 {
             let weight = self.activity(&self.recent, qp);
             let kept = libm::exp(-weight * self.recent.frames / (HISTORY_SECONDS * self.frame_rate));
@@ -140,13 +145,14 @@ impl OnePass {
     }
 
     /// The target bits of all frames up to the end of the look-ahead.
-    fn target_bits(&self, Forecast { pending, lookahead, .. }: &Forecast) -> f64 {
-        self.bits_per_frame * (self.frames + pending.len() + lookahead.len()) as f64
+    fn target_bits(&self, Forecast { pending_periods, lookahead, .. }: &Forecast) -> f64 {
+        self.bits_per_frame
+            * (self.periods + pending_periods + lookahead.iter().map(|frame| frame.interval).sum::<f64>())
     }
 
     /// Estimates the bits of the pending, next and later frames at the base `qp`.
     pub fn estimate_bits(&self, forecast: &Forecast, qp: f32) -> BitEstimates {
-        let mut sizes = forecast.lookahead.iter().map(|(_, bits)| bits.at(qp));
+        let mut sizes = forecast.lookahead.iter().map(|frame| frame.bits.at(qp));
         BitEstimates {
             pending: forecast.pending.iter().map(|&(_, bits)| bits).sum(),
             next: sizes.next().unwrap_or(0.0),
@@ -156,11 +162,11 @@ impl OnePass {
 
     /// The steadiest base QP that meets the target rate. `last_qp` is the base QP so far.
     pub fn qp(&mut self, forecast: &Forecast, last_qp: f32) -> f32 {
-        let Forecast { pending, lookahead, ending } = forecast;
+        let Forecast { pending, lookahead, ending, .. } = forecast;
         let target = self.target_bits(forecast);
         let seconds = target / self.bits_per_frame / self.frame_rate;
         let overspent = self.spent + pending.iter().map(|&(_, bits)| bits).sum::<f64>() - target;
-        let ahead: RateCurve = lookahead.iter().map(|&(_, bits)| bits).sum();
+        let ahead: RateCurve = lookahead.iter().map(|frame| frame.bits).sum();
         let overshoot = |qp: f32| overspent + ahead.at(qp);
         if *ending && (self.accuracy == Accuracy::Strict || self.qp_before_end.is_none()) {
             let ideal_qp = final_qp(overshoot, self.qp_before_end, MAX_QP_STEP, FINAL_TOLERANCE * target);
@@ -172,10 +178,12 @@ impl OnePass {
             )));
         }
 
-        let non_idr = lookahead.iter().filter(|(class, _)| *class != FrameClass::IDR);
-        let present = non_idr.fold(Segment::EMPTY, |sum, &(_, bits)| sum.plus(Segment { bits, frames: 1.0 }, 1.0));
+        let non_idr = lookahead.iter().filter(|frame| frame.class != FrameClass::IDR);
+        let present =
+            non_idr.fold(Segment::EMPTY, |sum, &FrameSize { bits, .. }| sum.plus(Segment { bits, frames: 1.0 }, 1.0));
         let seen = self.past.plus(present, self.activity(&present, last_qp));
-        let excess = |seconds: f64, bits: f64| seconds * self.frame_rate * (bits - self.bits_per_frame);
+        let interval = sustained_interval(lookahead);
+        let excess = |seconds: f64, bits: f64| seconds * self.frame_rate * (bits / interval - self.bits_per_frame);
         let unsettled = (SETTLING_SECONDS - seconds).max(0.0);
         let correction_time =
             (unsettled - SETTLING_LEAD).max(MIN_CORRECTION_SECONDS).max(MIN_CORRECTION_SHARE * seconds);
@@ -203,4 +211,14 @@ impl OnePass {
         let assumed = known * prior.min(MAX_PRIOR_RATIO * mean) + (1.0 - known) * prior;
         mean.max((seen.bits.at(qp) + self.frame_rate * assumed) / (seen.frames + self.frame_rate))
     }
+}
+
+/// The expected interval of the frames beyond the `lookahead`, in nominal periods. A single pause hardly changes it.
+fn sustained_interval(lookahead: &[FrameSize]) -> f64 {
+    let mut intervals = Vec::from_iter(lookahead.iter().map(|frame| frame.interval));
+    intervals.sort_by(f64::total_cmp);
+    let longest = MAX_INTERVAL_RATIO * intervals[(intervals.len() - 1) / 2];
+    let mean = intervals.iter().map(|interval| interval.min(longest)).sum::<f64>() / intervals.len() as f64;
+    // No rate above the nominal one is sustained.
+    mean.max(1.0)
 }

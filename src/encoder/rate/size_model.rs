@@ -71,6 +71,11 @@ fn model_class(complexity: &Complexity) -> usize {
     2 * complexity.class.index() + usize::from(complexity.is_dependent_view)
 }
 
+/// The expected bits of a picture's headers and SEI messages.
+fn typical_overhead(complexity: &Complexity) -> f64 {
+    TYPICAL_OVERHEAD * (complexity.overhead - complexity.sei_bits) + complexity.sei_bits
+}
+
 impl SizeModel {
     fn factor(&self, complexity: &Complexity) -> f64 {
         let log2_factor = self.common.mean + self.classes[model_class(complexity)].mean;
@@ -80,7 +85,7 @@ impl SizeModel {
 
     /// The predicted bits of a picture at the base `qp`.
     pub fn bits(&self, complexity: &Complexity, qp: f32) -> f64 {
-        TYPICAL_OVERHEAD * complexity.overhead + self.factor(complexity) * complexity.curve.at(qp)
+        typical_overhead(complexity) + self.factor(complexity) * complexity.curve.at(qp)
     }
 
     /// The predicted bits of each of several pictures at the base `qp`.
@@ -90,7 +95,7 @@ impl SizeModel {
 
     /// The predicted total size of several pictures, at every base QP.
     pub fn curve(&self, complexities: &[Complexity]) -> RateCurve {
-        let overhead = TYPICAL_OVERHEAD * complexities.iter().map(|complexity| complexity.overhead).sum::<f64>();
+        let overhead = complexities.iter().map(typical_overhead).sum::<f64>();
         complexities
             .iter()
             .fold(RateCurve::from_fn(|_| overhead), |sum, complexity| sum + complexity.curve * self.factor(complexity))

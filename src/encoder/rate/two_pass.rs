@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::complexity::FrameClass;
 use super::curve::{RateCurve, final_qp, lowest_qp};
-use super::forecast::BitEstimates;
+use super::forecast::{BitEstimates, FrameSize};
 use crate::encoder::config::EncodeError;
 use crate::encoder::structure::Sequence;
 use crate::picture::Size;
@@ -36,8 +36,8 @@ pub enum Pass {
 pub struct Summary {
     size: Size,
     views: usize,
-    /// The class and size of each frame, in coding order.
-    frames: Vec<(FrameClass, RateCurve)>,
+    /// The size of each frame, in coding order.
+    frames: Vec<FrameSize>,
 }
 
 impl Summary {
@@ -45,8 +45,8 @@ impl Summary {
         Self { size: sequence.video.size, views: sequence.structure.views.len(), frames: Vec::new() }
     }
 
-    pub(super) fn add(&mut self, class: FrameClass, bits: RateCurve) {
-        self.frames.push((class, bits));
+    pub(super) fn add(&mut self, frame: FrameSize) {
+        self.frames.push(frame);
     }
 
     /// The length of the clip, in frames.
@@ -63,7 +63,7 @@ impl fmt::Debug for Summary {
 
 /// The state of second-pass rate control.
 pub struct SecondPass {
-    frames: Vec<(FrameClass, RateCurve)>,
+    frames: Vec<FrameSize>,
     /// The target size of the clip, in bits.
     total: f64,
     prior_bits: f64,
@@ -89,18 +89,28 @@ impl SecondPass {
         // No QP gives a segment more bits than the VBV lets through.
         for buffer in sequence.buffers.iter().filter(|buffer| buffer.views == views) {
             let length = ((2.0 * frame_rate * buffer.size as f64 / buffer.rate as f64) as usize).max(16);
-            for segment in frames.chunks_mut(length) {
-                let max_bits =
-                    buffer.rate as f64 * segment.len() as f64 / frame_rate + BUFFER_SHARE * buffer.size as f64;
-                let sum: RateCurve = segment.iter().map(|&(_, bits)| bits).sum();
+            let mut rest = &mut frames[..];
+            while !rest.is_empty() {
+                let (mut count, mut periods) = (0, 0.0);
+                while count < rest.len() && periods < length as f64 {
+                    periods += rest[count].interval;
+                    count += 1;
+                }
+                let segment = rest.split_off_mut(..count).expect("the segment lies within the rest");
+                let max_bits = buffer.rate as f64 * periods / frame_rate + BUFFER_SHARE * buffer.size as f64;
+                let sum: RateCurve = segment.iter().map(|frame| frame.bits).sum();
                 let floor = lowest_qp(|qp| sum.at(qp) <= max_bits);
-                segment.iter_mut().for_each(|(_, bits)| *bits = RateCurve::from_fn(|qp| bits.at(floor.max(qp as f32))));
+                segment
+                    .iter_mut()
+                    .for_each(|FrameSize { bits, .. }| *bits = RateCurve::from_fn(|qp| bits.at(floor.max(qp as f32))));
             }
         }
         let mut remaining = [RateCurve::ZERO; FrameClass::COUNT];
-        frames.iter().for_each(|&(class, bits)| remaining[class.index()] = remaining[class.index()] + bits);
+        frames
+            .iter()
+            .for_each(|&FrameSize { class, bits, .. }| remaining[class.index()] = remaining[class.index()] + bits);
         Ok(Self {
-            total: bits_per_second * frames.len() as f64 / frame_rate,
+            total: bits_per_second * frames.iter().map(|frame| frame.interval).sum::<f64>() / frame_rate,
             prior_bits: PRIOR_SECONDS * bits_per_second,
             frames,
             done: 0,
@@ -112,7 +122,7 @@ impl SecondPass {
 
     /// Records one frame, which took `bits` at the base `qp`.
     pub fn record(&mut self, bits: f64, qp: f32) {
-        if let Some(&(class, planned)) = self.frames.get(self.done) {
+        if let Some(&FrameSize { class, bits: planned, .. }) = self.frames.get(self.done) {
             let remaining = &mut self.remaining[class.index()];
             let recorded = &mut self.recorded[class.index()];
             *remaining = *remaining + planned * -1.0;
@@ -129,7 +139,7 @@ impl SecondPass {
         let factors =
             self.recorded.map(|(real, planned)| (real + overall * self.prior_bits) / (planned + self.prior_bits));
         let near = self.frames.get(self.done..=self.done + pending.len())?;
-        let near = Vec::from_iter(near.iter().map(|&(class, bits)| bits * factors[class.index()]));
+        let near = Vec::from_iter(near.iter().map(|&FrameSize { class, bits, .. }| bits * factors[class.index()]));
         let all: RateCurve = self.remaining.iter().zip(factors).map(|(&bits, factor)| bits * factor).sum();
         let pending_bits = pending.iter().zip(&near).map(|(&(qp, _), bits)| bits.at(qp)).sum();
         Some((pending_bits, near[pending.len()], all + near.iter().copied().sum::<RateCurve>() * -1.0))

@@ -21,7 +21,7 @@ const INFLOW_SHARE: f64 = 0.5;
 #[derive(Clone, Debug)]
 pub struct Vbv {
     model: CpbParameters,
-    /// The bits that arrive between one frame and the next.
+    /// The bits that arrive between one frame and the next at the nominal frame rate.
     inflow: f64,
     /// Whether each view is an access unit of its own.
     alternate_frames: bool,
@@ -48,14 +48,16 @@ impl Vbv {
         self.fullness >= self.model.size as f64
     }
 
-    /// Removes one frame whose pictures have `sizes` in bits, and returns whether that left a safe margin.
-    pub(super) fn remove(&mut self, sizes: impl Iterator<Item = f64>) -> bool {
+    /// Removes one frame whose pictures have these `complexities` and `sizes` in bits, and returns whether that left a
+    /// safe margin.
+    pub(super) fn remove(&mut self, complexities: &[Complexity], sizes: impl Iterator<Item = f64>) -> bool {
         let (before, views, mut total) = (self.fullness, self.model.views, 0.0);
         for (view, size) in sizes.take(views).enumerate() {
             total += size;
             self.fullness -= size;
             if self.alternate_frames || view + 1 == views {
                 let inflow = if self.alternate_frames { self.inflow / views as f64 } else { self.inflow };
+                let inflow = inflow * complexities[view].removal_interval;
                 self.fullness = (self.fullness.max(0.0) + inflow).min(self.model.size as f64);
             }
         }
@@ -67,9 +69,9 @@ impl Vbv {
         sizes[..self.model.views].iter().sum::<f64>() > self.fullness
     }
 
-    /// Whether the buffer holds enough, after a look-ahead of `frames`, for whatever comes next.
-    pub(super) fn has_recovered(&self, frames: usize) -> bool {
-        self.fullness >= (END_RESERVE * self.model.size as f64).min(END_RESERVE * self.inflow * frames as f64)
+    /// Whether the buffer holds enough, after a look-ahead of this many nominal `periods`, for whatever comes next.
+    pub(super) fn has_recovered(&self, periods: f64) -> bool {
+        self.fullness >= (END_RESERVE * self.model.size as f64).min(END_RESERVE * self.inflow * periods)
     }
 
     /// The most bits that each picture of the next frame may take, for the views that pass through this buffer.

@@ -3,6 +3,7 @@
 use super::preamble::{Preamble, PreambleContext, PreambleWriter};
 use super::prediction::Structure;
 use super::sequence::Sequence;
+use super::timeline::Timeline;
 use super::{GopFrame, PictureId};
 use crate::formats::synthesis;
 use crate::h264::coded::SliceSyntax;
@@ -28,9 +29,11 @@ pub struct PictureChoices<'a> {
     pub chroma_qp_offset: i8,
     /// The fullness, in bits, of each of the stream's VBV buffers at the picture's removal time.
     pub fullness: &'a [f64],
+    /// The coded NAL units of the caller's SEI messages.
+    pub sei: &'a [u8],
 }
 
-/// An upper bound on the bits that `view` of `gop_frame` takes apart from its macroblocks.
+/// An upper bound on the bits that `view` of `gop_frame` takes apart from its macroblocks and the caller's SEI.
 pub fn header_bits(sequence: &Sequence, gop_frame: &GopFrame, view: usize) -> usize {
     /// The bytes of a slice's start code, NAL header and slice header.
     const SLICE: usize = 32;
@@ -81,8 +84,14 @@ impl HeaderWriter {
     }
 
     /// The header of the next picture in coding order, which belongs to `gop_frame`.
-    pub fn next(&mut self, sequence: &Sequence, gop_frame: &GopFrame, choices: &PictureChoices<'_>) -> PictureHeader {
-        let PictureChoices { view, ref lists, has_synthesis, chroma_qp_offset, fullness } = *choices;
+    pub fn next(
+        &mut self,
+        sequence: &Sequence,
+        timeline: &Timeline,
+        gop_frame: &GopFrame,
+        choices: &PictureChoices<'_>,
+    ) -> PictureHeader {
+        let PictureChoices { view, ref lists, has_synthesis, chroma_qp_offset, fullness, sei } = *choices;
         let (structure, (sps, pps)) = (&sequence.structure, sequence.sets.of_view(view));
         if gop_frame.idr && view == 0 {
             self.sequence_start = gop_frame.frame;
@@ -93,7 +102,8 @@ impl HeaderWriter {
             frames = frames * structure.views.len() as u64 + structure.slot(view) as u64;
             first = structure.slot(0) as u64;
         }
-        let context = PreambleContext { sequence_start: self.sequence_start, frames, chroma_qp_offset, fullness };
+        let context =
+            PreambleContext { sequence_start: self.sequence_start, frames, chroma_qp_offset, fullness, timeline, sei };
         let preamble = self.preambles.next(sequence, gop_frame, view, &context);
         let (prefix, nal) = nal_headers(sequence, gop_frame, view, has_synthesis);
         let (dpb, frame_num) = &mut self.dpbs[if structure.alternate_frames { 0 } else { view }];

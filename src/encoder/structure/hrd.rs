@@ -6,6 +6,8 @@ use crate::h264::syntax::{Hrd, Schedule};
 
 /// The frequency, in hertz, of the clock that initial removal delays are counted in.
 pub const TICKS_PER_SECOND: f64 = 90_000.0;
+/// The length of `dpb_output_delay` in picture timing SEI.
+pub const DPB_OUTPUT_DELAY_BITS: u32 = 12;
 /// The unit of `bit_rate_value` at a scale of 0, in bits a second (E.2.2).
 const RATE_UNIT: u64 = 64;
 /// The unit of `cpb_size_value` at a scale of 0, in bits (E.2.2).
@@ -42,7 +44,7 @@ impl CpbParameters {
             schedules: vec![schedule],
             initial_cpb_removal_delay_length: (self.delays(0.0)[1].max(1) + 1).ilog2() + 1,
             cpb_removal_delay_length: 32,
-            dpb_output_delay_length: 12,
+            dpb_output_delay_length: DPB_OUTPUT_DELAY_BITS,
             time_offset_length: 0,
         }
     }

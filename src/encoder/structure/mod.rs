@@ -8,6 +8,7 @@ mod parameter_sets;
 mod preamble;
 mod prediction;
 mod sequence;
+mod timeline;
 mod views;
 
 pub use headers::{HeaderWriter, PictureChoices, PictureHeader, WEIGHT_PRECISION, header_bits};
@@ -15,5 +16,6 @@ pub use hrd::{CpbParameters, TICKS_PER_SECOND};
 pub use preamble::Preamble;
 pub use prediction::Structure;
 pub use sequence::Sequence;
+pub use timeline::Timeline;
 
 pub use crate::formats::gop_structure::{GopFrame, GopPlanner, PictureId, midpoint};

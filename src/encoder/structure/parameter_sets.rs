@@ -17,6 +17,7 @@ use crate::picture::FrameRate;
 const PROGRESSIVE: u8 = 0x08;
 
 /// The parameter sets. The base view uses ids 0, and all other views of MVC share ids 1, as tsMuxer expects.
+#[derive(Clone)]
 pub struct ParameterSets {
     sps: Sps,
     /// The subset SPS, present if the stream is MVC.
@@ -87,6 +88,19 @@ impl ParameterSets {
         let subset_type =
             if settings.enable.contains(&Method::Vsp) { synthesis::SUBSET_SPS } else { NalType::SUBSET_SPS };
         Self { sps, subset, subset_type, pps, output_delay: need.reordered }
+    }
+
+    /// Returns these parameter sets with `fixed_frame_rate_flag` cleared. Their length does not change.
+    pub fn with_variable_rate(&self) -> Self {
+        let mut sets = self.clone();
+        let of_subset = sets
+            .subset
+            .iter_mut()
+            .flat_map(|subset| subset.sps.vui.iter_mut().chain(subset.vuis.iter_mut().map(|point| &mut point.vui)));
+        for timing in sets.sps.vui.iter_mut().chain(of_subset).flat_map(|vui| &mut vui.timing) {
+            timing.fixed_frame_rate = false;
+        }
+        sets
     }
 
     /// The number of SPS and PPS pairs: one for the base view, and in MVC one more for all other views.

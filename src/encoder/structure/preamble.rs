@@ -8,6 +8,7 @@ use super::GopFrame;
 use super::offset_metadata::OffsetMetadata;
 use super::prediction::Structure;
 use super::sequence::Sequence;
+use super::timeline::{Timeline, units_per_frame};
 use crate::formats::gop_structure::GopStructureMessage;
 use crate::h264::syntax::{
     BufferingPeriod, FramePacking, NalHeader, NalType, PackingLayout, PictureTiming, SeiMessage, Vui,
@@ -64,7 +65,6 @@ impl Preamble {
 }
 
 /// The values in a preamble that change from picture to picture.
-#[derive(Default)]
 pub struct PreambleContext<'a> {
     /// The frame number of the last IDR picture.
     pub sequence_start: u64,
@@ -74,6 +74,10 @@ pub struct PreambleContext<'a> {
     pub chroma_qp_offset: i8,
     /// The fullness, in bits, of each of the stream's VBV buffers at the picture's removal time.
     pub fullness: &'a [f64],
+    /// The times of the frames around the picture.
+    pub timeline: &'a Timeline,
+    /// The coded NAL units of the caller's SEI messages.
+    pub sei: &'a [u8],
 }
 
 /// Builds the preambles of a stream, in coding order.
@@ -81,6 +85,8 @@ pub struct PreambleContext<'a> {
 pub struct PreambleWriter {
     /// The number of access units since the last IDR picture.
     coded: u64,
+    /// The CPB removal time of the last IDR picture, in clock ticks; `None` before the first.
+    idr_removal: Option<i64>,
     /// The last frame that a GOP structure message has covered.
     last_announced: u64,
 }
@@ -93,13 +99,20 @@ fn empty_gop_structure(structure: &Structure, start: u64) -> GopStructureMessage
 }
 
 impl PreambleWriter {
-    /// An upper bound on the bytes of the preamble of `view` of `gop_frame`.
+    /// An upper bound on the bytes of the preamble of `view` of `gop_frame`, without the caller's SEI messages.
     pub fn max_bytes(sequence: &Sequence, gop_frame: &GopFrame, view: usize) -> usize {
         /// Extra bytes for emulation prevention, and for numbers that are longer than those in the sample.
         const SLACK: usize = 8;
-        let context = PreambleContext { chroma_qp_offset: -12, fullness: &[0.0; 2], ..PreambleContext::default() };
+        let context = PreambleContext {
+            sequence_start: 0,
+            frames: 0,
+            chroma_qp_offset: -12,
+            fullness: &[0.0; 2],
+            timeline: &Timeline::default(),
+            sei: &[],
+        };
         let last_announced = if gop_frame.level == 0 { 0 } else { u64::MAX };
-        let sample = Self { coded: 0, last_announced }.next(sequence, gop_frame, view, &context).to_bytes();
+        let sample = Self { last_announced, ..Self::default() }.next(sequence, gop_frame, view, &context).to_bytes();
         sample.len() + if sample.is_empty() { 0 } else { SLACK }
     }
 
@@ -119,8 +132,11 @@ impl PreambleWriter {
         }
         let is_timed = !sequence.buffers.is_empty() && (view == 0 || structure.alternate_frames);
         if idr {
-            for layer in 0..sequence.sets.layers() {
-                sequence.sets.write(layer, context.chroma_qp_offset, &mut stream);
+            // Without an HRD the stream states no output times that could contradict `fixed_frame_rate_flag`.
+            let variable = (is_timed && context.timeline.is_variable()).then(|| sequence.sets.with_variable_rate());
+            let sets = variable.as_ref().unwrap_or(&sequence.sets);
+            for layer in 0..sets.layers() {
+                sets.write(layer, context.chroma_qp_offset, &mut stream);
                 if is_timed {
                     // The buffer of the whole stream is the first, and that of the base view the last.
                     let buffer = if layer == 0 { sequence.buffers.len() - 1 } else { 0 };
@@ -133,7 +149,7 @@ impl PreambleWriter {
             }
         }
         if is_timed {
-            let timing = self.time(sequence, idr, context.frames);
+            let timing = self.time(sequence, idr, context);
             (0..sequence.sets.layers())
                 .for_each(|layer| write_for_layer(sequence, layer, |vui| timing.write(vui), &mut stream));
         }
@@ -164,15 +180,21 @@ impl PreambleWriter {
             let self_contained = [true, structure.views[1].references.is_empty()];
             packing.write_for_frame(view == 0, self_contained).write_nal(&mut trailing);
         }
+        trailing.extend(context.sei);
         Preamble { leading: stream, gop_structure, offset_metadata, trailing }
     }
 
-    /// The picture timing SEI of the next access unit, which is shown `frames` after the IDR picture. A frame lasts two
-    /// clock ticks.
-    fn time(&mut self, sequence: &Sequence, idr: bool, frames: u64) -> PictureTiming {
-        let cpb_removal_delay = 2 * self.coded as u32;
+    /// The picture timing SEI of the next access unit.
+    fn time(&mut self, sequence: &Sequence, idr: bool, context: &PreambleContext<'_>) -> PictureTiming {
         self.coded = if idr { 0 } else { self.coded };
-        let dpb_output_delay = 2 * (frames + sequence.sets.output_delay as u64 - self.coded) as u32;
+        let start = context.sequence_start * units_per_frame(sequence) as u64;
+        let removal = context.timeline.removal_time(sequence, (start + self.coded) as i64);
+        let output = context.timeline.output_time(sequence, (start + context.frames) as i64);
+        let cpb_removal_delay = (removal - self.idr_removal.unwrap_or(removal)) as u32;
+        let dpb_output_delay = (output - removal) as u32;
+        if idr {
+            self.idr_removal = Some(removal);
+        }
         self.coded += 1;
         PictureTiming { cpb_removal_delay, dpb_output_delay, pic_struct: 0 }
     }

@@ -68,7 +68,7 @@ impl Coded {
         coded
     }
 
-    fn assert_it_conforms(&self) {
+    pub fn assert_it_conforms(&self) {
         let rules = if self.settings.bluray { Rules::Bluray } else { Rules::Standard };
         // Synthesis prediction is not standard H.264.
         let views = (!self.settings.enable.contains(&Method::Vsp)).then_some((&self.packets, rules));

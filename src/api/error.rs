@@ -52,6 +52,8 @@ pub enum ErrorKind {
     Threads,
     /// The caller has asked for the work to stop.
     Interrupted,
+    /// A worker thread has panicked, which is a bug in polyview.
+    Internal,
 }
 
 impl Error {
@@ -133,6 +135,7 @@ fn kind_of(error: &DecodeError) -> ErrorKind {
         DecodeError::NoSuchView { .. } => ErrorKind::Usage,
         DecodeError::NoDepth => ErrorKind::Mismatch,
         DecodeError::Backend(_) => ErrorKind::Backend,
+        DecodeError::Internal(_) => ErrorKind::Internal,
     }
 }
 
@@ -148,6 +151,7 @@ impl From<EncodeError> for Error {
             EncodeError::Settings(_) | EncodeError::Finished => ErrorKind::Usage,
             EncodeError::Backend(_) => ErrorKind::Backend,
             EncodeError::Threads(_) => ErrorKind::Threads,
+            EncodeError::Internal(_) => ErrorKind::Internal,
             _ => ErrorKind::Mismatch,
         };
         Self::new(kind, error)
@@ -172,6 +176,7 @@ impl From<distributed::Error> for Error {
         use distributed::Error as Own;
         fn kind(error: &Own) -> ErrorKind {
             match error {
+                Own::Encode(EncodeError::Internal(_)) | Own::Decode(DecodeError::Internal(_)) => ErrorKind::Internal,
                 Own::Damaged(_) | Own::Foreign | Own::CutShort | Own::Decode(_) => ErrorKind::Malformed,
                 Own::Version(_) => ErrorKind::Unsupported,
                 Own::Encode(EncodeError::Threads(_)) => ErrorKind::Threads,

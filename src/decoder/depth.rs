@@ -38,7 +38,10 @@ impl DepthStream {
     pub fn decode_until(&mut self, number: i64, texture_warnings: &Warnings) -> Result<bool, DecodeError> {
         self.is_starved = false;
         while self.frames.last_key_value().is_none_or(|(&last, _)| last < number) {
-            let pulled = self.decoder.pull_decoded().map_err(|error| DecodeError::Depth(error.to_string()))?;
+            let pulled = self.decoder.pull_decoded().map_err(|error| match error {
+                DecodeError::Internal(_) => error,
+                _ => DecodeError::Depth(error.to_string()),
+            })?;
             let Some((decoded, frame)) = pulled else {
                 self.is_starved = self.decoder.end.is_none();
                 return Ok(!self.is_starved);

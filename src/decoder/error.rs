@@ -33,6 +33,9 @@ pub enum DecodeError {
     /// The backend for view synthesis cannot be used.
     #[error(transparent)]
     Backend(#[from] BackendError),
+    /// Decoding a picture has panicked with this message. It is a bug in polyview.
+    #[error("internal error in the decoder: {0}")]
+    Internal(String),
 }
 
 /// Something that the decoder skipped or concealed. Unless it has concealed something, its output is bit-exact.

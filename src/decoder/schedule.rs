@@ -33,7 +33,7 @@ pub struct InFlight {
     decoded: DecodedAccessUnit,
     /// One handle for each picture, possibly followed by a failure.
     jobs: Vec<JobHandle>,
-    /// The jobs of [`Scheduler::draft`]. Their results do not matter, but they hold pictures until they finish.
+    /// The jobs of [`Scheduler::draft`]. Only a panic in them matters, but they hold pictures until they finish.
     drafts: Vec<JobHandle>,
     /// The input for a re-decode, kept only if concealment is on.
     pub saved_input: Option<SavedInput>,
@@ -78,9 +78,11 @@ impl InFlight {
 
     /// Waits for the jobs, and returns the pictures before the first failure together with that failure.
     pub fn wait(mut self) -> (DecodedAccessUnit, Result<(), Stop>) {
-        self.drafts.into_iter().for_each(|draft| drop(draft.wait()));
+        let drafts = Vec::from_iter(self.drafts.into_iter().map(JobHandle::wait));
+        let panic = drafts.into_iter().find(|outcome| matches!(outcome, Err(Stop::Error(DecodeError::Internal(_)))));
         let mut complete = 0;
-        let outcome = self.jobs.into_iter().try_for_each(|ticket| ticket.wait().map(|()| complete += 1));
+        let outcome =
+            panic.unwrap_or_else(|| self.jobs.into_iter().try_for_each(|ticket| ticket.wait().map(|()| complete += 1)));
         self.decoded.pictures.truncate(complete);
         (self.decoded, outcome)
     }

@@ -47,7 +47,9 @@ impl Camera {
             let mut encoder = Encoder::for_pass(&self.settings, Pass::Only, self.warnings.clone())?;
             encoder.push(std::slice::from_ref(picture))?;
             encoder.finish();
-            let packet = encoder.pull().expect("a finished encoder gives a packet for each frame");
+            let packet = encoder.pull();
+            encoder.check()?;
+            let packet = packet.expect("a finished encoder gives a packet for each frame");
             return Ok((Record::Key(packet.data), packet.pictures[0].work));
         }
         let coder = self.coder.get_or_insert_with(|| FrameCoder::new(picture.size(), self.header.qp, Cpu::detect()));

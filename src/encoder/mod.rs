@@ -51,14 +51,15 @@ pub use rate::Summary;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::h264::syntax::SeiMessage;
-use crate::kernels::{self, Backend, BackendError, Kernels, Pending, Usage};
+use crate::kernels::{self, Backend, BackendError, Kernels, Pending, Usage, catch_panic};
 use crate::picture::{Picture, Plane, Seconds};
 use crate::warning::Warnings;
 
 /// Encodes synchronised views into one H.264 stream, and their depth maps into a second stream.
 ///
 /// [`push`](Self::push) the views of each frame and [`pull`](Self::pull) whatever packets are ready; at the end call
-/// [`finish`](Self::finish) and pull the rest. The look-ahead adds a latency of about 32 frames.
+/// [`finish`](Self::finish), pull the rest and [`check`](Self::check) that it is complete. The look-ahead adds
+/// a latency of about 32 frames.
 pub struct Encoder {
     resources: Resources,
     warnings: Warnings,
@@ -129,7 +130,7 @@ impl Encoder {
     }
 
     /// Returns the statistics of a [first pass](Self::first_pass), after waiting until every frame is coded. Returns
-    /// `None` for any other encoder, and before [`finish`](Self::finish).
+    /// `None` for any other encoder, before [`finish`](Self::finish), and if [`check`](Self::check) returns an error.
     pub fn summary(&mut self) -> Option<Summary> {
         self.finished.then(|| self.views.summary())?
     }
@@ -179,6 +180,21 @@ impl Encoder {
         if self.finished {
             return Err(EncodeError::Finished);
         }
+        self.check()?;
+        // Some kernels are called, and waited for, on this thread.
+        match catch_panic(|| self.accept_frame(views, depth, properties)) {
+            Ok(result) => result?,
+            Err(message) => self.views.fail(message),
+        }
+        self.check()
+    }
+
+    fn accept_frame(
+        &mut self,
+        views: Vec<Cow<'_, Picture>>,
+        depth: &[Plane],
+        properties: FrameProperties,
+    ) -> Result<(), EncodeError> {
         let views = self.converter.pictures(views)?;
         let depth = self.converter.maps(depth, &self.with_depth)?;
         let interval = self.clock.advance(properties.time)?;
@@ -206,7 +222,8 @@ impl Encoder {
     }
 
     /// Returns the next packet. Before [`finish`](Self::finish) this never blocks, and `None` means that no packet is
-    /// ready yet; afterwards it waits, and `None` means that the stream is complete.
+    /// ready yet; afterwards it waits, and `None` means that the stream is complete, unless
+    /// [`check`](Self::check) returns an error.
     pub fn pull(&mut self) -> Option<Packet> {
         Some(self.views.pull(self.pull_mode())?.without_margins(&self.views.sequence))
     }
@@ -216,6 +233,13 @@ impl Encoder {
     pub fn pull_depth(&mut self) -> Option<Packet> {
         let wait = self.pull_mode();
         self.depth.as_mut()?.pull(wait)
+    }
+
+    /// Returns [`EncodeError::Internal`] if one of the encoder's threads has panicked. Call this after the last
+    /// [`pull`](Self::pull): a failed encoder gives the packets that were complete, and then `None`.
+    pub fn check(&self) -> Result<(), EncodeError> {
+        self.views.check()?;
+        self.depth.as_ref().map_or(Ok(()), DepthCoder::check)
     }
 
     /// Pulling blocks only once the clip has ended.
@@ -297,6 +321,8 @@ fn start(
     let pool = ThreadPoolBuilder::new()
         .num_threads(threads.unwrap_or(1))
         .thread_name(|index| format!("worker {index}"))
+        // Without a handler, a panic that a job has not caught aborts the process. Its broken promise reports it.
+        .panic_handler(drop)
         .build();
     let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
     let kernels = open(Arc::clone(&pool))?;

@@ -17,6 +17,7 @@ mod reference;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod simd;
 mod tuning;
+mod unwind;
 mod usage;
 mod verify;
 mod warp;
@@ -41,6 +42,7 @@ pub use proposal::*;
 pub use pyramid::{BORDER, Pyramid};
 pub use reconstructed::Reconstructed;
 pub use tuning::tuned;
+pub(crate) use unwind::{catch_panic, propagate_panic};
 pub use usage::{KernelUsage, Stage, Usage};
 pub use verify::{Check, Kernel, verify, verify_kernel};
 

@@ -25,6 +25,10 @@ impl<T: Send + 'static> Pending<T> {
 
     /// Blocks until the result is ready. A thread of the kernels' pool must not call this, because it may be the pool's
     /// only thread.
+    ///
+    /// # Panics
+    ///
+    /// Panics if the promise has been dropped, as it is when its kernel panics.
     pub fn wait(self) -> T {
         self.0()
     }

@@ -88,6 +88,7 @@ pub fn encode_clip(encoder: &mut Encoder, clip: &[Vec<Picture>]) -> Result<Vec<u
             None => encoder.finish(),
         }
         std::iter::from_fn(|| encoder.pull()).for_each(|packet| stream.extend(packet.data));
+        encoder.check()?;
     }
     Ok(stream)
 }

@@ -28,6 +28,7 @@ mod methods;
 mod offload;
 mod outputs;
 mod packed;
+mod panics;
 mod rigs;
 mod round_trip;
 mod routing;

@@ -47,6 +47,12 @@ pub struct PictureJob {
     pub is_predicted_from: bool,
 }
 
+impl Drop for PictureJob {
+    fn drop(&mut self) {
+        self.output.close_decisions();
+    }
+}
+
 impl PictureJob {
     /// Whether `reference` is a picture of another view, or is synthesised from other views.
     pub fn is_inter_view(&self, reference: usize) -> bool {

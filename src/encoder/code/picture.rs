@@ -68,6 +68,11 @@ impl PictureCoder {
         Self { job, decisions, next_row: 0, progress: None }
     }
 
+    /// The picture's job.
+    pub fn job(&self) -> &Arc<PictureJob> {
+        &self.job
+    }
+
     /// Whether coding has started, and so the picture holds its memory.
     pub fn has_started(&self) -> bool {
         self.progress.is_some()

@@ -3,7 +3,7 @@
 use crate::kernels::BackendError;
 use crate::picture::Size;
 
-/// The reason why an [`Encoder`](crate::Encoder) could not be created, or rejected its input.
+/// The reason why an [`Encoder`](crate::Encoder) could not be created, rejected its input, or failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum EncodeError {
@@ -58,6 +58,9 @@ pub enum EncodeError {
         /// The frame's number, from 0.
         frame: u64,
     },
+    /// One of the encoder's threads has panicked with this message. It is a bug in polyview, and ends the encode.
+    #[error("internal error in the encoder: {0}")]
+    Internal(String),
     /// Pictures were pushed after [`finish`](crate::Encoder::finish).
     #[error("pictures were pushed after `finish`")]
     Finished,

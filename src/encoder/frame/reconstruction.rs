@@ -8,7 +8,7 @@ use super::decisions::{Decisions, ModeClass};
 use super::source::Source;
 use crate::cpu::Cpu;
 use crate::h264::deblock::UNSETTLED_ROWS;
-use crate::kernels::Reconstructed;
+use crate::kernels::{Reconstructed, propagate_panic};
 use crate::picture::{PlaneMut, PlanePool, PlaneRef, PlaneWriter, Size};
 
 /// The number of luma rows at the bottom of the last coded macroblock row that cannot be referenced yet: deblocking has
@@ -24,7 +24,8 @@ pub struct Reconstruction {
     /// For each macroblock: `colZeroFlag` of its 4x4 blocks (8.4.1.2.2) in the low 16 bits, and its mode class above
     /// them.
     mb_info: Vec<AtomicU32>,
-    decisions: OnceLock<Decisions>,
+    /// The mode decisions, or `None` once it is certain that there will be none.
+    decisions: OnceLock<Option<Decisions>>,
     /// The time, in nanoseconds, at which each row would be finished with unlimited threads.
     ideal_times: Vec<AtomicU64>,
     /// The cumulative squared luma error up to the end of each macroblock row.
@@ -67,15 +68,20 @@ impl Reconstruction {
         self.samples.get().expect("rows are only published after the planes")
     }
 
-    /// The picture's mode decisions. Blocks until the picture is coded, and for ever if its job does not record
-    /// decisions.
+    /// The picture's mode decisions. Blocks until the picture is coded, and unwinds if its job ends without recording
+    /// them.
     pub fn decisions(&self) -> &Decisions {
-        self.decisions.wait()
+        self.decisions.wait().as_ref().unwrap_or_else(|| propagate_panic("a picture has no mode decisions"))
     }
 
     /// Stores `decisions` for the planners of later pictures.
     pub fn set_decisions(&self, decisions: Decisions) {
-        self.decisions.get_or_init(|| decisions);
+        self.decisions.get_or_init(|| Some(decisions));
+    }
+
+    /// Wakes the threads that wait for decisions, if the picture's job has ended without any.
+    pub fn close_decisions(&self) {
+        self.decisions.get_or_init(|| None);
     }
 
     /// The mode class of macroblock `index`, whose row must have been published.

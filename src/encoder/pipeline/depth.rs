@@ -79,6 +79,11 @@ impl DepthCoder {
         self.pipeline.push(Pending::deferred(|| sources), 1.0, Vec::new());
     }
 
+    /// Returns an error if one of the depth stream's jobs has panicked.
+    pub fn check(&self) -> Result<(), EncodeError> {
+        self.pipeline.check()
+    }
+
     /// Ends the depth stream and flushes it.
     pub fn finish(&mut self) {
         self.pipeline.finish();

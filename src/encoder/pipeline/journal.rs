@@ -12,7 +12,7 @@ use rayon::ThreadPool;
 use super::backlog::Backlog;
 use crate::encoder::code::PictureJob;
 use crate::encoder::structure::PictureId;
-use crate::kernels::Pending;
+use crate::kernels::{Pending, catch_panic, propagate_panic};
 
 /// One event on the caller's thread or on the thread of a pipeline stage.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -133,7 +133,7 @@ impl Journal {
         self.note(Step::Receive);
     }
 
-    /// Starts `work` on `pool`, for any thread outside the pool to wait for.
+    /// Starts `work` on `pool`, for any thread outside the pool to wait for. A panic is passed on to that thread.
     pub(super) fn spawn<T: Send + 'static>(
         &self,
         pool: &ThreadPool,
@@ -148,13 +148,13 @@ impl Journal {
         self.note(Step::Spawn(number));
         let [on_pool, on_waiter] = [self.clone(), self.clone()];
         pool.spawn(move || {
-            let (output, time) = on_pool.timed(work);
+            let (output, time) = on_pool.timed(|| catch_panic(work));
             on_pool.write(|state| state.history.jobs[number] = time);
             promise.fulfil(output);
         });
         Pending::deferred(move || {
             on_waiter.note(Step::Join(number));
-            pending.wait()
+            pending.wait().unwrap_or_else(|message| propagate_panic(message))
         })
     }
 

@@ -86,6 +86,11 @@ impl Proposer {
         call
     }
 
+    /// Drops the queued bands.
+    pub fn clear(&mut self) {
+        self.waiting.clear();
+    }
+
     /// Records that a call has returned.
     pub fn end_call(&mut self) {
         self.calls -= 1;

@@ -4,6 +4,8 @@
 //! back. With nothing to do it ends, and a new one starts when a row or a picture arrives. So the pool's threads are
 //! always free for the kernels, and rate estimates see the entropy coder's true state, which wavefront threading would
 //! not allow.
+//!
+//! A panic in any job fails the stream: unfinished pictures are abandoned, and every thread that waits for one wakes up.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -16,7 +18,7 @@ use super::journal::{Journal, Step};
 use super::proposer::{CallLimits, Proposer, Request};
 use crate::encoder::code::{CodedPicture, PictureCoder, PictureJob, StreamContext};
 use crate::encoder::frame::Decisions;
-use crate::kernels::{Kernels, Promise, Proposals};
+use crate::kernels::{Kernels, Promise, Proposals, catch_panic};
 
 /// The number of macroblocks that a worker codes before it looks for more urgent work.
 const QUANTUM: usize = 512;
@@ -38,8 +40,14 @@ pub enum Wait {
 
 enum Slot {
     Idle(Box<PictureCoder>),
-    Busy,
+    /// A worker is coding the picture. If it panics, this handle keeps the job's channels open until the failure is
+    /// recorded, so that the cause is reported and not a consequence.
+    Busy {
+        _job: Arc<PictureJob>,
+    },
     Done(Box<CodedPicture>),
+    /// The stream failed before the picture was finished.
+    Abandoned,
 }
 
 #[derive(Default)]
@@ -55,6 +63,8 @@ struct Queue {
     finished: usize,
     /// Whether the stream has been cancelled, so that no thread may wait for it any longer.
     is_cancelled: bool,
+    /// The message of the first panic in any of the stream's jobs. A failed stream is cancelled too.
+    failure: Option<String>,
     proposer: Proposer,
     /// The kernels. `None` once the scheduler is dropped, after which no more work is started.
     kernels: Option<Arc<dyn Kernels>>,
@@ -82,12 +92,39 @@ impl Canceller {
     pub fn is_cancelled(&self) -> bool {
         self.0.lock().is_cancelled
     }
+
+    /// Fails the stream because of a panic with `message`.
+    pub fn fail(&self, message: String) {
+        self.0.fail(message);
+    }
 }
 
 impl Drop for Canceller {
     fn drop(&mut self) {
         self.0.lock().is_cancelled = true;
         self.0.picture_done.notify_all();
+    }
+}
+
+/// Fails the stream if a propose kernel drops its promise, as it does when it panics. No thread waits for proposals, so
+/// none would notice.
+struct ProposalGuard(Option<Arc<Shared>>);
+
+impl ProposalGuard {
+    /// Hands the kernel's `results` to a job that passes them to the pictures of `requests`.
+    fn deliver(mut self, requests: Vec<Request>, results: Vec<Proposals>) {
+        if let Some(shared) = self.0.take() {
+            shared.spawn(move |shared| shared.deliver(requests, results));
+        }
+    }
+}
+
+impl Drop for ProposalGuard {
+    fn drop(&mut self) {
+        // This thread may hold the queue's lock, so the failure is recorded by a job.
+        if let Some(shared) = self.0.take() {
+            shared.spawn(|shared| shared.fail("a kernel panicked".into()));
+        }
     }
 }
 
@@ -115,10 +152,23 @@ impl Scheduler {
         self.shared.lock().is_cancelled
     }
 
+    /// Fails the stream because of a panic with `message`.
+    pub fn fail(&self, message: String) {
+        self.shared.fail(message);
+    }
+
+    /// The message of the panic that has failed the stream, if one has.
+    pub fn failure(&self) -> Option<String> {
+        self.shared.lock().failure.clone()
+    }
+
     /// Adds a picture, with the record for its mode `decisions` if later pictures are planned from them.
     pub fn submit(&self, job: PictureJob, decisions: Option<Decisions>) {
         self.shared.journal.submit(&job);
         let (job, mut queue) = (Arc::new(job), self.shared.lock());
+        if queue.failure.is_some() {
+            return;
+        }
         queue.proposer.add(&job);
         queue.slots.push_back(Slot::Idle(Box::new(PictureCoder::new(job, decisions))));
         self.shared.start_ready_work(queue);
@@ -135,10 +185,10 @@ impl Scheduler {
     }
 
     /// Removes the oldest `count` pictures if they are finished. With [`Wait::Block`], `None` means that fewer were
-    /// submitted.
+    /// submitted, or that the stream has failed.
     pub fn take(&self, count: usize, wait: Wait) -> Option<Vec<CodedPicture>> {
         let ready = |queue: &Queue| queue.slots.iter().take(count).all(|slot| matches!(slot, Slot::Done(_)));
-        let mut queue = self.shared.wait(|queue| wait == Wait::Poll || ready(queue));
+        let mut queue = self.shared.wait(|queue| wait == Wait::Poll || ready(queue) || queue.failure.is_some());
         (queue.slots.len() >= count && ready(&queue)).then(|| {
             queue.first += count;
             queue
@@ -167,6 +217,24 @@ impl Shared {
         self.picture_done.wait_while(self.lock(), |queue| !until(queue)).unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Runs `job` on the pool. A panic in it fails the stream.
+    fn spawn(self: &Arc<Self>, job: impl FnOnce(&Arc<Self>) + Send + 'static) {
+        let shared = Arc::clone(self);
+        self.pool.spawn(move || catch_panic(|| job(&shared)).unwrap_or_else(|message| shared.fail(message)));
+    }
+
+    /// Records a panic's `message`, and abandons the unfinished pictures. Dropping their jobs wakes the dispatcher, if it
+    /// waits for a size or for mode decisions.
+    fn fail(&self, message: String) {
+        let mut queue = self.lock();
+        queue.failure.get_or_insert(message);
+        queue.is_cancelled = true;
+        queue.proposer.clear();
+        queue.slots.iter_mut().filter(|slot| !matches!(slot, Slot::Done(_))).for_each(|slot| *slot = Slot::Abandoned);
+        drop(queue);
+        self.picture_done.notify_all();
+    }
+
     /// The index of the oldest picture that can continue. Memory is bounded by starting only a limited number at once,
     /// but the oldest of all may always start, since the others may be waiting for it.
     fn runnable(&self, queue: &Queue) -> Option<usize> {
@@ -191,30 +259,28 @@ impl Shared {
         queue.workers += usize::from(starts_worker);
         drop(queue);
         if let Some(requests) = call {
-            let shared = Arc::clone(self);
-            self.pool.spawn(move || shared.submit_proposals(requests));
+            self.spawn(move |shared| shared.submit_proposals(requests));
         }
         if starts_worker {
-            let shared = Arc::clone(self);
-            self.pool.spawn(move || shared.work());
+            self.spawn(Self::work);
         }
     }
 
-    fn submit_proposals(self: Arc<Self>, requests: Vec<Request>) {
+    fn submit_proposals(self: &Arc<Self>, requests: Vec<Request>) {
         let _span = tracing::trace_span!("prepare proposals").entered();
         let task = |request @ Request { job, serial, .. }: &Request| {
             self.journal.for_band(*serial, || job.propose_task(&self.stream.sequence, request.band(), *serial))
         };
-        let (tasks, shared) = (requests.iter().map(task).collect(), Arc::clone(&self));
-        let take = move |results| Arc::clone(&shared.pool).spawn(move || shared.deliver(requests, results));
+        let tasks = requests.iter().map(task).collect();
         let queue = self.lock();
         if let Some(kernels) = &queue.kernels {
-            kernels.propose(tasks, Promise::new(take));
+            let guard = ProposalGuard(Some(Arc::clone(self)));
+            kernels.propose(tasks, Promise::new(move |results| guard.deliver(requests, results)));
         }
         self.start_ready_work(queue);
     }
 
-    fn deliver(self: Arc<Self>, requests: Vec<Request>, results: Vec<Proposals>) {
+    fn deliver(self: &Arc<Self>, requests: Vec<Request>, results: Vec<Proposals>) {
         for (request, proposals) in requests.into_iter().zip(results) {
             self.journal.record_kernel_time(request.serial, proposals.cpu_time);
             request.band().proposals.get_or_init(|| proposals);
@@ -225,20 +291,18 @@ impl Shared {
     }
 
     /// Codes rows until none is ready. All other jobs of the pool go first, since they feed the queue.
-    fn work(self: Arc<Self>) {
+    fn work(self: &Arc<Self>) {
         // One of those jobs may be another worker, of this stream or of the depth stream. Running it inside this one
         // would stall this one, so it is set aside here and queued again for any idle thread to take.
         thread_local!(static SET_ASIDE: RefCell<Option<Vec<Arc<Shared>>>> = const { RefCell::new(None) });
-        if SET_ASIDE
-            .with_borrow_mut(|workers| workers.as_mut().map(|workers| workers.push(Arc::clone(&self))))
-            .is_some()
+        if SET_ASIDE.with_borrow_mut(|workers| workers.as_mut().map(|workers| workers.push(Arc::clone(self)))).is_some()
         {
             return;
         }
         while self.code_quantum() {
             SET_ASIDE.set(Some(Vec::new()));
             while rayon::yield_now() == Some(Yield::Executed) {}
-            SET_ASIDE.take().into_iter().flatten().for_each(|worker| rayon::spawn(move || worker.work()));
+            SET_ASIDE.take().into_iter().flatten().for_each(|worker| worker.spawn(Self::work));
         }
     }
 
@@ -249,15 +313,18 @@ impl Shared {
             queue.workers -= 1;
             return false;
         };
-        let Slot::Idle(mut picture) = std::mem::replace(&mut queue.slots[place], Slot::Busy) else {
+        let Slot::Idle(mut picture) = std::mem::replace(&mut queue.slots[place], Slot::Abandoned) else {
             unreachable!("a runnable picture is idle")
         };
+        queue.slots[place] = Slot::Busy { _job: Arc::clone(picture.job()) };
         let number = queue.first + place;
         queue.started += usize::from(!picture.has_started());
         self.start_ready_work(queue);
 
         let span = tracing::trace_span!("code rows", picture = number, row = picture.next_row()).entered();
         for _ in 0..QUANTUM.div_ceil(self.stream.sequence.macroblocks.width) {
+            #[cfg(test)]
+            tests::inject_panic(picture.job());
             self.journal.for_row(number, picture.next_row(), || picture.code_row(&self.stream));
             self.start_ready_work(self.lock());
             if !picture.is_ready() {
@@ -273,6 +340,9 @@ impl Shared {
         };
         span.exit();
         let mut queue = self.lock();
+        if queue.failure.is_some() {
+            return false;
+        }
         let place = number - queue.first;
         queue.slots[place] = slot;
         queue.started -= usize::from(finished);
@@ -282,5 +352,67 @@ impl Shared {
             self.picture_done.notify_all();
         }
         true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::borrow::Cow;
+    use std::time::Duration;
+
+    use super::*;
+    use crate::demo::Scene;
+    use crate::encoder::{EncodeError, Encoder, EncoderSettings, FrameProperties, Method, Preset, RateControl};
+    use crate::geometry::Calibration;
+    use crate::h264::syntax::SeiMessage;
+    use crate::kernels::Backend;
+    use crate::picture::{FrameRate, Picture, Plane, Size, VideoFormat};
+
+    const MARK: &[u8] = b"panic in this picture";
+
+    /// Panics in a picture that has an SEI message of `MARK`, once the other threads have had time to wait for it.
+    pub fn inject_panic(job: &PictureJob) {
+        if job.source.sei.windows(MARK.len()).any(|bytes| bytes == MARK) {
+            std::thread::sleep(Duration::from_millis(100));
+            panic!("injected");
+        }
+    }
+
+    #[test]
+    fn a_panic_in_a_row_is_an_error_after_the_packets_before_it() {
+        const SIZE: Size = Size::new(64, 48);
+        let picture = Picture::from_luma(Plane::from_fn(SIZE, |x, y| (x * y) as u8));
+        let depth = vec![Plane::filled(SIZE, 100); 2];
+        // The dispatcher waits for room, for sizes and for mode decisions, respectively.
+        let cases: [fn(&mut EncoderSettings); 3] = [
+            |settings| settings.preset = Preset::Offload,
+            |settings| settings.rate = RateControl::Bitrate(100),
+            |settings| {
+                let scene = Scene::new(SIZE, 2);
+                let calibration =
+                    |view| Calibration { camera: scene.camera(view), depth_range: Some(scene.depth_range()) };
+                settings.calibrations = vec![Some(calibration(0)), Some(calibration(1))];
+                settings.depth_qp = Some(30);
+                settings.enable.push(Method::Vsp);
+            },
+        ];
+        for (change, threads) in cases.into_iter().flat_map(|change| [(change, 1), (change, 4)]) {
+            let mut settings = EncoderSettings::new(VideoFormat::new(SIZE, FrameRate::default()), 2);
+            settings.backend = Backend::Simd;
+            settings.threads = Some(threads);
+            settings.gop = Some(1);
+            change(&mut settings);
+            let mut encoder = Encoder::new(settings).unwrap();
+            let pushed = (0..200).try_for_each(|frame| {
+                let sei = Vec::from_iter((frame == 20).then(|| SeiMessage { payload_type: 5, payload: MARK.into() }));
+                encoder.push_views(vec![Cow::Borrowed(&picture); 2], &depth, FrameProperties { time: None, sei })
+            });
+            encoder.finish();
+            let packets = std::iter::from_fn(|| encoder.pull()).count();
+            assert!((1..=20).contains(&packets), "{packets}");
+            for result in [pushed, encoder.check()] {
+                assert!(matches!(&result, Err(EncodeError::Internal(message)) if message == "injected"), "{result:?}");
+            }
+        }
     }
 }

@@ -8,10 +8,11 @@ use tracing::dispatcher;
 use super::journal::Journal;
 use super::scheduler::Canceller;
 use crate::encoder::config::EncodeError;
+use crate::kernels::catch_panic;
 
 type Job<S> = Box<dyn FnOnce(&mut S) + Send>;
 
-/// A thread that owns a state of type `S`. A panic on it reaches the owner with a later job.
+/// A thread that owns a state of type `S`. A panic on it fails the stream.
 pub struct Stage<S> {
     /// `None` once the thread has been joined.
     thread: Option<(Sender<Job<S>>, JoinHandle<()>)>,
@@ -27,7 +28,9 @@ impl<S: Send + 'static> Stage<S> {
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
             for job in queue.iter().take_while(|_| !canceller.is_cancelled()) {
                 own_journal.receive();
-                job(&mut state);
+                if let Err(message) = catch_panic(|| job(&mut state)) {
+                    return canceller.fail(message);
+                }
             }
         });
         let thread = thread.map_err(|error| EncodeError::Threads(error.to_string()))?;
@@ -44,7 +47,8 @@ impl<S: Send + 'static> Stage<S> {
         }
     }
 
-    /// Runs `job` after all earlier ones, and waits for its result. `None` means that the encode has been cancelled.
+    /// Runs `job` after all earlier ones, and waits for its result. `None` means that the encode has been cancelled, or
+    /// has failed.
     pub fn call<T: Send + 'static>(&mut self, job: impl FnOnce(&mut S) -> T + Send + 'static) -> Option<T> {
         let (sender, result) = channel();
         self.post(move |state| _ = sender.send(job(state)));
@@ -53,15 +57,12 @@ impl<S: Send + 'static> Stage<S> {
 }
 
 impl<S> Stage<S> {
-    /// Waits for the thread to end, and passes on its panic if it had one.
+    /// Waits for the thread to end.
     fn join(&mut self) {
         let Some((jobs, thread)) = self.thread.take() else { return };
         drop(jobs);
-        if let Err(panic) = thread.join()
-            && !thread::panicking()
-        {
-            std::panic::resume_unwind(panic);
-        }
+        // Jobs catch their panics, so the result says nothing.
+        _ = thread.join();
     }
 }
 

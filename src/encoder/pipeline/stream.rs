@@ -191,6 +191,16 @@ impl Pipeline {
         self.is_flushed = false;
     }
 
+    /// Fails the stream because of a panic with `message`.
+    pub fn fail(&self, message: String) {
+        self.scheduler.fail(message);
+    }
+
+    /// Returns an error if one of the stream's jobs has panicked.
+    pub fn check(&self) -> Result<(), EncodeError> {
+        self.scheduler.failure().map_or(Ok(()), |message| Err(EncodeError::Internal(message)))
+    }
+
     /// The statistics of a first pass.
     pub fn summary(&mut self) -> Option<Summary> {
         self.stages.call(|stage| stage.next.call(|stage| stage.dispatcher.summary()))??

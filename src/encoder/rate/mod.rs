@@ -39,6 +39,7 @@ use crate::cpu::Cpu;
 use crate::encoder::config::{Effort, EncodeError, Method, RateControl, WarningSink};
 use crate::encoder::lookahead::{AnalysedFrame, Analysis, InputState, Job, propagate};
 use crate::encoder::structure::{GopFrame, Sequence, Timeline};
+use crate::kernels::propagate_panic;
 
 /// The number of frames that may still be in flight when the next frame's QP is chosen. It trades the freshness of real
 /// sizes for parallelism.
@@ -339,8 +340,9 @@ impl RateController {
     /// Waits for the real sizes of the oldest pending frame, and updates the size model, the bit count and the VBV.
     fn read_oldest_sizes(&mut self) {
         let Some(PendingFrame { complexities, qp, caps, sizes }) = self.pending.pop_front() else { return };
-        let sizes: Vec<f64> =
-            sizes.iter().map(|size| size.recv().expect("every picture reports its size") as f64).collect();
+        let receive =
+            |size: &Receiver<usize>| size.recv().unwrap_or_else(|_| propagate_panic("a picture was not coded"));
+        let sizes: Vec<f64> = sizes.iter().map(|size| receive(size) as f64).collect();
         let learn = |(view, complexity): (usize, &Complexity)| {
             let factor = if sizes[view] > row_vbv::TARGET_SHARE * caps[view] { ROW_VBV_CORRECTION } else { 1.0 };
             self.model.learn(complexity, qp, factor * sizes[view]) * factor.recip()

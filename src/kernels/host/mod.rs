@@ -164,7 +164,8 @@ impl Call {
             let (kernel, meter) = (self.kernel, self.meter.clone());
             self.pool.spawn(move || {
                 let _span = tracing::trace_span!("kernel", kernel).entered();
-                done(meter.time(|usage| &mut usage.kernel(kernel).cpu_time, || work(input)));
+                // Rayon would abort the process for a panic. The broken promise reports it instead.
+                _ = super::catch_panic(|| done(meter.time(|usage| &mut usage.kernel(kernel).cpu_time, || work(input))));
             });
         }
     }
@@ -269,5 +270,17 @@ mod tests {
         drop(senders.pop());
         senders.remove(0)(7);
         pending.wait();
+    }
+
+    #[test]
+    fn a_panic_in_a_job_breaks_its_promise_on_a_pool_without_a_panic_handler() {
+        let host = Host::simd(Arc::new(rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap()));
+        let divide = |divisors: Vec<u32>| {
+            let (promise, pending) = Pending::new();
+            host.call(Kernel::Blend, 1).fan_out(divisors, |divisor| 6 / divisor, |results| promise.fulfil(results));
+            crate::kernels::catch_panic(|| pending.wait())
+        };
+        assert!(divide(vec![2, 0, 3]).is_err());
+        assert_eq!(divide(vec![2, 3]), Ok(vec![3, 2]));
     }
 }

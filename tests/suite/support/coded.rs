@@ -61,6 +61,7 @@ impl Coded {
         }
         encoder.finish();
         packets.extend(std::iter::from_fn(|| encoder.pull()));
+        encoder.check().unwrap();
         assert_eq!(packets.len(), clip.frames.len());
         let depth_packets = std::iter::from_fn(|| encoder.pull_depth()).collect();
         let coded = Self { settings, packets, depth_packets, signalled: encoder.signalled() };

@@ -1,4 +1,5 @@
-//! Input and output of the `propose` kernel, which does the motion estimation and inter mode costs of the `offload` preset.
+//! Input and output of the `propose` kernel, which does the motion estimation and inter mode costs of the `offload`
+//! preset.
 
 use std::ops::Range;
 use std::sync::Arc;

@@ -45,10 +45,10 @@ fn a_failed_encode_names_the_cause_and_leaves_the_old_output() {
     for (options, cause) in [
         ("--qp 52", "--qp 52 is out of range: it must be 0 to 51"),
         ("--qp 20 --crf 20", "cannot be used with"),
-        ("--gop 0", "gop is 0"),
-        ("--gop 250", "keyint sets the keyframe interval"),
+        ("--gop 0", "--gop 0 is out of range"),
+        ("--gop 250", "--keyint sets the keyframe interval"),
         ("--maxrate 100", "--bufsize"),
-        ("--bitrate 200 --maxrate 100 --bufsize 100", "bitrate is 200"),
+        ("--bitrate 200 --maxrate 100 --bufsize 100", "--bitrate 200 is out of range"),
         ("--enable weights --disable weights", "--enable weights contradicts --disable weights"),
         ("--preset placebo", "possible values"),
     ] {

@@ -146,7 +146,7 @@ fn bluray_rejects_settings_that_discs_do_not_allow() {
     let changes: [(Change, &str); 6] = [
         (|settings| settings.gop = Some(8), "at most 4 frames"),
         (|settings| settings.format = StreamFormat::Avc, "standard MVC"),
-        (|settings| settings.level = "5".parse().ok(), "level 4.1, not 5"),
+        (|settings| settings.level = "5".parse().ok(), "level 4.1, so `level=5` cannot"),
         (|settings| settings.video.sample_aspect = Some((4, 3)), "square pixels"),
         (|settings| settings.rate = RateControl::Bitrate(61_000), "only 60000"),
         (
@@ -206,6 +206,6 @@ fn the_command_reports_the_level_and_writes_both_bluray_files() {
     assert!(
         shop.polyview("check b.264 --dependent d.mvc --bluray").succeeds().contains("note: the subset SPS has timing")
     );
-    assert!(shop.encode("cam0.y4m cam1.y4m --level 3 -o x.264").fails_with(2).contains("level 3.1 does"));
+    assert!(shop.encode("cam0.y4m cam1.y4m --level 3 -o x.264").fails_with(2).contains("--level 3.1 does"));
     assert!(shop.encode("cam0.y4m cam1.y4m --level 7 -o x.264").fails_with(2).contains("none of 1, 1b"));
 }

@@ -104,7 +104,9 @@ fn misuse_is_an_error() {
         Encoder::new(settings).err().unwrap().to_string()
     };
     assert_eq!(error_message(|settings| settings.views = 0), "the number of views is 0, but must be 1 to 1024");
-    assert!(error_message(|settings| settings.rate = RateControl::Crf(f32::NAN)).starts_with("crf is NaN"));
+    assert!(
+        error_message(|settings| settings.rate = RateControl::Crf(f32::NAN)).starts_with("`crf=NaN` is out of range")
+    );
     assert!(
         error_message(|settings| settings.video.size = Size::new(16_000, 16_000)).contains("larger than any level")
     );

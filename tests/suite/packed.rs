@@ -71,8 +71,8 @@ fn settings_that_cannot_be_packed_are_named_in_the_error() {
     assert!(error_message(|settings| settings.views = 1).contains("give both eyes"));
     assert!(error_message(|settings| settings.views = 3).contains("there are 3"));
     assert!(error_message(|settings| settings.depth_qp = Some(30)).contains("has no depth"));
-    assert!(error_message(|settings| settings.enable.push(Method::Pdv)).contains("`pdv` cannot"));
-    assert!(error_message(|settings| settings.bluray = true).contains("the sbs format cannot"));
+    assert!(error_message(|settings| settings.enable.push(Method::Pdv)).contains("`enable=pdv` cannot"));
+    assert!(error_message(|settings| settings.bluray = true).contains("`format=sbs` cannot"));
     assert!(error_message(|settings| settings.video.size = Size::new(8192, 4320)).contains("16384x4320 is larger"));
 }
 

@@ -3,10 +3,10 @@
 use h264_reader::nal::sps::SeqParameterSet;
 use h264_reader::nal::{Nal, RefNal};
 use h264_reader::rbsp::BitRead;
-use polyview::{Entropy, FrameRate, RateControl, RateLimit, Size, StreamFormat};
+use polyview::{Encoder, Entropy, FrameRate, RateControl, RateLimit, Size, StreamFormat};
 
 use crate::support::clip::Clip;
-use crate::support::coded::Coded;
+use crate::support::coded::{Coded, settings_for};
 use crate::support::montage::add_noise;
 use crate::support::nal::{nal_type, units};
 use crate::support::needs;
@@ -137,4 +137,24 @@ fn the_hrd_simulation_detects_an_underflow() {
     let mut coded = Coded::new(&Clip::new(1, Size::new(160, 96), 2, 9), |settings| settings.limit = limit);
     coded.packets[4].data.extend([0x55; 7000]);
     assert!(least_margin(&coded) < 0.0);
+}
+
+#[test]
+fn an_underflow_gives_one_warning_but_none_in_a_first_pass() {
+    let clip = Clip::new(1, Size::new(160, 96), 2, 9);
+    let settings = settings_for(&clip, |settings| {
+        settings.rate = RateControl::Bitrate(1);
+        settings.limit = Some(RateLimit { kilobits_per_second: 1, buffer_kilobits: 1 });
+    });
+    let warnings_of = |encoder: &mut Encoder| {
+        clip.frames.iter().for_each(|views| encoder.push(views).unwrap());
+        encoder.finish();
+        while encoder.pull().is_some() {}
+        Vec::from_iter(encoder.warnings().take().iter().map(ToString::to_string))
+    };
+    let mut first = Encoder::first_pass(settings.clone()).unwrap();
+    assert_eq!(warnings_of(&mut first), [""; 0]);
+    let mut second = Encoder::second_pass(settings, &first.summary().unwrap()).unwrap();
+    let expected = "VBV underflow even at the lowest quality; raise `maxrate=`, `bufsize=` or `level=`";
+    assert_eq!(warnings_of(&mut second), [expected]);
 }

@@ -5,7 +5,7 @@
 //! always free for the kernels, and rate estimates see the entropy coder's true state, which wavefront threading would
 //! not allow.
 //!
-//! A panic in any job fails the stream: unfinished pictures are abandoned, and every thread that waits for one wakes up.
+//! A panic in any job fails the stream: unfinished pictures are abandoned, and every thread that waits for one wakes.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -223,8 +223,8 @@ impl Shared {
         self.pool.spawn(move || catch_panic(|| job(&shared)).unwrap_or_else(|message| shared.fail(message)));
     }
 
-    /// Records a panic's `message`, and abandons the unfinished pictures. Dropping their jobs wakes the dispatcher, if it
-    /// waits for a size or for mode decisions.
+    /// Records a panic's `message`, and abandons the unfinished pictures. Dropping their jobs wakes the dispatcher, if
+    /// it waits for a size or for mode decisions.
     fn fail(&self, message: String) {
         let mut queue = self.lock();
         queue.failure.get_or_insert(message);

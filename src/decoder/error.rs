@@ -34,6 +34,9 @@ pub enum DecodeError {
     /// The backend for view synthesis cannot be used.
     #[error(transparent)]
     Backend(#[from] BackendError),
+    /// Decoding a picture has panicked with this message. It is a bug in polyview.
+    #[error("internal error in the decoder: {0}")]
+    Internal(String),
 }
 
 impl From<DecodeError> for Error {

@@ -35,32 +35,36 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use code::{BlockMode, BlockReport, PictureKind, PictureReport};
-use config::Effort;
+use config::{Effort, WarningSink};
 pub use config::{
     EncodeError, EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat,
     Tune, Tuning, Weighting, as_coded,
 };
-use frame::{InputConverter, Source};
+pub(crate) use frame::FrameProperties;
+use frame::{FrameClock, InputConverter, Source};
 pub use pipeline::{Backlog, CallLimits, History, Journal, Packet, Signalled, Step, max_pictures_in_progress};
 #[cfg(test)]
 pub use pipeline::{BandRecord, Row};
-use pipeline::{Content, DepthCoder, InputJobs, Pipeline, Wait};
-use rate::Pass;
+use pipeline::{Content, DepthCoder, InputJobs, Pipeline, Resources, Wait};
+pub(crate) use rate::Pass;
 pub use rate::Summary;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::kernels::{self, Backend, BackendError, Kernels, Pending, Usage};
-use crate::picture::{Picture, Plane};
+use crate::h264::syntax::SeiMessage;
+use crate::kernels::{self, Backend, BackendError, Kernels, Pending, Usage, catch_panic};
+use crate::picture::{Picture, Plane, Seconds};
+use crate::warning::Warnings;
 
 /// Encodes synchronised views into one H.264 stream, and their depth maps into a second stream.
 ///
 /// [`push`](Self::push) the views of each frame and [`pull`](Self::pull) whatever packets are ready; at the end call
-/// [`finish`](Self::finish) and pull the rest. The look-ahead adds a latency of about 32 frames.
+/// [`finish`](Self::finish), pull the rest and [`check`](Self::check) that it is complete. The look-ahead adds
+/// a latency of about 32 frames.
 pub struct Encoder {
-    pool: Arc<ThreadPool>,
-    kernels: Arc<dyn Kernels>,
-    journal: Journal,
+    resources: Resources,
+    warnings: Warnings,
     converter: InputConverter,
+    clock: FrameClock,
     views: Pipeline,
     depth: Option<DepthCoder>,
     /// The jobs that prepare input pictures. This field is dropped after the pipelines, which may be waiting for them.
@@ -72,52 +76,68 @@ pub struct Encoder {
     /// Whether depth maps guide the disparity search.
     is_guided_by_depth: bool,
     /// The frames that wait for their decoded depth maps.
-    waiting: VecDeque<Vec<Pending<Source>>>,
+    waiting: VecDeque<WaitingFrame>,
     /// The number of the first frame in `waiting`.
     first_waiting: u64,
     finished: bool,
 }
 
+/// A frame that has been pushed, and not yet passed to the main pipeline.
+struct WaitingFrame {
+    sources: Vec<Pending<Source>>,
+    /// The nominal periods since the previous frame.
+    interval: f64,
+    sei: Vec<SeiMessage>,
+}
+
 impl Encoder {
     /// Checks `settings`, and starts the threads and the backend.
     pub fn new(settings: EncoderSettings) -> Result<Self, EncodeError> {
-        Self::for_pass(&settings, Pass::Only)
+        Self::for_pass(&settings, Pass::Only, Warnings::default())
     }
 
     /// Creates an encoder for the first pass of a two-pass encode. The rate must be a [`RateControl::Bitrate`].
     ///
     /// The first pass is fast, and its packets should be discarded. Its result is the [`summary`](Self::summary).
     pub fn first_pass(settings: EncoderSettings) -> Result<Self, EncodeError> {
-        Self::for_pass(&settings, Pass::First)
+        Self::for_pass(&settings, Pass::First, Warnings::default())
     }
 
     /// Creates an encoder for the second pass, which meets the bit rate at constant quality when it is given the clip
     /// that `summary` describes. The settings should be those of the first pass, though the bit rate may differ.
     pub fn second_pass(settings: EncoderSettings, summary: &Summary) -> Result<Self, EncodeError> {
-        Self::for_pass(&settings, Pass::Second(summary.clone()))
+        Self::for_pass(&settings, Pass::Second(summary.clone()), Warnings::default())
     }
 
-    fn for_pass(settings: &EncoderSettings, pass: Pass) -> Result<Self, EncodeError> {
+    /// Creates an encoder for `pass` that adds its warnings to `warnings`. Both passes may share one list.
+    pub(crate) fn for_pass(settings: &EncoderSettings, pass: Pass, warnings: Warnings) -> Result<Self, EncodeError> {
         let open = |pool| {
             let per_frame = (settings.views * settings.video.size.in_macroblocks().area()) as u64;
             kernels::open_for(
                 settings.backend,
                 pool,
                 settings.expected_frames.map(|frames| frames.saturating_mul(per_frame)),
+                &warnings,
             )
         };
-        start(settings, pass, open, Journal::default())
+        start(settings, pass, open, Journal::default(), warnings.clone())
+    }
+
+    /// The encoder's warnings, such as a VBV underflow or a GPU that has failed. A first pass warns only about its
+    /// backend.
+    pub fn warnings(&self) -> Warnings {
+        self.warnings.clone()
     }
 
     /// Returns the statistics of a [first pass](Self::first_pass), after waiting until every frame is coded. Returns
-    /// `None` for any other encoder, and before [`finish`](Self::finish).
+    /// `None` for any other encoder, before [`finish`](Self::finish), and if [`check`](Self::check) returns an error.
     pub fn summary(&mut self) -> Option<Summary> {
         self.finished.then(|| self.views.summary())?
     }
 
     /// The backend that runs the kernels. It is never [`Backend::Auto`].
     pub fn backend(&self) -> Backend {
-        self.kernels.backend()
+        self.resources.kernels.backend()
     }
 
     /// The profile and level of the main stream, and whether the packets pulled so far have kept to that level.
@@ -136,16 +156,48 @@ impl Encoder {
     /// Like [`push`](Self::push), with a depth map for each view that has a depth range, in the order of the views. The
     /// maps are ignored if the settings have no use for them.
     pub fn push_with_depth(&mut self, views: &[Picture], depth: &[Plane]) -> Result<(), EncodeError> {
-        self.push_views(views.iter().map(Cow::Borrowed).collect(), depth)
+        self.push_views(views.iter().map(Cow::Borrowed).collect(), depth, FrameProperties::default())
     }
 
-    /// Like [`push_with_depth`](Self::push_with_depth), but owned views need not be copied on the caller's thread.
-    pub(crate) fn push_views(&mut self, views: Vec<Cow<'_, Picture>>, depth: &[Plane]) -> Result<(), EncodeError> {
+    /// Like [`push_with_depth`](Self::push_with_depth), for variable-rate video. `time` is the frame's presentation
+    /// time, counted from the first frame, and must increase.
+    ///
+    /// The frame rate in the settings should be the highest sustained one. The bit rate and the VBV count the time that
+    /// really passes, but at most a second for one frame.
+    pub fn push_at(&mut self, views: &[Picture], depth: &[Plane], time: Duration) -> Result<(), EncodeError> {
+        let properties = FrameProperties { time: Some(Seconds(time.as_secs_f64())), sei: Vec::new() };
+        self.push_views(views.iter().map(Cow::Borrowed).collect(), depth, properties)
+    }
+
+    /// Like [`push_with_depth`](Self::push_with_depth), with the frame's `properties`. Owned views need not be copied
+    /// on the caller's thread.
+    pub(crate) fn push_views(
+        &mut self,
+        views: Vec<Cow<'_, Picture>>,
+        depth: &[Plane],
+        properties: FrameProperties,
+    ) -> Result<(), EncodeError> {
         if self.finished {
             return Err(EncodeError::Finished);
         }
+        self.check()?;
+        // Some kernels are called, and waited for, on this thread.
+        match catch_panic(|| self.accept_frame(views, depth, properties)) {
+            Ok(result) => result?,
+            Err(message) => self.views.fail(message),
+        }
+        self.check()
+    }
+
+    fn accept_frame(
+        &mut self,
+        views: Vec<Cow<'_, Picture>>,
+        depth: &[Plane],
+        properties: FrameProperties,
+    ) -> Result<(), EncodeError> {
         let views = self.converter.pictures(views)?;
         let depth = self.converter.maps(depth, &self.with_depth)?;
+        let interval = self.clock.advance(properties.time)?;
         self.detect_camera_order(&views);
         self.views.wait_for_room();
         let guides = depth.iter().filter(|_| self.is_guided_by_depth).map(|map| Arc::new(Plane::clone(map)));
@@ -154,8 +206,9 @@ impl Encoder {
             let guide = self.with_depth.binary_search(&position).ok().and_then(|index| guides.get(index).cloned());
             self.input.start(view.into_owned(), guide, self.views.aq_tables.clone())
         };
-        self.waiting.push_back(views.into_iter().enumerate().map(start).collect());
-        self.depth.iter_mut().for_each(|coder| coder.push(&depth, &guides, &*self.kernels));
+        let sources = views.into_iter().enumerate().map(start).collect();
+        self.waiting.push_back(WaitingFrame { sources, interval, sei: properties.sei });
+        self.depth.iter_mut().for_each(|coder| coder.push(&depth, &guides, &*self.resources.kernels));
         self.forward_ready_frames();
         Ok(())
     }
@@ -169,7 +222,8 @@ impl Encoder {
     }
 
     /// Returns the next packet. Before [`finish`](Self::finish) this never blocks, and `None` means that no packet is
-    /// ready yet; afterwards it waits, and `None` means that the stream is complete.
+    /// ready yet; afterwards it waits, and `None` means that the stream is complete, unless
+    /// [`check`](Self::check) returns an error.
     pub fn pull(&mut self) -> Option<Packet> {
         Some(self.views.pull(self.pull_mode())?.without_margins(&self.views.sequence))
     }
@@ -181,6 +235,13 @@ impl Encoder {
         self.depth.as_mut()?.pull(wait)
     }
 
+    /// Returns [`EncodeError::Internal`] if one of the encoder's threads has panicked. Call this after the last
+    /// [`pull`](Self::pull): a failed encoder gives the packets that were complete, and then `None`.
+    pub fn check(&self) -> Result<(), EncodeError> {
+        self.views.check()?;
+        self.depth.as_ref().map_or(Ok(()), DepthCoder::check)
+    }
+
     /// Pulling blocks only once the clip has ended.
     fn pull_mode(&self) -> Wait {
         if self.finished { Wait::Block } else { Wait::Poll }
@@ -189,11 +250,11 @@ impl Encoder {
     /// On the first frame, restarts the streams if the physical order of the cameras differs from the order of `views`.
     fn detect_camera_order(&mut self, views: &[Cow<'_, Picture>]) {
         let Some((mut settings, pass)) = self.restart_settings.take() else { return };
-        let (camera_order, compared) = lookahead::find_camera_order(views, &*self.kernels);
+        let (camera_order, compared) = lookahead::find_camera_order(views, &*self.resources.kernels);
         settings.camera_order = camera_order;
         // The restart can fail, because a requested level may have no room for the new order.
         if let Some(camera_order) = &settings.camera_order
-            && let Ok((main, depth)) = start_streams(&settings, &pass, &self.kernels, &self.pool, &self.journal)
+            && let Ok((main, depth)) = start_streams(&settings, &pass, &self.resources)
         {
             tracing::info!("the cameras seem to stand in the order {camera_order:?}; inter-view prediction follows it");
             self.views = main;
@@ -206,17 +267,17 @@ impl Encoder {
     fn forward_ready_frames(&mut self) {
         while !self.waiting.is_empty() {
             let decoded = self.depth.as_mut().map_or(Some(Vec::new()), |coder| coder.take_decoded(self.first_waiting));
-            let Some((decoded, sources)) = decoded.and_then(|decoded| Some((decoded, self.waiting.pop_front()?)))
-            else {
+            let Some((decoded, frame)) = decoded.and_then(|decoded| Some((decoded, self.waiting.pop_front()?))) else {
                 return;
             };
             let decoded = Vec::from_iter(self.with_depth.iter().copied().zip(decoded));
             self.first_waiting += 1;
-            self.views.push(Pending::deferred(move || {
-                let mut sources = Vec::from_iter(sources.into_iter().map(Pending::wait));
+            let sources = Pending::deferred(move || {
+                let mut sources = Vec::from_iter(frame.sources.into_iter().map(Pending::wait));
                 decoded.into_iter().for_each(|(view, map)| sources[view].decoded_depth = Some(map));
                 sources
-            }));
+            });
+            self.views.push(sources, frame.interval, frame.sei);
         }
     }
 }
@@ -235,7 +296,7 @@ pub fn encoder_with_journal(
     open: impl FnOnce(Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError>,
     journal: Journal,
 ) -> Result<Encoder, EncodeError> {
-    start(settings, Pass::Only, open, journal)
+    start(settings, Pass::Only, open, journal, Warnings::default())
 }
 
 fn start(
@@ -243,33 +304,37 @@ fn start(
     pass: Pass,
     open: impl FnOnce(Arc<ThreadPool>) -> Result<Arc<dyn Kernels>, BackendError>,
     journal: Journal,
+    warnings: Warnings,
 ) -> Result<Encoder, EncodeError> {
     settings.check()?;
-    if settings.format.is_packed() && settings.calibrations.iter().any(Option::is_some) && !matches!(pass, Pass::First)
-    {
-        tracing::warn!("the {} format holds neither cameras nor depth, so both are left out", settings.format);
+    let sink = if matches!(pass, Pass::First) { WarningSink::DISCARD } else { WarningSink::new(&warnings) };
+    if settings.format.is_packed() && settings.calibrations.iter().any(Option::is_some) {
+        sink.add(format_args!("`format={}` holds neither cameras nor depth, so both are left out", settings.format));
     }
-    if settings.format.is_packed() && !settings.view_sizes.is_empty() && !matches!(pass, Pass::First) {
-        tracing::warn!("the {} format needs eyes of equal size, so the smaller eye is padded", settings.format);
+    if settings.format.is_packed() && !settings.view_sizes.is_empty() {
+        sink.add(format_args!("`format={}` needs eyes of equal size, so the smaller eye is padded", settings.format));
     }
     let (converter, settings) = (InputConverter::new(settings), &as_coded(settings));
     let effort = Effort::new(settings);
-    warn_of_unused_methods(settings, &effort, &pass);
+    warn_of_unused_methods(settings, &effort, &sink);
     let threads = settings.threads.or_else(|| std::thread::available_parallelism().ok().map(usize::from));
     let pool = ThreadPoolBuilder::new()
         .num_threads(threads.unwrap_or(1))
         .thread_name(|index| format!("worker {index}"))
+        // Without a handler, a panic that a job has not caught aborts the process. Its broken promise reports it.
+        .panic_handler(drop)
         .build();
     let pool = Arc::new(pool.map_err(|error| EncodeError::Threads(error.to_string()))?);
     let kernels = open(Arc::clone(&pool))?;
-    let (views, depth) = start_streams(settings, &pass, &kernels, &pool, &journal)?;
+    let resources = Resources { pool, kernels, journal, warnings: sink };
+    let (views, depth) = start_streams(settings, &pass, &resources)?;
     let detects_camera_order = effort.uses(Method::Selective) && settings.grid.is_none();
     Ok(Encoder {
-        input: InputJobs::new(Arc::clone(&kernels), Arc::clone(&pool), journal.clone()),
-        pool,
-        kernels,
-        journal,
+        input: InputJobs::new(&resources),
+        resources,
+        warnings,
         converter,
+        clock: FrameClock::new(settings.video.frame_rate),
         views,
         depth,
         restart_settings: detects_camera_order.then(|| (settings.clone(), pass)),
@@ -281,27 +346,25 @@ fn start(
     })
 }
 
-fn warn_of_unused_methods(settings: &EncoderSettings, effort: &Effort, pass: &Pass) {
-    for method in settings.enable.iter().filter(|&&method| !effort.uses(method) && !matches!(pass, Pass::First)) {
+fn warn_of_unused_methods(settings: &EncoderSettings, effort: &Effort, warnings: &WarningSink) {
+    for method in settings.enable.iter().filter(|&&method| !effort.uses(method)) {
         let requirement = match method {
             Method::EvenEyes => "two views of one size",
-            Method::Selective => "`inter-view` without `vsp`",
-            Method::Homogeneity => "a wider search than `pyramid`",
-            _ => "`propagation` and no fixed qp",
+            Method::Selective => "`enable=inter-view` without `enable=vsp`",
+            Method::Homogeneity => "a wider search than `search=pyramid`",
+            _ => "`enable=propagation` and no `qp=`",
         };
-        tracing::warn!("`{method}` has no effect, because it needs {requirement}");
+        warnings.add(format_args!("`enable={method}` has no effect, because it needs {requirement}"));
     }
 }
 
 fn start_streams(
     settings: &EncoderSettings,
     pass: &Pass,
-    kernels: &Arc<dyn Kernels>,
-    pool: &Arc<ThreadPool>,
-    journal: &Journal,
+    resources: &Resources,
 ) -> Result<(Pipeline, Option<DepthCoder>), EncodeError> {
-    let views = Pipeline::new(settings, Content::Views, pass, kernels, pool, journal)?;
-    Ok((views, settings.depth_qp.map(|qp| DepthCoder::new(settings, qp, kernels, pool)).transpose()?))
+    let views = Pipeline::new(settings, Content::Views, pass, resources)?;
+    Ok((views, settings.depth_qp.map(|qp| DepthCoder::new(settings, qp, resources)).transpose()?))
 }
 
 /// Whether an encoder with `settings` codes depth maps or is guided by them.
@@ -324,7 +387,7 @@ impl EncodeTimes {
     /// Reads the totals of `encoder` so far.
     pub fn of(encoder: &Encoder) -> Self {
         Self {
-            kernels: encoder.kernels.usage(),
+            kernels: encoder.resources.kernels.usage(),
             rows: encoder.views.row_time,
             critical_path: encoder.views.critical_path,
         }

@@ -8,23 +8,22 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
-use rayon::ThreadPool;
-
 use super::backlog::Backlog;
 use super::dispatch::Dispatcher;
-use super::journal::Journal;
 use super::packet::Packet;
+use super::resources::Resources;
 use super::scheduler::{Canceller, Scheduler, Wait};
 use super::signalled::{LevelMonitor, Signalled};
 use super::stage::Stage;
 use crate::encoder::code::StreamContext;
-use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl};
+use crate::encoder::config::{Effort, EncodeError, EncoderSettings, RateControl, WarningSink};
 use crate::encoder::frame::{AqTables, Source};
 use crate::encoder::lookahead::{AnalysedFrame, InputState, Lookahead};
 use crate::encoder::plan::Cameras;
 use crate::encoder::rate::{Pass, RateController, Summary, exceeds_level_limit};
-use crate::encoder::structure::Sequence;
-use crate::kernels::{Kernels, Pending};
+use crate::encoder::structure::{Sequence, Timeline};
+use crate::h264::syntax::SeiMessage;
+use crate::kernels::Pending;
 
 /// The number of frames that may still wait to be coded when a new look-ahead window is complete. They keep the threads
 /// busy while it is analysed, at a cost in memory. Many threads get more, up to a whole window.
@@ -61,6 +60,7 @@ pub struct Pipeline {
     /// For each coming window: the frame number of its first packet, and the anchors for its GOP structure message.
     anchor_masks: VecDeque<(u64, u32)>,
     level_monitor: LevelMonitor,
+    warnings: WarningSink,
     /// Whether to warn when row-level VBV raises a QP: the user set no rate or limit, and has not been warned yet.
     warn_if_qp_raised: bool,
     /// Whether to warn of a picture that is larger than the level allows. The warning is given once.
@@ -77,20 +77,23 @@ impl Pipeline {
         settings: &EncoderSettings,
         content: Content,
         pass: &Pass,
-        kernels: &Arc<dyn Kernels>,
-        pool: &Arc<ThreadPool>,
-        journal: &Journal,
+        resources: &Resources,
     ) -> Result<Self, EncodeError> {
+        let Resources { pool, kernels, journal, warnings } = resources;
         let (effort, cpu) = (Effort::new(settings), kernels.cpu());
         let effort = if matches!(pass, Pass::First) { effort.for_first_pass() } else { effort };
         let sequence = Arc::new(Sequence::new(settings, &effort)?);
+        if !sequence.levels.is_met {
+            warnings.add("no H.264 level allows this many views or frames a second; the stream signals the highest");
+        }
         let lookahead = Lookahead::new(&sequence.structure, &effort, sequence.video.size, Arc::clone(kernels));
-        let rate = RateController::new(&sequence, settings.rate, pass, &effort, cpu)?;
+        let rate = RateController::new(&sequence, settings.rate, pass, &effort, cpu, warnings.clone())?;
         let aq_tables = effort.tune_parameters.aq.map(|aq| Arc::new(AqTables::new(aq)));
         let cameras = Cameras {
             calibrations: (0..settings.views).map(|view| sequence.calibration(view)).collect(),
             are_validated: content == Content::Views,
             has_warned: false.into(),
+            warnings: warnings.clone(),
         };
         let EncoderSettings { reconstruct, block_maps, .. } = *settings;
         let early_exit_effort = effort.with_early_exits();
@@ -116,7 +119,12 @@ impl Pipeline {
             content,
             aq_tables,
             _canceller: scheduler.canceller(),
-            stages: Stage::start("look-ahead", LookaheadStage { lookahead, next }, scheduler.canceller(), journal)?,
+            stages: Stage::start(
+                "look-ahead",
+                LookaheadStage { lookahead, timeline: Timeline::default(), next },
+                scheduler.canceller(),
+                journal,
+            )?,
             is_flushed: true,
             scheduler,
             layouts,
@@ -124,6 +132,7 @@ impl Pipeline {
             order: VecDeque::new(),
             anchor_masks: VecDeque::new(),
             level_monitor: LevelMonitor::new(&sequence),
+            warnings: warnings.clone(),
             warn_if_qp_raised,
             warn_if_level_exceeded: true,
             row_time: Duration::ZERO,
@@ -147,15 +156,21 @@ impl Pipeline {
         self.stages.post(move |stage| stage.lookahead.compared_before += samples);
     }
 
-    /// Takes the views of the next frame, in input order. Blocks while there is no room for them.
-    pub fn push(&mut self, sources: Pending<Vec<Source>>) {
+    /// Takes the views of the next frame, in input order, and its `sei` messages. The frame is shown `interval` nominal
+    /// periods after the previous one. Blocks while there is no room for it.
+    pub fn push(&mut self, sources: Pending<Vec<Source>>, interval: f64, sei: Vec<SeiMessage>) {
         self.wait_for_room();
+        self.level_monitor.expect_frame(interval);
         let sequence = Arc::clone(&self.sequence);
         self.stages.post(move |stage| {
-            let sources = Vec::from_iter(sources.wait().into_iter().map(Arc::new));
+            let mut sources = sources.wait();
+            let first_coded = &mut sources[sequence.structure.views[0].position];
+            sei.iter().for_each(|message| message.write_nal(&mut first_coded.sei));
+            let sources = Vec::from_iter(sources.into_iter().map(Arc::new));
             let in_coding_order = sequence.structure.views.iter().map(|view| Arc::clone(&sources[view.position]));
             stage.lookahead.push(in_coding_order.collect());
             drop(sources);
+            stage.add_time(&sequence, interval);
             stage.advance(InputState::Open);
         });
         self.is_flushed = false;
@@ -163,7 +178,7 @@ impl Pipeline {
         // These warnings concern temporal prediction, so they are given only once the input proves not to be a single
         // frame.
         if self.frames == 2 && self.content == Content::Views {
-            self.sequence.structure.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+            self.sequence.structure.warnings.iter().for_each(|warning| self.warnings.add(warning));
         }
     }
 
@@ -171,9 +186,19 @@ impl Pipeline {
     pub fn finish(&mut self) {
         self.stages.post(|stage| {
             stage.advance(InputState::Ended);
-            stage.next.post(|stage| stage.release(Vec::new(), InputState::Ended));
+            stage.pass_on(Vec::new(), InputState::Ended);
         });
         self.is_flushed = false;
+    }
+
+    /// Fails the stream because of a panic with `message`.
+    pub fn fail(&self, message: String) {
+        self.scheduler.fail(message);
+    }
+
+    /// Returns an error if one of the stream's jobs has panicked.
+    pub fn check(&self) -> Result<(), EncodeError> {
+        self.scheduler.failure().map_or(Ok(()), |message| Err(EncodeError::Internal(message)))
     }
 
     /// The statistics of a first pass.
@@ -228,12 +253,13 @@ impl Pipeline {
         self.level_monitor.add(sequence, [sizes[0], data.len()]);
         let level = sequence.levels.all_views;
         if exceeds_level_limit(sequence, is_key, &sizes) && std::mem::take(&mut self.warn_if_level_exceeded) {
-            tracing::warn!(
-                "frame {frame} is larger than level {level} allows even at the lowest quality; raise --level"
-            );
+            self.warnings.add(format_args!(
+                "frame {frame} is larger than level {level} allows even at the lowest quality; raise `level=`"
+            ));
         }
         if coded.iter().any(|picture| picture.was_qp_raised) && std::mem::take(&mut self.warn_if_qp_raised) {
-            tracing::warn!("the QP of frame {frame} is raised to keep it within the size that H.264 allows");
+            self.warnings
+                .add(format_args!("the QP of frame {frame} is raised to keep it within the size that H.264 allows"));
         }
         let mut pictures: Vec<_> = views.iter().map(|view| view.position).zip(coded).collect();
         pictures.sort_by_key(|&(position, _)| position);
@@ -257,17 +283,34 @@ struct WindowLayout {
 /// The state of the look-ahead's thread.
 struct LookaheadStage {
     lookahead: Lookahead,
+    timeline: Timeline,
     next: Stage<DispatchStage>,
 }
 
 impl LookaheadStage {
+    /// Records that the latest frame is shown `interval` nominal periods after the previous one.
+    fn add_time(&mut self, sequence: &Sequence, interval: f64) {
+        let was_variable = self.timeline.is_variable();
+        self.timeline.push(sequence, interval);
+        // Irregular output times in the timing SEI need an SPS without `fixed_frame_rate_flag`.
+        if self.timeline.is_variable() && !was_variable && !sequence.buffers.is_empty() {
+            self.lookahead.request_new_sps();
+        }
+    }
+
+    /// Sends `window` to the dispatcher, with the times of the frames so far.
+    fn pass_on(&mut self, window: Vec<AnalysedFrame>, input: InputState) {
+        let timeline = self.timeline.clone();
+        self.next.post(move |stage| stage.release(window, timeline, input));
+    }
+
     /// Analyses and passes on each window that is complete, or everything that is left if the input has ended.
     fn advance(&mut self, input: InputState) {
         while let Some(window) = self.lookahead.next_window(input) {
             // The clip ends with this window only if no frames are left for another.
             let input = if self.lookahead.waiting() == 0 { input } else { InputState::Open };
             if !window.is_empty() {
-                self.next.post(move |stage| stage.release(window, input));
+                self.pass_on(window, input);
             }
         }
     }
@@ -284,7 +327,7 @@ struct DispatchStage {
 
 impl DispatchStage {
     /// Dispatches the held window, and holds `next` instead. `input` says whether the clip ends with `next`.
-    fn release(&mut self, next: Vec<AnalysedFrame>, input: InputState) {
+    fn release(&mut self, next: Vec<AnalysedFrame>, timeline: Timeline, input: InputState) {
         let window = std::mem::replace(&mut self.held, next);
         let Some(AnalysedFrame { gop_frame: first, .. }) = window.first() else { return };
         let start = if first.idr { first.frame } else { first.past[0] };
@@ -295,6 +338,6 @@ impl DispatchStage {
         let anchor_mask = anchors.map(|anchor| 1 << (anchor.frame - start - 1)).sum();
         let order = window.iter().map(|analysed| (analysed.gop_frame.frame, analysed.gop_frame.idr)).collect();
         _ = self.layout_sender.send(WindowLayout { order, anchor_mask });
-        self.dispatcher.dispatch(window, &mut self.held, input, &self.scheduler);
+        self.dispatcher.dispatch(window, &mut self.held, timeline, input, &self.scheduler);
     }
 }

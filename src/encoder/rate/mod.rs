@@ -28,7 +28,7 @@ pub use chroma::ChromaBalance;
 use complexity::Complexity;
 use curve::{RateCurve, lowest_qp};
 pub use eye_balance::eye_balance_qp_offset;
-use forecast::Forecast;
+use forecast::{Forecast, FrameSize};
 pub use level_limit::exceeds_level_limit;
 pub use row_vbv::RowVbv;
 use size_model::SizeModel;
@@ -36,9 +36,10 @@ pub use two_pass::{Pass, Summary};
 use vbv::Vbv;
 
 use crate::cpu::Cpu;
-use crate::encoder::config::{Effort, EncodeError, Method, RateControl};
+use crate::encoder::config::{Effort, EncodeError, Method, RateControl, WarningSink};
 use crate::encoder::lookahead::{AnalysedFrame, Analysis, InputState, Job, propagate};
-use crate::encoder::structure::{GopFrame, Sequence};
+use crate::encoder::structure::{GopFrame, Sequence, Timeline};
+use crate::kernels::propagate_panic;
 
 /// The number of frames that may still be in flight when the next frame's QP is chosen. It trades the freshness of real
 /// sizes for parallelism.
@@ -93,6 +94,18 @@ pub struct FrameBudget {
     pub feedback: Option<Sender<usize>>,
 }
 
+/// The two look-ahead windows that rate control sees at a time.
+pub struct Windows<'a> {
+    /// The window that is to be coded.
+    pub current: &'a mut [AnalysedFrame],
+    /// The following window, which may be empty.
+    pub next: &'a mut [AnalysedFrame],
+    /// The times of the frames of both windows.
+    pub timeline: &'a Timeline,
+    /// Whether the clip ends with `next`.
+    pub input: InputState,
+}
+
 /// A frame that has been admitted and whose real size has not been read yet.
 struct PendingFrame {
     complexities: Vec<Complexity>,
@@ -116,6 +129,7 @@ pub struct RateController {
     buffers: Vec<Vbv>,
     /// Whether the user asked for a fixed QP and has not yet been warned that it had to rise.
     warn_if_qp_rises: bool,
+    warnings: WarningSink,
     model: SizeModel,
     chroma: ChromaBalance,
     /// The complexity of each picture of the frames that are analysed but not yet admitted.
@@ -136,6 +150,7 @@ impl RateController {
         pass: &Pass,
         effort: &Effort,
         cpu: Cpu,
+        warnings: WarningSink,
     ) -> Result<Self, EncodeError> {
         let frame_rate = sequence.video.frame_rate.per_second();
         let doublings = libm::log2(frame_rate.clamp(FRAME_RATE_RANGE.0, FRAME_RATE_RANGE.1) / CRF_FRAME_RATE);
@@ -152,7 +167,7 @@ impl RateController {
             RateControl::Bitrate(kilobits) => (of_crf(FIRST_GUESS_CRF), Some(1000.0 * f64::from(kilobits))),
         };
         if bits_per_second.is_none() && !matches!(pass, Pass::Only) {
-            return Err(EncodeError::Settings("two-pass encoding needs a bitrate".into()));
+            return Err(EncodeError::Settings("`two_pass=true` needs `bitrate=`".into()));
         }
         Ok(Self {
             cpu,
@@ -162,6 +177,7 @@ impl RateController {
             bitrate: bits_per_second.map(|rate| BitrateControl::new(rate, pass, sequence)).transpose()?,
             buffers: sequence.buffers.iter().map(|&model| Vbv::new(model, sequence)).collect(),
             warn_if_qp_rises: matches!(rate, RateControl::Qp(_)),
+            warnings,
             model: SizeModel::default(),
             chroma: ChromaBalance::default(),
             lookahead: VecDeque::new(),
@@ -190,15 +206,12 @@ impl RateController {
         self.base_qp
     }
 
-    /// Sets the QP offsets of the pictures of `window`. `next` is the following window, or empty, and `input` says
-    /// whether the clip ends with it. `run` runs jobs in parallel and waits for them.
+    /// Sets the QP offsets of the pictures of the current window. `run` runs jobs in parallel and waits for them.
     pub fn prepare(
         &mut self,
         sequence: &Sequence,
         effort: &Effort,
-        window: &mut [AnalysedFrame],
-        next: &mut [AnalysedFrame],
-        input: InputState,
+        Windows { current: window, next, timeline, input }: Windows<'_>,
         run: impl Fn(Vec<Job<'_>>),
     ) {
         let _span = tracing::trace_span!("rate control").entered();
@@ -213,14 +226,16 @@ impl RateController {
             }
             if self.has_feedback() {
                 let mut scene = self.scene;
-                let complexities = |AnalysedFrame { gop_frame, pictures }: &AnalysedFrame| {
+                let complexities = |(AnalysedFrame { gop_frame, pictures }, index): (&AnalysedFrame, usize)| {
                     scene = scene_of(sequence, gop_frame, scene);
-                    pictures
-                        .iter()
-                        .map(|picture| Complexity::new(sequence, gop_frame, picture, scene.0, self.base_qp))
-                        .collect()
+                    let timed = |picture: &Analysis| Complexity {
+                        interval: timeline.interval(gop_frame.frame),
+                        removal_interval: timeline.removal_interval(sequence, index, picture.id.view),
+                        ..Complexity::new(sequence, gop_frame, picture, scene.0, self.base_qp)
+                    };
+                    pictures.iter().map(timed).collect()
                 };
-                self.lookahead = window.iter().chain(&*next).map(complexities).collect();
+                self.lookahead = window.iter().chain(&*next).zip(self.admitted..).map(complexities).collect();
                 self.ending = input == InputState::Ended;
                 if self.admitted == 0 {
                     self.steady_qp = self.bitrate_qp();
@@ -280,10 +295,10 @@ impl RateController {
         }
         self.base_qp = self.vbv_qp();
         if self.base_qp > self.steady_qp && std::mem::take(&mut self.warn_if_qp_rises) {
-            tracing::warn!(
+            self.warnings.add(format_args!(
                 "from frame {} on, the QP is raised wherever the level's bit rate requires it",
                 gop_frame.frame
-            );
+            ));
         }
         let worst_case = self.worst_case_buffers();
         let (expected, caps) = self.caps(sequence, &worst_case);
@@ -325,22 +340,29 @@ impl RateController {
     /// Waits for the real sizes of the oldest pending frame, and updates the size model, the bit count and the VBV.
     fn read_oldest_sizes(&mut self) {
         let Some(PendingFrame { complexities, qp, caps, sizes }) = self.pending.pop_front() else { return };
-        let sizes: Vec<f64> =
-            sizes.iter().map(|size| size.recv().expect("every picture reports its size") as f64).collect();
+        let receive =
+            |size: &Receiver<usize>| size.recv().unwrap_or_else(|_| propagate_panic("a picture was not coded"));
+        let sizes: Vec<f64> = sizes.iter().map(|size| receive(size) as f64).collect();
         let learn = |(view, complexity): (usize, &Complexity)| {
             let factor = if sizes[view] > row_vbv::TARGET_SHARE * caps[view] { ROW_VBV_CORRECTION } else { 1.0 };
             self.model.learn(complexity, qp, factor * sizes[view]) * factor.recip()
         };
         let bits: RateCurve = complexities.iter().enumerate().map(learn).sum();
-        self.bitrate.iter_mut().for_each(|bitrate| bitrate.record(complexities[0].class, bits, qp));
-        self.buffers.iter_mut().for_each(|buffer| buffer.remove_coded(&sizes));
+        let frame = FrameSize::new(&complexities, bits);
+        self.bitrate.iter_mut().for_each(|bitrate| bitrate.record(frame, qp));
+        for buffer in &mut self.buffers {
+            if buffer.would_underflow(&sizes) {
+                self.warnings.add("VBV underflow even at the lowest quality; raise `maxrate=`, `bufsize=` or `level=`");
+            }
+            buffer.remove(&complexities, sizes.iter().copied());
+        }
     }
 
     /// The VBV buffers as they would be if every pending picture took its whole cap.
     fn worst_case_buffers(&self) -> Vec<Vbv> {
         let mut buffers = self.buffers.clone();
         for buffer in &mut buffers {
-            self.pending.iter().for_each(|frame| _ = buffer.remove(frame.caps.iter().copied()));
+            self.pending.iter().for_each(|frame| _ = buffer.remove(&frame.complexities, frame.caps.iter().copied()));
         }
         buffers
     }
@@ -357,10 +379,11 @@ impl RateController {
         };
         Forecast {
             pending: self.pending.iter().map(pending).collect(),
+            pending_periods: self.pending.iter().map(|frame| frame.complexities[0].interval).sum(),
             lookahead: self
                 .lookahead
                 .iter()
-                .map(|complexities| (complexities[0].class, self.model.curve(complexities)))
+                .map(|complexities| FrameSize::new(complexities, self.model.curve(complexities)))
                 .collect(),
             ending: self.ending,
         }
@@ -387,9 +410,13 @@ impl RateController {
 
     fn vbv_qp_for(&self, mut now: Vbv) -> f32 {
         let remove = |buffer: &mut Vbv, complexities: &[Complexity], qp: f32| {
-            buffer.remove(complexities.iter().map(|complexity| self.model.bits(complexity, qp)))
+            buffer.remove(complexities, complexities.iter().map(|complexity| self.model.bits(complexity, qp)))
         };
         self.pending.iter().for_each(|frame| _ = remove(&mut now, &frame.complexities, frame.qp));
+        let mean_interval = |pictures: &Vec<Complexity>| {
+            pictures.iter().map(|picture| picture.removal_interval).sum::<f64>() / pictures.len() as f64
+        };
+        let periods = self.lookahead.iter().map(mean_interval).sum();
         let is_safe = |qp: f32| {
             let mut buffer = now.clone();
             for complexities in &self.lookahead {
@@ -399,7 +426,7 @@ impl RateController {
                     return safe;
                 }
             }
-            self.ending || buffer.has_recovered(self.lookahead.len())
+            self.ending || buffer.has_recovered(periods)
         };
         if is_safe(self.steady_qp) { self.steady_qp } else { lowest_qp(|qp| qp > self.steady_qp && is_safe(qp)) }
     }

@@ -61,6 +61,7 @@ impl Coded {
         }
         encoder.finish();
         packets.extend(std::iter::from_fn(|| encoder.pull()));
+        encoder.check().unwrap();
         assert_eq!(packets.len(), clip.frames.len());
         let depth_packets = std::iter::from_fn(|| encoder.pull_depth()).collect();
         let coded = Self { settings, packets, depth_packets, signalled: encoder.signalled() };
@@ -68,7 +69,7 @@ impl Coded {
         coded
     }
 
-    fn assert_it_conforms(&self) {
+    pub fn assert_it_conforms(&self) {
         let rules = if self.settings.bluray { Rules::Bluray } else { Rules::Standard };
         // Synthesis prediction is not standard H.264.
         let views = (!self.settings.enable.contains(&Method::Vsp)).then_some((&self.packets, rules));

@@ -66,48 +66,58 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod api;
 mod conformance;
+mod container;
 mod cpu;
 mod decoder;
 mod demo;
 mod depth;
 mod distributed;
 mod encoder;
+mod error;
+mod file;
 mod formats;
 mod geometry;
 mod h264;
-mod io;
 mod kernels;
 mod picture;
 mod profile;
+mod reader;
+mod rig;
+mod source;
+mod tools;
 mod warning;
 mod words;
+mod writer;
 
-pub use api::{
-    Container, DepthEstimator, DepthFolder, DepthMaps, Error, ErrorKind, ExportSettings, Exporter, KernelStatistics,
-    KernelTimes, Layout, Machine, OutputFile, Reader, ReaderSettings, Rig, RigView, Sound, Statistics, Synthesiser,
-    ViewStatistics, Viewpoint, Writer, WriterSettings, is_base_view, process, wyner_ziv,
-};
+pub use container::Container;
 pub use decoder::{Concealment, DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame, StreamInfo, ViewInfo};
 pub use encoder::{
     BlockMode, BlockReport, EncodeError, Encoder, EncoderSettings, Entropy, GridOrder, Method, Packet, PictureKind,
     PictureReport, Preset, RateControl, RateLimit, Search, Signalled, StreamFormat, Summary, Tune, Tuning, Weighting,
 };
+pub use error::{Error, ErrorKind};
+pub use file::OutputFile;
 pub use geometry::{Calibration, Camera, DepthRange, GeometryError};
 pub use h264::level::Level;
-pub use io::{Packing, Pairing, SampleFormat};
 pub use kernels::{Backend, BackendError};
 pub use picture::{
     ChromaSiting, ColourDescription, ContentLight, FrameRate, LightLevels, MasteringDisplay, Picture, Plane, Psnr,
-    Size, VideoFormat,
+    SampleFormat, Size, VideoFormat,
 };
+pub use reader::{Pairing, Reader, ReaderSettings};
+pub use rig::{Rig, RigView};
+pub use source::Packing;
+pub use tools::{DepthEstimator, DepthFolder, DepthMaps, Machine, Synthesiser, Viewpoint, process, wyner_ziv};
 pub use warning::{Warning, Warnings};
+pub use writer::{
+    ExportSettings, Exporter, KernelStatistics, KernelTimes, Layout, Sound, Statistics, ViewStatistics, Writer,
+    WriterSettings,
+};
 
 /// Internals for the tests, the benchmarks and the commands that measure and check. They may change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::api::{require_folder, thread_pool};
     pub use crate::cpu::Cpu;
     pub use crate::decoder::{Alignment, Channel, Inspector, LossUnit, Packetisation};
     pub use crate::demo::{RenderedView, Scene, Workload, WorkloadResult};
@@ -118,6 +128,8 @@ pub mod internal {
     pub use crate::picture::{
         Arrangement, Axis, Packer, RatePoint, Seconds, on_black, padded_depth, psnr_delta, rate_delta, ssim,
     };
+    pub use crate::tools::{command, thread_pool};
+    pub use crate::writer::require_folder;
 
     /// The kernels, and the planes and vectors that they work on.
     pub mod kernels {
@@ -142,6 +154,14 @@ pub mod internal {
 
     /// File input and output.
     pub mod io {
-        pub use crate::io::*;
+        pub use crate::container::{Lookup, Select, Stream, split_views};
+        pub use crate::file::text::decode as decode_text;
+        pub use crate::file::{Bytes, Temporary, expand_patterns, has_extension, is_pipe};
+        pub use crate::rig::import::{CalibratedCamera, CalibrationFiles, CameraSet, ImportSettings, Lens};
+        pub use crate::rig::{DepthSamples, RigDepth};
+        pub use crate::source::{
+            JpegViews, SourceOptions, Stereo, VideoSource, depth_beside, depth_file, probe, probe_bytes,
+        };
+        pub use crate::writer::{Author, RIG_FILE, RigFiles, VideoFiles};
     }
 }

@@ -98,5 +98,10 @@ pub fn starts_frame(packet: &[u8]) -> Option<bool> {
 /// Removes the SEI NAL units with unregistered user data, which include all of polyview's own messages.
 pub fn without_user_data(packet: &[u8]) -> Vec<u8> {
     let is_user_data = |unit: &&[u8]| nal_type(unit) == NalType::SEI && unit.get(1) == Some(&USER_DATA);
-    nal_units(packet).filter(|unit| !is_user_data(unit)).flat_map(|unit| [&START_CODE[..], unit]).flatten().copied().collect()
+    nal_units(packet)
+        .filter(|unit| !is_user_data(unit))
+        .flat_map(|unit| [&START_CODE[..], unit])
+        .flatten()
+        .copied()
+        .collect()
 }

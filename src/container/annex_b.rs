@@ -9,8 +9,6 @@ use crate::error::Error;
 use crate::file::Bytes;
 use crate::h264::syntax::find_start_code;
 
-
-
 const READ_BYTES: usize = 1 << 16;
 /// A picture that is larger than this, or what is no H.264 at all, is given in pieces.
 const MAX_PIECE_BYTES: usize = 16 << 20;

@@ -43,7 +43,10 @@ impl FfmpegInput {
         let format: &[&str] = match self.system {
             Some(System::Transport) => &["-f", "mpegts", "-merge_pmt_versions", "1"],
             Some(System::Program) => &["-f", "mpeg"],
-            None => return _ = command.args(ffmpeg::input(&self.path)),
+            None => {
+                command.args(ffmpeg::input(&self.path));
+                return;
+            }
         };
         command.args(format).args(["-protocol_whitelist", "pipe", "-i", "pipe:0"]).stdin(Stdio::piped());
     }

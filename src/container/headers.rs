@@ -1,8 +1,8 @@
 //! What the headers at the start of a stream say: enough to choose a decoder, to tell time, and to describe a track.
 
-use crate::error::Error;
 use super::access_unit::{frames, is_dependent, messages, nal_type, nal_units};
 use super::configuration::{avc_record, mvc_record, pack};
+use crate::error::Error;
 use crate::formats::rig_sei::RigSei;
 use crate::h264::syntax::{BitReader, FramePacking, NalType, Sps, SubsetSps, unescape};
 use crate::picture::{FrameRate, LightLevels, VideoFormat};

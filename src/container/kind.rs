@@ -62,7 +62,9 @@ impl Container {
     pub(crate) fn detect(name: &Path, bytes: &mut Bytes) -> Result<Option<Self>, Error> {
         let start = bytes.peek(12)?;
         if start.get(4..8) == Some(b"ftyp") && HEIF_BRANDS.contains(&&start[8..]) {
-            return Err(Error::unsupported("is a HEIF (HEIC) image, which is not supported; convert it to PNG or JPEG"));
+            return Err(Error::unsupported(
+                "is a HEIF (HEIC) image, which is not supported; convert it to PNG or JPEG",
+            ));
         }
         let zeros = start.iter().take_while(|&&byte| byte == 0).count();
         Ok(match () {

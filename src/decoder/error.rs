@@ -48,6 +48,7 @@ impl From<DecodeError> for Error {
             DecodeError::NoSuchView { .. } => ErrorKind::Usage,
             DecodeError::NoDepth => ErrorKind::Mismatch,
             DecodeError::Backend(_) => ErrorKind::Backend,
+            DecodeError::Internal(_) => ErrorKind::Internal,
         };
         Self::new(kind, error)
     }

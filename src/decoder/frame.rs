@@ -114,7 +114,8 @@ impl Frame {
             is_repeat: self.repeated.get(view) == Some(&true),
         };
         let views = Vec::from_iter((0..self.views.len()).map(view));
-        let is_needed = self.has_camera_clock || views.iter().any(|view| view.is_repeat || view.nanoseconds.abs() > ROUNDING);
+        let is_needed =
+            self.has_camera_clock || views.iter().any(|view| view.is_repeat || view.nanoseconds.abs() > ROUNDING);
         is_needed.then_some(CaptureTimes { is_absolute: self.has_camera_clock, views })
     }
 

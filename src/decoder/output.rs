@@ -12,8 +12,6 @@ use super::views::{DisplayPosition, Views};
 use crate::h264::syntax::{Crop, SeiMessage};
 use crate::picture::{Picture, Seconds, Size, VideoFormat};
 
-
-
 #[derive(Clone)]
 pub struct DecodedPicture {
     pub picture: Arc<StoredPicture>,
@@ -134,7 +132,8 @@ impl Output {
 
     /// Outputs the next frame. `depths` has an entry for each view, or is empty if the frame has no depth.
     pub fn next_frame(&mut self, mut depths: DepthMaps, warnings: &mut Warnings) -> Option<Frame> {
-        let DecodedAccessUnit { pictures, format, views, origin, captions, headers_only, .. } = self.ready.pop_front()?;
+        let DecodedAccessUnit { pictures, format, views, origin, captions, headers_only, .. } =
+            self.ready.pop_front()?;
         let is_wanted = |view: &usize| !headers_only && self.wanted.as_ref().is_none_or(|wanted| wanted.contains(view));
         let grid = views.rig.as_ref().and_then(|rig| rig.grid).map(|(columns, rows)| (columns.into(), rows.into()));
         let calibrations = (0..views.count()).map(|view| views.geometry.calibration(view)).collect();
@@ -147,8 +146,15 @@ impl Output {
         if concealed_depths.contains(&true) || pictures.iter().any(|decoded| decoded.picture.is_concealed()) {
             warnings.add(DecodeWarning::Concealed);
         }
-        let mut frame =
-            Frame { grid, calibrations, depths, concealed_depths, origin, captions, ..Frame::empty(format, views.count()) };
+        let mut frame = Frame {
+            grid,
+            calibrations,
+            depths,
+            concealed_depths,
+            origin,
+            captions,
+            ..Frame::empty(format, views.count())
+        };
         for decoded in pictures.iter().filter(|decoded| is_wanted(&decoded.display_pos.view)) {
             frame.views[decoded.display_pos.view] = Some(decoded.cropped(format.size));
             frame.concealed[decoded.display_pos.view] = decoded.picture.is_concealed();

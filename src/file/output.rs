@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::error::Error;
 use super::{Temporary, is_windows_device};
+use crate::error::Error;
 
 /// A file that takes its name at [`commit`](Self::commit). Dropped before that, it leaves no trace.
 ///

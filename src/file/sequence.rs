@@ -6,8 +6,6 @@ use std::path::{Path, PathBuf};
 use super::{Bytes, Numbered, has_extension, is_windows_device};
 use crate::error::Error;
 
-
-
 /// The extensions of images. A folder gives the first kind that it has: a renderer puts EXR depth beside its PNG frames.
 const KINDS: [&[&str]; 8] = [
     &["png", "jpg", "jpeg"],
@@ -63,7 +61,9 @@ pub fn left_out(path: &Path, first: &Path) -> Option<PathBuf> {
 pub fn is_image(bytes: &mut Bytes) -> bool {
     /// Enough of a file's start to tell every type of image.
     const SIGNATURE_BYTES: usize = 12;
-    bytes.peek(SIGNATURE_BYTES).is_ok_and(|start| image::guess_format(&start).is_ok_and(|format| format.reading_enabled()))
+    bytes
+        .peek(SIGNATURE_BYTES)
+        .is_ok_and(|start| image::guess_format(&start).is_ok_and(|format| format.reading_enabled()))
 }
 
 /// Whether `path` is a file that is named like an image, or starts like one.
@@ -116,4 +116,3 @@ pub fn natural_order(a: &str, b: &str) -> Ordering {
     }
     keys(a).cmp(keys(b)).then_with(|| a.cmp(b))
 }
-

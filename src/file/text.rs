@@ -5,7 +5,6 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-
 /// Reads a text file of at most `limit` bytes.
 pub fn read(path: &Path, limit: u64) -> Result<String, Error> {
     read_from(File::open(path)?, limit)
@@ -38,8 +37,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, Error> {
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
         _ => Some(String::from_utf8_lossy(bytes).into_owned()),
     };
-    let text =
-        text.filter(|text| !text.contains('\0')).ok_or_else(|| Error::malformed("is not a text file"))?;
+    let text = text.filter(|text| !text.contains('\0')).ok_or_else(|| Error::malformed("is not a text file"))?;
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n");
     // A legacy code page does no harm in a comment. In a file's name it would be a guess.
     let is_garbled = |line: &str| line.split('#').next().is_some_and(|code| code.contains(char::REPLACEMENT_CHARACTER));

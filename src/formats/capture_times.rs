@@ -57,7 +57,8 @@ mod tests {
 
     #[test]
     fn version_1_keeps_its_bytes() {
-        let views = [(1_000_000, false), (-2, true)].map(|(nanoseconds, is_repeat)| CaptureTime { nanoseconds, is_repeat });
+        let views =
+            [(1_000_000, false), (-2, true)].map(|(nanoseconds, is_repeat)| CaptureTime { nanoseconds, is_repeat });
         let times = CaptureTimes { is_absolute: false, views: views.into() };
         assert_eq!(times.write().payload, VERSION_1);
         assert_eq!(CaptureTimes::parse(&SeiMessage { payload_type: 5, payload: VERSION_1.into() }), Some(times));

@@ -5,8 +5,6 @@ use std::str::FromStr;
 
 use super::{ChromaSiting, Picture, Size};
 
-
-
 /// The planes of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Planes {

@@ -33,7 +33,8 @@ impl Picture {
     pub(crate) fn scaled(self, size: Size, format: &VideoFormat) -> Self {
         let black = if format.full_range { 0 } else { 16 };
         let [luma, cb, cr] = self.into_planes();
-        let [cb, cr] = [cb, cr].map(|plane| plane.scaled(size.chroma(), format.size.chroma(), FilterType::CatmullRom, 128));
+        let [cb, cr] =
+            [cb, cr].map(|plane| plane.scaled(size.chroma(), format.size.chroma(), FilterType::CatmullRom, 128));
         let luma = luma.scaled(size, format.size, FilterType::CatmullRom, black);
         Self::from_planes([luma, cb, cr]).expect("the sizes are those of 4:2:0")
     }

@@ -44,9 +44,11 @@ pub fn synchronise(inputs: &mut [Input], clock: &ClockSettings<'_>) -> Result<Co
     let ClockSettings { settings, steps_per_frame, .. } = *clock;
     let in_steps = |rate: FrameRate| rate.scaled(steps_per_frame, 1).unwrap_or(rate);
     let (fps, by_time) = (settings.fps.map(in_steps), settings.sync == Some(Pairing::Time));
-    let own_rates = Vec::from_iter(inputs.iter().map(|input| {
-        input.info().timing.rate.or(clock.default_rate.map(in_steps).filter(|_| fps.is_none()))
-    }));
+    let own_rates = Vec::from_iter(
+        inputs
+            .iter()
+            .map(|input| input.info().timing.rate.or(clock.default_rate.map(in_steps).filter(|_| fps.is_none()))),
+    );
     let fastest = own_rates.iter().flatten().copied().reduce(faster).or(fps).unwrap_or_default();
     let rate = fps.unwrap_or(fastest);
     if settings.sync.is_none() && fps.is_none() {
@@ -63,10 +65,15 @@ pub fn synchronise(inputs: &mut [Input], clock: &ClockSettings<'_>) -> Result<Co
         let stored = if has_times { own } else { input.info().format.frame_rate };
         input.retiming = match () {
             () if settings.sync == Some(Pairing::Order) => Retiming::Order(rate),
-            () if timing.clock == Clock::Count || timing.clock == Clock::Numbers && ignores_numbers => Retiming::Order(played),
+            () if timing.clock == Clock::Count || timing.clock == Clock::Numbers && ignores_numbers => {
+                Retiming::Order(played)
+            }
             () => Retiming::Linear { origin: input.start, factor: stored.per_second() / played.per_second() },
         };
-        cursors.push(Cursor::new(Seconds::of_frames(1, if let Retiming::Order(own) = input.retiming { own } else { played })));
+        cursors.push(Cursor::new(Seconds::of_frames(
+            1,
+            if let Retiming::Order(own) = input.retiming { own } else { played },
+        )));
     }
     if !clock.has_offsets {
         set_origins(inputs, by_time, rate, clock.warnings);
@@ -99,7 +106,8 @@ fn require_one_rate(inputs: &[Input], own_rates: &[Option<FrameRate>], fastest: 
     };
     let lacks_times = inputs.iter().any(|input| matches!(input.info().timing.clock, Clock::Count | Clock::Numbers));
     let Some(((slow, own), (fast, _))) = find(false).zip(find(true)).filter(|_| lacks_times) else { return Ok(()) };
-    let advice = "pass `sync=time` if both rates are correct, or `fps=` with the correct one to pair them frame by frame";
+    let advice =
+        "pass `sync=time` if both rates are correct, or `fps=` with the correct one to pair them frame by frame";
     let error = Error::mismatch(format!("has a frame rate of {own}, but {} has {fastest}", fast.name().display()));
     Err(error.with_note(advice).in_file(slow.name()))
 }
@@ -150,11 +158,13 @@ pub fn share_a_clock(inputs: &[&Input]) -> bool {
         let times = spans.iter().map(time).collect::<Option<Vec<_>>>()?;
         times.iter().copied().reduce(Seconds::min).zip(times.iter().copied().reduce(Seconds::max))
     };
-    let (starts, ends, lengths) = (range(|span| Some(span.start)), range(|span| span.end), range(|span| Some(span.end? - span.start)));
+    let (starts, ends, lengths) =
+        (range(|span| Some(span.start)), range(|span| span.end), range(|span| Some(span.end? - span.start)));
     if inputs.iter().all(|input| input.info().timing.clock == Clock::Names) {
         return starts.zip(ends).is_some_and(|((_, last_start), (first_end, _))| last_start < first_end);
     }
-    let spread = |(least, most): (Seconds, Seconds)| (most - least).in_frames(inputs[0].info().format.frame_rate).round();
+    let spread =
+        |(least, most): (Seconds, Seconds)| (most - least).in_frames(inputs[0].info().format.frame_rate).round();
     let file = |input: &Input| split_track(input.name()).0.to_owned();
     inputs.iter().all(|input| file(input) == file(inputs[0]))
         || ends.zip(lengths).is_some_and(|(ends, lengths)| spread(ends) < spread(lengths))
@@ -167,14 +177,18 @@ fn set_origins(inputs: &mut [Input], by_time: bool, rate: FrameRate, warnings: &
     let order = |a: &usize, b: &usize| starts[*a].0.total_cmp(&starts[*b].0);
     let Some((early, late)) = (0..timed.len()).min_by(order).zip((0..timed.len()).max_by(order)) else { return };
     let is_numbered = timed[late].info().timing.clock == Clock::Numbers;
-    let frames = (starts[late] - starts[early]).in_frames(if is_numbered { FrameRate::default() } else { rate }).round();
+    let frames =
+        (starts[late] - starts[early]).in_frames(if is_numbered { FrameRate::default() } else { rate }).round();
     let is_shared = by_time || share_a_clock(&timed);
     if frames > 0.0 {
         let outcome = match is_shared {
             true => ", and its first frame is shown until then; `offsets=` says which frames to pair instead",
             false => " by its timestamps, but their first frames are paired; `sync=time` pairs them by timestamp",
         };
-        warnings.about(timed[late].name(), format!("starts at frame {frames} of {}{outcome}", timed[early].name().display()));
+        warnings.about(
+            timed[late].name(),
+            format!("starts at frame {frames} of {}{outcome}", timed[early].name().display()),
+        );
     }
     let mut delays = starts.iter().map(|&start| start - starts[early]);
     for input in inputs.iter_mut().filter(|_| is_shared) {

@@ -46,17 +46,30 @@ impl DepthInput {
         let refuse = |why: String| Err(Error::mismatch(why).in_file(&depth.video));
         let (info, name) = (view.info(), view.name().display());
         let Some(camera) = &views.entry.camera else {
-            return refuse(format!("is depth for view {}, which has no camera: give it `k`, `r` and `t`", views.views.start));
+            return refuse(format!(
+                "is depth for view {}, which has no camera: give it `k`, `r` and `t`",
+                views.views.start
+            ));
         };
         let displayed = info.transform.size(info.stored_size);
         let size = if views.is_calibrated_upright { displayed } else { info.stored_size };
         let (pixel_format, warnings) = (options.pixel_format, options.warnings.clone());
-        let mut options = SourceOptions { size: Some(size), pixel_format, is_depth: true, warnings, decoder: options.decoder.clone(), ..SourceOptions::default() };
+        let mut options = SourceOptions {
+            size: Some(size),
+            pixel_format,
+            is_depth: true,
+            warnings,
+            decoder: options.decoder.clone(),
+            ..SourceOptions::default()
+        };
         options.decoder.views = None;
         let mut input = Input::new(probe(&depth.video, &options)?, is_pipe(&depth.video))?;
         let (own, tracks) = (input.info(), &input.info().track.tracks);
         if tracks.names.len() > 1 && split_track(&depth.video).1.is_none() && !tracks.is_depth(tracks.chosen) {
-            return refuse(format!("has the video tracks {tracks}; name the one with depth, as in '{}#1'", depth.video.display()));
+            return refuse(format!(
+                "has the video tracks {tracks}; name the one with depth, as in '{}#1'",
+                depth.video.display()
+            ));
         } else if own.sizes.len() > 1 {
             return refuse("must be a video of one view".into());
         }
@@ -77,11 +90,27 @@ impl DepthInput {
             input.skip_start(view.offset())?;
         }
         let has_holes = matches!(depth.samples, DepthSamples::Metric { .. });
-        Ok(Self { input, pairing, conversion, transform, current: None, next: None, kept: None, has_holes, warnings: options.warnings })
+        Ok(Self {
+            input,
+            pairing,
+            conversion,
+            transform,
+            current: None,
+            next: None,
+            kept: None,
+            has_holes,
+            warnings: options.warnings,
+        })
     }
 
     /// The map for frame `number` of `view`, which has `time` on its file's clock.
-    pub fn map(&mut self, view: &Input, number: u64, time: Seconds, should_stop: ShouldStop<'_>) -> Result<Plane, Error> {
+    pub fn map(
+        &mut self,
+        view: &Input,
+        number: u64,
+        time: Seconds,
+        should_stop: ShouldStop<'_>,
+    ) -> Result<Plane, Error> {
         let Pairing::Time { .. } = self.pairing else { return self.read(view, number, should_stop) };
         let (before, cost) = (self.current.map(|current| current.0), self.input.info().timing.index_cost);
         let lookup = if self.input.is_pipe || cost == IndexCost::Stream { Lookup::Reading } else { Lookup::Index };
@@ -98,10 +127,13 @@ impl DepthInput {
         let is_indexed = !self.input.is_pipe && self.input.info().timing.index_cost != IndexCost::Stream;
         let lookup = if is_indexed { Lookup::Index } else { Lookup::Reading };
         let goes_on = match self.pairing {
-            Pairing::Order if is_indexed && self.input.file_time(number, lookup)?.is_none() => return Err(self.too_short(view)),
+            Pairing::Order if is_indexed && self.input.file_time(number, lookup)?.is_none() => {
+                return Err(self.too_short(view));
+            }
             Pairing::Order => self.input.file_time(number + 1, lookup)?.is_some(),
             Pairing::Time { .. } => {
-                let (last, period) = (self.nearest(view, time, lookup)?, Seconds::of_frames(1, view.info().format.frame_rate));
+                let (last, period) =
+                    (self.nearest(view, time, lookup)?, Seconds::of_frames(1, view.info().format.frame_rate));
                 // Cameras do not stop at the same moment, so one more frame period is allowed.
                 let limit = self.own_time(time + period * 2.0);
                 self.input.file_time(last + 2, lookup)?.is_some_and(|later| later > limit - Seconds::EPSILON)
@@ -166,7 +198,8 @@ impl DepthInput {
     }
 
     fn too_short(&self, view: &Input) -> Error {
-        let when = self.input.length_hint().map_or("early".into(), |length| format!("after {}", counted(length, "frame")));
+        let when =
+            self.input.length_hint().map_or("early".into(), |length| format!("after {}", counted(length, "frame")));
         Error::mismatch(format!("ends {when}, but {} goes on", view.name().display())).in_file(self.input.name())
     }
 }
@@ -183,15 +216,28 @@ fn pairing(view: &Input, depth: &mut Input) -> Result<Pairing, Error> {
     let is_comparable = own.clock == theirs.clock && own.clock != Clock::Count;
     if is_comparable && (is_same_file || own.clock == Clock::Names || has_gaps && has_same_rate || !are_equally_long) {
         let delay = Span::of(depth, view).start - view.first_time;
-        let origin = depth.first_time - if share_a_clock(&[view, depth]) || own.clock == Clock::Numbers && has_gaps { delay } else { Seconds::ZERO };
+        let origin = depth.first_time
+            - if share_a_clock(&[view, depth]) || own.clock == Clock::Numbers && has_gaps {
+                delay
+            } else {
+                Seconds::ZERO
+            };
         let is_aligned = origin == depth.first_time && !has_gaps && has_same_rate && own.clock != Clock::Names;
-        return Ok(if is_aligned && !is_same_file { Pairing::Order } else { Pairing::Time { view_origin: view.first_time, origin, factor: 1.0 } });
+        return Ok(if is_aligned && !is_same_file {
+            Pairing::Order
+        } else {
+            Pairing::Time { view_origin: view.first_time, origin, factor: 1.0 }
+        });
     }
     if are_equally_long || !has_gaps {
         return Ok(Pairing::Order);
     }
     let has_times = |clock: Clock| matches!(clock, Clock::Names | Clock::Timestamps);
-    let factor = if has_times(own.clock) && has_times(theirs.clock) { 1.0 } else { their_rate.per_second() / own_rate.per_second() };
+    let factor = if has_times(own.clock) && has_times(theirs.clock) {
+        1.0
+    } else {
+        their_rate.per_second() / own_rate.per_second()
+    };
     Ok(Pairing::Time { view_origin: view.first_time, origin: depth.first_time, factor })
 }
 

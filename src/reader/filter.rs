@@ -24,7 +24,12 @@ pub struct Filter {
 
 impl Filter {
     /// The filter for a source. With `is_one_camera`, stereo tags are ignored.
-    pub fn new(info: &SourceInfo, settings: &ReaderSettings, is_one_camera: bool, warnings: &Warnings) -> Result<Self, Error> {
+    pub fn new(
+        info: &SourceInfo,
+        settings: &ReaderSettings,
+        is_one_camera: bool,
+        warnings: &Warnings,
+    ) -> Result<Self, Error> {
         if info.track.is_tilted {
             warnings.about(&info.name, "its rotation is not a multiple of 90 degrees, and is ignored");
         }
@@ -44,7 +49,9 @@ impl Filter {
     /// The format of the views that frames in the `stored` format give.
     pub fn format(&self, stored: VideoFormat) -> Result<VideoFormat, Error> {
         let unscaled = self.unscaled_format(stored)?;
-        Ok(self.scaled.map_or(unscaled, |(size, sample_aspect)| VideoFormat { sample_aspect, ..unscaled.resized(size) }))
+        Ok(self
+            .scaled
+            .map_or(unscaled, |(size, sample_aspect)| VideoFormat { sample_aspect, ..unscaled.resized(size) }))
     }
 
     fn unscaled_format(&self, stored: VideoFormat) -> Result<VideoFormat, Error> {
@@ -64,15 +71,23 @@ impl Filter {
         let (stored, format) = (frame.format, self.format(frame.format)?);
         let unscaled = self.unscaled_format(stored)?;
         for (view, known) in frame.calibrations.iter_mut().enumerate() {
-            *known = known.map(|known| self.calibration(known, info, info.sizes.get(view).copied().unwrap_or(stored.size)));
+            *known =
+                known.map(|known| self.calibration(known, info, info.sizes.get(view).copied().unwrap_or(stored.size)));
         }
         frame.views.iter_mut().for_each(|view| *view = view.take().map(|picture| self.transform.picture(picture)));
-        frame.depths.iter_mut().for_each(|map| *map = map.take().map(|map| self.scale_depth(self.transform.plane(map), info)));
+        frame
+            .depths
+            .iter_mut()
+            .for_each(|map| *map = map.take().map(|map| self.scale_depth(self.transform.plane(map), info)));
         if let Some(Stereo { right_first, .. }) = self.stereo.filter(|stereo| stereo.packing != Packing::Frames) {
             let (whole, size) = (frame.views[0].take(), unscaled.size);
             let eye = |index: usize| {
                 let whole = whole.as_ref()?;
-                Some(whole.crop(index * (whole.size().width - size.width), index * (whole.size().height - size.height), size))
+                Some(whole.crop(
+                    index * (whole.size().width - size.width),
+                    index * (whole.size().height - size.height),
+                    size,
+                ))
             };
             frame.append(Frame { captions: Vec::new(), ..frame.clone() });
             frame.views = vec![eye(right_first.into()), eye((!right_first).into())];
@@ -99,7 +114,11 @@ impl Filter {
     fn fit(&self, size: Size, info: &SourceInfo) -> Option<(Size, Size)> {
         let (unscaled, format) = (self.unscaled_format(info.format).ok()?, self.format(info.format).ok()?);
         // ffmpeg may have scaled the pictures already, and then they fill the frame.
-        let inner = if info.stored_size == info.format.size || info.is_transformed { fitted(size, unscaled.pixel_aspect(), &format) } else { format.size };
+        let inner = if info.stored_size == info.format.size || info.is_transformed {
+            fitted(size, unscaled.pixel_aspect(), &format)
+        } else {
+            format.size
+        };
         self.scaled.map(|(outer, _)| (inner, outer))
     }
 
@@ -132,8 +151,10 @@ fn is_near(a: f64, b: f64) -> bool {
 /// whole number of chroma samples wide.
 fn fitted(size: Size, pixel_aspect: f64, format: &VideoFormat) -> Size {
     let shape = |size: Size, pixel_aspect: f64| pixel_aspect * size.width as f64 / size.height as f64;
-    let (ratio, Size { width, height }) = (shape(size, pixel_aspect) / shape(format.size, format.pixel_aspect()), format.size);
-    let shrunk = |side: usize, factor: f64| side - (4 * (side as f64 * (1.0 - factor) / 4.0).round() as usize).min(side - 1);
+    let (ratio, Size { width, height }) =
+        (shape(size, pixel_aspect) / shape(format.size, format.pixel_aspect()), format.size);
+    let shrunk =
+        |side: usize, factor: f64| side - (4 * (side as f64 * (1.0 - factor) / 4.0).round() as usize).min(side - 1);
     match ratio {
         _ if is_near(ratio, 1.0) => format.size,
         ..1.0 => Size::new(shrunk(width, ratio), height),
@@ -142,7 +163,12 @@ fn fitted(size: Size, pixel_aspect: f64, format: &VideoFormat) -> Size {
 }
 
 /// How the frames of a source are taken apart, by its tags and the settings.
-fn stereo(info: &SourceInfo, settings: &ReaderSettings, is_one_camera: bool, warnings: &Warnings) -> Result<Option<Stereo>, Error> {
+fn stereo(
+    info: &SourceInfo,
+    settings: &ReaderSettings,
+    is_one_camera: bool,
+    warnings: &Warnings,
+) -> Result<Option<Stereo>, Error> {
     let (views, warn) = (info.sizes.len(), |message: &str| warnings.about(&info.name, message));
     let is_tagged_right_first = info.stereo.is_some_and(|stereo| stereo.right_first);
     Ok(match (settings.packed, info.stereo) {
@@ -156,7 +182,9 @@ fn stereo(info: &SourceInfo, settings: &ReaderSettings, is_one_camera: bool, war
         (Some(_), _) if views > 1 => {
             return Err(Error::mismatch(format!("holds {views} views already, so `packed=` cannot apply to it")));
         }
-        (Some(packing), _) => Some(Stereo { right_first: is_tagged_right_first || settings.swap_eyes, ..Stereo::new(packing) }),
+        (Some(packing), _) => {
+            Some(Stereo { right_first: is_tagged_right_first || settings.swap_eyes, ..Stereo::new(packing) })
+        }
         (None, Some(_)) if is_one_camera => {
             warn("is tagged as two eyes, but is taken as one camera, since it is not the only input");
             None

@@ -24,7 +24,8 @@ impl Overrides {
 pub fn common_format(inputs: &[Input], formats: &[VideoFormat], warnings: &Warnings) -> Result<VideoFormat, Error> {
     let properties = Vec::from_iter(formats.iter().map(describe));
     for property in 0..properties[0].len() {
-        let mut known = inputs.iter().zip(&properties).filter_map(|(input, own)| Some((input, own[property].as_ref()?)));
+        let mut known =
+            inputs.iter().zip(&properties).filter_map(|(input, own)| Some((input, own[property].as_ref()?)));
         let Some((first, wanted)) = known.next() else { continue };
         if let Some((input, own)) = known.find(|&(_, own)| own != wanted) {
             let message = format!("has {own}, but {} has {wanted}; all views must agree", first.name().display());

@@ -61,10 +61,14 @@ impl Reader {
                     self.has_unequal_inputs = true;
                     return Ok(None);
                 }
-                Err(error) if error.is_truncation() => return Err(error.with_note("with `shortest=true`, the video ends there")),
+                Err(error) if error.is_truncation() => {
+                    return Err(error.with_note("with `shortest=true`, the video ends there"));
+                }
                 frame => frame?,
             };
-            stored.push(frame.ok_or_else(|| Error::malformed("has fewer frames than its index lists").in_file(input.name()))?);
+            stored.push(
+                frame.ok_or_else(|| Error::malformed("has fewer frames than its index lists").in_file(input.name()))?,
+            );
         }
         self.repeats.add(&current);
         // Only a frame that the next step shows again is copied. An error on the way there is met again in its turn.
@@ -82,17 +86,30 @@ impl Reader {
                 Some(whole) if whole.has_camera_clock != part.has_camera_clock => {
                     whole.append(part);
                     whole.has_camera_clock = false;
-                    let times = self.described.iter().zip(&current.cursors).flat_map(|(own, cursor)| own.views.clone().map(|_| cursor.time()));
+                    let times = self
+                        .described
+                        .iter()
+                        .zip(&current.cursors)
+                        .flat_map(|(own, cursor)| own.views.clone().map(|_| cursor.time()));
                     whole.capture_times.iter_mut().zip(times).for_each(|(own, time)| *own = Some(time.to_duration()));
                 }
                 Some(whole) => whole.append(part),
                 None => whole = Some(part),
             }
         }
-        let held_until = current.cursors.iter().map(Cursor::held_until).collect::<Option<Vec<_>>>().filter(|_| !self.clock.is_constant);
+        let held_until = current
+            .cursors
+            .iter()
+            .map(Cursor::held_until)
+            .collect::<Option<Vec<_>>>()
+            .filter(|_| !self.clock.is_constant);
         let hold = held_until.and_then(|ends| ends.into_iter().reduce(Seconds::min)).map(|end| end - current.time);
         self.last_read = Some(current);
-        Ok(whole.map(|frame| Frame { time: self.last_read.as_ref().map(|sync| sync.time.to_duration()), hold, ..frame }))
+        Ok(whole.map(|frame| Frame {
+            time: self.last_read.as_ref().map(|sync| sync.time.to_duration()),
+            hold,
+            ..frame
+        }))
     }
 
     /// Turns a stored frame of input `index` into its views, with their cameras, depth maps and capture times.
@@ -127,7 +144,8 @@ impl Reader {
     /// Opens the depth maps that the rig names for input `index`, unless they are open.
     pub(super) fn open_depth(&mut self, index: usize) -> Result<(), Error> {
         if let (Some(depth), None) = (&self.described[index].entry.depth, &self.depths[index]) {
-            self.depths[index] = Some(DepthInput::open(depth, &self.inputs[index], &self.described[index], &self.options)?);
+            self.depths[index] =
+                Some(DepthInput::open(depth, &self.inputs[index], &self.described[index], &self.options)?);
         }
         Ok(())
     }
@@ -155,7 +173,8 @@ impl Reader {
             _ => cursor.time().to_duration(),
         };
         frame.capture_times.fill(Some(time));
-        let Some(stored) = frame.origin.capture_times.take().filter(|stored| stored.views.len() == frame.views.len()) else {
+        let Some(stored) = frame.origin.capture_times.take().filter(|stored| stored.views.len() == frame.views.len())
+        else {
             return Ok(());
         };
         let zero = if stored.is_absolute { 0 } else { time.as_nanos() as i64 };
@@ -175,17 +194,19 @@ impl Reader {
         for view in wanted {
             let (size, known) = (described.sizes[view], described.calibrations[view]);
             let has_depth = described.entry.camera.is_none() && known.is_some_and(|known| known.depth_range.is_some());
-            return Err(Error::mismatch(match frame.views.get(view).and_then(Option::as_ref).filter(|_| frame.views.len() == count) {
-                None => format!("at frame {number}, its views differ from the {count} that it starts with"),
-                Some(picture) if picture.size() != size => format!(
-                    "changes size from {size} to {} at frame {number}; pass `scale=` with the size that all frames should get",
-                    picture.size()
-                ),
-                Some(_) if has_depth && self.wants_depth && frame.depths[view].is_none() => {
-                    format!("lacks depth at frame {number}; `no_depth=true` leaves all depth out")
-                }
-                Some(_) => continue,
-            }));
+            return Err(Error::mismatch(
+                match frame.views.get(view).and_then(Option::as_ref).filter(|_| frame.views.len() == count) {
+                    None => format!("at frame {number}, its views differ from the {count} that it starts with"),
+                    Some(picture) if picture.size() != size => format!(
+                        "changes size from {size} to {} at frame {number}; pass `scale=` with the size that all frames should get",
+                        picture.size()
+                    ),
+                    Some(_) if has_depth && self.wants_depth && frame.depths[view].is_none() => {
+                        format!("lacks depth at frame {number}; `no_depth=true` leaves all depth out")
+                    }
+                    Some(_) => continue,
+                },
+            ));
         }
         Ok(())
     }

@@ -191,9 +191,9 @@ impl Input {
         let time = if lookup == Lookup::Index || self.info().timing.index_cost == IndexCost::Free {
             self.source.time_of(own)
         } else {
-            self.keep_previous(number).and_then(|()| self.go_to(own, &mut || false)).and_then(|is_there| {
-                if is_there { self.guarded(|source| source.next_time()) } else { Ok(None) }
-            })
+            self.keep_previous(number)
+                .and_then(|()| self.go_to(own, &mut || false))
+                .and_then(|is_there| if is_there { self.guarded(|source| source.next_time()) } else { Ok(None) })
         };
         Ok(time.map_err(|error| error.in_file(self.name()))?.map(|time| time + shift))
     }
@@ -229,7 +229,8 @@ impl Input {
         read: impl FnOnce(&mut dyn VideoSource) -> Result<Option<T>, Error>,
     ) -> Result<Option<T>, Error> {
         let Some((own, _)) = self.locate(number) else { return Ok(None) };
-        let item = self.go_to(own, should_stop).and_then(|is_there| if is_there { self.guarded(read) } else { Ok(None) });
+        let item =
+            self.go_to(own, should_stop).and_then(|is_there| if is_there { self.guarded(read) } else { Ok(None) });
         self.position += u64::from(matches!(item, Ok(Some(_))));
         item.map_err(|error| error.in_file(self.name()))
     }

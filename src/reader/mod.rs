@@ -29,7 +29,6 @@ use open::{InputViews, open_inputs};
 pub use other_tracks::TrackSource;
 use repeats::Repeats;
 pub use settings::{Pairing, ReaderSettings};
-pub use sync::SLACK;
 use sync::FrameSync;
 
 use crate::decoder::Frame;
@@ -128,11 +127,13 @@ impl Reader {
         let is_alternate = described[0].filter.stereo.is_some_and(|stereo| stereo.packing == Packing::Frames);
         let steps_per_frame = if is_alternate { 2 } else { 1 };
         let has_offsets = !settings.offsets.is_empty() || rig.views.iter().any(|view| view.offset > 0);
-        let timing = ClockSettings { settings, default_rate: rig.frame_rate, has_offsets, steps_per_frame, warnings: &warnings };
+        let timing =
+            ClockSettings { settings, default_rate: rig.frame_rate, has_offsets, steps_per_frame, warnings: &warnings };
         let clock = clock::synchronise(&mut inputs, &timing)?;
 
         let overrides = Overrides { colour: options.colour, full_range: settings.full_range, light: rig.light };
-        let own_format = |(input, views): (&Input, &InputViews)| Ok(overrides.apply(views.filter.format(input.info().format)?));
+        let own_format =
+            |(input, views): (&Input, &InputViews)| Ok(overrides.apply(views.filter.format(input.info().format)?));
         let formats = inputs.iter().zip(&described).map(own_format).collect::<Result<Vec<_>, Error>>()?;
         let frame_rate = clock.rate.scaled(1, steps_per_frame).unwrap_or(clock.rate);
         let others = inputs.iter().filter_map(|input| input.info().depth_file.clone());
@@ -248,7 +249,8 @@ impl Reader {
         let ends = Vec::from_iter(self.inputs.iter().map(|input| Some(input.end_hint()? - input.start)));
         let are_unequal = |pair: &[Option<Seconds>]| pair[0].zip(pair[1]).is_some_and(|(a, b)| (a - b).0.abs() > 0.001);
         let has_depth = self.wants_depth && self.rig.views.iter().any(|view| view.depth.is_some());
-        let affordable = if ends.windows(2).any(are_unequal) || has_depth { IndexCost::Headers } else { IndexCost::Free };
+        let affordable =
+            if ends.windows(2).any(are_unequal) || has_depth { IndexCost::Headers } else { IndexCost::Free };
         for index in (0..self.inputs.len()).filter(|_| has_depth).collect::<Vec<_>>() {
             self.open_depth(index)?;
         }
@@ -271,11 +273,17 @@ impl Reader {
             input::Retiming::Linear { origin, factor } if self.clock.may_repeat => {
                 Some(((input.end_hint()? - origin) * factor).in_frames(self.clock.rate).round() as u64)
             }
-            input::Retiming::Order(own) if own != self.clock.rate => Some(Seconds::of_frames(input.length_hint()?, own).in_frames(self.clock.rate).round() as u64),
+            input::Retiming::Order(own) if own != self.clock.rate => {
+                Some(Seconds::of_frames(input.length_hint()?, own).in_frames(self.clock.rate).round() as u64)
+            }
             _ => input.length_hint(),
         };
         let all = self.inputs.iter().filter_map(steps).min().map(|steps| steps / self.steps_per_frame);
-        self.length.or(all.map(|all| all.saturating_sub(self.settings.seek)).into_iter().chain(self.settings.frames).min())
+        self.length.or(all
+            .map(|all| all.saturating_sub(self.settings.seek))
+            .into_iter()
+            .chain(self.settings.frames)
+            .min())
     }
 
     /// Exactly how many frames there are. The first call reads the input's index, or all of it if it has none. A pipe
@@ -355,7 +363,11 @@ impl Reader {
             self.report();
             match self.last_read.clone().filter(|last| last.steps == step) {
                 Some(last) => self.check_depth_ends(&last, IndexCost::Stream)?,
-                None if self.position == 0 => _ = self.length_at(&FrameSync { steps: self.sync.steps.min(step), ..self.sync.clone() })?,
+                None if self.position == 0 => {
+                    let mut end = self.sync.clone();
+                    end.steps = end.steps.min(step);
+                    self.length_at(&end)?;
+                }
                 None => {}
             }
         }
@@ -365,7 +377,8 @@ impl Reader {
     /// Fails unless the depth maps end with their views, which end in the state `end`. Maps whose index costs more than
     /// is `affordable` are not checked.
     fn check_depth_ends(&mut self, end: &FrameSync, affordable: IndexCost) -> Result<(), Error> {
-        let is_limited = self.settings.frames.is_some_and(|frames| end.steps >= self.settings.seek.saturating_add(frames));
+        let is_limited =
+            self.settings.frames.is_some_and(|frames| end.steps >= self.settings.seek.saturating_add(frames));
         if self.settings.shortest || is_limited || !self.wants_depth {
             return Ok(());
         }

@@ -36,7 +36,11 @@ pub struct InputViews {
 }
 
 /// Opens an input for each video of `rig`, and for each further track of a file that is a view like its first.
-pub fn open_inputs(rig: &Rig, settings: &ReaderSettings, options: &SourceOptions) -> Result<(Vec<Input>, Vec<InputViews>), Error> {
+pub fn open_inputs(
+    rig: &Rig,
+    settings: &ReaderSettings,
+    options: &SourceOptions,
+) -> Result<(Vec<Input>, Vec<InputViews>), Error> {
     if !(1..=ViewId::COUNT).contains(&rig.views.len()) {
         let refusal = format!("has {} views, but must have 1 to {}", rig.views.len(), ViewId::COUNT);
         return Err(Error::unsupported(refusal).in_file("the rig"));
@@ -48,15 +52,21 @@ pub fn open_inputs(rig: &Rig, settings: &ReaderSettings, options: &SourceOptions
     let mut opened = Vec::new();
     for entries in rig.views.chunks(OPENED_TOGETHER) {
         std::thread::scope(|scope| {
-            let start = |entry| std::thread::Builder::new().spawn_scoped(scope, move || open_tracks(entry, settings, options));
+            let start =
+                |entry| std::thread::Builder::new().spawn_scoped(scope, move || open_tracks(entry, settings, options));
             let threads = entries.iter().map(start).collect::<Result<Vec<_>, _>>()?;
             threads.into_iter().try_for_each(|thread| {
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).map(|tracks| opened.extend(tracks))
+                thread
+                    .join()
+                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+                    .map(|tracks| opened.extend(tracks))
             })
         })?;
     }
     if !settings.offsets.is_empty() {
-        if ![rig.views.len(), opened.len()].contains(&settings.offsets.len()) || settings.offsets.len() != opened.len() && rig.views.len() > 1 {
+        if ![rig.views.len(), opened.len()].contains(&settings.offsets.len())
+            || settings.offsets.len() != opened.len() && rig.views.len() > 1
+        {
             return Err(Error::usage(format!("`offsets=` needs {} numbers, one for each video", opened.len())));
         }
         opened.iter_mut().zip(settings.offsets.iter().cycle()).for_each(|((_, entry), &offset)| entry.offset = offset);
@@ -73,37 +83,49 @@ pub fn open_inputs(rig: &Rig, settings: &ReaderSettings, options: &SourceOptions
         inputs.push(input);
     }
     match described.last().map_or(0, |last| last.views.end) {
-        views if settings.swap_eyes && views != 2 && count > 1 => Err(Error::usage(format!("`swap_eyes=true` needs two views, not {views}"))),
+        views if settings.swap_eyes && views != 2 && count > 1 => {
+            Err(Error::usage(format!("`swap_eyes=true` needs two views, not {views}")))
+        }
         views if settings.swap_eyes && views != 2 => {
             let advice = "pass `packed=sbs` if both eyes are side by side";
-            Err(Error::mismatch(format!("does not hold two views, which `swap_eyes=true` needs; {advice}")).in_file(inputs[0].name()))
+            Err(Error::mismatch(format!("does not hold two views, which `swap_eyes=true` needs; {advice}"))
+                .in_file(inputs[0].name()))
         }
         _ => Ok((inputs, described)),
     }
 }
 
 /// Opens the video of `entry`. Unless it names a track or has a camera, the file's tracks that are like it follow it.
-fn open_tracks(entry: &RigView, settings: &ReaderSettings, options: &SourceOptions) -> Result<Vec<(Input, RigView)>, Error> {
+fn open_tracks(
+    entry: &RigView,
+    settings: &ReaderSettings,
+    options: &SourceOptions,
+) -> Result<Vec<(Input, RigView)>, Error> {
     let open = |path: &Path| Input::new(probe(path, options)?, is_pipe(path));
     let (first, path) = (open(&entry.video)?, &entry.video);
     let (info, mut tracks, mut left_out) = (first.info().clone(), vec![(first, entry.clone())], Vec::new());
     let all = &info.track.tracks;
     let is_whole = settings.packed.is_none_or(|packing| packing == Packing::Whole) && options.dependent.is_none();
-    let takes_more = entry.camera.is_none() && is_whole && !is_pipe(path) && info.sizes.len() == 1 && info.stereo.is_none();
+    let takes_more =
+        entry.camera.is_none() && is_whole && !is_pipe(path) && info.sizes.len() == 1 && info.stereo.is_none();
     let has_depth_track = entry.depth.as_ref().is_some_and(|depth| split_track(&depth.video).0 == path);
     for track in (0..all.names.len()).filter(|&track| track != all.chosen && split_track(path).1.is_none()) {
         let mut words = all.names[track].split(|letter: char| !letter.is_alphabetic());
         let is_view = !words.any(|word| OTHER_CONTENT.contains(&&*word.to_lowercase()));
         let name = PathBuf::from(format!("{}#{track}", path.display()));
-        match (takes_more && is_view).then(|| open(&name).ok()).flatten().filter(|other| is_alike(other.info(), &info)) {
+        match (takes_more && is_view).then(|| open(&name).ok()).flatten().filter(|other| is_alike(other.info(), &info))
+        {
             Some(other) => tracks.push((other, RigView { video: name, ..entry.clone() })),
-            None if has_depth_track || all.is_depth(track) && (info.depth_file.is_some() || info.missing_depth.is_some()) => {}
+            None if has_depth_track
+                || all.is_depth(track) && (info.depth_file.is_some() || info.missing_depth.is_some()) => {}
             None => left_out.push(format!("#{track}")),
         }
     }
     if let Some(example) = left_out.first() {
         let (name, left_out) = (path.display(), left_out.join(", "));
-        let message = format!("has the video tracks {all}, of which it leaves out {left_out}; a name like '{name}{example}' chooses one");
+        let message = format!(
+            "has the video tracks {all}, of which it leaves out {left_out}; a name like '{name}{example}' chooses one"
+        );
         options.warnings.about(&info.name, message);
     }
     Ok(tracks)
@@ -111,7 +133,8 @@ fn open_tracks(entry: &RigView, settings: &ReaderSettings, options: &SourceOptio
 
 /// Whether two tracks of a file are views of the same kind.
 fn is_alike(a: &SourceInfo, b: &SourceInfo) -> bool {
-    let has_same_rate = a.timing.rate.zip(b.timing.rate).is_none_or(|(a, b)| (a.per_second() / b.per_second() - 1.0).abs() < 0.01);
+    let has_same_rate =
+        a.timing.rate.zip(b.timing.rate).is_none_or(|(a, b)| (a.per_second() / b.per_second() - 1.0).abs() < 0.01);
     (&a.track.codec, &a.sizes, &a.pixel_format) == (&b.track.codec, &b.sizes, &b.pixel_format) && has_same_rate
 }
 
@@ -124,15 +147,21 @@ fn describe(
     settings: &ReaderSettings,
     options: &SourceOptions,
 ) -> Result<InputViews, Error> {
-    if let Some(size) = options.size.filter(|&size| first_view == 0 && ![info.stored_size, info.transform.size(info.stored_size)].contains(&size)) {
+    if let Some(size) = options
+        .size
+        .filter(|&size| first_view == 0 && ![info.stored_size, info.transform.size(info.stored_size)].contains(&size))
+    {
         return Err(Error::mismatch(format!("is {}, but the rig or `size=` says {size}", info.stored_size)));
     }
     let is_one_camera = (has_company || entry.camera.is_some()) && info.track.codec != Codec::MvHevc;
     let filter = Filter::new(info, settings, is_one_camera, &options.warnings)?;
     let sizes = filter.sizes(info)?;
-    let is_calibrated_upright = rig.describes_displayed_pictures || entry.camera.is_some_and(|camera| is_upright(&camera, info));
+    let is_calibrated_upright =
+        rig.describes_displayed_pictures || entry.camera.is_some_and(|camera| is_upright(&camera, info));
     let calibrations = match entry.camera {
-        Some(_) if sizes.len() > 1 => return Err(Error::mismatch("holds several views, but the rig gives it one camera")),
+        Some(_) if sizes.len() > 1 => {
+            return Err(Error::mismatch("holds several views, but the rig gives it one camera"));
+        }
         Some(camera) => {
             let known = Calibration::new(camera, entry.depth.as_ref().map(|depth| depth.range));
             vec![Some(match is_calibrated_upright {
@@ -142,11 +171,20 @@ fn describe(
         }
         None if filter.stereo.is_some() => vec![None; 2],
         None => {
-            let adapt = |(known, &size): (&Option<Calibration>, &Size)| known.map(|known| filter.calibration(known, info, size));
+            let adapt = |(known, &size): (&Option<Calibration>, &Size)| {
+                known.map(|known| filter.calibration(known, info, size))
+            };
             info.calibrations.iter().zip(&info.sizes).map(adapt).collect()
         }
     };
-    Ok(InputViews { entry, views: first_view..first_view + sizes.len(), filter, sizes, calibrations, is_calibrated_upright })
+    Ok(InputViews {
+        entry,
+        views: first_view..first_view + sizes.len(),
+        filter,
+        sizes,
+        calibrations,
+        is_calibrated_upright,
+    })
 }
 
 /// Whether `camera` has plainly been calibrated on pictures that were already turned by a quarter: its principal point

@@ -35,7 +35,9 @@ impl Reader {
             let timing = input.info().timing;
             let (start, keeps_speed) = match input.retiming {
                 Retiming::Linear { origin, factor } => (origin + time, (factor - 1.0).abs() < 2e-5),
-                Retiming::Order(played) => (input.start + time, timing.rate.is_none_or(|own| rate::is_same(own, played))),
+                Retiming::Order(played) => {
+                    (input.start + time, timing.rate.is_none_or(|own| rate::is_same(own, played)))
+                }
             };
             let obstacle = match input.retiming {
                 _ if input.is_pipe => Some("it is a pipe"),

@@ -39,14 +39,20 @@ impl Repeats {
     pub fn report(&mut self, inputs: &[Input], rate: FrameRate, warnings: &Warnings) {
         let Self { inputs: counts, dropped, has_closed_gaps } = std::mem::take(self);
         for (input, (count, runs)) in inputs.iter().zip(counts).filter(|(_, (count, _))| *count > 0) {
-            let name = |&[first, last]: &[u64; 2]| if first == last { first.to_string() } else { format!("{first} to {last}") };
+            let name = |&[first, last]: &[u64; 2]| {
+                if first == last { first.to_string() } else { format!("{first} to {last}") }
+            };
             let named = Vec::from_iter(runs.iter().take(NAMED_RUNS).map(name)).join(", ");
             let (others, count) = (if runs.len() > NAMED_RUNS { " and others" } else { "" }, counted(count, "frame"));
-            warnings.about(input.name(), format!("is missing {count} at {rate} fps ({named}{others}); the previous frame is repeated"));
+            warnings.about(
+                input.name(),
+                format!("is missing {count} at {rate} fps ({named}{others}); the previous frame is repeated"),
+            );
         }
         if dropped > 0 {
             let advice = "to keep every frame, write Matroska or MP4 without `fps=`, or pass `sync=order`";
-            let message = format!("runs faster than {rate} fps; dropped {} to stay in sync; {advice}", counted(dropped, "frame"));
+            let message =
+                format!("runs faster than {rate} fps; dropped {} to stay in sync; {advice}", counted(dropped, "frame"));
             warnings.about(inputs[0].name(), message);
         }
         if has_closed_gaps {

@@ -34,7 +34,10 @@ impl Reader {
     fn advance(&mut self, lookup: Lookup) -> Result<Option<End>, Error> {
         let Self { inputs, sync, checkpoints, settings, warnings, .. } = self;
         if lookup == Lookup::Index {
-            if sync.steps % STOP_CHECK_STEPS == STOP_CHECK_STEPS - 1 && inputs.iter().any(has_costly_index) && (self.should_stop)() {
+            if sync.steps % STOP_CHECK_STEPS == STOP_CHECK_STEPS - 1
+                && inputs.iter().any(has_costly_index)
+                && (self.should_stop)()
+            {
                 return Err(interrupted().in_file(inputs[0].name()));
             }
             if sync.steps == checkpoints.len() as u64 * CHECKPOINT_STEPS {
@@ -59,7 +62,10 @@ impl Reader {
         match end {
             _ if self.settings.shortest => Ok(()),
             End::Together if steps % self.steps_per_frame != 0 => {
-                let why = format!("has {}, so the last has no partner; pass `shortest=true` to leave it out", counted(steps, "frame"));
+                let why = format!(
+                    "has {}, so the last has no partner; pass `shortest=true` to leave it out",
+                    counted(steps, "frame")
+                );
                 Err(Error::mismatch(why).in_file(self.inputs[0].name()))
             }
             End::Together => Ok(()),
@@ -76,7 +82,8 @@ impl Reader {
 
     /// The number of the frame that is nearest to `time`, or of the one after the last.
     pub(super) fn frame_at(&mut self, time: Seconds) -> Result<u64, Error> {
-        let (lookup, period) = (if self.is_pipe { Lookup::Reading } else { Lookup::Index }, Seconds::of_frames(1, self.format.frame_rate));
+        let (lookup, period) =
+            (if self.is_pipe { Lookup::Reading } else { Lookup::Index }, Seconds::of_frames(1, self.format.frame_rate));
         while self.sync.steps == 0 || self.sync.time + period * 0.5 < time {
             if self.advance(lookup)?.is_some() {
                 return Ok(self.sync.steps.div_ceil(self.steps_per_frame));

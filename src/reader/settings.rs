@@ -78,10 +78,16 @@ impl ReaderSettings {
         Err(Error::usage(match () {
             () if self.frames == Some(0) => "`frames=0` must be at least 1".into(),
             () if self.decoder.threads == Some(0) => "`threads=0` must be at least 1".into(),
-            () if self.decoder.views.as_ref().is_some_and(Vec::is_empty) => "`views=` must name at least one view".into(),
-            () if !(0.0..=1.0).contains(&self.decoder.inter_view_weight) => "the inter-view weight must be 0 to 1".into(),
+            () if self.decoder.views.as_ref().is_some_and(Vec::is_empty) => {
+                "`views=` must name at least one view".into()
+            }
+            () if !(0.0..=1.0).contains(&self.decoder.inter_view_weight) => {
+                "the inter-view weight must be 0 to 1".into()
+            }
             () if self.size.into_iter().chain(self.scale).any(has_no_side) => "a size must not have a side of 0".into(),
-            () if rig.grid.is_some_and(|(columns, rows)| columns == 0 || rows == 0) => "a grid must not have a side of 0".into(),
+            () if rig.grid.is_some_and(|(columns, rows)| columns == 0 || rows == 0) => {
+                "a grid must not have a side of 0".into()
+            }
             () if self.packed.is_some_and(|packing| packing != Packing::Whole) && videos != 1 => {
                 format!("`packed=` takes one video, not {videos}")
             }

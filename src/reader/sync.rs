@@ -53,7 +53,9 @@ impl Cursor {
 
     /// When the current frame ends, if it is the input's last and is held.
     pub fn held_until(&self) -> Option<Seconds> {
-        self.hold.filter(|&[from, _]| self.last.is_some_and(|last| last + self.period * 0.1 >= from)).map(|[_, end]| end)
+        self.hold
+            .filter(|&[from, _]| self.last.is_some_and(|last| last + self.period * 0.1 >= from))
+            .map(|[_, end]| end)
     }
 
     /// When the input ends, if it has no further frame.
@@ -102,7 +104,16 @@ pub struct FrameSync {
 impl FrameSync {
     pub fn new(cursors: Vec<Cursor>, constant_rate: Option<ConstantRate>) -> Self {
         let period = cursors.iter().map(|cursor| cursor.period).reduce(Seconds::min).unwrap_or_default();
-        Self { cursors, period, constant_rate, steps: 0, time: Seconds::ZERO, is_uneven: false, closed: Seconds::ZERO, dropped: 0 }
+        Self {
+            cursors,
+            period,
+            constant_rate,
+            steps: 0,
+            time: Seconds::ZERO,
+            is_uneven: false,
+            closed: Seconds::ZERO,
+            dropped: 0,
+        }
     }
 
     /// Moves on to the next step, or says why there is none.
@@ -168,7 +179,9 @@ impl FrameSync {
         let interval = leaders.filter_map(|cursor| Some(time - cursor.last?)).fold(self.period, Seconds::min);
         for cursor in &mut self.cursors {
             match cursor.next.flatten().filter(|&own| own <= time + interval.max(Seconds::ZERO) * SLACK) {
-                Some(own) => *cursor = Cursor { taken: cursor.taken + 1, last: Some(own), next: None, is_new: true, ..*cursor },
+                Some(own) => {
+                    *cursor = Cursor { taken: cursor.taken + 1, last: Some(own), next: None, is_new: true, ..*cursor }
+                }
                 None => self.is_uneven = true,
             }
         }
@@ -181,7 +194,8 @@ mod tests {
 
     /// The frames that each step shows of inputs whose `times` are in periods, with 10 of those to the second.
     fn shown(times: &[&[f64]], rate: Option<u32>) -> Vec<Vec<u64>> {
-        let constant_rate = rate.map(|rate| ConstantRate { rate: FrameRate::new(rate, 1).unwrap(), longest_gap: Seconds(60.0) });
+        let constant_rate =
+            rate.map(|rate| ConstantRate { rate: FrameRate::new(rate, 1).unwrap(), longest_gap: Seconds(60.0) });
         let mut sync = FrameSync::new(vec![Cursor::new(Seconds(0.1)); times.len()], constant_rate);
         let mut time = |input: usize, frame: u64| Ok(times[input].get(frame as usize).map(|time| Seconds(time / 10.0)));
         let mut shown = vec![Vec::new(); times.len()];
@@ -196,7 +210,10 @@ mod tests {
         assert_eq!(shown(&[&[0.0, 0.1, 0.1, 50.0]], None), [[0, 1, 2, 3]]);
         assert_eq!(shown(&[&[0.0, 1.0, 3.0], &[0.2, 2.1, 3.2]], None), [[0, 1, 1, 2], [0, 0, 1, 2]]);
         assert_eq!(shown(&[&[0.0, 1.0, 2.0], &[2.0]], None), [[0, 1, 2], [0, 0, 0]]);
-        assert_eq!(shown(&[&[0.0, 0.5, 1.0, 1.5, 2.0], &[0.0, 0.5, 1.5, 2.0]], None), [[0, 1, 2, 3, 4], [0, 1, 1, 2, 3]]);
+        assert_eq!(
+            shown(&[&[0.0, 0.5, 1.0, 1.5, 2.0], &[0.0, 0.5, 1.5, 2.0]], None),
+            [[0, 1, 2, 3, 4], [0, 1, 1, 2, 3]]
+        );
     }
 
     #[test]

@@ -11,8 +11,6 @@ use crate::geometry::{Camera, DepthRange, Matrix3, Vector3};
 use crate::picture::{ColourDescription, ContentLight, LightLevels, MasteringDisplay};
 use crate::words::counted;
 
-
-
 /// The version of a file that names none. It is written where it serves, so that older releases can read the file.
 const FIRST_VERSION: u64 = 1;
 /// The newest version, which adds colour and light.
@@ -279,7 +277,12 @@ impl ViewText {
             (None, None, None) => None,
             _ => return Err("a camera needs all of `k`, `r` and `t`".into()),
         };
-        Ok(RigView { video: text::resolve(folder, &self.video), depth, camera, offset: self.offset.map_or(0, |offset| offset.0) })
+        Ok(RigView {
+            video: text::resolve(folder, &self.video),
+            depth,
+            camera,
+            offset: self.offset.map_or(0, |offset| offset.0),
+        })
     }
 }
 

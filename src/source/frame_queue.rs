@@ -182,7 +182,8 @@ impl FrameQueue {
 
     fn release_oldest_untimed(&mut self) {
         let keeps_placeholders = self.keeps_placeholders();
-        if let Some(frame) = self.untimed.pop_front().filter(|frame| keeps_placeholders || !frame.origin.is_placeholder) {
+        if let Some(frame) = self.untimed.pop_front().filter(|frame| keeps_placeholders || !frame.origin.is_placeholder)
+        {
             let periods = self.last.map_or(0.0, |last| last.0 / self.period.0 + 1.0);
             self.push(self.period * if self.container.is_none() { periods.round() } else { periods }, Some(frame));
         }

@@ -70,7 +70,8 @@ pub fn depth_beside(stream: &Path) -> PathBuf {
 pub fn depth_file(path: &Path, stream: &Stream) -> Option<PathBuf> {
     let (file, track) = (split_track(path).0, stream.info());
     let is_raw = track.container == Some(Container::Raw);
-    let has_track = track.tracks.depth().is_some_and(|depth| depth != track.tracks.chosen) && stream.headers().rig.is_some();
+    let has_track =
+        track.tracks.depth().is_some_and(|depth| depth != track.tracks.chosen) && stream.headers().rig.is_some();
     let own = if is_raw { depth_beside(file) } else { file.to_owned() };
     Some(own).filter(|own| !is_pipe(file) && own.is_file() && (is_raw || has_track))
 }
@@ -87,7 +88,8 @@ impl H264Source {
         let (track, headers, info) = (source.views.info(), source.views.headers(), &mut source.info);
         if let Some(frame) = source.frames.peek() {
             info.format = frame.format;
-            info.sizes = frame.views.iter().map(|view| view.as_ref().map_or(frame.format.size, Picture::size)).collect();
+            info.sizes =
+                frame.views.iter().map(|view| view.as_ref().map_or(frame.format.size, Picture::size)).collect();
             info.calibrations.clone_from(&frame.calibrations);
             info.grid = frame.grid;
         }
@@ -101,7 +103,10 @@ impl H264Source {
         if source.depth.is_none() && info.calibrations.iter().flatten().any(|known| known.depth_range.is_some()) {
             info.calibrations.iter_mut().flatten().for_each(|known| known.depth_range = None);
             if track.tracks.depth().is_some() {
-                source.options.warnings.about(&name, "the depth track is left out, since it cannot be read from a pipe");
+                source
+                    .options
+                    .warnings
+                    .about(&name, "the depth track is left out, since it cannot be read from a pipe");
             }
             source.info.missing_depth = Some(source.explain(DecodeError::NoDepth));
         }
@@ -130,7 +135,8 @@ impl H264Source {
         options.decoder.depth = depth.is_some();
         let rate = timing.rate.unwrap_or_default();
         let format = VideoFormat::new(Size::new(0, 0), rate);
-        let info = SourceInfo { timing, track: track.clone(), ..SourceInfo::new(views.path(), format, SampleFormat::NATIVE) };
+        let info =
+            SourceInfo { timing, track: track.clone(), ..SourceInfo::new(views.path(), format, SampleFormat::NATIVE) };
         let container = track.container.filter(|_| timing.clock == Clock::Timestamps);
         Ok(Self {
             path: path.to_owned(),
@@ -237,16 +243,24 @@ impl H264Source {
     /// Passes on what the decoder has skipped or concealed.
     fn report(&self) {
         let is_due = |warning: &&DecodeWarning| !self.has_jumped || **warning != DecodeWarning::LateStart;
-        self.decoder.warnings().iter().filter(is_due).for_each(|warning| self.options.warnings.about(&self.info.name, warning));
+        self.decoder
+            .warnings()
+            .iter()
+            .filter(is_due)
+            .for_each(|warning| self.options.warnings.about(&self.info.name, warning));
         if self.frames.has_joined() {
-            self.options.warnings.about(&self.info.name, "the timestamps of its video jump back; the pieces are joined");
+            self.options
+                .warnings
+                .about(&self.info.name, "the timestamps of its video jump back; the pieces are joined");
         }
     }
 
     fn explain(&self, error: DecodeError) -> Error {
         let (name, explained) = (&self.info.name, Error::from(error.clone()));
         match (error, &self.depth) {
-            (DecodeError::Limit(what), _) if what.contains("memory") => explained.with_note("`memory_limit=` allows more"),
+            (DecodeError::Limit(what), _) if what.contains("memory") => {
+                explained.with_note("`memory_limit=` allows more")
+            }
             (DecodeError::Depth(_), Some(depth)) => explained.in_file(depth.path()),
             (DecodeError::NoDepth, _) => {
                 explained.with_note(format!("put it at {}, or name it with `depth=`", depth_beside(name).display()))
@@ -275,7 +289,8 @@ impl H264Source {
         // Where views are alternate pictures, the keyframe's packet need not be the first of its frame to be shown.
         let last_packet = self.views.packets_before(time) + self.packets_per_frame() - 1;
         let time = if let Lookup::Time(time) = self.views.packet_time(last_packet)? { time } else { time };
-        let key = self.views.keyframe_before(time).map_or(0, |key| self.frame_of_packet(self.views.packets_before(key)));
+        let key =
+            self.views.keyframe_before(time).map_or(0, |key| self.frame_of_packet(self.views.packets_before(key)));
         if self.can_read_on(key, number) {
             return Ok(());
         }
@@ -314,7 +329,12 @@ impl H264Source {
     fn scan_until(&mut self, number: u64) -> Result<&Scan, Error> {
         let mut scan = match self.scan.take() {
             Some(scan) => scan,
-            None => Box::new(Scan { parser: Some(self.reopen(HEADERS_ONLY)?), times: Vec::new(), entries: Vec::new(), failure: None }),
+            None => Box::new(Scan {
+                parser: Some(self.reopen(HEADERS_ONLY)?),
+                times: Vec::new(),
+                entries: Vec::new(),
+                failure: None,
+            }),
         };
         while scan.parser.is_some() && scan.times.len().saturating_sub(UNSETTLED_FRAMES) as u64 <= number {
             if !scan.add_frame() && scan.failure.is_none() {

@@ -1,7 +1,5 @@
 //! Two views in one video.
 
-
-
 use crate::error::Error;
 use crate::picture::{VideoFormat, sample_aspect};
 use crate::words::named;

@@ -44,7 +44,8 @@ impl PlanarSource {
     /// Starts at the first frame in `bytes`. The frames of a file are counted at once.
     pub fn new(info: SourceInfo, bytes: Bytes, stored: SampleFormat, framing: Framing) -> Result<Self, Error> {
         let (start, remaining, offsets) = (bytes.position(), bytes.remaining(), Vec::new());
-        let mut source = Self { info, bytes, stored, framing, position: 0, is_at_planes: false, start, offsets, failure: None };
+        let mut source =
+            Self { info, bytes, stored, framing, position: 0, is_at_planes: false, start, offsets, failure: None };
         let Some(remaining) = remaining else { return Ok(source) };
         let mut length = remaining / source.stride();
         if remaining % source.stride() != 0 || !source.has_plain_line(length.saturating_sub(1))? {
@@ -94,7 +95,12 @@ impl PlanarSource {
             match line.strip_prefix(b"FRAME") {
                 Some([b'\n'] | [b' ', .., b'\n']) => {}
                 _ if FRAME_LINE.starts_with(&line) => return Err(self.cut_off(0)),
-                _ => return Err(Error::malformed(format!("frame {} does not start with a FRAME line", self.position + 1))),
+                _ => {
+                    return Err(Error::malformed(format!(
+                        "frame {} does not start with a FRAME line",
+                        self.position + 1
+                    )));
+                }
             }
         }
         self.is_at_planes = true;
@@ -130,7 +136,9 @@ impl PlanarSource {
         if self.stored == SampleFormat::NATIVE {
             let Some([y, cb, cr]) = self.read_parts(sizes.map(|size| size.area()))? else { return Ok(None) };
             let planes = [(sizes[0], y), (sizes[1], cb), (sizes[2], cr)];
-            return Ok(Picture::from_planes(planes.map(|(size, samples)| Plane::from_samples(size, samples).expect("it fits"))));
+            return Ok(Picture::from_planes(
+                planes.map(|(size, samples)| Plane::from_samples(size, samples).expect("it fits")),
+            ));
         }
         let Some([bytes]) = self.read_parts([self.frame_bytes()])? else { return Ok(None) };
         let mut picture = Picture::new(sizes[0]);

@@ -29,7 +29,10 @@ pub fn probe(path: &Path, options: &SourceOptions) -> Result<Box<dyn VideoSource
 pub fn probe_bytes(path: &Path, mut bytes: Bytes, options: &SourceOptions) -> Result<Box<dyn VideoSource>, Error> {
     let ((file, track), name) = (split_track(path), display_name(path));
     let (is_file, start) = (bytes.is_file(), bytes.peek(y4m::MAGIC.len())?);
-    let source: Box<dyn VideoSource> = if start.is_empty() || start == y4m::MAGIC.as_bytes() || has_extension(file, &["y4m"]) {
+    let source: Box<dyn VideoSource> = if start.is_empty()
+        || start == y4m::MAGIC.as_bytes()
+        || has_extension(file, &["y4m"])
+    {
         Box::new(y4m::open(name, bytes)?)
     } else if has_extension(file, &RAW_YUV) || !is_file && options.size.is_some() {
         Box::new(raw::open(name, bytes, options)?)
@@ -74,7 +77,8 @@ fn open_compressed(path: &Path, bytes: Bytes, options: &SourceOptions) -> Result
         // ffmpeg also decodes interlaced video, more bits and more chroma, but would lose all views except the first.
         Err(error) if error.kind() == ErrorKind::Unsupported && is_file && is_h264 && !has_views => {
             let stream = Stream::open(path, select, &options.warnings)?;
-            ffmpeg::open(path, Some(stream), options).map_err(|cause| error.with_note(format!("it {}", cause.message())))
+            ffmpeg::open(path, Some(stream), options)
+                .map_err(|cause| error.with_note(format!("it {}", cause.message())))
         }
         source => Ok(Box::new(source?)),
     }

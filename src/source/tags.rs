@@ -49,7 +49,8 @@ pub fn complete(format: &mut VideoFormat, track: &TrackInfo, headers: &Headers) 
         // ffmpeg has made the display size into the sample aspect ratio of one eye.
         format.sample_aspect = headers.format().map_or(Some((1, 1)), |coded| coded.sample_aspect);
     } else if is_matroska_stereo || (is_cropped || !is_near(stretch, 1.0)) && !is_near(stretch, format.pixel_aspect()) {
-        format.sample_aspect = sample_aspect(shown.width as u64 * own.height as u64, shown.height as u64 * own.width as u64);
+        format.sample_aspect =
+            sample_aspect(shown.width as u64 * own.height as u64, shown.height as u64 * own.width as u64);
     }
 }
 

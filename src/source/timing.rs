@@ -43,7 +43,11 @@ impl Timing {
     }
 
     /// The timing of frames at the nominal `rate`, whose times have been rounded to `tick`.
-    pub(super) fn of_survey(Survey { times, is_complete, end }: &Survey, rate: Option<FrameRate>, tick: Seconds) -> Self {
+    pub(super) fn of_survey(
+        Survey { times, is_complete, end }: &Survey,
+        rate: Option<FrameRate>,
+        tick: Seconds,
+    ) -> Self {
         let length = is_complete.then_some(times.len() as u64);
         let timing = Self { clock: Clock::Timestamps, rate, length, rounding: tick * 0.5, ..Self::default() };
         let Some(((&first, &last), rate)) = times.first().zip(times.last()).zip(rate) else { return timing };

@@ -49,8 +49,7 @@ impl Header {
     }
 
     fn take(&mut self, tag: &str) -> Result<(), Error> {
-        let bad =
-            || Error::malformed(format!("the Y4M header has a bad tag `{:.40}`", tag.escape_debug().to_string()));
+        let bad = || Error::malformed(format!("the Y4M header has a bad tag `{:.40}`", tag.escape_debug().to_string()));
         let format = &mut self.format;
         match tag.split_at_checked(1).ok_or_else(bad)? {
             ("W", width) => format.size.width = width.parse().map_err(|_| bad())?,
@@ -121,7 +120,10 @@ mod tests {
     fn the_header_gives_the_format() {
         let format = source("YUV4MPEG2 W5 H3 F30000:1001 Ip A4:3 C420mpeg2 XCOLORRANGE=FULL\n").unwrap().info().format;
         let plain = VideoFormat::new(Size::new(5, 3), "30000/1001".parse().unwrap());
-        assert_eq!(format, VideoFormat { sample_aspect: Some((4, 3)), full_range: true, chroma_siting: ChromaSiting::Left, ..plain });
+        assert_eq!(
+            format,
+            VideoFormat { sample_aspect: Some((4, 3)), full_range: true, chroma_siting: ChromaSiting::Left, ..plain }
+        );
     }
 
     #[test]

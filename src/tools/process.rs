@@ -6,22 +6,22 @@ use std::path::Path;
 use std::sync::atomic::Ordering;
 
 use crate::error::Error;
-use crate::io::{self, Temporary};
+use crate::file::{self, Temporary, ffmpeg};
 
 /// Whether `path` is `-`, a pipe or a device: something that can be read or written only once.
 pub fn is_pipe(path: impl AsRef<Path>) -> bool {
-    io::is_pipe(path.as_ref())
+    file::is_pipe(path.as_ref())
 }
 
 /// Ends every wait for a pipe or for ffmpeg with an error, from now on. Returns whether it had been called before. A
 /// signal handler may call this.
 pub fn interrupt() -> bool {
-    io::interruption().swap(true, Ordering::SeqCst)
+    file::interruption().swap(true, Ordering::SeqCst)
 }
 
 /// Whether [`interrupt`] has been called.
 pub fn is_interrupted() -> bool {
-    io::interruption().load(Ordering::Relaxed)
+    file::interruption().load(Ordering::Relaxed)
 }
 
 /// Says that the process is about to end: a thread that would give an output its name waits for that instead. A signal
@@ -49,26 +49,10 @@ pub fn choose_gpu(name: &str) -> Result<(), Error> {
 /// Makes the process run `program` instead of the ffmpeg on the `PATH`. The ffprobe beside it is used too, if there is
 /// one. It can be chosen once.
 pub fn choose_ffmpeg(program: impl AsRef<Path>) -> Result<(), Error> {
-    io::choose_ffmpeg(program.as_ref()).then_some(()).ok_or_else(|| Error::usage("an ffmpeg has been chosen already"))
+    ffmpeg::choose(program.as_ref()).then_some(()).ok_or_else(|| Error::usage("an ffmpeg has been chosen already"))
 }
 
 /// The program that was given to [`choose_ffmpeg`], if any.
 pub fn chosen_ffmpeg() -> Option<&'static Path> {
-    io::chosen_ffmpeg()
-}
-
-/// Lets work end without waiting for a graphics driver that is still compiling shaders. The program must then ask
-/// [`has_left_compiler`] before it exits.
-pub fn allow_leaving_compiler() {
-    #[cfg(feature = "gpu")]
-    crate::kernels::allow_leaving_compiler();
-}
-
-/// Whether a thread may still be in a driver's compiler. If so, the process must end by `_exit`, since the driver's
-/// exit handlers would pull the ground from under that thread.
-pub fn has_left_compiler() -> bool {
-    #[cfg(feature = "gpu")]
-    return crate::kernels::has_left_compiler();
-    #[cfg(not(feature = "gpu"))]
-    false
+    ffmpeg::chosen()
 }

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use crate::error::Error;
-use super::{Machine};
+use super::Machine;
 use crate::decoder::Frame;
+use crate::error::Error;
 use crate::geometry::{Camera, between};
 use crate::kernels::{Kernels, SynthesisSource, SynthesisTask};
 use crate::picture::{Picture, on_black, padded_depth};

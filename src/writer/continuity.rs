@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use crate::error::Error;
 use crate::decoder::Frame;
 use crate::encoder::EncoderSettings;
+use crate::error::Error;
 use crate::geometry::{Calibration, Camera};
 use crate::picture::ColourDescription;
 

@@ -15,9 +15,9 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use continuity::Continuity;
+pub use export::{Author, ExportSettings, Exporter, Layout, RIG_FILE, RigFiles, VideoFiles, require_folder};
 use muxer::{Muxer, Names};
 use recon::Recon;
-pub use export::{Author, ExportSettings, Exporter, Layout, RIG_FILE, RigFiles, VideoFiles, require_folder};
 pub use settings::WriterSettings;
 pub use sound::Sound;
 pub use statistics::{KernelStatistics, KernelTimes, Statistics, ViewStatistics};
@@ -29,8 +29,6 @@ use crate::encoder::{Encoder, EncoderSettings, Method, Packet, as_coded, needs_d
 use crate::error::Error;
 use crate::file::OutputFile;
 use crate::picture::{Picture, Plane, VideoFormat};
-
-
 
 type Observer = Box<dyn FnMut(&Packet) + Send>;
 

@@ -10,8 +10,6 @@ use crate::error::Error;
 use crate::file::{OutputFile, is_pipe, is_windows_device};
 use crate::source::depth_beside;
 
-
-
 /// The names that are taken.
 pub struct Names {
     pub inputs: Vec<PathBuf>,

@@ -11,8 +11,6 @@ use crate::file::OutputFile;
 use crate::geometry::Calibration;
 use crate::picture::{Picture, VideoFormat};
 
-
-
 /// Writes reconstructions, which come in decoding order, in display order.
 pub struct Recon {
     videos: VideoFiles,

@@ -9,8 +9,6 @@ use crate::geometry::Calibration;
 use crate::picture::Size;
 use crate::reader::Reader;
 
-
-
 /// How much more coarsely depth is coded than the views, and its QP where theirs is not asked for.
 const DEPTH_QP_OFFSET: u8 = 3;
 const USUAL_DEPTH_QP: u8 = 30;

@@ -9,8 +9,6 @@ use crate::file::OutputFile;
 use crate::picture::{FrameRate, Seconds};
 use crate::reader::Reader;
 
-
-
 /// The sound of a file that is written, with its subtitles, chapters and spherical tags. Tracks are copied as they are,
 /// by an installed ffmpeg. The default is nothing.
 ///
@@ -97,8 +95,9 @@ impl Sound {
             Audio::None => copy::Sound::Silence,
         };
         let keeps_speed = self.rate.is_none_or(|own| rate::is_same(own, rate));
-        let donors =
-            self.donors.iter().cloned().map(|donor| if keeps_speed { donor } else { Donor { obstacle: Some("the frame rate changes its speed"), ..donor } });
+        let donors = self.donors.iter().cloned().map(|donor| {
+            if keeps_speed { donor } else { Donor { obstacle: Some("the frame rate changes its speed"), ..donor } }
+        });
         let mut carriage = Carriage::plan(donors.collect(), &sound, container, file.path())?;
         let extras = carriage.load(file, self.limit.map(|frames| Seconds::of_frames(frames, rate)))?;
         Ok((carriage, Extras { sphere: self.sphere.clone(), ..extras }))

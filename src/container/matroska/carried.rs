@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::fs::File;
 
-use crate::error::Error;
 use super::ebml::{Master, element, master, number};
 use super::segment::{RawBlock, Segment};
 use super::{NANOSECONDS, id};
+use crate::error::Error;
 use crate::file::Bytes;
 use crate::picture::Seconds;
 

@@ -2,9 +2,9 @@
 
 use std::io::{self, BufRead};
 
-use crate::error::Error;
 use crate::container::access_unit::big_endian;
 use crate::container::demuxer;
+use crate::error::Error;
 
 pub fn malformed(why: &str) -> Error {
     Error::malformed(format!("is damaged Matroska: {why}"))

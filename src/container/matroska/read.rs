@@ -55,7 +55,8 @@ enum Compression {
 pub fn open(source: Bytes, select: Select<'_>) -> Result<Opened, Error> {
     let segment = Segment::open(source)?;
     let (header, entries) = (Master(&segment.info), Master(&segment.tracks).all(id::TRACK_ENTRY));
-    let (videos, others): (Vec<_>, Vec<_>) = entries.partition(|entry| entry.number(id::TRACK_TYPE) == Some(VIDEO_TRACK));
+    let (videos, others): (Vec<_>, Vec<_>) =
+        entries.partition(|entry| entry.number(id::TRACK_TYPE) == Some(VIDEO_TRACK));
     let names = videos.iter().map(|entry| String::from_utf8_lossy(entry.text(id::NAME)).into_owned());
     let tracks = VideoTracks::choose(names.collect(), select)?;
     let entry = videos[tracks.chosen];
@@ -122,14 +123,17 @@ impl Compression {
                 Ok(Self::Stripped(compression.master(id::CONTENT_COMP_SETTINGS).0.to_vec()))
             }
             _ => Err(Error::unsupported(
-                "its track is compressed in a rare way; rewrite it with mkvmerge --compression -1:none")),
+                "its track is compressed in a rare way; rewrite it with mkvmerge --compression -1:none",
+            )),
         }
     }
 
     fn undo(&self, frame: &[u8]) -> Option<Vec<u8>> {
         match self {
             Self::Stripped(start) => Some([start, frame].concat()),
-            Self::Zlib => miniz_oxide::inflate::decompress_to_vec_zlib_with_limit(frame, MAX_PACKET_BYTES as usize).ok(),
+            Self::Zlib => {
+                miniz_oxide::inflate::decompress_to_vec_zlib_with_limit(frame, MAX_PACKET_BYTES as usize).ok()
+            }
         }
     }
 }
@@ -191,7 +195,13 @@ impl Demuxer for Reader {
                 let later = self.period.map(|period| block.time + Seconds(period.0 * index as f64));
                 let time = if index == 0 { Some(block.time) } else { later };
                 let (data, follows_damage) = (self.configuration.unpack(&frame), block.follows_damage && index == 0);
-                self.frames.push_back(Packet { data, time, is_key: block.flags & KEY != 0 && index == 0, follows_damage, decoding_time: None });
+                self.frames.push_back(Packet {
+                    data,
+                    time,
+                    is_key: block.flags & KEY != 0 && index == 0,
+                    follows_damage,
+                    decoding_time: None,
+                });
             }
         }
         Ok(self.frames.pop_front())

@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use crate::error::{Error, ErrorKind};
 use super::ebml::{Master, cut_off, header, malformed, marked};
 use super::{NANOSECONDS, id};
-use crate::file::Bytes;
 use crate::container::access_unit::big_endian;
 use crate::container::demuxer::MAX_PACKET_BYTES;
+use crate::error::{Error, ErrorKind};
+use crate::file::Bytes;
 use crate::picture::Seconds;
 
 /// The largest list of tracks, and of anything else that comes before the clusters.
@@ -152,7 +152,11 @@ impl Segment {
         let mut follows_damage = false;
         loop {
             match self.next_undamaged(&is_wanted) {
-                Err(error) if error.kind() == ErrorKind::Malformed && !error.is_truncation() && self.find_cluster()? => follows_damage = true,
+                Err(error)
+                    if error.kind() == ErrorKind::Malformed && !error.is_truncation() && self.find_cluster()? =>
+                {
+                    follows_damage = true
+                }
                 block => return Ok(block?.map(|block| RawBlock { follows_damage, ..block })),
             }
         }

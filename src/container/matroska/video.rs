@@ -2,10 +2,10 @@
 
 use super::ebml::{Master, element, float, master, number};
 use super::id;
-use crate::h264::syntax::{FramePacking, PackingLayout};
 use crate::container::headers::TrackLayout;
 use crate::container::sphere::KINDS;
-use crate::container::{Extras, TrackInfo, Sphere};
+use crate::container::{Extras, Sphere, TrackInfo};
+use crate::h264::syntax::{FramePacking, PackingLayout};
 use crate::picture::{ColourDescription, ContentLight, LightLevels, MasteringDisplay, Size, Transform, VideoFormat};
 
 /// The StereoMode of each packing, by its layout and whether the right eye comes first.
@@ -32,7 +32,8 @@ pub fn read(video: Master<'_>) -> TrackInfo {
         [id::PRIMARIES, id::TRANSFER_CHARACTERISTICS, id::MATRIX_COEFFICIENTS].map(code);
     let projection = video.master(id::PROJECTION);
     let sphere = read_sphere(projection);
-    let [yaw, pitch, roll] = id::PROJECTION_POSE.map(|id| projection.float(id).filter(|_| sphere.is_none()).unwrap_or(0.0));
+    let [yaw, pitch, roll] =
+        id::PROJECTION_POSE.map(|id| projection.float(id).filter(|_| sphere.is_none()).unwrap_or(0.0));
     let orientation = Transform::of_angle(roll, yaw.abs() == 180.0).filter(|_| pitch == 0.0 && yaw % 180.0 == 0.0);
     let crop = id::PIXEL_CROP.map(|id| side(id).map_or(0, |pixels| pixels as usize));
     TrackInfo {

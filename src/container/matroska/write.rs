@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 
-use crate::error::Error;
 use super::carried::Carried;
 use super::ebml::{element, float, master, number, variable};
 use super::segment::KEY;
@@ -11,6 +10,7 @@ use crate::container::configuration::MVCC;
 use crate::container::extras::{DEPTH_NAME, PROGRAM};
 use crate::container::headers::{Sample, TrackLayout};
 use crate::container::{Chapter, Extras, Track};
+use crate::error::Error;
 use crate::file::OutputFile;
 use crate::picture::{FrameRate, Seconds};
 
@@ -201,8 +201,7 @@ impl MatroskaWriter {
 
     fn write_header(&mut self) -> Result<(), Error> {
         let first = |queue: &VecDeque<Queued>| TrackLayout::of(queue.front().map_or(&[][..], |first| &first.data));
-        self.layouts =
-            self.queues.iter().map(first).collect::<Result<_, _>>().map_err(|error| self.blame(error))?;
+        self.layouts = self.queues.iter().map(first).collect::<Result<_, _>>().map_err(|error| self.blame(error))?;
         // Milliseconds are the custom, but cannot tell the frames of a fast camera apart.
         while self.scale > 1 && self.period(0).in_ticks(NANOSECONDS) < 2 * self.scale {
             self.scale /= 10;

@@ -2,10 +2,10 @@
 
 use mp4_atom::{Atom, Encode};
 
-use crate::error::Error;
-use crate::file::Bytes;
 use crate::container::access_unit::big_endian;
 use crate::container::demuxer::cut_off;
+use crate::error::Error;
+use crate::file::Bytes;
 
 /// The largest index: some days of video.
 const MAX_INDEX_BYTES: u64 = 256 << 20;

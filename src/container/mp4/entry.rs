@@ -1,14 +1,14 @@
 //! The sample entry of a video track, read and written: codec, size, stereo, colour and projection.
 
-use crate::error::Error;
 use super::boxes::{Boxes, Name, malformed, wrap};
-use crate::h264::syntax::{FramePacking, PackingLayout};
 use crate::container::access_unit::big_endian;
 use crate::container::configuration::{Configuration, MVCC};
 use crate::container::extras::PROGRAM;
 use crate::container::headers::TrackLayout;
 use crate::container::sphere::{KINDS, XML_UUID};
-use crate::container::{Codec, Extras, TrackInfo, Sphere};
+use crate::container::{Codec, Extras, Sphere, TrackInfo};
+use crate::error::Error;
+use crate::h264::syntax::{FramePacking, PackingLayout};
 use crate::picture::{ColourDescription, ContentLight, LightLevels, MasteringDisplay, Size, Transform};
 
 /// The fields of a VisualSampleEntry, which its boxes follow.
@@ -71,7 +71,10 @@ pub fn read(trak: Boxes<'_>, entry: &[u8]) -> TrackInfo {
     let size = entry.get(SIZE_AT..).and_then(|fields| pair(fields, 2));
     let [across, down] = boxes.bytes(b"pasp").and_then(|pasp| pair(pasp, 4)).unwrap_or_default();
     let size = size.map(|[width, height]| Size::new(width as usize, height as usize));
-    let transform = Transform { crop: size.zip(boxes.bytes(b"clap")).and_then(read_crop).unwrap_or_default(), ..Transform::default() };
+    let transform = Transform {
+        crop: size.zip(boxes.bytes(b"clap")).and_then(read_crop).unwrap_or_default(),
+        ..Transform::default()
+    };
     let stretched = |size: Size| Size::new(size.width * across as usize, size.height * down as usize);
     let display_size = size.map(|size| stretched(transform.size(size))).filter(|size| size.width.min(size.height) > 0);
     let full_range = boxes.all(b"colr").any(|colr| colr.0.starts_with(b"nclx") && colr.0.get(10) >= Some(&0x80));

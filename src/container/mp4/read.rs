@@ -42,10 +42,12 @@ struct VideoTrack {
 pub fn open(mut source: Bytes, select: Select<'_>) -> Result<Opened, Error> {
     let limit = source.remaining().map_or(MAX_SAMPLES, |bytes| MAX_SAMPLES.min(bytes as usize));
     let no_index = || malformed("it has no index (`moov`), as happens when a recording is not finished");
-    let moov = find_in_file(&mut source, b"moov").map_err(|error| if error.is_truncation() { no_index() } else { error });
+    let moov =
+        find_in_file(&mut source, b"moov").map_err(|error| if error.is_truncation() { no_index() } else { error });
     let (_, moov) = moov?.ok_or_else(no_index)?;
     let moov = Boxes(&moov);
-    let (videos, others): (Vec<_>, Vec<_>) = moov.all(b"trak").partition(|&trak| handler(trak).get(8..12) == Some(b"vide"));
+    let (videos, others): (Vec<_>, Vec<_>) =
+        moov.all(b"trak").partition(|&trak| handler(trak).get(8..12) == Some(b"vide"));
     let (dependents, videos): (Vec<_>, Vec<_>) =
         videos.into_iter().partition(|&trak| entry::all(trak).any(|(name, _)| entry::is_dependent(&name)));
     let video_tracks = VideoTracks::choose(videos.iter().map(|&trak| track_name(trak)).collect(), select)?;
@@ -58,7 +60,9 @@ pub fn open(mut source: Bytes, select: Select<'_>) -> Result<Opened, Error> {
         outcome => outcome.err(),
     };
     if tracks.iter().any(|track| track.samples.len() >= limit) {
-        return Err(Error::unsupported(format!("lists more frames than it has bytes, or than the limit of {MAX_SAMPLES}")));
+        return Err(Error::unsupported(format!(
+            "lists more frames than it has bytes, or than the limit of {MAX_SAMPLES}"
+        )));
     }
     tracks.iter_mut().for_each(VideoTrack::hide_overlaps);
 
@@ -105,7 +109,8 @@ pub fn timeline(moov: Boxes<'_>, trak: Boxes<'_>) -> Result<Timeline, Error> {
         start = start + duration;
     }
     // The length of a fragmented file was not known when its edit list was written.
-    if let Some(last) = edits.last_mut().filter(|last| last.duration == Seconds::ZERO || moov.bytes(b"mvex").is_some()) {
+    if let Some(last) = edits.last_mut().filter(|last| last.duration == Seconds::ZERO || moov.bytes(b"mvex").is_some())
+    {
         last.duration = Seconds(f64::INFINITY);
     }
     Ok(Timeline { edits })
@@ -186,7 +191,8 @@ impl VideoTrack {
 
 impl Demuxer for Reader {
     fn next(&mut self) -> Result<Option<Packet>, Error> {
-        let due = self.tracks.iter().enumerate().filter_map(|(index, track)| Some((index, track.next_decoding_time()?)));
+        let due =
+            self.tracks.iter().enumerate().filter_map(|(index, track)| Some((index, track.next_decoding_time()?)));
         let Some((index, _)) = due.min_by(|a, b| a.1.0.total_cmp(&b.1.0)) else {
             return self.truncation.clone().map_or(Ok(None), Err);
         };
@@ -207,7 +213,8 @@ impl Demuxer for Reader {
 
     fn list_packets(&mut self) -> Result<Listing, Error> {
         let (track, length) = (&self.tracks[0], self.source.remaining().map(|left| self.source.position() + left));
-        let is_whole = |sample: &&Sample| length.is_none_or(|end| sample.position.saturating_add(sample.size.into()) <= end);
+        let is_whole =
+            |sample: &&Sample| length.is_none_or(|end| sample.position.saturating_add(sample.size.into()) <= end);
         let listed = |(number, sample): (usize, &Sample)| {
             let (time, duration) = (track.time(number)?, Some(track.seconds(sample.duration.into())));
             Some(ListedPacket { time, duration, key: (sample.is_key || number == 0).then_some(number) })

@@ -4,8 +4,8 @@ use std::iter::repeat_n;
 
 use mp4_atom::{Co64, Ctts, Stco, Stsc, Stss, Stsz, StszSamples, Stts, Tfdt, Tfhd, Trex, Trun};
 
-use crate::error::Error;
 use super::boxes::Boxes;
+use crate::error::Error;
 
 /// Times are in the ticks of the track.
 #[derive(Clone, Copy)]

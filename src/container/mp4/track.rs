@@ -3,13 +3,13 @@
 use mp4_atom::{Co64, Ctts, CttsEntry, Elst, ElstEntry, FixedPoint, FourCC, Hdlr, Mdhd, Stco, Stsc, StscEntry, Stss};
 use mp4_atom::{Stsz, StszSamples, Stts, SttsEntry, Tkhd, Vmhd};
 
-use crate::error::Error;
 use super::boxes::{Boxes, encode, wrap};
 use super::entry::{self, VERSION_0};
 use super::samples::{self, Sample};
 use crate::container::extras::DEPTH_NAME;
 use crate::container::headers::TrackLayout;
 use crate::container::{Extras, Track};
+use crate::error::Error;
 use crate::picture::{FrameRate, Seconds};
 
 /// Ticks in a second of the movie's clock, on which edit lists are given. The file of other tracks must have the same.

@@ -5,12 +5,12 @@ use std::io::{self, BufWriter, Read, Seek, Write};
 
 use mp4_atom::{FixedPoint, Mvhd};
 
-use crate::error::Error;
 use super::boxes::{Boxes, encode, find_in_file, malformed, wrap};
 use super::track::{MOVIE_TIMESCALE, Spooled, Trak};
-use crate::file::Bytes;
 use crate::container::headers::{Sample, TrackLayout};
 use crate::container::{Chapter, Extras, Track};
+use crate::error::Error;
+use crate::file::Bytes;
 use crate::file::OutputFile;
 use crate::picture::{FrameRate, Seconds};
 

@@ -148,7 +148,9 @@ impl<W: Write> Retimer<W> {
             let timestamps = self.system.timestamps(&mut packet);
             let nearer = |time| [before, self.clock].into_iter().flatten().min_by_key(|clock| clock.distance(time));
             if let Some(picture) = timestamps.last().map(clock::read).and_then(nearer) {
-                timestamps.iter_mut().for_each(|timestamp| clock::write(timestamp, picture.moved(clock::read(timestamp))));
+                timestamps
+                    .iter_mut()
+                    .for_each(|timestamp| clock::write(timestamp, picture.moved(clock::read(timestamp))));
             }
             self.sink.write_all(&packet)?;
         }

@@ -55,8 +55,9 @@ struct Elementary {
 
 pub fn open(name: &Path, source: Bytes, select: Select<'_>, warnings: &Warnings) -> Result<Opened, Error> {
     let mut packets = Packets::new(source)?;
-    let has_wanted =
-        |tables: &Tables| if select == Select::Dependent { tables.dependent.is_some() } else { !tables.videos.is_empty() };
+    let has_wanted = |tables: &Tables| {
+        if select == Select::Dependent { tables.dependent.is_some() } else { !tables.videos.is_empty() }
+    };
     let tables = Tables::read(&mut packets, has_wanted)?;
     match (tables.videos.len(), tables.dependent) {
         _ if has_wanted(&tables) => {}
@@ -110,7 +111,8 @@ impl Transport {
         if packet.is_scrambled() && view.clock.is_none() {
             return Err(Error::unsupported("its video is encrypted"));
         }
-        if let Some((_, codec)) = self.tables.videos.get(self.track).filter(|own| index == BASE && own.1 != self.codec) {
+        if let Some((_, codec)) = self.tables.videos.get(self.track).filter(|own| index == BASE && own.1 != self.codec)
+        {
             return Err(Error::unsupported(format!("its video changes from {} to {codec}", self.codec)));
         }
         if let Some(time) = view.take(packet).filter(|_| index == BASE) {
@@ -150,7 +152,8 @@ fn times(packet: &mut TransportPacket) -> Option<[Ticks; 2]> {
 impl Elementary {
     /// Takes the view's next transport packet. Returns the time at which the clock jumps, if it does so here.
     fn take(&mut self, mut packet: TransportPacket) -> Option<Seconds> {
-        let (starts_unit, counter, times) = (packet.starts_unit(), Some(packet.continuity_counter()), times(&mut packet));
+        let (starts_unit, counter, times) =
+            (packet.starts_unit(), Some(packet.continuity_counter()), times(&mut packet));
         let (payload, mut jump) = (packet.payload(), None);
         let data = self.open.as_ref().map_or(&[][..], |open| &open.data);
         // A packet may be sent twice.
@@ -226,7 +229,11 @@ impl Demuxer for Transport {
             // Each sample is put a second after the one before, whatever the clock has done between them.
             let moved = Vec::from_iter(sample.iter().map(|time| time - first + latest + 90_000));
             latest = moved.iter().copied().fold(latest, Ticks::max);
-            listing.packets.extend(moved.into_iter().map(|time| ListedPacket { time: seconds(time), duration: None, key: None }));
+            listing.packets.extend(moved.into_iter().map(|time| ListedPacket {
+                time: seconds(time),
+                duration: None,
+                key: None,
+            }));
         }
         self.packets.go_to(here)?;
         self.packets.is_cut_off = is_cut_off;

@@ -73,7 +73,17 @@ impl CodedPicture {
             last: false,
             trusted_end: None,
         }];
-        Self { nal, mvc, view_order, sequence, slices, bytes: 0, is_lost: true, is_announced: false, frame_messages: Vec::new() }
+        Self {
+            nal,
+            mvc,
+            view_order,
+            sequence,
+            slices,
+            bytes: 0,
+            is_lost: true,
+            is_announced: false,
+            frame_messages: Vec::new(),
+        }
     }
 
     /// Whether `other`, a picture of another view, belongs to the same frame as far as the headers show.

@@ -73,6 +73,7 @@ impl From<EncodeError> for crate::error::Error {
             EncodeError::Settings(_) | EncodeError::Finished => ErrorKind::Usage,
             EncodeError::Backend(_) => ErrorKind::Backend,
             EncodeError::Threads(_) => ErrorKind::Threads,
+            EncodeError::Internal(_) => ErrorKind::Internal,
             _ => ErrorKind::Mismatch,
         };
         Self::new(kind, error)

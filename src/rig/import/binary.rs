@@ -3,8 +3,8 @@
 use std::io::{self, BufRead, Read};
 use std::path::Path;
 
-use crate::error::{Error, ErrorKind};
 use super::{Kind, colmap, llff};
+use crate::error::{Error, ErrorKind};
 use crate::file::has_extension;
 
 /// Far more than a rig can hold, and than COLMAP is given.

@@ -28,7 +28,8 @@ pub fn parse(text: &str, folder: &Path) -> Result<CameraSet, String> {
 
 /// The file names no pictures. Its rows go with the sorted files beside it, whose numbers may have gaps.
 fn videos(folder: &Path, count: usize) -> Vec<String> {
-    let mut sets = ["images/*", "*.mp4"].into_iter().filter_map(|pattern| sequence::matches(&folder.join(pattern)).ok());
+    let mut sets =
+        ["images/*", "*.mp4"].into_iter().filter_map(|pattern| sequence::matches(&folder.join(pattern)).ok());
     let mut files = sets.find(|files| files.len() == count).unwrap_or_default();
     files.sort();
     files.iter().map(|file| file.strip_prefix(folder).unwrap_or(file).display().to_string()).collect()

@@ -22,8 +22,6 @@ use crate::geometry::{Camera, DepthRange, Matrix3, Vector3, dot};
 use crate::picture::{FrameRate, Size};
 use crate::words::named;
 
-
-
 named! {
     /// Which of its two sets of cameras a KITTI or OpenCV file is to give.
     Lens {
@@ -241,9 +239,8 @@ impl CalibrationFiles {
 
     /// Adds a file's text.
     pub fn add(&mut self, path: &Path, text: String) -> Result<(), Error> {
-        let unknown = || {
-            Error::unsupported("is not an MSR, VSRS, MIV, COLMAP, OpenCV, KITTI, Anipose or LLFF calibration")
-        };
+        let unknown =
+            || Error::unsupported("is not an MSR, VSRS, MIV, COLMAP, OpenCV, KITTI, Anipose or LLFF calibration");
         self.0.push((path.to_owned(), Kind::of(&text).ok_or_else(unknown)?, text));
         Ok(())
     }

@@ -26,7 +26,9 @@ pub fn chain(described: &Value, size: Option<Size>, scale: Option<Size>, options
                  pad=ceil({width}/2)*2:ceil({height}/2)*2:-1:-1,crop={width}:{height}:exact=1,setsar={pixel_aspect}:max=1000,"
             )
         }
-        (Some(Size { width, height }), None) => format!("{SIZE_GUARD}=w='if(eq(iw,{width})*eq(ih,{height}),iw,-1)':exact=1,"),
+        (Some(Size { width, height }), None) => {
+            format!("{SIZE_GUARD}=w='if(eq(iw,{width})*eq(ih,{height}),iw,-1)':exact=1,")
+        }
         (None, _) => String::new(),
     };
     if !tags::is_rgb(described) {
@@ -39,10 +41,16 @@ pub fn chain(described: &Value, size: Option<Size>, scale: Option<Size>, options
     };
     let range = if options.full_range { "pc" } else { "tv" };
     // swscale ignores the matrix when it converts some Bayer patterns straight to YUV.
-    format!("format=gbrp|gbrp16le|rgb24|rgb48le,{resize}scale=out_color_matrix={matrix}:out_range={range},format=yuv444p")
+    format!(
+        "format=gbrp|gbrp16le|rgb24|rgb48le,{resize}scale=out_color_matrix={matrix}:out_range={range},format=yuv444p"
+    )
 }
 
 /// The code of the matrix with which RGB is converted.
 pub fn rgb_matrix(options: &SourceOptions) -> u8 {
-    options.colour.map(|colour| colour.matrix).filter(|code| matches!(code, 5 | 6 | 9)).unwrap_or(ColourDescription::BT709.matrix)
+    options
+        .colour
+        .map(|colour| colour.matrix)
+        .filter(|code| matches!(code, 5 | 6 | 9))
+        .unwrap_or(ColourDescription::BT709.matrix)
 }

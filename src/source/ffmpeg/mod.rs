@@ -47,8 +47,13 @@ pub fn open(path: &Path, mut stream: Option<Stream>, options: &SourceOptions) ->
     let probe = |track: &str, what: &str| input.probe(&format!("{demuxer_options} -select_streams V{track} {what}"));
     if stream.is_none() {
         let answer = probe("", "-show_entries stream=index:stream_tags=title")?;
-        let names = list(&answer["streams"]).iter().map(|stream| stream["tags"]["title"].as_str().unwrap_or_default().into());
-        track = TrackInfo { tracks: VideoTracks::choose(names.collect(), selection(path, options))?, has_extras: true, ..track };
+        let names =
+            list(&answer["streams"]).iter().map(|stream| stream["tags"]["title"].as_str().unwrap_or_default().into());
+        track = TrackInfo {
+            tracks: VideoTracks::choose(names.collect(), selection(path, options))?,
+            has_extras: true,
+            ..track
+        };
     }
     let number = format!(":{}", track.tracks.chosen);
     let answer = probe(&number, "-show_streams -show_packets -show_frames -read_intervals %+#1")?;
@@ -64,10 +69,15 @@ pub fn open(path: &Path, mut stream: Option<Stream>, options: &SourceOptions) ->
     let their_time = first("packet").and_then(|packet| time(&packet["pts_time"]));
     let stored_size = tags::size(first_frame).or(tags::size(described));
     // Scaling in ffmpeg keeps all the detail of a video whose size changes.
-    let scale = options.scale.filter(|_| track.transform.is_identity() && !both_eyes && track.packing.or(headers.packing).is_none());
+    let scale = options
+        .scale
+        .filter(|_| track.transform.is_identity() && !both_eyes && track.packing.or(headers.packing).is_none());
     let job = Job {
         input: input.clone(),
-        input_options: format!("{demuxer_options} -noautorotate {}", if is_modern { "-apply_cropping codec" } else { "" }),
+        input_options: format!(
+            "{demuxer_options} -noautorotate {}",
+            if is_modern { "-apply_cropping codec" } else { "" }
+        ),
         filters: filters::chain(described, stored_size.filter(|_| !both_eyes), scale, options),
         // A track's first packet shows by how much ffmpeg has moved its clock.
         offset: our_time.zip(their_time).map_or(Seconds::ZERO, |(ours, theirs)| ours - theirs),
@@ -86,7 +96,14 @@ pub fn open(path: &Path, mut stream: Option<Stream>, options: &SourceOptions) ->
     }
     info.timing = match &mut stream {
         Some(stream) if track.container != Some(Container::Raw) => Timing::of_stream(stream, 1)?,
-        _ => timing_by_ffprobe(&probe(&number, &format!("-show_entries packet=pts_time,dts_time,duration_time -read_intervals %+#{SURVEYED_PACKETS}"))?, described, info.timing.rate),
+        _ => timing_by_ffprobe(
+            &probe(
+                &number,
+                &format!("-show_entries packet=pts_time,dts_time,duration_time -read_intervals %+#{SURVEYED_PACKETS}"),
+            )?,
+            described,
+            info.timing.rate,
+        ),
     };
     // ffmpeg's frames have the last word, so the index is not consulted while reading in order.
     info.timing.index_cost = info.timing.index_cost.max(IndexCost::Headers);
@@ -176,7 +193,10 @@ impl FfmpegSource {
     }
 
     /// Reads the next frame in some way, and counts it.
-    fn advance<T>(&mut self, read: impl FnOnce(&mut dyn VideoSource) -> Result<Option<T>, Error>) -> Result<Option<T>, Error> {
+    fn advance<T>(
+        &mut self,
+        read: impl FnOnce(&mut dyn VideoSource) -> Result<Option<T>, Error>,
+    ) -> Result<Option<T>, Error> {
         let item = self.process.advance(read)?;
         self.position += u64::from(item.is_some());
         Ok(item)

@@ -70,7 +70,8 @@ impl Process {
         // The muxer insists on rising times, even though it writes none.
         command.args(["-bsf:v", "setts=ts=N", "-strict", "-1", "-f", "yuv4mpegpipe", "-"]);
         let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-        let mut running = Running { child: child.map_err(|error| not_started("ffmpeg", error))?, log: None, outcome: None };
+        let mut running =
+            Running { child: child.map_err(|error| not_started("ffmpeg", error))?, log: None, outcome: None };
         job.input.feed(&mut running.child)?;
         let (output, errors) = running.child.stdout.take().zip(running.child.stderr.take()).expect("both are piped");
         let (sender, times) = channel();
@@ -100,7 +101,10 @@ impl Process {
     }
 
     /// Consumes the next frame with `read`.
-    pub fn advance<T>(&mut self, read: impl FnOnce(&mut dyn VideoSource) -> Result<Option<T>, Error>) -> Result<Option<T>, Error> {
+    pub fn advance<T>(
+        &mut self,
+        read: impl FnOnce(&mut dyn VideoSource) -> Result<Option<T>, Error>,
+    ) -> Result<Option<T>, Error> {
         self.last_time = self.next_time()?.or(self.last_time);
         self.next_time = None;
         let item = read(&mut self.frames);
@@ -111,7 +115,9 @@ impl Process {
     fn check<T>(&mut self, outcome: Result<Option<T>, Error>) -> Result<Option<T>, Error> {
         if outcome.as_ref().map_or_else(Error::is_truncation, Option::is_none) {
             let is_damage = |error: &Error| error.kind() == ErrorKind::Malformed;
-            self.running.finish(&self.job).map_err(|error| if is_damage(&error) { Error::truncated(error.message()) } else { error })?;
+            self.running
+                .finish(&self.job)
+                .map_err(|error| if is_damage(&error) { Error::truncated(error.message()) } else { error })?;
         }
         outcome
     }
@@ -147,7 +153,9 @@ impl Running {
             self.outcome = Some(if log.contains(SIZE_GUARD) {
                 Err(Error::mismatch("its frame size changes; pass `scale=` with the size that all frames should get"))
             } else if status.success() && !log.contains("ended prematurely") {
-                log.lines().take(4).for_each(|line| job.warnings.about(&job.name, format!("ffmpeg: {}", printable(line))));
+                log.lines()
+                    .take(4)
+                    .for_each(|line| job.warnings.about(&job.name, format!("ffmpeg: {}", printable(line))));
                 Ok(())
             } else {
                 Err(refusal(&if log.is_empty() { format!("it has ended with {status}") } else { log }))

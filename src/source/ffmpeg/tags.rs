@@ -5,10 +5,10 @@ use serde_json::Value;
 use super::filters::rgb_matrix;
 use crate::container::TrackInfo;
 use crate::file::ffmpeg::list;
-use crate::picture::{ChromaSiting, ColourDescription, ContentLight, FrameRate, LightLevels, MasteringDisplay, Size, Transform};
+use crate::picture::{
+    ChromaSiting, ColourDescription, ContentLight, FrameRate, LightLevels, MasteringDisplay, Size, Transform,
+};
 use crate::source::{SourceInfo, SourceOptions};
-
-
 
 /// ffmpeg's names for the code points of H.273, by their number.
 const PRIMARIES: &str = "- bt709 - - bt470m bt470bg smpte170m smpte240m film bt2020 smpte428 smpte431 smpte432";

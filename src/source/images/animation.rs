@@ -16,8 +16,6 @@ use crate::error::Error;
 use crate::picture::{FrameRate, Seconds};
 use crate::source::{Clock, IndexCost, SourceInfo, Timing, VideoSource};
 
-
-
 /// WebP counts whole milliseconds, so at an even rate its delays differ by one.
 const ROUNDING_SECONDS: f64 = 0.001_001;
 /// What browsers make of a delay of 0.
@@ -73,7 +71,8 @@ pub fn open(path: &Path, format: Option<ImageFormat>, mut info: SourceInfo) -> R
 /// Starts a thread that decodes the animation from its first frame.
 fn start(path: &Path, format: Option<ImageFormat>) -> Result<Receiver<ImageResult<Frame>>, Error> {
     let ((sender, receiver), path) = (sync_channel(0), path.to_owned());
-    let decode = move || frames(&path, format).into_iter().flatten().flatten().try_for_each(|frame| sender.send(frame).ok());
+    let decode =
+        move || frames(&path, format).into_iter().flatten().flatten().try_for_each(|frame| sender.send(frame).ok());
     std::thread::Builder::new().spawn(decode)?;
     Ok(receiver)
 }

@@ -35,4 +35,3 @@ fn srgb_curve(light: f32) -> u16 {
     let coded = if light <= 0.003_130_8 { 12.92 * light } else { 1.055 * libm::powf(light, 1.0 / 2.4) - 0.055 };
     (coded * f32::from(u16::MAX) + 0.5) as u16
 }
-

@@ -51,7 +51,9 @@ pub fn open_sequence(path: &Path, files: Vec<PathBuf>, options: &SourceOptions) 
     names::require_one_sequence(&files)?;
     if let Some(other) = sequence::left_out(path, &files[0]) {
         let (taken, other) = (files[0].display(), other.display());
-        options.warnings.add(format!("images like {taken} are read, and those like {other} left out; a pattern chooses the type"));
+        options
+            .warnings
+            .add(format!("images like {taken} are read, and those like {other} left out; a pattern chooses the type"));
     }
     let first = open_file(&files[0], options).map_err(|error| error.in_file(&files[0]))?;
     let info = SourceInfo { name: path.to_owned(), track: Default::default(), ..first.info().clone() };
@@ -71,7 +73,8 @@ impl Content {
 
 fn describe(still: &Still, path: &Path, options: &SourceOptions) -> SourceInfo {
     let colour = Some(options.colour.unwrap_or(ColourDescription::SRGB));
-    let format = VideoFormat { colour, full_range: options.full_range, ..VideoFormat::new(still.size, FrameRate::default()) };
+    let format =
+        VideoFormat { colour, full_range: options.full_range, ..VideoFormat::new(still.size, FrameRate::default()) };
     let bits = bits(still.kind);
     let bit_depth = match bits {
         8 => None,
@@ -159,7 +162,9 @@ impl VideoSource for Sequence {
     }
 
     fn read(&mut self) -> Result<Option<Frame>, Error> {
-        let decode = |still: Still, info: &SourceInfo| Ok(Frame::new(info.format, vec![colour::to_picture(still.decode()?, &info.format)?]));
+        let decode = |still: Still, info: &SourceInfo| {
+            Ok(Frame::new(info.format, vec![colour::to_picture(still.decode()?, &info.format)?]))
+        };
         let frame = self.read_next(decode, |source| source.read())?;
         Ok(frame.map(|frame| Frame { format: VideoFormat { size: frame.format.size, ..self.info.format }, ..frame }))
     }

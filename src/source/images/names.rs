@@ -30,7 +30,10 @@ pub fn timing(files: &mut [PathBuf]) -> (Timing, Vec<Seconds>) {
         let epoch = Duration::from_secs((nanoseconds[0] / UNITS[0]) as u64);
         let times = Vec::from_iter(nanoseconds.iter().map(|time| Seconds((time - epoch.as_nanos()) as f64 / 1e9)));
         let (rate, survey) = (rate::of_times(&times, &[]), Survey { times, is_complete: true, end: None });
-        return (Timing { clock: Clock::Names, epoch, ..Timing::of_survey(&survey, rate, Seconds::ZERO) }, survey.times);
+        return (
+            Timing { clock: Clock::Names, epoch, ..Timing::of_survey(&survey, rate, Seconds::ZERO) },
+            survey.times,
+        );
     }
     let Some(periods) = numbers.as_periods() else { return (counted, Vec::new()) };
     let times = Vec::from_iter(periods.iter().map(|periods| Seconds(periods / FrameRate::default().per_second())));
@@ -70,7 +73,10 @@ impl Numbers {
         };
         let decimals = names.iter().map(|name| name[at].len() as u32).max().filter(|&digits| digits <= 18)?;
         let value = |name: &Vec<&[u8]>| {
-            Some(number(name[at - 2])? * 10u128.pow(decimals) + number(name[at])? * 10u128.pow(decimals - name[at].len() as u32))
+            Some(
+                number(name[at - 2])? * 10u128.pow(decimals)
+                    + number(name[at])? * 10u128.pow(decimals - name[at].len() as u32),
+            )
         };
         Some(Self { values: names.iter().map(value).collect::<Option<_>>()?, decimals })
     }
@@ -81,13 +87,17 @@ impl Numbers {
         let (first, step) = (self.values[0], median_step(&self.values));
         if self.decimals > 0 {
             let scale = 10u128.pow(self.decimals);
-            let times = Vec::from_iter(self.values.iter().map(|value| value / scale * UNITS[0] + value % scale * UNITS[0] / scale));
+            let times = Vec::from_iter(
+                self.values.iter().map(|value| value / scale * UNITS[0] + value % scale * UNITS[0] / scale),
+            );
             return Some(times).filter(|_| first / scale < UNIX_TIMES.end);
         }
         let is_date = [14, 17].contains(&first.to_string().len()) && first.to_string().starts_with("20");
         let is_unix_time = |unit: &u128| step > 1 && UNIX_TIMES.contains(&(first * unit / UNITS[0]));
-        let is_plausible = |unit: &u128| first >= UNIX_TIMES.start && step >= 1000 && PLAUSIBLE_INTERVALS.contains(&(step * unit));
-        let unit = UNITS.into_iter().find(is_unix_time).or(UNITS.into_iter().find(is_plausible)).filter(|_| !is_date)?;
+        let is_plausible =
+            |unit: &u128| first >= UNIX_TIMES.start && step >= 1000 && PLAUSIBLE_INTERVALS.contains(&(step * unit));
+        let unit =
+            UNITS.into_iter().find(is_unix_time).or(UNITS.into_iter().find(is_plausible)).filter(|_| !is_date)?;
         Some(self.values.iter().map(|value| value * unit).collect())
     }
 
@@ -98,8 +108,10 @@ impl Numbers {
         let steps = steps.collect::<Option<Vec<_>>>()?;
         let smallest = *steps.iter().min()?;
         // Numbers such as 0, 33, 67, 100 are even apart from their rounding.
-        let is_rounded = median >= 10 && 3 * steps.iter().filter(|step| 4 * step.abs_diff(median) <= median).count() >= 2 * steps.len();
-        let period = if steps.iter().all(|step| step % smallest == 0) { smallest } else { is_rounded.then_some(median)? };
+        let is_rounded = median >= 10
+            && 3 * steps.iter().filter(|step| 4 * step.abs_diff(median) <= median).count() >= 2 * steps.len();
+        let period =
+            if steps.iter().all(|step| step % smallest == 0) { smallest } else { is_rounded.then_some(median)? };
         let is_dense = (values[values.len() - 1] - values[0]) / period < 2 * values.len() as u128;
         is_dense.then(|| values.iter().map(|&value| value as f64 / period as f64).collect())
     }
@@ -125,7 +137,10 @@ pub fn require_one_sequence(files: &[PathBuf]) -> Result<(), Error> {
     match shared.next().filter(|_| shared.next().is_some() || by_numbers.len() == 1) {
         Some((_, patterns)) => {
             let patterns = Vec::from_iter(patterns.iter().take(8).map(|pattern| format!("'{}'", pattern.display())));
-            Err(Error::mismatch(format!("holds several image sequences; name each by its pattern: {}", patterns.join(" and "))))
+            Err(Error::mismatch(format!(
+                "holds several image sequences; name each by its pattern: {}",
+                patterns.join(" and ")
+            )))
         }
         None => Ok(()),
     }
@@ -146,7 +161,8 @@ mod tests {
         assert_eq!(timed("cam1/f9_v2.png cam1/f10_v2.png cam1/f012_v2.png"), (Clock::Numbers, vec![0, 40, 120]));
         assert_eq!(timed("cam1.0001.png cam1.0002.png shot.0003.png").0, Clock::Count);
         assert_eq!(timed("cam1.0001.png cam1.0003.png cam1.0005.png"), (Clock::Numbers, vec![0, 40, 80]));
-        for names in ["1.png", "a.png b.png", "1_1.png 1_2.png 2_1.png", "1.png 2.jpg", "01.png 1.png", "1.png 2.png 3"] {
+        for names in ["1.png", "a.png b.png", "1_1.png 1_2.png 2_1.png", "1.png 2.jpg", "01.png 1.png", "1.png 2.png 3"]
+        {
             assert_eq!(timed(names).0, Clock::Count, "{names}");
         }
     }

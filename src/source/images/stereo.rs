@@ -7,8 +7,6 @@ use crate::error::Error;
 use crate::file::has_extension;
 use crate::source::{Packing, Stereo};
 
-
-
 /// The pictures in a JPEG file that are views.
 pub struct JpegViews<'a> {
     /// One JPEG file, or the left and the right one.
@@ -79,9 +77,7 @@ fn mpo_views(file: &[u8], is_named_mpo: bool) -> Result<Vec<&[u8]>, Error> {
             }
             Ok(pictures)
         }
-        _ if is_named_mpo => {
-            Err(Error::malformed("is an MPO file that is cut off, or whose index is damaged"))
-        }
+        _ if is_named_mpo => Err(Error::malformed("is an MPO file that is cut off, or whose index is damaged")),
         _ => Ok(Vec::new()),
     }
 }

@@ -14,8 +14,6 @@ use crate::file::has_extension;
 use crate::picture::{Size, Transform};
 use crate::source::{Stereo, check_size};
 
-
-
 /// A JPEG file is held whole. This is 7 bytes for each sample of the largest picture, more than noise takes.
 const MAX_JPEG_BYTES: u64 = 256 << 20;
 
@@ -91,8 +89,7 @@ impl Still {
                 let has_several = parts.len() > 1 || parts.first()?.own_attributes.multi_view_names.is_some();
                 has_several.then_some("has several views or parts, and only the first is read")
             }
-            _ => (self.stereo.is_none() && has_extension(path, &["mpo", "jps"]))
-                .then_some("has one view only"),
+            _ => (self.stereo.is_none() && has_extension(path, &["mpo", "jps"])).then_some("has one view only"),
         }
     }
 

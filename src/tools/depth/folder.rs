@@ -3,15 +3,15 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use tracing::subscriber::{NoSubscriber, with_default};
-
-use crate::error::Error;
 use super::{DepthEstimator, partners};
-use crate::api::{Machine, Reader, ReaderSettings, Rig, require_folder};
 use crate::decoder::Frame;
+use crate::error::Error;
 use crate::geometry::DepthRange;
-use crate::io::{Author, Grid, RigFiles, VideoFiles};
 use crate::picture::VideoFormat;
+use crate::reader::{Reader, ReaderSettings};
+use crate::rig::Rig;
+use crate::tools::Machine;
+use crate::writer::{Author, RigFiles, VideoFiles, require_folder};
 
 /// Estimates depth into `depth0.y4m`, `depth1.y4m` … and a `rig.toml`, as `polyview depth` does.
 ///
@@ -32,7 +32,7 @@ use crate::picture::VideoFormat;
 pub struct DepthFolder {
     estimator: DepthEstimator,
     format: VideoFormat,
-    grid: Option<Grid>,
+    grid: Option<(usize, usize)>,
     rig: RigFiles,
     videos: Videos,
     frames: u64,
@@ -60,7 +60,7 @@ impl DepthFolder {
         };
         let mut estimator = DepthEstimator::spooling_in(folder, machine)?;
         estimator.names = (0..reader.views()).map(|view| reader.path_of(view).to_owned()).collect();
-        Ok(Self { estimator, format: reader.format(), grid: reader.rig().inner.grid, rig, videos, frames: 0 })
+        Ok(Self { estimator, format: reader.format(), grid: reader.grid(), rig, videos, frames: 0 })
     }
 
     /// Takes the reader's next frame.
@@ -77,7 +77,9 @@ impl DepthFolder {
     pub fn finish(mut self) -> Result<DepthRange, Error> {
         let frames = self.estimator.finish()?;
         if let Videos::Originals(all, reading) = &self.videos {
-            let length = with_default(NoSubscriber::new(), || Reader::open_rig(&reading.0, &reading.1)?.length())?;
+            let mut again = Reader::open_rig(&reading.0, &reading.1)?;
+            let length = again.length()?;
+            again.warnings().take();
             if length != self.frames {
                 let advice = "for a part of it, give the reader the settings `seek` and `frames`";
                 return Err(Error::usage(format!("has {length} frames, but {} were pushed; {advice}", self.frames))
@@ -103,10 +105,11 @@ impl DepthFolder {
 
 /// The reader's videos, if the new rig can name them as they are.
 fn originals(reader: &Reader) -> Option<Vec<PathBuf>> {
-    let (rig, settings) = (&reader.rig().inner, reader.settings());
+    let (rig, settings) = (reader.rig(), reader.settings());
     let is_as_read = reader.views() == rig.views.len()
-        && rig.reading.offsets.iter().all(|&offset| offset == 0)
-        && rig.reading.sync.is_none();
+        && rig.views.iter().all(|view| view.offset == 0)
+        && (settings.sync, settings.scale) == (None, None)
+        && !settings.constant_rate;
     let is_whole = (settings.seek, settings.frames, reader.next_number()) == (0, None, 0);
     let is_same = is_as_read && is_whole && rig.size.is_none() && rig.frame_rate.is_none();
     let lasting = |path: &Path| {

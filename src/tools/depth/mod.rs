@@ -13,10 +13,10 @@ use std::sync::Arc;
 
 pub use folder::DepthFolder;
 
-use crate::error::Error;
-use super::{Machine};
+use super::Machine;
 use crate::decoder::Frame;
 use crate::depth::{self, DepthMapping, Estimator, MappingError, Misalignment, Sampler};
+use crate::error::Error;
 use crate::geometry::{Calibration, Camera, DepthRange};
 use crate::kernels::Kernels;
 use crate::picture::{Plane, Size};

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::error::Error;
-use crate::api::{OutputFile};
 use crate::distributed::{self, Header, MAX_QP, Record, Structure, VIEWS, file_start};
 use crate::encoder::{EncodeError, EncoderSettings};
+use crate::error::Error;
+use crate::file::OutputFile;
 use crate::picture::{Picture, Size, VideoFormat};
 
 /// A longer wait could not be added to the clock on every system.

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use crate::decoder::DecodeError;
 use crate::distributed::Error as CodecError;
 use crate::encoder::EncodeError;
 use crate::error::{Error, ErrorKind};
@@ -18,7 +19,12 @@ impl From<CodecError> for Error {
 
 fn kind(error: &CodecError) -> ErrorKind {
     match error {
-        CodecError::Damaged(_) | CodecError::Foreign | CodecError::CutShort | CodecError::Decode(_) => ErrorKind::Malformed,
+        CodecError::Encode(EncodeError::Internal(_)) | CodecError::Decode(DecodeError::Internal(_)) => {
+            ErrorKind::Internal
+        }
+        CodecError::Damaged(_) | CodecError::Foreign | CodecError::CutShort | CodecError::Decode(_) => {
+            ErrorKind::Malformed
+        }
         CodecError::Version(_) => ErrorKind::Unsupported,
         CodecError::Encode(EncodeError::Threads(_)) => ErrorKind::Threads,
         CodecError::Mismatch(_) | CodecError::Views | CodecError::Encode(_) => ErrorKind::Mismatch,

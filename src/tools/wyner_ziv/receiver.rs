@@ -7,14 +7,16 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::error::Error;
 use super::Statistics;
 use super::camera::LONGEST_PATIENCE;
-use crate::api::{Machine, OutputFile, Reader, thread_pool};
 use crate::decoder::Frame;
 use crate::distributed::{self, Decoded, FileSource, LiveSource, Record, Source, VIEWS, file_start};
 use crate::distributed::{DecodingParameters, PlaneOrder, SideMethod, Weights};
+use crate::error::Error;
+use crate::file::OutputFile;
 use crate::picture::{Picture, Size};
+use crate::reader::Reader;
+use crate::tools::{Machine, thread_pool};
 
 /// How to decode. A file that holds only what was sent has its own choices, which are then the defaults.
 #[derive(Clone, Copy, Debug, Default)]

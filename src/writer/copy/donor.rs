@@ -10,8 +10,6 @@ use crate::error::Error;
 use crate::file::ffmpeg::{list, printable, time};
 use crate::picture::Seconds;
 
-
-
 /// A donor, and what ffprobe says of it.
 pub struct Probed {
     pub donor: Donor,
@@ -36,12 +34,8 @@ impl Probed {
     /// A file that gives nothing but sound, of which the film passes over so much.
     pub fn of_sound(path: &Path, passed: Seconds) -> Result<Self, Error> {
         let starts_late = passed > Seconds::ZERO;
-        let mut probed =
-            Self::new(Donor { path: path.to_owned(), start: Seconds::ZERO, starts_late, obstacle: None })?;
-        let first = probed
-            .streams("audio")
-            .next()
-            .ok_or_else(|| Error::at(path, Error::mismatch("has no audio")))?;
+        let mut probed = Self::new(Donor { path: path.to_owned(), start: Seconds::ZERO, starts_late, obstacle: None })?;
+        let first = probed.streams("audio").next().ok_or_else(|| Error::at(path, Error::mismatch("has no audio")))?;
         // Sound that was recorded with a video keeps its place against that.
         let reference = probed.streams("video").next().unwrap_or(first);
         probed.donor.start = time(&probed.stream(reference)["start_time"]).unwrap_or_default() + passed;

@@ -15,13 +15,12 @@ use serde_json::Value;
 use donor::Probed;
 use remux::{Load, Remux};
 
-pub use crate::reader::TrackSource as Donor;
 use crate::container::{Chapter, Container, Extras};
 use crate::error::Error;
 use crate::file::ffmpeg::{self, time};
 use crate::file::{OutputFile, interruption};
 use crate::picture::Seconds;
-
+pub use crate::reader::TrackSource as Donor;
 
 const TEXT_SUBTITLES: [&str; 6] = ["subrip", "ass", "ssa", "mov_text", "webvtt", "text"];
 

@@ -13,8 +13,6 @@ use crate::file::ffmpeg::{self, argument};
 use crate::file::{OutputFile, interruption};
 use crate::picture::Seconds;
 
-
-
 /// How long before the film's start a subtitle may have appeared that is still showing.
 const LONGEST_SUBTITLE: Seconds = Seconds(30.0);
 const TRIAL_PACKETS: &str = "3";

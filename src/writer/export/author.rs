@@ -1,14 +1,14 @@
 //! Which command wrote a folder's rig. A command replaces what it wrote itself, and never another rig or its videos.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::io::Read;
+use std::fs::{self};
 use std::path::{Path, PathBuf};
 
 use crc::{CRC_32_ISO_HDLC, Crc};
 
 use crate::error::Error;
-use super::{Rig, Y4mReader, Y4mWriter, has_extension, rig, text};
+use crate::file::{has_extension, text};
+use crate::rig::{self, Rig};
 
 /// The name of the rig in a folder of videos.
 pub const RIG_FILE: &str = "rig.toml";
@@ -47,7 +47,7 @@ impl Author {
     pub fn claim(self, folder: &Path, inputs: &[PathBuf]) -> Result<(), Error> {
         let refuse = |why: String| Err(Error::at(folder, Error::mismatch(why + "; choose another folder")));
         let Ok(real) = folder.canonicalize() else { return Ok(()) };
-        let own = Found::read(&folder.join(RIG_FILE)).filter(|found| self.may_replace(found, folder, inputs));
+        let own = Found::read(&folder.join(RIG_FILE)).filter(|found| self.may_replace(found, inputs));
         if own.is_none() && folder.join(RIG_FILE).exists() {
             return refuse(format!(
                 "holds another rig: its {RIG_FILE} was not written by this command, or has been edited"
@@ -69,31 +69,11 @@ impl Author {
         text.split_once('\n').is_some_and(|(_, rest)| self.sign(rest) == text)
     }
 
-    fn may_replace(self, found: &Found, folder: &Path, inputs: &[PathBuf]) -> bool {
-        let is_by = |author: Self| author.has_signed(&found.text) || author.wrote_unsigned(found, folder);
+    fn may_replace(self, found: &Found, inputs: &[PathBuf]) -> bool {
+        let is_by = |author: Self| author.has_signed(&found.text);
         let is_all_input = || found.files.is_subset(&inputs.iter().flat_map(fs::canonicalize).collect());
         // `depth` may add to the views that were decoded.
         is_by(self) || self == Self::Depth && is_by(Self::Decode) && is_all_input()
-    }
-
-    /// Release 0.1.0 did not sign. Its rigs are told by their exact text, their files' names, and those files' headers.
-    fn wrote_unsigned(self, found: &Found, folder: &Path) -> bool {
-        let Ok(rig) = Rig::parse(&found.text, Path::new("")) else { return false };
-        let plain = Rig { grid: rig.grid, views: rig.views.clone(), ..Rig::default() };
-        let is_written = |file: &Path| {
-            self.writes(file) && file.parent() == Some(Path::new("")) && has_our_header(&folder.join(file))
-        };
-        let fits = |view: &super::RigView| {
-            let depth = view.depth.as_ref().map(|depth| is_written(&depth.video));
-            match self {
-                Self::Decode => is_written(&view.video) && depth != Some(false),
-                Self::Synth => is_written(&view.video) && depth.is_none() && view.camera.is_some(),
-                Self::Depth => (is_written(&view.video) || view.video.is_absolute()) && depth == Some(true),
-                Self::Demo => is_written(&view.video) && depth == Some(true) && folder.join("demo.264").exists(),
-                Self::Rig => false,
-            }
-        };
-        plain.to_toml() == found.text && rig.views.iter().all(fits)
     }
 
     /// Whether `file` is called like one of this command's videos.
@@ -112,16 +92,4 @@ impl Found {
         let videos = rig.views.iter().flat_map(|view| view.depth.iter().map(|depth| &depth.video).chain([&view.video]));
         Some(Self { path: path.to_owned(), files: videos.flat_map(fs::canonicalize).collect(), text })
     }
-}
-
-/// Whether the Y4M file at `path` starts as we would start it, or is gone. ffmpeg's have a tag more.
-fn has_our_header(path: &Path) -> bool {
-    let compare = || {
-        let format = path.is_file().then(|| Y4mReader::open(path).ok())??.format();
-        let ours = Y4mWriter::new(Vec::new(), &format).ok()?.into_sink();
-        let mut found = vec![0; ours.len()];
-        File::open(path).and_then(|mut file| file.read_exact(&mut found)).ok()?;
-        Some(found == ours)
-    };
-    !path.exists() || compare() == Some(true)
 }

@@ -25,4 +25,3 @@ pub(super) fn picture_file(picture: &Picture, format: &VideoFormat, kind: ImageF
     };
     written.map(|()| file.into_inner()).map_err(Error::unsupported)
 }
-

@@ -27,8 +27,6 @@ use crate::geometry::{Calibration, Camera};
 use crate::h264::syntax::ViewId;
 use crate::picture::{Picture, VideoFormat};
 
-
-
 /// How to write frames without coding them.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]

@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use image::ImageFormat;
 
 use crate::error::Error;
-use crate::file::Numbered;
-use crate::io::{has_extension, is_pipe};
+use crate::file::{Numbered, has_extension, is_pipe};
 
 /// Stands for the number of a view.
 const VIEW: &str = "%v";
@@ -71,11 +70,9 @@ impl VideoName {
         Ok(Some(name))
     }
 
-    /// Y4M at `path`, whatever its extension. A folder that exists is meant literally, even with a `%v` in its name.
+    /// Y4M at `path`, whatever its extension.
     pub fn y4m(path: &Path) -> Self {
-        let is_literal = |folder: &&Path| folder.to_string_lossy().contains(VIEW) && folder.is_dir();
-        let folder = path.ancestors().skip(1).find(is_literal).unwrap_or(Path::new(""));
-        Self::in_folder(folder, path.strip_prefix(folder).unwrap_or(path))
+        Self::in_folder(Path::new(""), path)
     }
 
     /// Y4M under a name like `view%v.y4m` in `folder`.

@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
+use super::{Author, RIG_FILE, VideoFiles};
 use crate::error::Error;
-use super::output::partial_name;
-use super::{Author, DepthSamples, Grid, OutputFile, RIG_FILE, Reading, Rig, RigDepth, RigView, VideoFiles};
+use crate::file::{OutputFile, partial_name};
 use crate::geometry::Calibration;
 use crate::picture::{Picture, Plane, VideoFormat};
+use crate::rig::{DepthSamples, Rig, RigDepth, RigView};
 
 /// Writes `depth0.y4m`, `depth1.y4m` and so on, numbered as their views, and a `rig.toml` that names them.
 pub struct RigFiles {
@@ -16,7 +17,7 @@ pub struct RigFiles {
     depths: VideoFiles,
     views: Vec<Option<RigView>>,
     /// What the first picture's format has that Y4M cannot carry.
-    reading: Option<Reading>,
+    format: Option<VideoFormat>,
 }
 
 impl RigFiles {
@@ -30,14 +31,7 @@ impl RigFiles {
     pub fn by(author: Author, folder: &Path, inputs: &[PathBuf]) -> Result<Self, Error> {
         author.claim(folder, inputs)?;
         let depths = VideoFiles::create(folder, "depth", inputs)?;
-        Ok(Self {
-            author,
-            folder: folder.to_owned(),
-            inputs: inputs.to_vec(),
-            depths,
-            views: Vec::new(),
-            reading: None,
-        })
+        Ok(Self { author, folder: folder.to_owned(), inputs: inputs.to_vec(), depths, views: Vec::new(), format: None })
     }
 
     /// Takes what goes with one picture of `view`. The view's first picture gives its entry in the rig, which names
@@ -49,11 +43,7 @@ impl RigFiles {
         calibration: Option<&Calibration>,
         depth: Option<&Plane>,
     ) -> Result<(), Error> {
-        self.reading.get_or_insert_with(|| Reading {
-            colour: format.colour,
-            light: format.light,
-            ..Reading::default()
-        });
+        self.format.get_or_insert(*format);
         if self.views.len() <= view {
             self.views.resize(view + 1, None);
         }
@@ -66,6 +56,7 @@ impl RigFiles {
                 samples: DepthSamples::Inverse,
             }),
             camera: calibration.map(|calibration| calibration.camera),
+            offset: 0,
         });
         let Some((depth, _)) = depth else { return Ok(()) };
         let mut format = VideoFormat::new(format.size, format.frame_rate);
@@ -81,21 +72,22 @@ impl RigFiles {
     }
 
     /// Writes the rig, and gives all files their names. `grid` is left out unless all its views are there.
-    pub fn commit(self, grid: Option<Grid>) -> Result<(), Error> {
+    pub fn commit(self, grid: Option<(usize, usize)>) -> Result<(), Error> {
         OutputFile::commit_all(self.into_files(grid, false)?)
     }
 
     /// Writes the rig, and returns it and the depth maps, to be committed. If it `is_partial`, it names all videos as
     /// [`OutputFile::mark_partial`] does.
-    pub fn into_files(self, grid: Option<Grid>, is_partial: bool) -> Result<Vec<OutputFile>, Error> {
+    pub fn into_files(self, grid: Option<(usize, usize)>, is_partial: bool) -> Result<Vec<OutputFile>, Error> {
         let mut views: Vec<RigView> = self.views.into_iter().flatten().collect();
         for view in views.iter_mut().filter(|_| is_partial) {
             for video in view.depth.iter_mut().map(|depth| &mut depth.video).chain([&mut view.video]) {
                 *video = partial_name(video);
             }
         }
-        let grid = grid.filter(|grid| grid.columns * grid.rows == views.len());
-        let rig = Rig { grid, views, reading: self.reading.unwrap_or_default(), ..Rig::default() };
+        let grid = grid.filter(|(columns, rows)| columns * rows == views.len());
+        let (colour, light) = self.format.map(|format| (format.colour, format.light)).unwrap_or_default();
+        let rig = Rig { grid, views, colour, light, ..Rig::default() };
         let mut file = OutputFile::create(&self.folder.join(RIG_FILE), &self.inputs)?;
         file.append(self.author.sign(&rig.to_toml()).as_bytes())?;
         file.close()?;

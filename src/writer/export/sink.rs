@@ -1,20 +1,16 @@
 //! Uncoded video on its way out: Y4M, raw YUV or pictures.
 
-mod name;
-mod rgb;
-
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use image::ImageFormat;
-use name::Form;
-pub use name::VideoName;
-pub(super) use rgb::luma_weights;
-pub use rgb::{to_rgb, with_assumed_matrix};
 
+use super::image::picture_file;
+use super::name::{Form, VideoName};
+use super::y4m::Y4mWriter;
 use crate::error::Error;
-use super::{OutputFile, Y4mWriter, is_pipe};
+use crate::file::{OutputFile, is_pipe};
 use crate::picture::{Picture, Size, VideoFormat};
 
 /// Writes the views of a video as their [`VideoName`] asks. Each file starts with its first picture.
@@ -57,13 +53,7 @@ impl VideoSink {
     }
 
     /// Appends frame `number` of `view`, at the size of `picture`. The rest of a file's `format` is its first frame's.
-    pub fn write(
-        &mut self,
-        view: usize,
-        number: u64,
-        format: &VideoFormat,
-        picture: &Picture,
-    ) -> Result<(), Error> {
+    pub fn write(&mut self, view: usize, number: u64, format: &VideoFormat, picture: &Picture) -> Result<(), Error> {
         if let Form::Pictures(kind) = self.name.form {
             return self.write_picture(&self.name.path(view, number), kind, format, picture);
         }
@@ -107,7 +97,7 @@ impl VideoSink {
                 path.display()
             );
         }
-        let bytes = rgb::picture_file(picture, format, kind).map_err(|error| Error::at(path, error))?;
+        let bytes = picture_file(picture, format, kind).map_err(|error| Error::at(path, error))?;
         let mut file = self.create(path)?;
         file.append(&bytes)?;
         file.close()?;

@@ -22,7 +22,7 @@ impl<W: Write> Y4mWriter<W> {
             ChromaSiting::TopLeft => "paldv",
         };
         let range = if format.full_range { " XCOLORRANGE=FULL" } else { "" };
-        writeln!(sink, "{MAGIC} W{width} H{height} F{frames}:{seconds} Ip A{across}:{down} C420{siting}{range}")?;
+        writeln!(sink, "YUV4MPEG2 W{width} H{height} F{frames}:{seconds} Ip A{across}:{down} C420{siting}{range}")?;
         Ok(Self { sink, size: format.size })
     }
 
@@ -41,4 +41,3 @@ impl<W: Write> Y4mWriter<W> {
         self.sink
     }
 }
-

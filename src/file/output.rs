@@ -36,7 +36,8 @@ impl OutputFile {
     }
 
     /// Creates, fills and commits a file.
-    pub(crate) fn save(path: &Path, inputs: &[PathBuf], bytes: &[u8]) -> Result<(), Error> {
+    #[doc(hidden)]
+    pub fn save(path: &Path, inputs: &[PathBuf], bytes: &[u8]) -> Result<(), Error> {
         let mut file = Self::create(path, inputs)?;
         file.append(bytes)?;
         file.commit()

@@ -405,6 +405,10 @@ impl Reader {
         self.inputs[self.described.partition_point(|own| own.views.end <= view)].name()
     }
 
+    pub(crate) fn set_wants_depth(&mut self, wants_depth: bool) {
+        self.wants_depth = wants_depth;
+    }
+
     pub(crate) fn wants_depth(&self) -> bool {
         self.wants_depth
     }

@@ -1,7 +1,8 @@
 //! What only the `polyview` command needs of the library.
 
-use crate::encoder::EncoderSettings;
+use crate::picture::{SampleFormat, Size};
 use crate::reader::Reader;
+use crate::rig::{Rig, RigDepth, RigView};
 pub use crate::source::is_base_view;
 use crate::writer::Writer;
 
@@ -13,18 +14,6 @@ pub fn is_cut_short(reader: &Reader) -> bool {
 /// Makes `writer` leave its reconstruction out after all, as for a clip that was interrupted.
 pub fn discard_recon(writer: &mut Writer) {
     writer.discard_recon();
-}
-
-/// The name of a discrete GPU of this machine, unless `settings` already have the preset `offload`, which would give that
-/// GPU most of the work. The search loads the graphics drivers, which can take a second.
-pub fn gpu_for_offload(settings: &EncoderSettings) -> Option<String> {
-    let is_offload = settings.preset == crate::encoder::Preset::Offload;
-    #[cfg(feature = "gpu")]
-    let find =
-        || crate::kernels::Adapter::hardware().into_iter().find(|gpu| gpu.is_discrete()).map(|gpu| gpu.to_string());
-    #[cfg(not(feature = "gpu"))]
-    let find = || None;
-    if is_offload { None } else { find() }
 }
 
 /// Lets work end without waiting for a graphics driver that is still compiling shaders. The program must then ask
@@ -41,4 +30,19 @@ pub fn has_left_compiler() -> bool {
     return crate::kernels::has_left_compiler();
     #[cfg(not(feature = "gpu"))]
     false
+}
+
+/// A view of an imported rig, whose depth maps may be of any kind.
+pub fn with_any_depth(view: RigView, depth: Option<RigDepth>) -> RigView {
+    RigView { depth, ..view }
+}
+
+/// A rig that states what is known of its raw YUV videos, which may be the size or the pixel format alone.
+pub fn with_raw_hints(rig: Rig, size: Option<Size>, pixel_format: Option<SampleFormat>) -> Rig {
+    Rig { size, pixel_format, ..rig }
+}
+
+/// Says whether the frames of `reader` come with their depth maps. A first pass has no use for them, but the second may.
+pub fn set_wants_depth(reader: &mut Reader, wants_depth: bool) {
+    reader.set_wants_depth(wants_depth);
 }

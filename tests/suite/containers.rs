@@ -79,7 +79,7 @@ fn mvc_is_read_from_the_containers_of_other_muxers() {
 fn matroska_may_be_laced_stripped_and_in_any_order() {
     let Some((shop, views)) = stereo(&[]) else { return };
     let element = |id: &[u8], content: &[u8]| [id, &(1 << 56 | content.len() as u64).to_be_bytes(), content].concat();
-    let mut stream = Stream::open(&shop.at("m.mkv"), Select::Views).unwrap();
+    let mut stream = Stream::open(&shop.at("m.mkv"), Select::Views, &Default::default()).unwrap();
     let frames = Vec::from_iter(std::iter::from_fn(|| stream.read().unwrap()).map(|block| {
         let starts = Vec::from_iter(
             (0..block.data.len()).filter(|&at| block.data[at..].starts_with(&[0, 0, 0, 1])).chain([block.data.len()]),
@@ -165,7 +165,8 @@ fn a_seek_reads_only_the_gop_that_it_needs() {
         shop.with_path(Path::new("none"), &format!("encode d/rig.toml --keyint 6 --backend simd -o {name}")).succeeds();
         shop.with_path(Path::new("none"), &format!("decode {name} -o whole")).succeeds();
         // Corrupt all but the first two frames of the earlier GOPs. --strict would fail if they were decoded.
-        let (mut bytes, mut stream) = (shop.read(name), Stream::open(&shop.at(name), Select::Views).unwrap());
+        let (mut bytes, mut stream) =
+            (shop.read(name), Stream::open(&shop.at(name), Select::Views, &Default::default()).unwrap());
         for block in std::iter::from_fn(|| stream.read().unwrap()).take(18).skip(2) {
             let end = &block.data[block.data.len() - 8..];
             let at = bytes.windows(8).position(|window| window == end).unwrap();

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use polyview::internal::io::{RawHints, Rig, Target, Video};
 use polyview::{ColourDescription, Picture, Psnr, Size};
+use polyview::{Reader, Rig};
 
 use crate::support::peers::read_y4m;
 use crate::support::workshop::Workshop;
@@ -93,7 +93,7 @@ fn colour_survives_a_decoded_rig() {
     shop.decoded("tagged.264");
     shop.encode("decoded/rig.toml -o again.264").succeeds();
     shop.decoded("again.264");
-    let colour = Rig::load(&shop.at("decoded/rig.toml")).unwrap().reading.colour;
+    let colour = Reader::open(shop.at("decoded/rig.toml")).unwrap().format().colour;
     assert_eq!(colour, Some(ColourDescription { primaries: 9, transfer: 14, matrix: 9 }));
 }
 
@@ -107,9 +107,8 @@ fn the_output_name_chooses_the_format() {
     assert!(shop.read("raw2.yuv").iter().eq(planes.flat_map(|plane| plane.samples())));
     for extension in ["png", "jpg", "tif", "bmp", "webp", "ppm"] {
         decode(&format!("{extension}/%v/%03d.{extension}")).succeeds();
-        let mut video = Video::open(&shop.at(&format!("{extension}/1/002.{extension}")), RawHints::default()).unwrap();
-        let mut picture = Picture::new(SIZE);
-        assert!(video.next_frame(Target::Picture(&mut picture)).unwrap());
+        let mut image = Reader::open(shop.at(&format!("{extension}/1/002.{extension}"))).unwrap();
+        let picture = image.read().unwrap().unwrap().views.remove(0).unwrap();
         assert!(Psnr::between(&picture, &views[1][2]).unwrap().weighted() > 35.0, "{extension}");
     }
     assert!(shop.read("ppm/0/000.ppm").starts_with(b"P6"));
@@ -161,7 +160,7 @@ fn a_decode_that_fails_late_keeps_the_frames_so_far() {
     let message = shop.polyview("decode bad.264 --memory-limit 1 -o decoded").fails_with(1);
     assert!(message.contains("view1.partial.y4m") && message.contains("rig.partial.toml"), "{message}");
     assert!(before.iter().all(|(path, bytes)| fs::read(path).unwrap() == *bytes));
-    let kept = read_y4m(&Rig::load(&shop.at("decoded/rig.partial.toml")).unwrap().views[1].video);
+    let kept = read_y4m(Rig::load(shop.at("decoded/rig.partial.toml")).unwrap().views()[1].video());
     assert!(kept.len() >= 4 && whole[1].starts_with(&kept));
     assert!(message.contains(&format!("the {} frames", kept.len())), "{message}");
     shop.polyview("decode bad.264 --memory-limit 1 -o out.y4m").fails_with(1);

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use image::{DynamicImage, ImageFormat, Rgb32FImage, RgbImage};
-use polyview::internal::io::{Description, FileError, Packing, RawHints, Stereo, Target, Video};
-use polyview::{Picture, Psnr, Size};
+use polyview::internal::io::{SourceInfo, SourceOptions, Stereo, VideoSource, probe};
+use polyview::{Error, Packing, Picture, Psnr, Size};
 
 use crate::support::needs;
 use crate::support::parsers::parse_as_anything;
@@ -12,13 +12,16 @@ use crate::support::workshop::Workshop;
 
 const SIZE: Size = Size::new(48, 32);
 
-fn read(path: &Path) -> Result<(Description, Vec<Picture>), FileError> {
-    let mut video = Video::open(path, RawHints::default())?;
-    let (description, mut frames, mut picture) = (video.description().clone(), Vec::new(), Picture::new(SIZE));
-    while video.next_frame(Target::Picture(&mut picture))? {
-        frames.push(picture.clone());
+fn open(path: &Path) -> Box<dyn VideoSource> {
+    probe(path, &SourceOptions::default()).unwrap()
+}
+
+fn read(path: &Path) -> Result<(SourceInfo, Vec<Picture>), Error> {
+    let (mut source, mut frames) = (probe(path, &SourceOptions::default())?, Vec::new());
+    while let Some(frame) = source.read()? {
+        frames.extend(frame.views.into_iter().flatten());
     }
-    Ok((description, frames))
+    Ok((source.info().clone(), frames))
 }
 
 fn save(shop: &Workshop, name: &str, image: &DynamicImage) {
@@ -67,7 +70,12 @@ fn every_lossless_format_equals_png() {
                 let name = if form.is_empty() { folder.clone() } else { format!("{folder}/{form}{extension}") };
                 let (description, found) = read(&shop.at(&name)).unwrap();
                 assert!(description.format == clean.format && found == vec![frames[0].clone(); count], "{name}");
-                assert_eq!(description.numbers, (count == 2).then(|| vec![7, 9]));
+                let mut source = open(&shop.at(&name));
+                let times = Vec::from_iter((0..3).map_while(|frame| source.time_of(frame).unwrap()).map(|time| time.0));
+                assert!(
+                    times.len() == count && (count == 1 || ((times[1] - times[0]) * 25.0 - 2.0).abs() < 1e-9),
+                    "{times:?}"
+                );
             }
         }
     }
@@ -81,7 +89,7 @@ fn exr_is_linear_light_and_is_refused_as_depth() {
     let (description, frames) = read(&shop.at("f")).unwrap();
     assert_eq!(frames[0].luma().samples(), [16, 22, 126, 235]);
     assert!(description.conversion.unwrap().contains("linear light"));
-    let error = Video::open(&shop.at("f"), RawHints::default()).unwrap().next_frame(Target::Values(&mut Vec::new()));
+    let error = open(&shop.at("f")).read_values();
     assert!(error.unwrap_err().to_string().contains("1.exr: has floating-point pixels"));
     save(&shop, "f/1.png", &RgbImage::new(16, 16).into());
     assert!(shop.result("f").1.contains("1.exr left out"));
@@ -103,10 +111,10 @@ fn animations_give_all_their_frames_and_times() {
         assert!(frames.iter().zip(&clean).all(|(a, b)| Psnr::between(a, b).unwrap().y > 35.0), "{name}");
     }
     assert!(read(&shop.at("%d.tif")).unwrap().1 == shop.clip.view(1));
-    let mut uneven = Video::open(&shop.at("uneven.apng"), RawHints::default()).unwrap();
+    let mut uneven = open(&shop.at("uneven.apng"));
     for time in [Some(0), Some(100), Some(150), None] {
         assert_eq!(uneven.next_time().unwrap().map(|seconds| (1000.0 * seconds.0).round() as u32), time);
-        assert_eq!(uneven.next_frame(Target::Nothing).unwrap(), time.is_some());
+        assert_eq!(uneven.skip().unwrap(), time.is_some());
     }
     assert!(read(&shop.at("*.png")).unwrap_err().to_string().contains("moving.png: has several frames"));
     let whole = shop.read("moving.png");
@@ -126,7 +134,7 @@ fn mpo_and_jps_are_stereo() {
     let pair = mpo(&[(DISPARITY, 0), (THUMBNAIL, 99), (DISPARITY, 255)]);
     for (name, file) in [("a.mpo", &pair), ("a.jpg", &pair), ("b.MPO", &mpo(&[(0x03_0000, 0), (0, 255)]))] {
         let (description, frames) = written(name, file).unwrap();
-        assert_eq!(description.stereo, Some(Stereo { packing: Packing::Sbs, right_first: false }));
+        assert_eq!(description.stereo, Some(Stereo::new(Packing::Sbs)));
         assert_eq!(frames[0].luma().row(0), [[16; 16], [235; 16]].concat());
     }
     assert_eq!(written("gain map.jpg", &mpo(&[(0x03_0000, 0), (0, 255)])).unwrap().0.stereo, None);
@@ -150,7 +158,7 @@ fn mpo_and_jps_are_stereo() {
         (described(4, 2), Packing::Sbs, false),
         (described(1, 3), Packing::HalfTab, true),
     ] {
-        assert_eq!(written("a.jps", &file).unwrap().0.stereo, Some(Stereo { packing, right_first }));
+        assert_eq!(written("a.jps", &file).unwrap().0.stereo, Some(Stereo { right_first, ..Stereo::new(packing) }));
     }
     assert!(written("anaglyph.jps", &described(0, 4)).is_err());
 

@@ -1,8 +1,7 @@
 //! Every input format gives the same frames as plain 8-bit 4:2:0 Y4M.
 
 use image::{DynamicImage, RgbImage};
-use polyview::internal::io::{FrameRange, MultiViewInput, Rig};
-use polyview::{Picture, Plane, Psnr, Size};
+use polyview::{Packing, Picture, Plane, Psnr, Reader, ReaderSettings, Size};
 
 use crate::support::needs;
 use crate::support::peers::read_y4m;
@@ -13,8 +12,7 @@ const CLEAN: &str = "cam0.y4m cam1.y4m";
 
 /// Reads the frames of one input, without encoding them.
 fn frames(shop: &Workshop, name: &str) -> Vec<Picture> {
-    let mut input = MultiViewInput::open(&Rig::from_inputs(&[shop.at(name)]).unwrap(), FrameRange::default()).unwrap();
-    std::iter::from_fn(|| input.next_instant().unwrap().map(|views| views[0].clone())).collect()
+    Reader::open(shop.at(name)).unwrap().map(|frame| frame.unwrap().views.remove(0).unwrap()).collect()
 }
 
 /// The planes of `picture`, with chroma repeated `factor_x` and `factor_y`, and samples widened to `bits`.
@@ -111,10 +109,10 @@ fn packed_stereo_equals_separate_views() {
     assert_eq!(shop.result("cam0.y4m --packed frames --shortest").0[1].len(), 1);
 
     shop.write("odd", y4m("W6 H1", [vec![1, 2, 3, 4, 5, 6, 10, 20, 40, 0, 0, 0]]));
-    let mut rig = Rig::from_inputs(&[shop.at("odd")]).unwrap();
-    rig.reading.packing = Some(polyview::internal::io::Packing::Sbs);
-    let mut input = MultiViewInput::open(&rig, FrameRange::default()).unwrap();
-    assert_eq!(stored(&input.next_instant().unwrap().unwrap()[1], (1, 1), 8), [4, 5, 6, 30, 40, 0, 0]);
+    let mut settings = ReaderSettings::default();
+    settings.packed = Some(Packing::Sbs);
+    let frame = Reader::open_with(shop.at("odd"), &settings).unwrap().read().unwrap().unwrap();
+    assert_eq!(stored(frame.views[1].as_ref().unwrap(), (1, 1), 8), [4, 5, 6, 30, 40, 0, 0]);
 }
 
 #[test]

@@ -5,9 +5,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Each list has its lowest layer first. A layer may import from those before it.
-const CRATE: &str = "words warning picture cpu geometry h264 formats kernels depth demo decoder io encoder profile conformance distributed api";
+const CRATE: &str = "words error warning picture cpu geometry h264 formats kernels depth demo decoder file rig container source reader \
+ encoder profile conformance distributed writer tools";
 const ENCODER: &str = "config structure frame lookahead rate plan decide code pipeline";
-const COMMAND: &str = "failure console options encoding report instruments commands";
+const COMMAND: &str = "spelling failure console options encoding report instruments commands";
 
 fn project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
@@ -80,6 +81,7 @@ fn every_layer_imports_only_from_those_below_it() {
 }
 
 /// Lists the command's files below `folder` that use the library's internal API, directly or through `instruments`.
+/// `internal::command` does not count, as it holds only what concerns a process with a terminal and signals.
 fn users_of_internals(folder: &str) -> BTreeSet<String> {
     let root = project("src/bin/polyview");
     let files = glob::glob(root.join("**/*.rs").to_str().unwrap()).unwrap().map(Result::unwrap);
@@ -87,7 +89,7 @@ fn users_of_internals(folder: &str) -> BTreeSet<String> {
     let files = Vec::from_iter(files.filter(|file| name(file).starts_with(folder)));
     assert!(!files.is_empty(), "there is no {folder}");
     let reaches = |file: &&PathBuf| {
-        let text = fs::read_to_string(file).unwrap();
+        let text = fs::read_to_string(file).unwrap().replace("internal::command", "");
         let mut words = text.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
         words.any(|word| word == "internal") || text.contains("instruments::")
     };

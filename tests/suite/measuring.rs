@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::Stdio;
 
-use polyview::internal::io::Rig;
+use polyview::Rig;
 use polyview::{Psnr, Size};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -163,6 +163,6 @@ fn the_demo_saves_bytes_and_leaves_a_rig_with_depth() {
     let saving: f64 = text.split_once("saves ").unwrap().1.split_once('%').unwrap().0.parse().unwrap();
     assert!(saving > 10.0, "{text}");
     let rig = Rig::load(&folder.path().join("rig.toml")).unwrap();
-    assert!(rig.views.iter().all(|view| view.camera.is_some()));
+    assert!(rig.views().iter().all(|view| view.camera().is_some()));
     assert_eq!(rig.files().iter().map(|path| peers::read_y4m(path).len()).collect::<Vec<_>>(), [5; 6]);
 }

@@ -3,8 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use polyview::Rig;
 use polyview::Size;
-use polyview::internal::io::{Grid, Rig};
 
 use crate::support::parsers::{NEXT_FILE, parse_as_anything};
 use crate::support::workshop::Workshop;
@@ -21,6 +21,11 @@ fn text(name: &str) -> String {
 }
 
 /// Runs `polyview rig` in `folder`, and returns the rig that it prints and its warnings.
+/// The size of raw YUV that `rig` states.
+fn raw_size(rig: &Rig) -> Option<polyview::Size> {
+    rig.to_toml().lines().find_map(|line| line.strip_prefix("size = ")?.trim_matches('"').parse().ok())
+}
+
 fn import(folder: &Path, words: &str) -> (Rig, String) {
     let (text, warnings) = polyview().inside(folder).arg("rig").words(words).ends_with(0);
     (Rig::parse(&text, Path::new("")).unwrap(), warnings)
@@ -49,14 +54,14 @@ fn every_format_gives_the_same_cameras() {
         ("kitti.txt --size 64x48", true, "image_01/data"),
     ] {
         let (rig, warnings) = import(&sample(""), call);
-        let seen = Vec::from_iter(rig.views.iter().map(|view| view.camera.unwrap().project([0.0, 2.0, 10.0])));
+        let seen = Vec::from_iter(rig.views().iter().map(|view| view.camera().unwrap().project([0.0, 2.0, 10.0])));
         assert_near(seen[0], [32.0, 44.0, 10.0], call);
         assert_near(seen[1], [32.0 + 200.0 / 11.0, 24.0 + 100.0 / 11.0, 11.0], call);
-        assert_eq!((seen.len(), rig.views[1].video.as_path()), (2, Path::new(second_video)));
+        assert_eq!((seen.len(), rig.views()[1].video().to_owned().as_path()), (2, Path::new(second_video)));
         assert_eq!(warnings.contains("lens distortion (k1 = 0.1250)"), is_distorted, "{warnings}");
     }
-    assert_near(import(&sample(""), "kitti.txt").0.views[1].camera.unwrap().t(), [-5.0, 0.0, 1.0], "rectified");
-    assert_eq!(import(&sample(""), "anipose.toml").0.size, None, "the cameras differ in size");
+    assert_near(import(&sample(""), "kitti.txt").0.views()[1].camera().unwrap().t(), [-5.0, 0.0, 1.0], "rectified");
+    assert_eq!(raw_size(&import(&sample(""), "anipose.toml").0), None, "the cameras differ in size");
     assert!(import(&sample(""), "msr.txt --cameras 1,0").1.contains("not left to right"));
     for (call, code, cause) in [
         ("colmap/images.txt", 1, "half a COLMAP model"),
@@ -104,7 +109,7 @@ fn llff_poses_go_with_the_sorted_videos_beside_them() {
     let poses = fs::read(sample("poses_bounds.npy")).unwrap();
     shop.write("take/poses_bounds.npy", &poses);
     ["take/cam00.mp4", "take/cam02.mp4"].iter().for_each(|name| shop.write(name, ""));
-    assert_eq!(import(&shop.at(""), "take").0.views[1].video, Path::new("take/cam02.mp4"));
+    assert_eq!(import(&shop.at(""), "take").0.views()[1].video().to_owned(), Path::new("take/cam02.mp4"));
     shop.write("cut.npy", &poses[..poses.len() - 1]);
     assert!(shop.polyview("rig cut.npy").fails_with(1).contains("cut.npy: is cut off"));
 }
@@ -127,7 +132,7 @@ fn check_tells_a_right_rig_from_a_wrong_one() {
 
     // The rig is written beside the videos' folder, and finds them from there.
     shop.polyview("rig --video cam0.y4m cam1.y4m --grid 1x2 -o scene/plain.toml").succeeds();
-    assert_eq!(Rig::load(&shop.at("scene/plain.toml")).unwrap().views[1].video, shop.at("scene/../cam1.y4m"));
+    assert_eq!(Rig::load(&shop.at("scene/plain.toml")).unwrap().views()[1].video(), shop.at("scene/../cam1.y4m"));
     assert!(shop.polyview("rig check scene/plain.toml").succeeds().contains("polyview depth"));
 }
 
@@ -146,16 +151,16 @@ fn the_published_calibrations_import() {
         ("miv-L.json", 10, ""),
     ] {
         let (rig, warnings) = import(&cameras, call);
-        assert!(rig.views.len() == views && warnings.contains(warning), "{call}: {warnings}");
+        assert!(rig.views().len() == views && warnings.contains(warning), "{call}: {warnings}");
     }
-    assert_eq!(import(&cameras, "miv-D.json").0.grid, Some(Grid { columns: 4, rows: 4 }));
+    assert_eq!(import(&cameras, "miv-D.json").0.grid(), Some((4, 4)));
     for (name, chosen) in [("balloons", "1,3"), ("poznanstreet", "5,3")] {
         let rig =
             import(&cameras, &format!("cam_param_{name}.txt vsrs_{name}.cfg --cameras {chosen} --depth depth{{}}.y4m"))
                 .0;
         let converted = Rig::load(&cameras.join(format!("../{name}/rig.toml"))).unwrap();
         let geometry =
-            |rig: Rig| Vec::from_iter(rig.views.into_iter().map(|view| (view.camera, view.depth.unwrap().range)));
+            |rig: Rig| Vec::from_iter(rig.views().into_iter().map(|view| (view.camera(), view.depth().unwrap().1)));
         assert_eq!(geometry(rig), geometry(converted));
     }
 

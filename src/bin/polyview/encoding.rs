@@ -3,10 +3,11 @@
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
 
+use polyview::internal::command::set_wants_depth;
 use polyview::{Error, Frame, Packet, Reader, Writer, process};
 
-use crate::console::memory;
 use crate::console::progress::Progress;
+use crate::console::{memory, print_warnings};
 use crate::failure::Outcome;
 
 /// The number of frames that may be queued between the input thread and the writer.
@@ -27,9 +28,8 @@ pub fn encode_pass(
     title: &'static str,
     mut observe: impl FnMut(&Packet) + Send + 'static,
 ) -> Outcome<PassEnd> {
-    if !writer.needs_depth() {
-        input.ignore_depth();
-    }
+    set_wants_depth(input, writer.needs_depth());
+    let warnings = input.warnings();
     let bar = Progress::frames(input.length_hint()).with_prefix(title);
     let counter = bar.clone();
     writer.on_packet(move |packet| {
@@ -47,10 +47,12 @@ pub fn encode_pass(
             // After a failure, the reader must not go on waiting for a pipe.
             writer.write_frame(frame).inspect_err(|_| _ = process::interrupt())?;
             count += 1;
+            print_warnings(&warnings);
         }
         let is_complete = reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         Outcome::Ok(if is_complete { PassEnd::Complete } else { PassEnd::Interrupted { frames: count } })
     })?;
+    print_warnings(&warnings);
     if end != PassEnd::Complete {
         bar.suspend(|| inform!("stopping: the frames read so far are being encoded; interrupt again to abort"));
     }

@@ -5,6 +5,8 @@ use std::fmt::{self, Display};
 
 use polyview::ErrorKind;
 
+use crate::spelling::respell;
+
 /// The result of a subcommand, or of one of its steps.
 pub type Outcome<T = ()> = Result<T, Failure>;
 
@@ -39,7 +41,7 @@ impl Failure {
 
     /// Prints the message on standard error, and returns the exit code.
     pub fn report(self) -> u8 {
-        tell!("error: {}", self.message);
+        tell!("error: {}", respell(&self.message));
         if self.kind == Some(ErrorKind::Usage) { 2 } else { 1 }
     }
 }

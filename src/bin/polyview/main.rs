@@ -1,7 +1,7 @@
 //! The `polyview` command: parses the command line, sets up logging and runs a subcommand.
 //!
 //! Each module imports only from those after it: `commands`, `instruments`, `report`, `encoding`, `options`,
-//! `console`, `failure`.
+//! `console`, `failure`, `spelling`.
 
 /// Prints a line on standard error. Unlike `eprintln!`, it does not panic if the pipe has been closed.
 macro_rules! tell {
@@ -26,12 +26,14 @@ mod failure;
 mod instruments;
 mod options;
 mod report;
+mod spelling;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{ArgAction, CommandFactory, Parser, Subcommand};
-use polyview::process::{allow_leaving_compiler, choose_ffmpeg, choose_gpu, has_left_compiler};
+use polyview::internal::command::{allow_leaving_compiler, has_left_compiler};
+use polyview::process::{choose_ffmpeg, choose_gpu};
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::{EnvFilter, Layer};
 
@@ -96,6 +98,7 @@ fn main() -> ExitCode {
         let arguments = Vec::from_iter(std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()));
         options::add_hints(error, Cli::command(), &arguments).exit()
     });
+    spelling::learn_options(&Cli::command());
     if cli.quiet {
         console::silence();
     }
@@ -161,7 +164,7 @@ fn start_logging(cli: &Cli) -> Outcome<Option<Trace>> {
         false => EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(format!("polyview={level}"))),
     };
     let log = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
+        .with_writer(|| spelling::RespelledLog)
         .with_ansi(false)
         .without_time()
         .with_target(false)

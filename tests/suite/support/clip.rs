@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use polyview::internal::io::{FrameRange, MultiViewInput, Rig, VideoFiles};
-use polyview::{FrameRate, Picture, Plane, Size, VideoFormat};
+use polyview::internal::io::VideoFiles;
+use polyview::{FrameRate, Picture, Plane, Reader, Size, VideoFormat};
 
 use super::needs;
 
@@ -36,10 +36,11 @@ impl Clip {
 
     /// Loads the first `frames` frames of one `set` of the test footage, if it is available.
     pub fn footage(set: &str, frames: u64) -> Option<Self> {
-        let rig = Rig::load(&needs::data(&format!("{set}/rig.toml"))?).unwrap();
-        let mut input = MultiViewInput::open(&rig, FrameRange { seek: 0, limit: Some(frames) }).unwrap();
-        let frames = std::iter::from_fn(|| input.next_instant().unwrap().map(<[Picture]>::to_vec)).collect();
-        Some(Self { format: input.format(), frames })
+        let mut reader = Reader::open(needs::data(&format!("{set}/rig.toml"))?).unwrap();
+        reader.ignore_depth();
+        let format = reader.format();
+        let frames = reader.take(frames as usize).map(|frame| frame.unwrap().views.into_iter().flatten().collect());
+        Some(Self { format, frames: frames.collect() })
     }
 
     /// The frames of one view.

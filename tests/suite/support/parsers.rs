@@ -3,11 +3,11 @@
 use std::io::Cursor;
 use std::path::Path;
 
-use polyview::internal::Seconds;
 use polyview::internal::io::{
-    CalibrationFiles, CameraSet, Container, ImportSettings, JpegViews, Lens, Rig, Select, Stream, Y4mReader,
-    decode_text,
+    Bytes, CalibrationFiles, CameraSet, ImportSettings, JpegViews, Lens, Lookup, Select, SourceOptions, Stream,
+    decode_text, probe_bytes,
 };
+use polyview::{Container, Rig, Warnings};
 
 /// The separator between the files of a calibration that has several.
 pub const NEXT_FILE: char = '\x0c';
@@ -28,28 +28,39 @@ fn jpeg(bytes: &[u8]) -> bool {
     JpegViews::find(Path::new("photo.mpo"), bytes).is_ok_and(|views| views.stereo.is_some())
 }
 
+fn as_file(bytes: &[u8]) -> Bytes {
+    Bytes::file(Cursor::new(bytes.to_vec()), bytes.len() as u64)
+}
+
 fn y4m(bytes: &[u8]) -> bool {
-    let Ok(reader) = Y4mReader::new(Path::new("video"), Cursor::new(bytes.to_vec())) else { return false };
-    let size = reader.format().size;
-    reader.read_all().inspect(|frames| assert!(frames.iter().all(|frame| frame.size() == size))).is_ok()
+    let Ok(mut source) = probe_bytes(Path::new("video.y4m"), as_file(bytes), &SourceOptions::default()) else {
+        return false;
+    };
+    let size = source.info().format.size;
+    let frames = std::iter::from_fn(|| source.read().transpose());
+    frames
+        .map(|frame| frame.map(|frame| assert_eq!(frame.views[0].as_ref().unwrap().size(), size)))
+        .all(|frame| frame.is_ok())
 }
 
 /// Parses any container. Other data is read as a raw stream, and does not count as accepted.
 fn coded(bytes: &[u8], select: Select) -> bool {
-    let Ok(mut stream) = Stream::of_memory(Path::new("film"), bytes.to_vec(), select) else { return false };
-    let is_sought = stream.rate().is_ok() && stream.go_to(Seconds(0.2)).is_ok();
-    let is_read = std::iter::from_fn(|| stream.read().transpose()).all(|block| block.is_ok());
-    is_sought && is_read && !stream.is_cut_off() && stream.facts().container != Container::Raw
+    let Ok(mut stream) = Stream::new(Path::new("video"), as_file(bytes), select, &Warnings::default()) else {
+        return false;
+    };
+    let is_sought = match stream.packet_time(5) {
+        Ok(Lookup::Time(time)) => stream.seek(time).is_ok(),
+        other => other.is_ok(),
+    };
+    let is_read = std::iter::from_fn(|| stream.read().transpose()).all(|packet| packet.is_ok());
+    is_sought && is_read && stream.truncation().is_none() && stream.info().container != Some(Container::Raw)
 }
 
 fn rig(text: &str) -> bool {
     let Ok(rig) = Rig::parse(text, Path::new("")) else { return false };
     let again = Rig::parse(&rig.to_toml(), Path::new("")).expect("we read what we write");
-    assert!(again.views.iter().map(|view| view.camera).eq(rig.views.iter().map(|view| view.camera)));
-    assert_eq!(
-        (again.grid, again.size, again.frame_rate, again.reading),
-        (rig.grid, rig.size, rig.frame_rate, rig.reading)
-    );
+    assert!(again.views().iter().map(|view| view.camera()).eq(rig.views().iter().map(|view| view.camera())));
+    assert_eq!((again.grid(), again.to_toml()), (rig.grid(), rig.to_toml()));
     true
 }
 

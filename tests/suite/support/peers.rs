@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use polyview::internal::io::Y4mReader;
+use polyview::internal::io::{SourceOptions, probe};
 use polyview::{Picture, Size};
 
 use super::Run;
@@ -26,7 +26,8 @@ pub fn altc264(stream: &Path, views: usize, size: Size) -> Vec<Vec<Picture>> {
 
 /// All frames of a Y4M file.
 pub fn read_y4m(path: &Path) -> Vec<Picture> {
-    Y4mReader::open(path).unwrap().read_all().unwrap()
+    let mut source = probe(path, &SourceOptions::default()).unwrap();
+    std::iter::from_fn(|| source.read().unwrap()?.views.remove(0)).collect()
 }
 
 /// Asserts that two videos are equal, naming the first sample that is not.

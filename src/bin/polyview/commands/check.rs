@@ -4,7 +4,8 @@ use std::io::{Write, stdout};
 use std::path::{Path, PathBuf};
 
 use polyview::internal::conformance::{Checker, Delivery, Rules};
-use polyview::internal::io::{Container, Select, Stream, is_pipe};
+use polyview::internal::io::{Select, Stream, is_pipe};
+use polyview::{Container, Warnings};
 
 use crate::failure::{Failure, Outcome};
 use crate::instruments::open_stream;
@@ -36,19 +37,20 @@ pub fn run(Arguments { stream: StreamOptions { input, dependent }, bluray, stric
     let paths: Vec<&PathBuf> = [&input].into_iter().chain(&dependent).collect();
     let mut files = vec![open_stream(&input, Select::Views)?];
     if let Some(dependent) = &dependent {
-        files.push(Stream::open(dependent, Select::Dependent)?);
-    } else if files[0].facts().has_views_apart && !is_pipe(&input) {
-        files = vec![open_stream(&input, Select::Base)?, Stream::open(&input, Select::Dependent)?];
+        files.push(Stream::open(dependent, Select::Dependent, &Warnings::default())?);
+    } else if files[0].info().has_views_apart && !is_pipe(&input) {
+        files =
+            vec![open_stream(&input, Select::Base)?, Stream::open(&input, Select::Dependent, &Warnings::default())?];
     }
     let delivery = match &files[..] {
         [_, _] => Delivery::Pair,
-        [file] if matches!(file.facts().container, Container::Matroska | Container::Mp4) => Delivery::Container,
+        [file] if matches!(file.info().container, Some(Container::Matroska | Container::Mp4)) => Delivery::Container,
         _ => Delivery::ByteStream,
     };
     let mut checker = Checker::new(if bluray { Rules::Bluray } else { Rules::Standard }, delivery);
     while let Some(part) = checker.wants() {
         match files[part as usize].read()? {
-            Some(block) => checker.push(&block.data),
+            Some(packet) => checker.push(&packet.data),
             None => checker.end(),
         }
     }
@@ -61,7 +63,7 @@ pub fn run(Arguments { stream: StreamOptions { input, dependent }, bluray, stric
     if let Some(cause) = report.unreadable() {
         return Err(Failure::new(format!("{name}: {cause}")));
     }
-    if let Some(file) = files.iter().find(|file| file.is_cut_off()) {
+    if let Some(file) = files.iter().find(|file| file.truncation().is_some()) {
         return Err(Failure::new(format!("{} is truncated", file.path().display())));
     }
     match report.violations.iter().filter(|violation| strict || !violation.tolerated).count() {

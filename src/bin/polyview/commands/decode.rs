@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use polyview::{
     Concealment, DecoderSettings, Error, ErrorKind, ExportSettings, Exporter, Layout, Packing, Pairing, Reader,
-    ReaderSettings,
+    ReaderSettings, Size,
 };
 
-use crate::console::counted;
 use crate::console::progress::Progress;
+use crate::console::{counted, print_warnings};
 use crate::failure::{Failure, Outcome};
 use crate::options::{MachineOptions, Seek, StreamOptions, explained, fraction, one_of};
 
@@ -39,6 +39,9 @@ pub struct Arguments {
     /// How both eyes are packed into each frame [default: from the stream's stereo tags]
     #[arg(long, value_name = "LAYOUT", value_parser = explained!(Packing))]
     packed: Option<Packing>,
+    /// Scale each view to this size
+    #[arg(long, value_name = "WxH")]
+    scale: Option<Size>,
     /// Pack the views into one video with this layout [default for a file or -: sbs]
     #[arg(long, value_parser = explained!(Layout))]
     layout: Option<Layout>,
@@ -65,7 +68,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Outcome {
-    let reader = Reader::open_stream(&arguments.stream.input, &arguments.reader_settings())?;
+    let reader = Reader::open_with(&arguments.stream.input, &arguments.reader_settings())?;
     let mut settings = ExportSettings::default();
     settings.layout = arguments.layout;
     settings.views = arguments.views;
@@ -86,6 +89,8 @@ impl Arguments {
         let mut settings = ReaderSettings::default();
         self.seek.apply_to(&mut settings);
         settings.frames = self.frames;
+        settings.constant_rate = true;
+        settings.scale = self.scale;
         settings.packed = self.packed;
         settings.sync = self.sync;
         settings.dependent = self.stream.dependent.clone();
@@ -103,7 +108,9 @@ impl Arguments {
 fn copy(reader: Reader, exporter: &mut Exporter, frames: &mut u64) -> Result<(), Error> {
     let first = reader.skipped_frames();
     let bar = Progress::frames(reader.length_hint());
+    let warnings = reader.warnings();
     for frame in reader {
+        print_warnings(&warnings);
         let frame = frame?;
         for (kind, concealed) in [("view", &frame.concealed), ("depth", &frame.concealed_depths)] {
             for view in (0..concealed.len()).filter(|&view| concealed[view]) {

@@ -5,13 +5,11 @@ use std::io::{Write, stdout};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
-use polyview::internal::io::{
-    self, Author, DepthSamples, OutputFile, RIG_FILE, RigDepth, RigView, Temporary, VideoFiles,
-};
+use polyview::internal::io::{Author, RIG_FILE, Temporary, VideoFiles};
 use polyview::internal::{RatePoint, Scene, rate_delta, require_folder};
 use polyview::{
-    EncoderSettings, FrameRate, Packet, Picture, RateControl, Reader, ReaderSettings, Rig, Size, Statistics,
-    VideoFormat, Writer, WriterSettings,
+    EncoderSettings, FrameRate, OutputFile, Packet, Picture, RateControl, Reader, ReaderSettings, Rig, RigView, Size,
+    Statistics, VideoFormat, Writer, WriterSettings,
 };
 
 use crate::console::counted;
@@ -84,12 +82,12 @@ fn render(folder: &Path, size: Size, frames: usize) -> Outcome<Rig> {
         videos.write(view, &format, &rendered.picture)?;
         depths.write(view, &format, &Picture::from_luma(rendered.depth))?;
     }
-    let view = |view| RigView {
-        video: videos.name(view),
-        depth: Some(RigDepth { video: depths.name(view), range: scene.depth_range(), samples: DepthSamples::Inverse }),
-        camera: Some(scene.camera(view)),
+    let view = |view| {
+        RigView::new(videos.name(view))
+            .with_camera(scene.camera(view))
+            .with_depth(depths.name(view), scene.depth_range())
     };
-    let (rig, path) = (io::Rig { views: (0..VIEWS).map(view).collect(), ..io::Rig::default() }, folder.join(RIG_FILE));
+    let (rig, path) = (Rig::new((0..VIEWS).map(view)), folder.join(RIG_FILE));
     videos.commit()?;
     depths.commit()?;
     OutputFile::save(&path, &[], Author::Demo.sign(&rig.to_toml()).as_bytes())?;

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use clap::Args;
-use polyview::{Backend, OutputFile, Reader, Statistics, Writer, WriterSettings};
-use tracing::subscriber::{NoSubscriber, with_default};
+use polyview::internal::command::{discard_recon, is_cut_short};
+use polyview::{Backend, Container, OutputFile, Reader, Statistics, Writer, WriterSettings};
 
 use crate::console::trace::Trace;
 use crate::console::{counted, interrupt, is_quiet, memory};
@@ -40,6 +40,9 @@ pub struct Arguments {
     pub trace: Option<PathBuf>,
     #[command(flatten)]
     input: InputOptions,
+    /// The depth stream or track, if the only INPUT is a stream [default: its own, or IN.depth.264 beside IN.264]
+    #[arg(long, value_name = "FILE", help_heading = "Input")]
+    depth: Option<PathBuf>,
     #[command(flatten)]
     encoder: EncoderOptions,
     /// Run both passes of a two-pass encode, to meet --bitrate closely and at constant quality
@@ -56,8 +59,11 @@ pub fn run(arguments: Arguments, trace: Option<Trace>) -> Outcome {
     }
     let container = arguments.stream.container()?;
     let to_read = arguments.stream.dependent.as_deref().filter(|_| arguments.input.lacks_second_view());
-    let open = || arguments.input.open_to_encode(to_read);
-    let mut input = open()?;
+    let mut input = arguments.input.open_to_encode(|settings| {
+        settings.dependent = to_read.map(PathBuf::from);
+        settings.depth.clone_from(&arguments.depth);
+        settings.constant_rate = container == Container::Raw || arguments.encoder.bluray;
+    })?;
 
     let mut settings = WriterSettings::new(arguments.encoder.settings(&input));
     settings.container = Some(container);
@@ -73,13 +79,17 @@ pub fn run(arguments: Arguments, trace: Option<Trace>) -> Outcome {
     memory::expect_encode(&encoder_settings);
     interrupt::stop_gracefully();
     let mut writer = Writer::create(&arguments.stream.output, settings)?;
+    if !writer.needs_depth() && !arguments.two_pass {
+        input.ignore_depth();
+    }
+    input.check_lengths()?;
     let mut side_file = |path: &Option<PathBuf>| path.as_ref().map(|path| writer.side_file(path)).transpose();
     let (mut stats_file, mut report_file) = (side_file(&arguments.stats)?, side_file(&arguments.report)?);
     let trace = trace.zip(side_file(&arguments.trace)?).map(|(trace, file)| trace.write_to(file)).transpose()?;
 
     if arguments.two_pass {
-        // The second pass gives the same warnings.
-        input = with_default(NoSubscriber::new(), || first_pass(&mut writer, input).and_then(|()| open()))?;
+        first_pass(&mut writer, &mut input)?;
+        input.seek(0);
         writer.second_pass()?;
     }
     let log = Arc::new(Mutex::new(EncodeLog::new(writer.coded_format())));
@@ -93,9 +103,9 @@ pub fn run(arguments: Arguments, trace: Option<Trace>) -> Outcome {
         PassEnd::Interrupted { frames: 0 } => {
             return Err(Failure::new("interrupted before the first frame; nothing is written"));
         }
-        PassEnd::Interrupted { .. } => writer.discard_recon(),
+        PassEnd::Interrupted { .. } => discard_recon(&mut writer),
     }
-    let (mut statistics, files) = writer.complete(end != PassEnd::Complete || input.is_cut_short())?;
+    let (mut statistics, files) = writer.complete(end != PassEnd::Complete || is_cut_short(&input))?;
     statistics.interrupted = end != PassEnd::Complete;
 
     if let Some(file) = &mut stats_file {
@@ -115,8 +125,8 @@ pub fn run(arguments: Arguments, trace: Option<Trace>) -> Outcome {
     Ok(())
 }
 
-fn first_pass(writer: &mut Writer, mut input: Reader) -> Outcome {
-    match encode_pass(writer, &mut input, "pass 1 ", |_| {})? {
+fn first_pass(writer: &mut Writer, input: &mut Reader) -> Outcome {
+    match encode_pass(writer, input, "pass 1 ", |_| {})? {
         PassEnd::Complete => Ok(()),
         PassEnd::Interrupted { .. } => Err(Failure::new("interrupted in the first pass; nothing is written")),
     }

@@ -21,6 +21,7 @@ pub struct Arguments {
 
 pub fn run(Arguments { stream: StreamOptions { input, dependent }, json }: Arguments) -> Outcome {
     let info = StreamInfo::read(input, dependent.as_deref())?;
+    info.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     if json {
         writeln!(stdout(), "{}", serde_json::to_string_pretty(&info)?)?;
     } else {

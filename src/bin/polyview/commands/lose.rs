@@ -4,7 +4,8 @@ use std::io::{Write, stderr, stdout};
 use std::path::{Path, PathBuf};
 
 use polyview::internal::LossUnit;
-use polyview::internal::io::{OutputFile, Select, blame_stream, depth_beside, depth_file, has_extension};
+use polyview::internal::io::{Select, depth_beside, depth_file, has_extension};
+use polyview::{Error, OutputFile};
 
 use crate::failure::{Failure, Outcome};
 use crate::instruments::{LossPattern, open_stream};
@@ -53,8 +54,8 @@ pub fn run(Arguments { input, output, rate, seed, pattern, keep_depth }: Argumen
         while let Some(block) = pieces.read()? {
             stream.extend(block.data);
         }
-        let loss_units =
-            LossUnit::all_of(&stream, pattern.packetisation()).map_err(|error| blame_stream(&pieces, error))?;
+        let loss_units = LossUnit::all_of(&stream, pattern.packetisation())
+            .map_err(|error| Error::from(error).in_file(pieces.path()))?;
         let lost = if keep_depth && kind == "depth" { Vec::new() } else { channel.losses(&loss_units) };
         for LossUnit { frame, view, first_macroblock, .. } in &lost {
             let slice = first_macroblock.map_or(String::new(), |first| format!(" slice at macroblock {first}"));

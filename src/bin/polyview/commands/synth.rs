@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use polyview::{Camera, ExportSettings, Exporter, Reader, ReaderSettings, Rig, Synthesiser, Viewpoint};
 
+use crate::console::print_warnings;
 use crate::console::progress::Progress;
 use crate::failure::{Failure, Outcome};
 use crate::options::{MachineOptions, Seek};
@@ -87,6 +88,7 @@ impl Arguments {
         let mut settings = ReaderSettings::default();
         self.seek.apply_to(&mut settings);
         settings.frames = self.frames;
+        settings.constant_rate = true;
         settings.depth.clone_from(&self.depth);
         settings.decoder = self.machine.decoder();
         let reader = if self.input.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
@@ -94,9 +96,10 @@ impl Arguments {
             reader.require_one_size()?;
             reader
         } else {
-            Reader::open_stream(&self.input, &settings)?
+            Reader::open_with(&self.input, &settings)?
         };
         reader.require_depth()?;
+        print_warnings(&reader.warnings());
         Ok(reader)
     }
 }

@@ -24,3 +24,8 @@ pub fn counted(count: impl std::fmt::Display, noun: &str) -> String {
     let count = count.to_string();
     format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }
+
+/// Prints the `warnings` that have arisen since they were last printed.
+pub fn print_warnings(warnings: &polyview::Warnings) {
+    warnings.take().iter().for_each(|warning| tracing::warn!("{warning}"));
+}

@@ -51,7 +51,7 @@ const EQUIVALENTS: &[(&str, &str)] = &[
     ("-ss", "use --seek, as in --seek 1:30.5 or --seek 90s"),
     ("-t -to -frames -frames:v -vframes", "use --frames with a number of frames"),
     ("-r -framerate", "use --fps to set the frame rate"),
-    ("-s --input-res -video_size", "use --size for the size of raw YUV input; scale with ffmpeg first"),
+    ("-s --input-res -video_size", "use --size for the size of raw YUV input, or --scale to resize"),
     ("-pix_fmt --input-csp --input-depth", "use --pixel-format for raw YUV input; the output is always yuv420p"),
     ("--colormatrix --colorprim --transfer -colorspace", "use --colour"),
     ("-f --muxer", "use --container, or give the output's name its usual extension"),

@@ -1,15 +1,15 @@
 //! The input options, and opening the videos that they name.
 
 use std::fmt::Display;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use polyview::internal::command::is_base_view;
 use polyview::process::is_pipe;
-use polyview::{
-    ColourDescription, FrameRate, Packing, Pairing, Reader, ReaderSettings, Rig, SampleFormat, Size, is_base_view,
-};
+use polyview::{ColourDescription, FrameRate, Packing, Pairing, Reader, ReaderSettings, Rig, SampleFormat, Size};
 
 use super::{Seek, explained};
+use crate::console::print_warnings;
 use crate::failure::{Failure, Outcome};
 
 /// With more single-frame inputs than this, the files are more likely frames of one video than separate cameras.
@@ -19,7 +19,7 @@ const MAX_STILL_VIEWS: usize = 3;
 #[derive(Args, Clone, Default)]
 pub struct InputOptions {
     /// One rig.toml, or one video for each view, left to right: Y4M, raw YUV, a folder of images, a pattern like
-    /// '*.png' or '%04d.jpg', anything that ffmpeg reads, or - for standard input
+    /// '*.png' or '%04d.jpg', anything that ffmpeg reads, one video track as in take.mkv#1, or - for standard input
     #[arg(required = true, value_name = "INPUT")]
     pub inputs: Vec<PathBuf>,
     /// Where to start: a number of frames to skip, or a time such as 90s, 1:30.5 or 01:02:03
@@ -55,10 +55,13 @@ pub struct InputOptions {
     /// Pixel format of raw YUV input, as in ffmpeg's -pix_fmt [default: the rig's, from the file name, or yuv420p]
     #[arg(long, value_name = "NAME", help_heading = "Input")]
     pixel_format: Option<SampleFormat>,
-    /// Tag the video with this colour space; the pixels are not converted
+    /// Scale each view to this size
+    #[arg(long, value_name = "WxH", help_heading = "Input")]
+    scale: Option<Size>,
+    /// The colour space. YUV input is only tagged with it, and RGB input is converted to it
     #[arg(long, alias = "color", value_name = "SPACE", help_heading = "Input")]
     colour: Option<ColourSpace>,
-    /// Tag the video as full range (0 to 255); the pixels are not converted
+    /// Full range (0 to 255). YUV input is only tagged with it, and RGB input is converted to it
     #[arg(long, help_heading = "Input")]
     full_range: bool,
 }
@@ -86,21 +89,24 @@ impl InputOptions {
         Self { inputs: vec![path], ..Self::default() }
     }
 
-    /// Opens the views, which must be of one size, without their depth.
+    /// Opens the views at a constant frame rate and without their depth. They must be of one size.
     pub fn open(&self) -> Outcome<Reader> {
-        let mut reader = self.open_to_encode(None)?;
+        let mut reader = self.open_to_encode(|settings| settings.constant_rate = true)?;
         reader.require_one_size()?;
         reader.ignore_depth();
         Ok(reader)
     }
 
-    /// Opens the views, which may differ in size. `dependent` names a separate file with the second view.
-    pub fn open_to_encode(&self, dependent: Option<&Path>) -> Outcome<Reader> {
+    /// Opens the views, which may differ in size. `adjust` changes the settings that these options make.
+    pub fn open_to_encode(&self, adjust: impl FnOnce(&mut ReaderSettings)) -> Outcome<Reader> {
         let mut rig = Rig::from_inputs(&self.inputs)?;
         if let Some(Size { width, height }) = self.grid {
             rig = rig.with_grid(width, height);
         }
-        let reader = Reader::open_rig(&rig, &self.settings(dependent))?;
+        let mut settings = self.settings();
+        adjust(&mut settings);
+        let reader = Reader::open_rig(&rig, &settings)?;
+        print_warnings(&reader.warnings());
         let are_stills = reader.grid().is_none() && reader.length_hint() == Some(1) && self.frames != Some(1);
         if are_stills && self.inputs.len() > MAX_STILL_VIEWS {
             let advice =
@@ -110,11 +116,10 @@ impl InputOptions {
         Ok(reader)
     }
 
-    fn settings(&self, dependent: Option<&Path>) -> ReaderSettings {
+    fn settings(&self) -> ReaderSettings {
         let mut settings = ReaderSettings::default();
         self.seek.apply_to(&mut settings);
         settings.frames = self.frames;
-        settings.dependent = dependent.map(Path::to_owned);
         settings.packed = self.packed;
         settings.swap_eyes = self.swap_eyes;
         settings.shortest = self.shortest;
@@ -122,6 +127,7 @@ impl InputOptions {
         settings.sync = self.sync;
         settings.fps = self.fps;
         settings.size = self.size;
+        settings.scale = self.scale;
         settings.pixel_format = self.pixel_format;
         settings.colour = self.colour.map(ColourSpace::description);
         settings.full_range = self.full_range;
@@ -160,6 +166,7 @@ impl InputOptions {
             ("sync", shown(self.sync)),
             ("fps", shown(self.fps)),
             ("size", shown(self.size)),
+            ("scale", shown(self.scale)),
             ("pixel-format", shown(self.pixel_format)),
             ("colour", named(self.colour)),
         ];

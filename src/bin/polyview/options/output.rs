@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use polyview::{Container, Reader, Sound};
 
-use super::explained;
+use super::with_help;
 use crate::failure::{Failure, Outcome};
 
 /// The output options of `encode`.
@@ -15,7 +15,7 @@ pub struct OutputOptions {
     #[arg(short, long, value_name = "OUT")]
     pub output: PathBuf,
     /// Container format [default: from the output's extension]
-    #[arg(long, value_parser = explained!(Container))]
+    #[arg(long, value_parser = with_help(&[Container::Raw, Container::Matroska, Container::Mp4], Container::description))]
     container: Option<Container>,
     /// A separate file for the MVC dependent view, as tsMuxer uses. It is read if the only INPUT is a base view;
     /// otherwise it is written, and OUT holds only the base view

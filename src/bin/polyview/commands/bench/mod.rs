@@ -11,10 +11,12 @@ use std::time::{Duration, Instant};
 
 use host::{HostReport, ProjectionOptions};
 use output::Output;
-use polyview::internal::io::{FrameRange, MultiViewInput, Packing, Rig};
 use polyview::internal::kernels::{self, Adapter, Kernel, Kernels};
 use polyview::internal::{Workload, encoder_on, thread_pool};
-use polyview::{Backend, Encoder, EncoderSettings, FrameRate, Picture, Preset, Size, VideoFormat};
+use polyview::{
+    Backend, Encoder, EncoderSettings, FrameRate, Packing, Picture, Preset, Reader, ReaderSettings, Rig, Size,
+    VideoFormat,
+};
 use report::Report;
 
 use crate::failure::{Failure, Outcome};
@@ -89,18 +91,17 @@ impl Arguments {
             let settings = EncoderSettings::new(VideoFormat::new(self.size, FrameRate::default()), 2);
             return Ok(Footage { settings, clip: rendered_clip(self.size, self.frames), files: Vec::new() });
         }
-        let mut rig = Rig::from_inputs(&self.inputs)?;
-        if self.packed.is_some() && rig.views.len() != 1 {
-            return Err(Failure::usage(format!("--packed takes one video, not {}", rig.views.len())));
-        }
-        rig.reading.packing = self.packed;
-        let range = FrameRange { seek: self.seek.frames, limit: Some(self.frames.max(1).into()) };
-        let mut views = MultiViewInput::open_after(&rig, range, self.seek.time)?;
-        let mut settings = EncoderSettings::new(views.format(), views.views());
-        settings.grid = rig.grid.map(|grid| (grid.columns, grid.rows));
-        let frames = std::iter::from_fn(|| views.next_instant().map(|views| views.map(<[_]>::to_vec)).transpose());
-        let clip = frames.take(self.frames.into()).collect::<Result<_, _>>()?;
-        Ok(Footage { settings, clip, files: [self.inputs.clone(), rig.files()].concat() })
+        let mut reading = ReaderSettings::default();
+        self.seek.apply_to(&mut reading);
+        reading.packed = self.packed;
+        let mut reader = Reader::open_rig(&Rig::from_inputs(&self.inputs)?, &reading)?;
+        reader.require_one_size()?;
+        reader.ignore_depth();
+        let mut settings = EncoderSettings::new(reader.format(), reader.views());
+        settings.grid = reader.grid();
+        let files = reader.files().to_vec();
+        let frames = reader.take(self.frames.into()).map(|frame| Ok(frame?.views.into_iter().flatten().collect()));
+        Ok(Footage { settings, clip: frames.collect::<Outcome<_>>()?, files })
     }
 }
 

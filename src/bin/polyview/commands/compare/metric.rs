@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use polyview::internal::io::{Playback, Temporary, VideoFiles, Y4mReader};
+use polyview::internal::io::{Temporary, VideoFiles};
 use polyview::internal::ssim;
-use polyview::{Picture, Psnr, VideoFormat};
+use polyview::{Psnr, Reader, VideoFormat};
 use serde::Serialize;
 
 use super::stopwatch::output_of;
 use crate::failure::{Failure, Outcome};
+use crate::instruments::each_picture;
 use crate::options::InputOptions;
 
 /// A measure of quality.
@@ -130,11 +131,7 @@ impl Scorer {
         let mut files = VideoFiles::create(self.folder.path(), "decoded", &[])?;
         for (stream, first) in streams.iter().zip(views.clone()) {
             let mut turns = if layout == StreamLayout::Interleaved { 0..self.views } else { first..first + 1 }.cycle();
-            let mut playback = Playback::open(stream)?;
-            while let Some(frame) = playback.next_frame()? {
-                let mut pictures = frame.views.iter().flatten().zip(&mut turns);
-                pictures.try_for_each(|(picture, view)| files.write(view, &self.format, picture))?;
-            }
+            each_picture(stream, |picture| Ok(files.write(turns.next().unwrap_or(first), &self.format, picture)?))?;
         }
         files.commit()?;
         let mean = |&metric: &Metric| {
@@ -162,10 +159,11 @@ fn run_ffmpeg(ffmpeg: &Path, command: &mut Command) -> Outcome<[String; 2]> {
 }
 
 fn mean_ssim([original, decoded]: &[PathBuf; 2]) -> Outcome<f64> {
-    let mut readers = [Y4mReader::open(original)?, Y4mReader::open(decoded)?];
-    let ([mut a, mut b], mut scores) = (readers.each_ref().map(|video| Picture::new(video.format().size)), Vec::new());
-    while readers[0].read_into(&mut a)? && readers[1].read_into(&mut b)? {
-        scores.push(ssim(a.luma(), b.luma()).ok_or_else(|| Failure::new("SSIM needs pictures of at least 8x8"))?);
+    let mut scores = Vec::new();
+    for (a, b) in Reader::open(original)?.zip(Reader::open(decoded)?) {
+        for (a, b) in a?.views.iter().flatten().zip(b?.views.iter().flatten()) {
+            scores.push(ssim(a.luma(), b.luma()).ok_or_else(|| Failure::new("SSIM needs pictures of at least 8x8"))?);
+        }
     }
     Ok(scores.iter().sum::<f64>() / scores.len() as f64)
 }

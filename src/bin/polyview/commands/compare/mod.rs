@@ -14,7 +14,7 @@ use std::fmt;
 use std::io::{Write, stdout};
 use std::path::PathBuf;
 
-use polyview::internal::io::OutputFile;
+use polyview::OutputFile;
 use polyview::internal::{RatePoint, psnr_delta, rate_delta};
 use serde::Serialize;
 

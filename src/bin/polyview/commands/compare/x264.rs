@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use polyview::internal::io::{Temporary, VideoFiles, Y4mReader};
-use polyview::{Picture, Psnr};
+use polyview::internal::io::{Temporary, VideoFiles};
+use polyview::{Psnr, Reader};
 
 use super::metric::StreamLayout;
 use super::stopwatch::{self, Times};
@@ -81,12 +81,12 @@ impl EncoderUnderTest for X264 {
 /// Decodes `stream`, and returns the PSNR of each picture against `video`, in dB.
 fn score(stream: &Path, video: &Path) -> Outcome<Vec<f64>> {
     let differs = || Failure::new("x264's stream differs from its input in size or length, so it cannot be scored");
-    let mut source = Y4mReader::open(video)?;
-    let (mut original, mut psnrs) = (Picture::new(source.format().size), Vec::new());
+    let mut source = Reader::open(video)?;
+    let mut psnrs = Vec::new();
     each_picture(stream, |decoded| {
-        let psnr = source.read_into(&mut original)?.then(|| Psnr::between(&original, decoded)).flatten();
+        let psnr = source.read()?.and_then(|original| Psnr::between(original.views[0].as_ref()?, decoded));
         psnrs.push(psnr.ok_or_else(differs)?.weighted());
         Ok(())
     })?;
-    if source.read_into(&mut original)? { Err(differs()) } else { Ok(psnrs) }
+    if source.read()?.is_some() { Err(differs()) } else { Ok(psnrs) }
 }

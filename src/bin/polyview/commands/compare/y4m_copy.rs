@@ -24,7 +24,7 @@ impl Y4mCopy {
     pub fn copy(input: &InputOptions) -> Outcome<Self> {
         let folder = Temporary::folder()?;
         let mut exporter = Exporter::create(folder.path(), &ExportSettings::default())?;
-        for frame in input.open_to_encode(None)? {
+        for frame in input.open_to_encode(|settings| settings.constant_rate = true)? {
             exporter.write(&frame?)?;
         }
         exporter.finish()?;

@@ -4,8 +4,7 @@
 use std::io::{Write, stdout};
 use std::path::PathBuf;
 
-use polyview::internal::io::{FrameRange, MultiViewInput, Rig};
-use polyview::{Camera, DepthRange, Plane, Psnr, Size};
+use polyview::{Camera, DepthRange, Plane, Psnr, Reader, ReaderSettings, Rig, Size};
 
 use crate::console::counted;
 use crate::failure::{Failure, Outcome};
@@ -32,19 +31,21 @@ struct View<'a> {
 }
 
 pub fn run(Arguments { rig: path, seek }: Arguments) -> Outcome {
-    let (rig, range) = (Rig::load(&path)?, FrameRange { seek: seek.frames, limit: Some(1) });
-    let mut input = MultiViewInput::open_after(&rig, range, seek.time)?;
-    let size = input.format().size;
-    input.read_depth()?;
-    let (pictures, depths) = input.next_with_depth()?.unwrap_or_default();
-    let mut depths = depths.iter();
-    let views = Vec::from_iter(rig.views.iter().zip(pictures).map(|(view, picture)| View {
+    let mut settings = ReaderSettings::default();
+    seek.apply_to(&mut settings);
+    settings.frames = Some(1);
+    let mut reader = Reader::open_rig(&Rig::load(&path)?, &settings)?;
+    reader.require_one_size()?;
+    let size = reader.format().size;
+    let frame = reader.read()?.ok_or_else(|| Failure::new(format!("{}: has no frames", path.display())))?;
+    let views = frame.views.iter().flatten().zip(&frame.calibrations).zip(&frame.depths);
+    let views = Vec::from_iter(views.map(|((picture, calibration), depth)| View {
         luma: picture.luma(),
-        camera: view.camera,
-        depth: view.depth.as_ref().and_then(|depth| Some((depths.next()?, depth.range))),
+        camera: calibration.map(|calibration| calibration.camera),
+        depth: depth.as_ref().zip(calibration.and_then(|calibration| calibration.depth_range)),
     }));
 
-    let (columns, mut out) = (rig.grid.map_or(views.len(), |grid| grid.columns), stdout().lock());
+    let (columns, mut out) = (reader.grid().map_or(views.len(), |(columns, _)| columns), stdout().lock());
     let beside = (1..views.len()).filter(|view| view % columns != 0).map(|view| (view - 1, view));
     let pairs = beside.chain((columns..views.len()).map(|view| (view - columns, view)));
     let (mut warps, mut worse) = (0, Vec::new());

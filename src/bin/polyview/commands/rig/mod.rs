@@ -5,11 +5,12 @@ mod check;
 use std::io::{Write, stdout};
 use std::path::{self, Component, Path, PathBuf};
 
+use polyview::internal::command::{with_any_depth, with_raw_hints};
 use polyview::internal::io::{
-    Author, CalibratedCamera, CalibrationFiles, CameraSet, Grid, ImportSettings, Lens, OutputFile, RawHints, Rig,
-    RigView, SampleFormat, Video, expand_patterns, is_pipe,
+    Author, CalibratedCamera, CalibrationFiles, CameraSet, ImportSettings, Lens, RigDepth, SourceOptions,
+    expand_patterns, is_pipe, probe,
 };
-use polyview::{FrameRate, Size};
+use polyview::{Camera, FrameRate, OutputFile, Rig, RigView, SampleFormat, Size};
 
 use crate::console::{counted, is_quiet};
 use crate::failure::{Failure, Outcome};
@@ -71,18 +72,48 @@ enum Action {
     Check(check::Arguments),
 }
 
+/// A view of the rig that is being written.
+#[derive(Clone, Default)]
+struct View {
+    video: PathBuf,
+    depth: Option<RigDepth>,
+    camera: Option<Camera>,
+}
+
+/// The rig that is being written.
+#[derive(Default)]
+struct Draft {
+    views: Vec<View>,
+    grid: Option<(usize, usize)>,
+    size: Option<Size>,
+    pixel_format: Option<SampleFormat>,
+    frame_rate: Option<FrameRate>,
+}
+
+impl Draft {
+    fn to_rig(&self) -> Rig {
+        let view = |view: &View| {
+            let plain = with_any_depth(RigView::new(&view.video), view.depth.clone());
+            view.camera.into_iter().fold(plain, RigView::with_camera)
+        };
+        let rig = with_raw_hints(Rig::new(self.views.iter().map(view)), self.size, self.pixel_format);
+        let rig = self.grid.into_iter().fold(rig, |rig, (columns, rows)| rig.with_grid(columns, rows));
+        self.frame_rate.into_iter().fold(rig, Rig::with_frame_rate)
+    }
+}
+
 pub fn run(mut arguments: Arguments) -> Outcome {
     arguments.calibration = expand_patterns(&arguments.calibration);
     if let Some(Action::Check(arguments)) = arguments.action {
         return check::run(arguments);
     }
     let files = CalibrationFiles::load(&arguments.calibration)?;
-    let mut rig = Rig { size: arguments.size, frame_rate: arguments.fps, ..Rig::default() };
-    rig.grid = arguments.grid.map(|Size { width, height }| Grid { columns: width, rows: height });
-    rig.reading.samples = arguments.pixel_format;
+    let mut rig = Draft { size: arguments.size, frame_rate: arguments.fps, ..Draft::default() };
+    rig.grid = arguments.grid.map(|Size { width, height }| (width, height));
+    rig.pixel_format = arguments.pixel_format;
     let mut notes = Vec::new();
     if arguments.calibration.is_empty() {
-        rig.views = arguments.video.iter().map(|video| RigView { video: video.into(), ..RigView::default() }).collect();
+        rig.views = arguments.video.iter().map(|video| View { video: video.into(), ..View::default() }).collect();
     } else {
         notes = arguments.import(&files, &mut rig)?;
     }
@@ -91,13 +122,13 @@ pub fn run(mut arguments: Arguments) -> Outcome {
         return Err(Failure::usage(format!("a grid of {grid} does not fit {}", counted(count, "view"))));
     }
     notes.iter().for_each(|note| inform!("warning: {note}"));
-    let missing = Vec::from_iter(rig.files().into_iter().filter(|file| !file.exists()));
+    let missing = Vec::from_iter(rig.to_rig().files().into_iter().filter(|file| !file.exists()));
     if let Some(first) = missing.first() {
         let (first, count) = (first.display(), counted(missing.len(), "file"));
         inform!("warning: the rig lacks {count}, such as {first}; name yours with --video and --depth");
     }
 
-    let (inputs, output) = ([files.paths(), rig.files()].concat(), &arguments.output);
+    let (inputs, output) = ([files.paths(), rig.to_rig().files()].concat(), &arguments.output);
     let folder = output.parent().unwrap_or(Path::new(""));
     for view in &mut rig.views {
         for path in view.depth.iter_mut().map(|depth| &mut depth.video).chain([&mut view.video]) {
@@ -105,7 +136,7 @@ pub fn run(mut arguments: Arguments) -> Outcome {
         }
     }
     let comments: String = notes.iter().map(|note| format!("# {}\n", note.replace(char::is_control, " "))).collect();
-    OutputFile::save(output, &inputs, Author::Rig.sign(&(comments + &rig.to_toml())).as_bytes())?;
+    OutputFile::save(output, &inputs, Author::Rig.sign(&(comments + &rig.to_rig().to_toml())).as_bytes())?;
     if output != Path::new("-") && !is_quiet() {
         let cameras = rig.views.iter().filter(|view| view.camera.is_some()).count();
         let depths = rig.views.iter().filter(|view| view.depth.is_some()).count();
@@ -121,16 +152,17 @@ pub fn run(mut arguments: Arguments) -> Outcome {
 
 impl Arguments {
     /// Fills `rig` with the calibration's cameras, and returns warnings about them.
-    fn import(&self, files: &CalibrationFiles, rig: &mut Rig) -> Outcome<Vec<String>> {
+    fn import(&self, files: &CalibrationFiles, rig: &mut Draft) -> Outcome<Vec<String>> {
         let depths = self.z_near.zip(self.z_far).map(<[f64; 2]>::from);
         let mut settings = ImportSettings { size: self.size, depths, lens: self.lens };
         let beside = files.paths()[0].parent().map(Path::to_owned).unwrap_or_default();
         // MSR and KITTI cameras depend on the size of the pictures, whose names depend on the cameras.
         let first = self.views(&files.import(&settings)?, &beside)?.swap_remove(0).1;
-        let hints = RawHints { size: self.size, samples: self.pixel_format, name_first: false };
+        let hints = SourceOptions { size: self.size, pixel_format: self.pixel_format, ..SourceOptions::default() };
         let is_pipe = is_pipe(&first.video);
-        let video = if is_pipe { None } else { Video::open(&first.video, hints).ok() };
-        settings.size = video.as_ref().map(|video| video.description().format.size).or(self.size);
+        let video = if is_pipe { None } else { probe(&first.video, &hints).ok() };
+        hints.warnings.take();
+        settings.size = video.as_ref().map(|video| video.info().stored_size).or(self.size);
         let set = files.import(&settings)?;
         let mut views = self.views(&set, &beside)?;
         rig.frame_rate = self.fps.or(set.frame_rate);
@@ -172,7 +204,7 @@ impl Arguments {
     }
 
     /// Returns the chosen cameras with their files. File names in the calibration are relative to the folder `beside`.
-    fn views<'a>(&self, set: &'a CameraSet, beside: &Path) -> Outcome<Vec<(&'a CalibratedCamera, RigView)>> {
+    fn views<'a>(&self, set: &'a CameraSet, beside: &Path) -> Outcome<Vec<(&'a CalibratedCamera, View)>> {
         let lists_all = self.video.len() == set.cameras.len();
         let names = if self.cameras.is_empty() && !lists_all { &set.chosen } else { &self.cameras };
         let cameras: Vec<_> = match names.is_empty() {
@@ -210,7 +242,7 @@ impl Arguments {
             };
             let depth = named("--depth", &self.depth, index)?.or(own_depth).filter(|_| camera.camera.is_some());
             let depth = depth.map(|depth| camera.depth_in(depth).ok_or_else(no_range)).transpose()?;
-            Ok((camera, RigView { video, depth, camera: camera.camera }))
+            Ok((camera, View { video, depth, camera: camera.camera }))
         };
         cameras.iter().enumerate().map(view).collect()
     }

@@ -91,6 +91,15 @@ impl Error {
         Self { message: format!("{}\n  {note}", self.message), ..self }
     }
 
+    /// Adds a line that names the `files` in which the work so far is kept, if there are any.
+    pub(crate) fn with_kept(self, files: &[PathBuf]) -> Self {
+        if files.is_empty() {
+            self
+        } else {
+            self.with_note(format!("the work so far is kept in {}", list_files(files)))
+        }
+    }
+
     /// Whether the error was made by [`truncated`](Self::truncated).
     pub(crate) fn is_truncation(&self) -> bool {
         self.is_truncation
@@ -122,6 +131,14 @@ impl Error {
         self.path.get_or_insert_with(|| path.as_ref().to_owned());
         self
     }
+}
+
+/// Lists the names of `files` for a message, or the first few of them.
+pub fn list_files(files: &[PathBuf]) -> String {
+    const MAX_LISTED: usize = 8;
+    let mut names = Vec::from_iter(files.iter().take(MAX_LISTED).map(|file| file.display().to_string()));
+    names.extend((files.len() > MAX_LISTED).then(|| format!("and {} more", files.len() - MAX_LISTED)));
+    names.join(", ")
 }
 
 impl Display for Error {

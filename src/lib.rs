@@ -162,6 +162,6 @@ pub mod internal {
         pub use crate::source::{
             JpegViews, SourceInfo, SourceOptions, Stereo, VideoSource, depth_beside, depth_file, probe, probe_bytes,
         };
-        pub use crate::writer::{Author, RIG_FILE, RigFiles, VideoFiles};
+        pub use crate::writer::{Author, RIG_FILE, VideoFiles};
     }
 }

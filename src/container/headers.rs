@@ -1,7 +1,7 @@
 //! What the headers at the start of a stream say: enough to choose a decoder, to tell time, and to describe a track.
 
-use super::access_unit::{frames, is_dependent, messages, nal_type, nal_units};
-use super::configuration::{avc_record, mvc_record, pack};
+use super::access_unit::{is_dependent, messages, nal_type, nal_units};
+use super::configuration::{avc_record, mvc_record};
 use crate::error::Error;
 use crate::formats::rig_sei::RigSei;
 use crate::h264::syntax::{BitReader, FramePacking, NalType, Sps, SubsetSps, unescape};
@@ -91,14 +91,6 @@ pub(super) struct TrackLayout {
     pub mvc_record: Option<Vec<u8>>,
 }
 
-/// One frame of a track.
-pub(super) struct Sample {
-    pub data: Vec<u8>,
-    /// Its place in display order.
-    pub frame: u64,
-    pub is_key: bool,
-}
-
 impl TrackLayout {
     pub fn of(packet: &[u8]) -> Result<Self, Error> {
         let mut headers = Headers::default();
@@ -111,22 +103,5 @@ impl TrackLayout {
         };
         let mvc_record = mvc_record(&[sps, subset].concat(), &pps).filter(|_| headers.is_mvc());
         Ok(Self { headers, format, avc_record, mvc_record })
-    }
-
-    /// The packet of one `instant`, as samples in decoding order.
-    pub fn samples(&self, packet: &[u8], instant: u64, is_key: bool) -> Vec<Sample> {
-        let units = Vec::from_iter(nal_units(packet));
-        let Some(rig) = self.headers.rig.as_ref().filter(|rig| rig.alternate_frames) else {
-            return vec![Sample { data: pack(&units), frame: instant, is_key }];
-        };
-        let sample = |(turn, (units, &position)): (usize, (&Vec<&[u8]>, &u16))| {
-            let place = if rig.is_shown_in_coding_order() { turn as u64 } else { position.into() };
-            Sample {
-                data: pack(units),
-                frame: instant * rig.positions.len() as u64 + place,
-                is_key: is_key && turn == 0,
-            }
-        };
-        frames(&units).iter().zip(&rig.positions).enumerate().map(sample).collect()
     }
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::{matroska, mp4, mpeg};
 use crate::error::Error;
-use crate::file::{Bytes, has_extension};
+use crate::file::{Bytes, has_extension, is_pipe, refuse_url};
 use crate::words::named;
 
 named! {
@@ -40,21 +40,23 @@ const FOREIGN: [(usize, &[u8], &str); 14] = [
 ];
 /// The major brands of HEIF images, which are built of the same boxes as MP4.
 const HEIF_BRANDS: [&[u8]; 4] = [b"heic", b"heix", b"heis", b"mif1"];
+/// The extensions of raw streams.
+const RAW_EXTENSIONS: [&str; 4] = ["264", "h264", "avc", "mvc"];
 
 impl Container {
-    /// The kind that the name of `path` asks for: a raw stream unless it names a container. It fails for a name that
-    /// promises another format.
+    /// The kind that the extension of `path` asks for. A pipe or a name without an extension gets a raw stream, and an
+    /// unknown extension is an error.
     pub fn of_name(path: impl AsRef<Path>) -> Result<Self, Error> {
-        /// Extensions of formats that are not written.
-        const OTHERS: [&str; 10] = ["avi", "webm", "ts", "m2ts", "mts", "ssif", "y4m", "yuv", "toml", "png"];
         let path = path.as_ref();
+        refuse_url(path)?;
         match () {
             () if has_extension(path, &["mkv", "mk3d"]) => Ok(Self::Matroska),
             () if has_extension(path, &["mp4", "m4v", "mov"]) => Ok(Self::Mp4),
-            () if has_extension(path, &OTHERS) => {
-                Err(Error::usage("polyview writes Matroska (.mkv), MP4 (.mp4) or a raw stream (.264)").in_file(path))
+            () if has_extension(path, &RAW_EXTENSIONS) || path.extension().is_none() || is_pipe(path) => Ok(Self::Raw),
+            () => {
+                let why = "polyview writes Matroska (.mkv), MP4 (.mp4) or a raw stream (.264)";
+                Err(Error::usage(why).with_note("`container=` writes one of them under any name").in_file(path))
             }
-            () => Ok(Self::Raw),
         }
     }
 
@@ -75,7 +77,7 @@ impl Container {
             // The start codes of MPEG-2 would have forbidden_zero_bit set.
             () if zeros >= 2 && matches!(start[zeros..], [1, ..0x80, ..]) => Some(Self::Raw),
             () if has_extension(name, &["ts", "m2ts", "mts", "ssif"]) => Some(Self::Transport),
-            () if has_extension(name, &["264", "h264", "avc", "mvc"]) => Some(Self::Raw),
+            () if has_extension(name, &RAW_EXTENSIONS) => Some(Self::Raw),
             () => None,
         })
     }

@@ -5,6 +5,7 @@
 
 mod access_unit;
 mod annex_b;
+mod batch;
 mod configuration;
 mod demuxer;
 mod extras;
@@ -22,6 +23,7 @@ mod timeline;
 mod track;
 
 pub use access_unit::{split_views, starts_frame, without_user_data};
+pub use batch::{Batch, CodedFrame};
 pub use demuxer::Packet;
 pub use extras::{Chapter, Extras, Track};
 pub use ffmpeg_input::FfmpegInput;

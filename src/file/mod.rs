@@ -10,7 +10,7 @@ mod temporary;
 pub mod text;
 
 pub use bytes::{Bytes, interruption};
-pub use names::{display_name, expand_patterns, has_extension, is_pipe, is_windows_device, split_track};
+pub use names::{display_name, expand_patterns, has_extension, is_pipe, is_windows_device, refuse_url, split_track};
 pub use numbered::Numbered;
-pub use output::{OutputFile, partial_name};
+pub use output::OutputFile;
 pub use temporary::Temporary;

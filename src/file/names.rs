@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::sequence;
+use crate::error::Error;
 
 /// Whether `path` ends in one of `extensions`, in either case.
 pub fn has_extension(path: &Path, extensions: &[&str]) -> bool {
@@ -33,6 +34,16 @@ pub fn is_pipe(path: &Path) -> bool {
     path == Path::new("-")
         || is_windows_device(path)
         || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+}
+
+/// Fails if the name of an output is a URL, such as `udp://host:1234`.
+pub fn refuse_url(path: &Path) -> Result<(), Error> {
+    let is_scheme = |scheme: &str| scheme.len() > 1 && scheme.bytes().all(|letter| letter.is_ascii_alphanumeric());
+    if path.to_str().and_then(|name| name.split_once("://")).is_some_and(|(scheme, _)| is_scheme(scheme)) {
+        let why = "is a URL, but only files and pipes are written; write to `-`, and pipe that into ffmpeg";
+        return Err(Error::usage(why).in_file(path));
+    }
+    Ok(())
 }
 
 fn names_device(name: &str) -> bool {

@@ -9,56 +9,73 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 static LISTED: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
-static IS_ABANDONED: AtomicBool = AtomicBool::new(false);
+static IS_EXITING: AtomicBool = AtomicBool::new(false);
 
 fn listed() -> MutexGuard<'static, BTreeSet<PathBuf>> {
     LISTED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A file or folder that is removed when this is dropped, unless it has been given a name.
-pub struct Temporary(PathBuf);
+/// A file or folder that is removed when this is dropped, unless it has been kept.
+pub struct Temporary {
+    path: PathBuf,
+    is_kept: bool,
+}
 
 impl Temporary {
-    /// A new folder among the system's temporary files.
+    /// Creates a folder among the system's temporary files.
     pub fn folder() -> io::Result<Self> {
-        let mut listed = listed();
-        let path = tempfile::Builder::new().prefix("polyview-").tempdir()?.keep();
-        listed.insert(path.clone());
-        Ok(Self(path))
+        Ok(Self::list(|| Ok(((), tempfile::Builder::new().prefix("polyview-").tempdir()?.keep())))?.1)
     }
 
-    /// A new hidden file in `folder`.
-    pub(crate) fn file_in(folder: &Path) -> io::Result<(File, Self)> {
-        let mut listed = listed();
-        // Opened by us, since `tempfile` would make it unreadable to everyone else.
-        let create = |path: &Path| File::create_new(path);
-        let (file, path) = tempfile::Builder::new().prefix(".polyview-").make_in(folder, create)?.keep()?;
-        listed.insert(path.clone());
-        Ok((file, Self(path)))
+    /// Creates a hidden file in `folder`.
+    pub(crate) fn hidden_in(folder: &Path) -> io::Result<Self> {
+        Ok(Self::list(|| Ok(tempfile::Builder::new().prefix(".polyview-").tempfile_in(folder)?.keep()?))?.1)
     }
 
-    /// Where it is.
+    /// Creates the file at `path`, which must not exist, for reading and writing.
+    pub(super) fn file(path: &Path) -> io::Result<(File, Self)> {
+        Self::list(|| Ok((File::create_new(path)?, path.to_owned())))
+    }
+
+    /// Holds the list while `create` runs, so that [`remove_all`](Self::remove_all) cannot miss what it creates.
+    fn list<T>(create: impl FnOnce() -> io::Result<(T, PathBuf)>) -> io::Result<(T, Self)> {
+        let mut listed = listed();
+        let (created, path) = create()?;
+        listed.insert(path.clone());
+        Ok((created, Self { path, is_kept: false }))
+    }
+
+    /// The path of the file or folder.
     pub fn path(&self) -> &Path {
-        &self.0
+        &self.path
     }
 
-    /// Makes it last, as `name`.
-    pub(crate) fn rename(&self, name: &Path) -> io::Result<()> {
-        while IS_ABANDONED.load(Ordering::SeqCst) {
+    /// Exempts the file from [`remove_all`](Self::remove_all). Dropping it still removes it.
+    pub(super) fn unlist(&self) {
+        listed().remove(&self.path);
+    }
+
+    /// Leaves the file where it is for good, and returns its path.
+    pub(super) fn keep(mut self) -> PathBuf {
+        self.is_kept = true;
+        self.path.clone()
+    }
+
+    /// Moves the file to `name` for good, and replaces any file of that name.
+    pub(super) fn rename(&mut self, name: &Path) -> io::Result<()> {
+        while IS_EXITING.load(Ordering::SeqCst) {
             std::thread::park();
         }
-        fs::rename(&self.0, name)?;
-        listed().remove(&self.0);
-        Ok(())
+        fs::rename(&self.path, name).map(|()| self.is_kept = true)
     }
 
-    /// From now on a thread that would give one a name waits for the process to end. A signal handler may call this:
-    /// Ctrl-C also ends a program that feeds us, and what we made of its early end must not replace a whole file.
+    /// Makes any thread that would rename a file wait for the process to end. A signal handler may call this: Ctrl-C
+    /// also ends a program that pipes into this one, and the shortened output must not replace a complete file.
     pub fn abandon_all() {
-        IS_ABANDONED.store(true, Ordering::SeqCst);
+        IS_EXITING.store(true, Ordering::SeqCst);
     }
 
-    /// Removes all that there are, just before the process ends. Any thread that wants another waits for that end.
+    /// Removes all listed files just before the process ends. A thread that creates or drops one waits for that end.
     pub fn remove_all() {
         /// The wait is limited, since the list's holder may be a thread that has run out of memory.
         const TRIES: usize = 200;
@@ -74,13 +91,14 @@ impl Temporary {
 impl Drop for Temporary {
     fn drop(&mut self) {
         let mut listed = listed();
-        if listed.remove(&self.0) {
-            remove(&self.0);
+        listed.remove(&self.path);
+        if !self.is_kept {
+            remove(&self.path);
         }
     }
 }
 
 fn remove(path: &Path) {
-    // A child that is stopping may put one more file into a folder.
+    // A child process that is stopping may put one more file into a folder.
     _ = fs::remove_file(path).or_else(|_| fs::remove_dir_all(path)).or_else(|_| fs::remove_dir_all(path));
 }

@@ -68,7 +68,7 @@ impl Packer {
         }
         // An odd side is made even by repeating its edge, so that chroma stays aligned.
         let length = count * axis.length(view.size).next_multiple_of(if count > 1 || downscales { 2 } else { 1 });
-        packed.size = axis.with_length(view.size, if downscales { length / 2 } else { length });
+        let packed = packed.resized(axis.with_length(view.size, if downscales { length / 2 } else { length }));
         Self { axis, view, downscales, packed }
     }
 

@@ -1,14 +1,37 @@
 //! What only the `polyview` command needs of the library.
 
 use crate::picture::{SampleFormat, Size};
+use std::path::{Path, PathBuf};
+
+use crate::error::Error;
+pub use crate::error::list_files;
+use crate::file::OutputFile;
 use crate::reader::Reader;
 use crate::rig::{Rig, RigDepth, RigView};
 pub use crate::source::is_base_view;
-use crate::writer::Writer;
+use crate::warning::Warnings;
+use crate::writer::{Author, Exporter, Writer};
 
 /// Whether the frames of `reader` have ended before a file did, because of the settings `frames` or `shortest`.
 pub fn is_cut_short(reader: &Reader) -> bool {
     reader.is_cut_short()
+}
+
+/// Starts a further output of an encode, which must be neither an input nor another output of `writer`.
+pub fn side_file(writer: &mut Writer, path: &Path) -> Result<OutputFile, Error> {
+    writer.side_file(path)
+}
+
+/// Creates `folder`, and an exporter of views, depth maps and a rig that `author` signs.
+pub fn rig_exporter(folder: &Path, author: Author, inputs: &[PathBuf]) -> Result<Exporter, Error> {
+    Exporter::for_rig(folder, author, inputs, Warnings::default())
+}
+
+/// Creates `folder`, and an exporter of `view0.y4m`, `view1.y4m` and so on without a rig.
+pub fn views_exporter(folder: &Path, inputs: &[PathBuf]) -> Result<Exporter, Error> {
+    let mut exporter = rig_exporter(folder, Author::Decode, inputs)?;
+    exporter.rig = None;
+    Ok(exporter)
 }
 
 /// Makes `writer` leave its reconstruction out after all, as for a clip that was interrupted.

@@ -30,7 +30,8 @@ pub fn abandon_outputs() {
     Temporary::abandon_all();
 }
 
-/// Does the same, and removes all unfinished outputs. It is for a process that will end without unwinding.
+/// Like [`abandon_outputs`], and removes the temporary files. It is for a process that will end without unwinding. Videos
+/// that already hold frames stay under their partial names.
 pub fn remove_outputs() {
     Temporary::remove_all();
     #[cfg(feature = "gpu")]

@@ -1,16 +1,22 @@
-//! Where an encode's packets go.
+//! Opens the files of an encode, and passes the packets to the muxer of its container.
 
 use std::path::{self, Path, PathBuf};
 
 use super::WriterSettings;
+use super::batcher::Batcher;
 use super::copy::Carriage;
-use crate::container::{Container, Extras, MatroskaWriter, Mp4Writer, Track, split_views};
-use crate::encoder::{Packet, StreamFormat};
+use crate::container::{Batch, Container, MatroskaWriter, Mp4Writer, split_views};
+use crate::encoder::StreamFormat;
 use crate::error::Error;
 use crate::file::{OutputFile, is_pipe, is_windows_device};
+use crate::picture::Seconds;
 use crate::source::depth_beside;
+use crate::warning::Warnings;
 
-/// The names that are taken.
+/// The duration of a Matroska cluster or an MP4 fragment, and so about the most that a crash loses of what is coded.
+const BATCH_DURATION: Seconds = Seconds(1.0);
+
+/// The names of an encode's inputs and outputs, which a further output must not have.
 pub struct Names {
     pub inputs: Vec<PathBuf>,
     outputs: Vec<Option<PathBuf>>,
@@ -24,98 +30,119 @@ impl Names {
 
     /// Starts a file that is neither an input nor another output.
     pub fn create(&mut self, path: &Path) -> Result<OutputFile, Error> {
+        self.reserve(path)?;
+        OutputFile::create(path, &self.inputs)
+    }
+
+    fn reserve(&mut self, path: &Path) -> Result<(), Error> {
         if is_windows_device(path) {
-            return Ok(OutputFile::create(path, &[])?);
+            return Ok(());
         }
-        let whole = path.canonicalize().or_else(|_| path::absolute(path)).ok();
-        if self.outputs.contains(&whole) && path.metadata().ok().is_none_or(|found| found.is_file()) {
+        let absolute = path.canonicalize().or_else(|_| path::absolute(path)).ok();
+        if self.outputs.contains(&absolute) && path.metadata().ok().is_none_or(|found| found.is_file()) {
             return Err(Error::usage(format!("{} is named for two outputs", path.display())));
         }
-        self.outputs.push(whole);
-        Ok(OutputFile::create(path, &self.inputs)?)
+        self.outputs.push(absolute);
+        Ok(())
     }
 }
 
-/// The open files.
-#[expect(clippy::large_enum_variant, reason = "there is only one")]
+/// The open files of an encode.
+#[expect(clippy::large_enum_variant, reason = "a writer has only one")]
 pub enum Muxer {
     Raw { views: OutputFile, dependent: Option<OutputFile>, depth: Option<OutputFile> },
     Matroska(MatroskaWriter),
-    Mp4(Mp4Writer, Carriage, Extras),
+    Mp4(Mp4Writer, Carriage),
 }
 
 impl Muxer {
-    pub fn open(path: &Path, settings: &WriterSettings, names: &mut Names) -> Result<Self, Error> {
+    pub fn open(path: &Path, settings: &WriterSettings, names: &mut Names, warnings: &Warnings) -> Result<Self, Error> {
         let WriterSettings { encoder, sound, dependent, .. } = settings;
-        let container = match settings.container.map_or_else(|| Container::of_name(path), Ok)? {
-            Container::Matroska => Container::Matroska,
-            Container::Mp4 => Container::Mp4,
-            Container::Raw if sound.audio_file().is_some() => {
-                return Err(Error::usage("a raw stream cannot hold --audio; write .mkv or .mp4"));
-            }
-            Container::Raw => Container::Raw,
-            Container::Transport => return Err(Error::usage("a transport stream cannot be written")),
-        };
+        let container = settings.container.map_or_else(|| Container::of_name(path), Ok)?;
         let is_stereo_mvc = encoder.views == 2 && encoder.format == StreamFormat::Mvc;
-        if dependent.is_some() && !(is_stereo_mvc && container == Container::Raw) {
-            return Err(Error::usage("--dependent needs two views, --format mvc and a raw stream"));
+        if container == Container::Transport {
+            return Err(Error::usage("a transport stream cannot be written"));
+        } else if container == Container::Raw && sound.audio_file().is_some() {
+            return Err(Error::usage("a raw stream cannot hold `audio=`; write .mkv or .mp4"));
+        } else if dependent.is_some() && !(is_stereo_mvc && container == Container::Raw) {
+            return Err(Error::usage("`dependent=` needs two views, `format=mvc` and a raw stream"));
         }
-        let (views, rate) = (names.create(path)?, encoder.video.frame_rate);
-        let (carriage, extras) = sound.load(&views, container, rate)?;
-        Ok(match container {
-            Container::Matroska => {
-                Self::Matroska(MatroskaWriter::new(views, rate, encoder.depth_qp.is_some(), extras)?)
-            }
-            Container::Mp4 => Self::Mp4(Mp4Writer::new(views, rate)?, carriage, extras),
-            _ => {
-                if extras.sphere.is_some() {
-                    tracing::warn!("{}: as a raw stream, it leaves out: the spherical tags", path.display());
-                }
-                let depth = encoder.depth_qp.and_then(|_| depth_path(path)).map(|path| names.create(&path));
-                let (depth, dependent) = (depth.transpose()?, dependent.as_ref().map(|path| names.create(path)));
-                Self::Raw { views, dependent: dependent.transpose()?, depth }
-            }
-        })
+        let (views, rate, has_depth) = (names.create(path)?, encoder.video.frame_rate, encoder.depth_qp.is_some());
+        let (carriage, extras) = sound.load(&views, container, rate, warnings)?;
+        if container == Container::Matroska {
+            return Ok(Self::Matroska(MatroskaWriter::new(views, rate, 1 + u64::from(has_depth), extras)?));
+        } else if container == Container::Mp4 {
+            return Ok(Self::Mp4(Mp4Writer::new(views, rate, extras)?, carriage));
+        }
+        if extras.sphere.is_some() {
+            warnings.about(path, "as a raw stream, it leaves out: the spherical tags");
+        }
+        if has_depth && is_pipe(path) {
+            let advice = "`container=mkv` keeps it, and `no_depth=true` saves its time";
+            warnings
+                .add(format!("the depth stream is not kept, since {} is not a regular file; {advice}", path.display()));
+        }
+        let depth = (has_depth && !is_pipe(path)).then(|| depth_beside(path));
+        let depth = depth.map(|path| names.reserve(&path).and_then(|()| views.create_companion(&path, &names.inputs)));
+        let dependent = dependent.as_ref().map(|path| names.create(path));
+        Ok(Self::Raw { views, dependent: dependent.transpose()?, depth: depth.transpose()? })
     }
 
-    pub fn write(&mut self, track: Track, packet: &Packet) -> Result<(), Error> {
-        Ok(match (self, track) {
-            (Self::Matroska(writer), _) => writer.write(track, &packet.data, packet.frame, packet.is_key),
-            (Self::Mp4(writer, ..), _) => writer.write(track, &packet.data, packet.frame, packet.is_key),
-            (Self::Raw { depth, .. }, Track::Depth) => depth.iter_mut().try_for_each(|file| file.append(&packet.data)),
-            (Self::Raw { views, dependent: None, .. }, _) => views.append(&packet.data),
-            (Self::Raw { views, dependent: Some(dependent), .. }, _) => {
-                let [base, rest] = split_views(&packet.data);
-                views.append(&base).and_then(|()| dependent.append(&rest))
-            }
-        }?)
+    /// Whether the container stores timestamps.
+    pub fn has_timestamps(&self) -> bool {
+        !matches!(self, Self::Raw { .. })
     }
 
-    /// The files, complete and ready to be committed; the main one comes first. If the film `ends_early`, so does its sound.
-    pub fn finish(self, ends_early: bool) -> Result<Vec<OutputFile>, Error> {
-        Ok(match self {
-            Self::Raw { views, dependent, depth } => [Some(views), dependent, depth].into_iter().flatten().collect(),
-            Self::Matroska(writer) => vec![writer.finish(ends_early)?],
-            Self::Mp4(writer, mut carriage, mut extras) => {
-                if ends_early {
-                    // Sound that is too long is better than losing the encode.
-                    match carriage.load(writer.file(), Some(writer.length())) {
-                        Ok(cut) => extras.tracks = cut.tracks,
-                        Err(error) => tracing::warn!("{error}"),
+    /// Creates the batcher that feeds this muxer. A raw stream gets each mini-GOP as soon as it is coded.
+    pub fn batcher(&self, has_depth: bool) -> Batcher {
+        Batcher::new(if self.has_timestamps() { BATCH_DURATION } else { Seconds::ZERO }, has_depth)
+    }
+
+    /// Writes `batch`, after which the files are playable.
+    pub fn write(&mut self, batch: &Batch) -> Result<(), Error> {
+        match self {
+            Self::Matroska(writer) => writer.write(batch),
+            Self::Mp4(writer, _) => writer.write(batch),
+            Self::Raw { views, dependent, depth } => {
+                for frame in &batch[0] {
+                    match dependent {
+                        None => views.append(&frame.data)?,
+                        Some(dependent) => {
+                            let [base, rest] = split_views(&frame.data);
+                            views.append(&base).and_then(|()| dependent.append(&rest))?;
+                        }
                     }
                 }
-                vec![writer.finish(extras, ends_early)?]
+                if let Some(depth) = depth {
+                    batch[1].iter().try_for_each(|frame| depth.append(&frame.data))?;
+                }
+                depth.iter_mut().chain(dependent).chain([views]).try_for_each(OutputFile::checkpoint)
             }
-        })
+        }
     }
-}
 
-/// A pipe or a device has no place beside it.
-fn depth_path(output: &Path) -> Option<PathBuf> {
-    if is_pipe(output) {
-        let advice = "--container mkv keeps it, and --no-depth saves its time";
-        tracing::warn!("the depth stream is not kept, since {} is not a regular file; {advice}", output.display());
-        return None;
+    /// Completes the files. If the video `ends_early`, so do the copied tracks.
+    pub fn finish(&mut self, ends_early: bool, warnings: &Warnings) -> Result<(), Error> {
+        match self {
+            Self::Raw { .. } => Ok(()),
+            Self::Matroska(writer) => writer.finish(ends_early),
+            Self::Mp4(writer, carriage) => {
+                // Audio that is too long is better than losing the encode.
+                match ends_early.then(|| carriage.load(&writer.file, Some(writer.duration()))) {
+                    Some(Ok(cut)) => writer.extras.tracks = cut.tracks,
+                    Some(Err(error)) => warnings.add(error),
+                    None => {}
+                }
+                writer.finish(ends_early, warnings)
+            }
+        }
     }
-    Some(depth_beside(output))
+
+    /// The files, with the main one last.
+    pub fn into_files(self) -> Vec<OutputFile> {
+        match self {
+            Self::Raw { views, dependent, depth } => [depth, dependent, Some(views)].into_iter().flatten().collect(),
+            Self::Matroska(MatroskaWriter { file, .. }) | Self::Mp4(Mp4Writer { file, .. }, _) => vec![file],
+        }
+    }
 }

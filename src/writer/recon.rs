@@ -1,63 +1,61 @@
-//! The reconstruction: the files that `decode` would write.
+//! Writes the encoder's reconstruction as the files that `decode` would write.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::export::{RigFiles, VideoFiles};
+use super::{Author, Exporter};
 use crate::container::Track;
+use crate::decoder::Frame;
 use crate::encoder::{EncoderSettings, Packet, as_coded};
 use crate::error::Error;
 use crate::file::OutputFile;
-use crate::geometry::Calibration;
-use crate::picture::{Picture, VideoFormat};
+use crate::picture::Picture;
+use crate::warning::Warnings;
 
-/// Writes reconstructions, which come in decoding order, in display order.
+/// Reorders reconstructed pictures from decoding order to display order, and exports them.
 pub struct Recon {
-    videos: VideoFiles,
-    rig: RigFiles,
-    format: VideoFormat,
-    grid: Option<(usize, usize)>,
-    calibrations: Vec<Option<Calibration>>,
+    exporter: Exporter,
+    /// A frame without pictures, which has the format and the cameras that a decoder would find.
+    template: Frame,
     has_depth: bool,
-    /// The pictures of each track that cannot be written yet.
-    early: [BTreeMap<u64, Vec<Picture>>; 2],
+    /// The pictures of each track that cannot be written yet, by frame number.
+    waiting: [BTreeMap<u64, Vec<Picture>>; 2],
     next: u64,
 }
 
 impl Recon {
     /// Starts the files in `folder` for an encode with `settings`.
-    pub fn create(folder: &Path, inputs: &[PathBuf], settings: &EncoderSettings) -> Result<Self, Error> {
+    pub fn create(
+        folder: &Path,
+        inputs: &[PathBuf],
+        settings: &EncoderSettings,
+        warnings: &Warnings,
+    ) -> Result<Self, Error> {
         let settings = as_coded(settings);
         let quantised = |view: usize| settings.calibrations.get(view)?.as_ref()?.quantised().ok();
+        let calibrations = (0..settings.views).map(quantised).collect();
         Ok(Self {
-            videos: VideoFiles::create(folder, "view", inputs)?,
-            rig: RigFiles::create(folder, inputs)?,
-            format: settings.video,
-            grid: settings.grid,
-            calibrations: (0..settings.views).map(quantised).collect(),
+            exporter: Exporter::for_rig(folder, Author::Decode, inputs, warnings.clone())?,
+            template: Frame { grid: settings.grid, calibrations, ..Frame::empty(settings.video, settings.views) },
             has_depth: settings.depth_qp.is_some(),
-            early: Default::default(),
+            waiting: Default::default(),
             next: 0,
         })
     }
 
-    /// Takes the reconstructions out of `packet`.
+    /// Takes the reconstructed pictures out of `packet`.
     pub fn add(&mut self, track: Track, packet: &mut Packet) -> Result<(), Error> {
         let pictures = packet.pictures.iter_mut().filter_map(|report| report.reconstruction.take());
-        self.early[track as usize].insert(packet.frame, pictures.collect());
-        while (!self.has_depth || self.early[Track::Depth as usize].contains_key(&self.next))
-            && let Some(views) = self.early[Track::Views as usize].remove(&self.next)
+        self.waiting[track as usize].insert(packet.frame, pictures.collect());
+        let [views, depths] = &mut self.waiting;
+        while (!self.has_depth || depths.contains_key(&self.next))
+            && let Some(pictures) = views.remove(&self.next)
         {
-            let maps = self.early[Track::Depth as usize].remove(&self.next).unwrap_or_default();
-            let mut maps = maps.iter().map(Picture::luma);
-            for (view, (picture, calibration)) in views.iter().zip(&self.calibrations).enumerate() {
-                let depth =
-                    calibration.as_ref().and_then(|calibration| calibration.depth_range).and_then(|_| maps.next());
-                let mut format = self.format;
-                format.size = picture.size();
-                self.videos.write(view, &format, picture)?;
-                self.rig.write(view, &format, calibration.as_ref(), depth)?;
-            }
+            let mut maps = depths.remove(&self.next).into_iter().flatten().map(|map| map.luma().clone());
+            let ranges = self.template.calibrations.iter().map(|known| known.as_ref()?.depth_range);
+            let depths = ranges.map(|range| range.and_then(|_| maps.next())).collect();
+            let views = pictures.into_iter().map(Some).collect();
+            self.exporter.write(&Frame { views, depths, ..self.template.clone() })?;
             self.next += 1;
         }
         Ok(())
@@ -65,8 +63,6 @@ impl Recon {
 
     /// The files, ready to be committed.
     pub fn into_files(self) -> Result<Vec<OutputFile>, Error> {
-        let mut files = self.videos.into_files()?;
-        files.extend(self.rig.into_files(self.grid, false)?);
-        Ok(files)
+        self.exporter.into_files()
     }
 }

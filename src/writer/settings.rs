@@ -1,4 +1,4 @@
-//! What a caller can ask of a file that is written.
+//! The settings of a writer.
 
 use std::path::PathBuf;
 
@@ -9,8 +9,9 @@ use crate::geometry::Calibration;
 use crate::picture::Size;
 use crate::reader::Reader;
 
-/// How much more coarsely depth is coded than the views, and its QP where theirs is not asked for.
+/// The default depth QP is this much above the views' QP or CRF.
 const DEPTH_QP_OFFSET: u8 = 3;
+/// The default depth QP if the caller has chosen no QP or CRF for the views.
 const USUAL_DEPTH_QP: u8 = 30;
 const MAX_QP: u8 = 51;
 
@@ -25,9 +26,9 @@ pub struct WriterSettings {
     pub keeps_depth: bool,
     /// Default: `None`, by the file's name.
     pub container: Option<Container>,
-    /// What goes with the pictures. Default: nothing.
+    /// The audio, subtitles and chapters to copy. Default: none.
     pub sound: Sound,
-    /// A file for the second view, as tsMuxer has it. It needs two views of MVC in a raw stream. Default: none.
+    /// A separate file for the dependent view, as tsMuxer uses. It needs two views of MVC in a raw stream. Default: none.
     pub dependent: Option<PathBuf>,
     /// A folder for the views as a decoder will see them, as `polyview decode` writes it. Default: none.
     pub recon: Option<PathBuf>,
@@ -41,12 +42,20 @@ pub struct WriterSettings {
 impl WriterSettings {
     /// The defaults for a file that holds what `encoder` makes.
     pub fn new(encoder: EncoderSettings) -> Self {
-        let (keeps_depth, container, sound, dependent, recon, two_pass, inputs) = Default::default();
-        Self { encoder, keeps_depth, container, sound, dependent, recon, two_pass, inputs }
+        Self {
+            encoder,
+            keeps_depth: false,
+            container: None,
+            sound: Sound::default(),
+            dependent: None,
+            recon: None,
+            two_pass: false,
+            inputs: Vec::new(),
+        }
     }
 
-    /// The defaults for a file that holds all that `reader` has: its views, cameras, depth and sound. The sound
-    /// starts with the frame that it gives next, so seek first. It must give all its views.
+    /// The defaults for a file that holds all that `reader` has: its views, cameras, depth and audio. The audio
+    /// starts with the reader's next frame, so seek first. The reader must give all its views.
     pub fn like(reader: &Reader) -> Self {
         let mut encoder = EncoderSettings::like(reader);
         let keeps_depth = encoder.depth_qp.take().is_some();
@@ -67,7 +76,8 @@ impl EncoderSettings {
     /// The defaults for the views of `reader`, with their cameras and depth.
     pub fn like(reader: &Reader) -> Self {
         let mut settings = Self::new(reader.format(), reader.views());
-        (settings.grid, settings.expected_frames) = (reader.grid(), reader.length_hint());
+        settings.grid = reader.grid();
+        settings.expected_frames = reader.length_hint();
         settings.set_views(reader.sizes(), reader.calibrations());
         settings.depth_qp = settings.usual_depth_qp(None).filter(|_| reader.wants_depth());
         settings

@@ -88,6 +88,7 @@ impl Sound {
         file: &OutputFile,
         container: Container,
         rate: FrameRate,
+        _warnings: &crate::warning::Warnings,
     ) -> Result<(Carriage, Extras), Error> {
         let sound = match &self.audio {
             Audio::OfInput => copy::Sound::Inputs,

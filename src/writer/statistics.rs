@@ -1,4 +1,4 @@
-//! What an encode came to: the content of `--stats` and of the closing table.
+//! The statistics of an encode: the content of the JSON file and of the closing table.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -6,28 +6,31 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::container::Track;
 use crate::encoder::{EncodeTimes, Encoder, Packet, PictureReport};
 use crate::kernels::{KernelUsage, Usage};
-use crate::picture::FrameRate;
+use crate::picture::Seconds;
 
-/// What an encode came to. It prints as the table of `polyview encode`, and serialises as its `--stats`.
+/// The statistics of an encode. They print as the table of `polyview encode`, and serialise as its JSON.
 ///
 /// The counts of work are for comparing settings. What they count may change from one release to the next.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Statistics {
-    /// Of the views' stream alone.
+    /// The size of the views' stream, without depth, audio or container.
     pub bytes: u64,
-    /// Of the depth stream.
+    /// The size of the depth stream.
     pub depth_bytes: u64,
-    /// Of the views' stream alone.
+    /// The mean bitrate of the views' stream over its duration.
     pub kilobits_per_second: f64,
-    /// Instants coded.
+    /// The number of frames coded.
     pub frames: u64,
-    /// Whether a signal ended the encode before its input did. It is for the program to set.
+    /// The duration of the video in seconds, by the frames' own times.
+    pub duration: f64,
+    /// Whether a signal ended the encode before its input did. The caller sets it.
     pub interrupted: bool,
-    /// Wall time.
+    /// The wall-clock time of the encode.
     pub seconds: f64,
     /// The name of the backend that did the work.
     pub backend: String,
@@ -35,25 +38,25 @@ pub struct Statistics {
     pub profile: String,
     /// The level that is signalled, such as `4.1`.
     pub level: String,
-    /// Whether the rate passed that of the level.
+    /// Whether the bitrate exceeded the level's limit.
     pub level_exceeded: bool,
-    /// The mean over all pictures of (6·Y + U + V) / 8.
+    /// The mean over all pictures of the weighted PSNR, (6·Y + U + V) / 8.
     pub psnr: f64,
-    /// Samples compared in all block matching, divided by 256.
+    /// The pixels compared in all block matching, divided by 256.
     pub search_points: u64,
-    /// Those of them that the full-size search and its refinement compared in other views.
+    /// The part of `search_points` that the full-size disparity search and its refinement account for.
     pub disparity_points: u64,
-    /// Blocks for which vectors were searched.
+    /// The number of blocks for which motion estimation ran.
     pub searched_blocks: u64,
-    /// Modes that were priced.
+    /// The number of modes whose RD cost was computed.
     pub modes_tested: u64,
     /// The time of all rows of macroblocks, divided by that of the longest chain of them.
     pub parallelism: f64,
     /// The kernels' share of the work.
     pub kernels: KernelStatistics,
-    /// In the order of the inputs.
+    /// The statistics of each view, in input order.
     pub views: Vec<ViewStatistics>,
-    /// The same for the depth stream's views.
+    /// The statistics of each view of the depth stream.
     pub depth_views: Vec<ViewStatistics>,
     #[serde(skip)]
     depth_frames: u64,
@@ -64,17 +67,17 @@ pub struct Statistics {
 #[serde(default)]
 #[non_exhaustive]
 pub struct KernelStatistics {
-    /// Summed over threads.
+    /// The kernels' CPU time, summed over threads.
     pub cpu_seconds: f64,
-    /// By the GPU's own clock.
+    /// The kernels' GPU time, by the GPU's own clock.
     pub gpu_seconds: f64,
-    /// Sent to the GPU.
+    /// The bytes uploaded to the GPU.
     pub bytes_up: u64,
-    /// Read back from it.
+    /// The bytes read back from the GPU.
     pub bytes_down: u64,
-    /// Compute dispatches.
+    /// The number of compute dispatches.
     pub dispatches: u64,
-    /// Times that the host waited for the GPU.
+    /// The number of times that the host waited for the GPU.
     pub host_waits: u64,
     /// The cost of each kernel that ran, by its name.
     pub by_kernel: BTreeMap<String, KernelTimes>,
@@ -116,44 +119,38 @@ impl KernelStatistics {
     }
 }
 
-/// One view. PSNRs and shares are means over its pictures.
+/// The statistics of one view. PSNRs and shares are means over its pictures.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct ViewStatistics {
-    /// Of its pictures.
+    /// The size of the view's pictures.
     pub bytes: u64,
-    /// (6·Y + U + V) / 8, in decibels.
+    /// The weighted PSNR, (6·Y + U + V) / 8, in decibels.
     pub psnr: f64,
-    /// Of luma.
+    /// The PSNR of luma.
     pub psnr_y: f64,
-    /// Of Cb.
+    /// The PSNR of Cb.
     pub psnr_u: f64,
-    /// Of Cr.
+    /// The PSNR of Cr.
     pub psnr_v: f64,
     /// The part of the area that is predicted from another view, 0 to 1.
     pub inter_view_share: f64,
     /// The part of the macroblocks that are skipped, 0 to 1.
     pub skip_share: f64,
-    /// Samples compared in block matching, divided by 256.
+    /// The pixels compared in block matching, divided by 256.
     pub search_points: u64,
-    /// Those of them that the full-size search and its refinement compared in other views.
+    /// The part of `search_points` that the full-size disparity search and its refinement account for.
     pub disparity_points: u64,
-    /// Blocks for which vectors were searched.
+    /// The number of blocks for which motion estimation ran.
     pub searched_blocks: u64,
-    /// Modes that were priced.
+    /// The number of modes whose RD cost was computed.
     pub modes_tested: u64,
-    /// What one thread would take to search and code it, the look-ahead aside.
+    /// The time that one thread would take to search and code the view, without the look-ahead.
     pub work_seconds: f64,
 }
 
 impl ViewStatistics {
-    /// Adds a stream's `count`th packet to its `views`.
-    fn add_to_each(views: &mut Vec<Self>, packet: &Packet, count: u64) {
-        views.resize_with(packet.pictures.len(), Self::default);
-        views.iter_mut().zip(&packet.pictures).for_each(|(view, picture)| view.add(picture, count));
-    }
-
     /// Adds the view's `count`th picture.
     fn add(&mut self, picture: &PictureReport, count: u64) {
         let means = [
@@ -175,29 +172,33 @@ impl ViewStatistics {
 }
 
 impl Statistics {
-    /// Counts a packet.
-    pub(super) fn add(&mut self, packet: &Packet) {
-        self.frames += 1;
-        ViewStatistics::add_to_each(&mut self.views, packet, self.frames);
+    /// Counts a packet of `track`.
+    pub(super) fn add(&mut self, track: Track, packet: &Packet) {
+        let (frames, bytes, views) = match track {
+            Track::Views => (&mut self.frames, &mut self.bytes, &mut self.views),
+            Track::Depth => (&mut self.depth_frames, &mut self.depth_bytes, &mut self.depth_views),
+        };
+        *frames += 1;
+        *bytes += packet.data.len() as u64;
+        views.resize_with(packet.pictures.len(), ViewStatistics::default);
+        views.iter_mut().zip(&packet.pictures).for_each(|(view, picture)| view.add(picture, *frames));
     }
 
-    /// Counts a packet of the depth stream.
-    pub(super) fn add_depth(&mut self, packet: &Packet) {
-        (self.depth_frames, self.depth_bytes) = (self.depth_frames + 1, self.depth_bytes + packet.data.len() as u64);
-        ViewStatistics::add_to_each(&mut self.depth_views, packet, self.depth_frames);
-    }
-
-    /// Works out the totals, once `encoder` has given its last packet after `elapsed`.
-    pub(super) fn close(&mut self, encoder: &Encoder, frame_rate: FrameRate, elapsed: Duration) {
+    /// Works out the totals for a video of `duration`, once `encoder` has given its last packet after `elapsed`.
+    pub(super) fn close(&mut self, encoder: &Encoder, duration: Seconds, elapsed: Duration) {
         let sum = |figure: fn(&ViewStatistics) -> u64| self.views.iter().map(figure).sum::<u64>();
-        (self.bytes, self.search_points) = (sum(|view| view.bytes), sum(|view| view.search_points));
-        (self.searched_blocks, self.modes_tested) = (sum(|view| view.searched_blocks), sum(|view| view.modes_tested));
-        self.kilobits_per_second = self.bytes as f64 / 125.0 * frame_rate.per_second() / self.frames.max(1) as f64;
+        self.search_points = sum(|view| view.search_points);
         self.disparity_points = sum(|view| view.disparity_points);
+        self.searched_blocks = sum(|view| view.searched_blocks);
+        self.modes_tested = sum(|view| view.modes_tested);
+        self.duration = duration.0;
+        self.kilobits_per_second = self.bytes as f64 / 125.0 / duration.0;
         self.psnr = self.views.iter().map(|view| view.psnr).sum::<f64>() / self.views.len() as f64;
-        (self.seconds, self.backend) = (elapsed.as_secs_f64(), encoder.backend().to_string());
+        self.seconds = elapsed.as_secs_f64();
+        self.backend = encoder.backend().to_string();
         let signalled = encoder.signalled();
-        (self.profile, self.level) = (signalled.profile.into(), signalled.level.to_string());
+        self.profile = signalled.profile.into();
+        self.level = signalled.level.to_string();
         self.level_exceeded = signalled.rate_exceeded;
         let EncodeTimes { kernels, rows, critical_path } = EncodeTimes::of(encoder);
         self.parallelism = rows.div_duration_f64(critical_path.max(Duration::from_nanos(1)));

@@ -121,7 +121,7 @@ fn the_output_name_chooses_the_format() {
 
     let before = contents(&shop.at(""));
     for (call, code, cause) in [
-        (decode("out.mp4"), 2, "polyview encode IN --format sbs -o out.mp4"),
+        (decode("out.mp4"), 2, "`polyview encode` writes .mkv or .mp4: as MVC, or side by side with --format sbs"),
         (decode("out.264"), 2, "polyview encode"),
         (decode("out.gif"), 2, ".png"),
         (decode("%v.y4m --layout tab"), 2, "%v"),
@@ -178,17 +178,18 @@ fn a_signal_leaves_no_temporary_file() {
     let shop = Workshop::new(SIZE, 40);
     shop.encode("cam0.y4m --keyint 2 -o s.264").succeeds();
     shop.write("out/view0.y4m", "old");
-    for (call, fed, (name, signal)) in [
-        ("decode - --backend simd -o out", shop.read("s.264").repeat(200), ("INT", 2)),
-        ("wz encode - cam1.y4m cam1.y4m -o out/all.pvwz", shop.read("cam0.y4m"), ("TERM", 15)),
-        ("demo --frames 1000", Vec::new(), ("INT", 2)),
+    for (call, fed, written, (name, signal)) in [
+        ("decode - --backend simd -o out", shop.read("s.264").repeat(200), "view0.partial.y4m", ("INT", 2)),
+        ("wz encode - cam1.y4m cam1.y4m -o out/all.pvwz", shop.read("cam0.y4m"), "all.partial.pvwz", ("TERM", 15)),
+        ("demo --frames 1000", Vec::new(), "polyview-", ("INT", 2)),
     ] {
         let mut command = shop.polyview(call).into_command();
         let mut child = command.env("TMPDIR", shop.at("")).stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
         let mut pipe = child.stdin.take().unwrap();
         pipe.write_all(&fed).unwrap();
         let mut looks = (0..6000).map(|_| std::thread::sleep(std::time::Duration::from_millis(10)));
-        assert!(looks.any(|()| hidden_files(&shop) > 0), "{call} writes nothing");
+        let is_written = |path: &PathBuf| path.to_string_lossy().contains(written);
+        assert!(looks.any(|()| contents(&shop.at("")).keys().any(is_written)), "{call} writes nothing");
         shop.shell(&format!("kill -{name} {}", child.id())).succeeds();
         // Ctrl-C also ends the program that pipes into the command.
         drop(pipe);

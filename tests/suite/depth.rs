@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use polyview::Rig;
 use polyview::internal::Scene;
-use polyview::internal::io::{RigFiles, VideoFiles};
 use polyview::{Calibration, FrameRate, Picture, Plane, Size, VideoFormat};
 use tempfile::TempDir;
 
+use crate::support::clip::export_scene;
 use crate::support::peers::read_y4m;
 use crate::support::{Run, needs, polyview};
 
@@ -24,16 +24,8 @@ impl Folder {
 
     /// Creates a folder with a `rig.toml` and the videos of three converging cameras with depth.
     fn with_rig(frames: usize) -> Self {
-        let (folder, scene, format) = (Self::new(), Scene::new(SIZE, 3), VideoFormat::new(SIZE, FrameRate::default()));
-        let mut videos = VideoFiles::create(folder.0.path(), "view", &[]).unwrap();
-        let mut rig = RigFiles::create(folder.0.path(), &[]).unwrap();
-        for (frame, view) in (0..frames).flat_map(|frame| (0..3).map(move |view| (frame, view))) {
-            let (rendered, calibration) =
-                (scene.render_view(view, frame), Calibration::new(scene.camera(view), Some(scene.depth_range())));
-            videos.write(view, &format, &rendered.picture).unwrap();
-            rig.write(view, &format, Some(&calibration), Some(&rendered.depth)).unwrap();
-        }
-        videos.commit().and_then(|()| rig.commit(None)).unwrap();
+        let folder = Self::new();
+        export_scene(folder.0.path(), SIZE, 3, frames);
         folder
     }
 

@@ -138,7 +138,7 @@ fn an_interrupted_encode_leaves_a_playable_file() {
     use std::io::Write;
     use std::process::Stdio;
 
-    let shop = Workshop::new(SIZE, 80);
+    let shop = Workshop::new(SIZE, 200);
     for (old, name) in [(false, "out.mkv"), (true, "out.partial.mkv")] {
         let before = old.then(|| shop.read("out.mkv"));
         let mut call = shop.encode("- cam1.y4m -o out.mkv --keyint 4").into_command();
@@ -146,9 +146,8 @@ fn an_interrupted_encode_leaves_a_playable_file() {
         // The pipe stalls inside the last frame, and stays open.
         let mut pipe = child.stdin.take().unwrap();
         pipe.write_all(shop.read("cam0.y4m").split_last_chunk::<100>().unwrap().0).unwrap();
-        let is_growing = |entry: fs::DirEntry| {
-            entry.file_name().to_string_lossy().starts_with(".polyview-") && entry.metadata().unwrap().len() > 0
-        };
+        let is_growing =
+            |entry: fs::DirEntry| entry.file_name() == "out.partial.mkv" && entry.metadata().unwrap().len() > 0;
         let mut looks = (0..6000).map(|_| std::thread::sleep(std::time::Duration::from_millis(10)));
         assert!(looks.any(|()| fs::read_dir(shop.at("")).unwrap().flatten().any(is_growing)), "nothing is written");
         shop.shell(&format!("kill -INT {}", child.id())).succeeds();

@@ -1,13 +1,12 @@
 //! Frame-packed stereo, and the HDR metadata that such videos carry.
 
 use polyview::internal::Scene;
-use polyview::internal::io::{RigFiles, VideoFiles};
 use polyview::{
     Calibration, ContentLight, Decoder, EncodeError, Encoder, EncoderSettings, MasteringDisplay, Method, Psnr,
     RateControl, Size, StreamFormat,
 };
 
-use crate::support::clip::Clip;
+use crate::support::clip::{Clip, export_scene};
 use crate::support::coded::{Coded, settings_for};
 use crate::support::decoding::{decode_with, on_threads};
 use crate::support::needs;
@@ -79,16 +78,7 @@ fn settings_that_cannot_be_packed_are_named_in_the_error() {
 #[test]
 fn a_calibrated_pair_with_depth_is_packed_in_two_passes() {
     let shop = Workshop::new(Size::new(16, 16), 1);
-    let (scene, folder) = (Scene::new(shop.clip.format.size, 2), shop.at("rig"));
-    let mut videos = VideoFiles::create(&folder, "view", &[]).unwrap();
-    let mut rig = RigFiles::create(&folder, &[]).unwrap();
-    for view in 0..2 {
-        let rendered = scene.render_view(view, 0);
-        let calibration = Calibration::new(scene.camera(view), Some(scene.depth_range()));
-        videos.write(view, &shop.clip.format, &rendered.picture).unwrap();
-        rig.write(view, &shop.clip.format, Some(&calibration), Some(&rendered.depth)).unwrap();
-    }
-    videos.commit().and_then(|()| rig.commit(None)).unwrap();
+    export_scene(&shop.at("rig"), shop.clip.format.size, 2, 1);
     let call = shop.polyview("encode rig/rig.toml --backend simd --format tab --bitrate 200 --two-pass -o packed.264");
     assert_eq!(call.ends_with(0).1.matches("holds neither cameras nor depth").count(), 1);
     assert!(!shop.at("packed.depth.264").exists());

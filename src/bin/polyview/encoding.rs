@@ -48,6 +48,7 @@ pub fn encode_pass(
             writer.write_frame(frame).inspect_err(|_| _ = process::interrupt())?;
             count += 1;
             print_warnings(&warnings);
+            print_warnings(&writer.warnings());
         }
         let is_complete = reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         Outcome::Ok(if is_complete { PassEnd::Complete } else { PassEnd::Interrupted { frames: count } })

@@ -2,8 +2,10 @@
 
 use std::error::Error;
 use std::fmt::{self, Display};
+use std::path::PathBuf;
 
 use polyview::ErrorKind;
+use polyview::internal::command::list_files;
 
 use crate::spelling::respell;
 
@@ -32,6 +34,15 @@ impl Failure {
     /// Adds a line to the message.
     pub fn with_note(self, note: impl Display) -> Self {
         Self { message: format!("{}\n  {note}", self.message), ..self }
+    }
+
+    /// Adds a line that names the files in which `what` has been `kept`, unless the message already names them.
+    pub fn with_kept(self, what: &str, kept: Result<Vec<PathBuf>, polyview::Error>) -> Self {
+        match kept {
+            Ok(files) if files.first().is_none_or(|first| self.message.contains(&*first.to_string_lossy())) => self,
+            Ok(files) => self.with_note(format!("kept {what} before it in {}", list_files(&files))),
+            Err(error) => self.with_note(error),
+        }
     }
 
     /// Whether the operating system refused to start threads.

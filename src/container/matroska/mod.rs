@@ -72,6 +72,7 @@ mod id {
     pub const PIXEL_CROP: [u32; 4] = [0x54CC, 0x54BB, 0x54DD, 0x54AA];
     pub const DISPLAY_WIDTH: u32 = 0x54B0;
     pub const DISPLAY_HEIGHT: u32 = 0x54BA;
+    pub const DISPLAY_UNIT: u32 = 0x54B2;
     pub const COLOUR: u32 = 0x55B0;
     pub const MATRIX_COEFFICIENTS: u32 = 0x55B1;
     pub const RANGE: u32 = 0x55B9;

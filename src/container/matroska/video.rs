@@ -83,9 +83,10 @@ fn read_sphere(projection: Master<'_>) -> Option<Sphere> {
     })
 }
 
-/// `extras` are those of the views; a depth track has none.
+/// The Video element of a track. `extras` gives the projection, and is empty for a depth track.
 pub fn write(TrackLayout { headers, format, .. }: &TrackLayout, extras: &Extras) -> Vec<u8> {
     const PROGRESSIVE: u64 = 2;
+    const UNKNOWN_UNIT: u64 = 4;
     let Size { width, height } = format.size;
     let mut video = vec![
         number(id::FLAG_INTERLACED, PROGRESSIVE),
@@ -101,9 +102,14 @@ pub fn write(TrackLayout { headers, format, .. }: &TrackLayout, extras: &Extras)
     if let Some(&(mode, layout, _)) =
         STEREO_MODES.iter().find(|&&(_, layout, right_first)| packing == Some(FramePacking { layout, right_first }))
     {
-        // The display size is that of one eye.
-        let side = if layout == PackingLayout::SideBySide { &mut display.width } else { &mut display.height };
-        *side /= if headers.rig.as_ref().is_some_and(|rig| rig.squeezed) { 1 } else { 2 };
+        if headers.rig.as_ref().is_some_and(|rig| rig.squeezed) {
+            // A squeezed eye is displayed at the size of the whole frame, which ffmpeg would double. Given no unit, it
+            // takes the shape from the stream, as it does in MP4.
+            video.push(number(id::DISPLAY_UNIT, UNKNOWN_UNIT));
+        } else {
+            // The display size is that of one eye.
+            *if layout == PackingLayout::SideBySide { &mut display.width } else { &mut display.height } /= 2;
+        }
         video.push(number(id::STEREO_MODE, mode));
     }
     if display != format.size {

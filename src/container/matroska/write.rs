@@ -1,207 +1,214 @@
-//! Writing Matroska front to back, so that it can go down a pipe. A file also gets its length and an index.
-
-use std::collections::VecDeque;
+//! Writing Matroska front to back, so that it is playable at any time and can go down a pipe. At the end, a file also
+//! gets its duration and its cues.
 
 use super::carried::Carried;
 use super::ebml::{element, float, master, number, variable};
 use super::segment::KEY;
 use super::{CODEC, NANOSECONDS, VIDEO_TRACK, id, video};
+use crate::container::batch::end_of;
 use crate::container::configuration::MVCC;
 use crate::container::extras::{DEPTH_NAME, PROGRAM};
-use crate::container::headers::{Sample, TrackLayout};
-use crate::container::{Chapter, Extras, Track};
+use crate::container::headers::TrackLayout;
+use crate::container::{Batch, Chapter, CodedFrame, Extras, Track};
 use crate::error::Error;
 use crate::file::OutputFile;
 use crate::picture::{FrameRate, Seconds};
 
-/// A cluster ends at the first chance beyond this size.
+/// A cluster is closed once it has this many bytes.
 const CLUSTER_BYTES: usize = 4 << 20;
-/// Room for the seek head and the segment's information, which are rewritten at the end, apart from a title.
+/// The room for the SeekHead and Info elements, which are rewritten at the end. A title adds to it.
 const SUMMARY_BYTES: usize = 256;
-/// The eight-byte size that means "until the end".
+/// The eight-byte element size that means "until the end of the file".
 const UNKNOWN_SIZE: u64 = (1 << 57) - 1;
 const NEVER: Seconds = Seconds(f64::INFINITY);
 
-/// Puts the encoder's packets, and what goes with them, into a Matroska file.
+/// Muxes coded frames and copied tracks into a Matroska file.
 pub struct MatroskaWriter {
-    file: OutputFile,
+    /// The output.
+    pub file: OutputFile,
     rate: FrameRate,
     extras: Extras,
     carried: Option<Carried>,
-    /// Nanoseconds in a unit of time.
-    scale: u64,
-    /// Packets wait here for those of the other track, so that the two are interleaved.
-    queues: Vec<VecDeque<Queued>>,
-    /// Empty until the header is written.
+    /// The views, and then any depth track. It is empty until the first batch.
     layouts: Vec<TrackLayout>,
-    /// Where the segment's content starts in the file.
-    segment: u64,
-    /// The length of that content so far, without the open cluster.
+    /// The nanoseconds in a tick.
+    scale: u64,
+    progress: Progress,
+}
+
+/// What has been written so far.
+#[derive(Default)]
+struct Progress {
+    /// The position of the segment's content in the file.
+    segment_start: u64,
+    /// The length of the segment's content, without the open cluster.
     position: u64,
-    /// The top-level elements so far that the seek head names, and their positions.
-    lists: Vec<(u32, u64)>,
+    /// The id and position of each top-level element that the SeekHead names.
+    elements: Vec<(u32, u64)>,
+    /// The content of the open cluster.
     cluster: Vec<u8>,
+    /// The timestamp of the open cluster, in ticks.
     cluster_time: u64,
+    /// The content of the Cues element.
     cues: Vec<u8>,
-    instants: u64,
-    /// That of the last block of the other tracks.
+    /// The first free timestamp of each video track, in ticks.
+    next_ticks: [u64; 2],
+    /// The duration of the video.
+    duration: Seconds,
+    /// When the last block of the copied tracks ends.
     carried_end: Seconds,
 }
 
-struct Queued {
-    data: Vec<u8>,
-    instant: u64,
-    is_key: bool,
+/// A sample of a video track, with its timestamps in ticks.
+struct VideoBlock {
+    track: usize,
+    sample: CodedFrame,
+    ticks: u64,
+    /// The decoding time, which is not stored. Tracks are interleaved by it.
+    decoding_ticks: u64,
 }
 
 impl MatroskaWriter {
-    /// Starts a file for instants at `rate`, with or without a depth track.
-    pub fn new(file: OutputFile, rate: FrameRate, depth: bool, mut extras: Extras) -> Result<Self, Error> {
-        let queues = Vec::from_iter((0..=usize::from(depth)).map(|_| VecDeque::new()));
-        let carried = extras.tracks.take().map(|tracks| Carried::open(tracks, queues.len() as u64, extras.starts_late));
-        let carried = carried.transpose().map_err(|error| Error::at(file.path(), error))?;
-        let (layouts, lists, cluster, cues, carried_end) = Default::default();
-        let (scale, segment, position, cluster_time, instants) = (1_000_000, 0, 0, 0, 0);
-        Ok(Self {
-            file,
-            rate,
-            extras,
-            carried,
-            scale,
-            queues,
-            layouts,
-            segment,
-            position,
-            lists,
-            cluster,
-            cluster_time,
-            cues,
-            instants,
-            carried_end,
-        })
+    /// Starts a file with the nominal frame `rate` and one or two `video_tracks`.
+    pub fn new(file: OutputFile, rate: FrameRate, video_tracks: u64, mut extras: Extras) -> Result<Self, Error> {
+        let carried = extras.tracks.take().map(|tracks| Carried::open(tracks, video_tracks, extras.starts_late));
+        let carried = carried.transpose()?;
+        Ok(Self { file, rate, extras, carried, layouts: Vec::new(), scale: 1_000_000, progress: Progress::default() })
     }
 
-    /// Adds the packet of one `instant`. A track's packets come in decoding order, the first with parameter sets.
-    pub fn write(&mut self, track: Track, data: &[u8], instant: u64, is_key: bool) -> Result<(), Error> {
-        self.queues[track as usize].push_back(Queued { data: data.to_vec(), instant, is_key });
-        while self.queues.iter().all(|queue| !queue.is_empty()) {
-            self.write_round()?;
-        }
-        Ok(())
-    }
-
-    /// Completes the file, which is then ready to be committed. If the film `ends_early`, so do the other tracks.
-    pub fn finish(mut self, ends_early: bool) -> Result<OutputFile, Error> {
-        while self.queues.iter().any(|queue| !queue.is_empty()) {
-            self.write_round()?;
-        }
+    /// Writes `batch`, interleaved with the copied tracks, and closes its last cluster.
+    pub fn write(&mut self, batch: &Batch) -> Result<(), Error> {
         if self.layouts.is_empty() {
-            return Ok(self.file);
+            self.write_header(batch)?;
         }
-        self.write_carried(if ends_early { self.now() } else { NEVER })?;
+        let mut blocks = Vec::from_iter((0..self.layouts.len()).flat_map(|track| self.blocks(track, &batch[track])));
+        blocks.sort_by_key(|block| block.decoding_ticks);
+        for block in blocks {
+            self.write_carried(Seconds(block.decoding_ticks as f64 * self.scale as f64 / NANOSECONDS))?;
+            self.write_video(block)?;
+        }
+        self.progress.duration = self.progress.duration.max(end_of(&batch[Track::Views as usize]));
+        self.write_carried(self.extras.lead + self.progress.duration)?;
         self.close_cluster()?;
-        let cues = std::mem::take(&mut self.cues);
-        self.append_list(id::CUES, &cues)?;
-        // Only now is it known which chapters the film reaches.
-        self.append_list(id::CHAPTERS, &self.edition(Seconds::of_frames(self.instants, self.rate)))?;
-        let duration = if ends_early { self.now() } else { self.now().max(self.carried_end) };
-        let summary = self.summary(Some(duration));
-        self.file.amend(self.segment - 8, &[&(1 << 56 | self.position).to_be_bytes()[..], &summary].concat())?;
-        Ok(self.file)
+        self.file.checkpoint()
     }
 
-    /// When the instants so far end.
-    fn now(&self) -> Seconds {
-        self.extras.lead + Seconds::of_frames(self.instants, self.rate)
+    /// Completes the file. If the video `ends_early`, no copied track outlasts it.
+    pub fn finish(&mut self, ends_early: bool) -> Result<(), Error> {
+        let mut end = self.extras.lead + self.progress.duration;
+        if !ends_early {
+            self.write_carried(NEVER)?;
+            self.close_cluster()?;
+            end = end.max(self.progress.carried_end);
+        }
+        let cues = std::mem::take(&mut self.progress.cues);
+        self.append_element(id::CUES, &cues)?;
+        // Only now is it known which chapters the video reaches.
+        self.append_element(id::CHAPTERS, &self.edition(self.progress.duration))?;
+        let size = (1 << 56 | self.progress.position).to_be_bytes();
+        self.file.amend(self.progress.segment_start - 8, &[&size[..], &self.summary(Some(end))].concat())
     }
 
     fn ticks(&self, time: Seconds) -> u64 {
         time.in_ticks(NANOSECONDS / self.scale as f64)
     }
 
-    /// How long a frame of a video track lasts.
+    /// The nominal duration of a block of a video track.
     fn period(&self, track: usize) -> Seconds {
         Seconds(1.0 / self.rate.per_second() / f64::from(self.layouts[track].headers.pictures_per_frame()))
     }
 
-    fn write_round(&mut self) -> Result<(), Error> {
-        if self.layouts.is_empty() {
-            self.write_header()?;
+    /// The blocks of a video track's `frames`. Two that would be rounded to the same timestamp are moved a tick apart.
+    fn blocks(&mut self, track: usize, frames: &[CodedFrame]) -> Vec<VideoBlock> {
+        let samples =
+            frames.iter().flat_map(|frame| self.layouts[track].samples(frame, Seconds::of_frames(1, self.rate)));
+        let mut blocks =
+            Vec::from_iter(samples.map(|sample| VideoBlock { track, sample, ticks: 0, decoding_ticks: 0 }));
+        let mut display_order = Vec::from_iter(0..blocks.len());
+        display_order.sort_by(|&a, &b| blocks[a].sample.time.0.total_cmp(&blocks[b].sample.time.0));
+        for (place, index) in display_order.into_iter().enumerate() {
+            let ticks = self.ticks(self.extras.lead + blocks[index].sample.time).max(self.progress.next_ticks[track]);
+            blocks[index].ticks = ticks;
+            blocks[place].decoding_ticks = ticks;
+            self.progress.next_ticks[track] = ticks + 1;
         }
-        for track in 0..self.queues.len() {
-            let Some(Queued { data, instant, is_key }) = self.queues[track].pop_front() else { continue };
-            if track == Track::Views as usize {
-                self.write_carried(self.now())?;
-                self.instants += 1;
-            }
-            for Sample { data, frame, is_key } in self.layouts[track].samples(&data, instant, is_key) {
-                let time = self.ticks(self.extras.lead + Seconds(frame as f64 * self.period(track).0));
-                if is_key && track == Track::Views as usize {
-                    self.close_cluster()?;
-                    let place = [number(id::CUE_TRACK, 1), number(id::CUE_CLUSTER_POSITION, self.position)];
-                    self.cues.extend(master(
-                        id::CUE_POINT,
-                        &[number(id::CUE_TIME, time), master(id::CUE_TRACK_POSITIONS, &place)],
-                    ));
-                }
-                let block = self.block(track as u64 + 1, time, if is_key { KEY } else { 0 }, &data)?;
-                self.cluster.extend(element(id::SIMPLE_BLOCK, &block));
-            }
+        blocks
+    }
+
+    fn write_video(&mut self, VideoBlock { track, sample, ticks, .. }: VideoBlock) -> Result<(), Error> {
+        if sample.is_key && track == Track::Views as usize {
+            self.close_cluster()?;
+            let place = [number(id::CUE_TRACK, 1), number(id::CUE_CLUSTER_POSITION, self.progress.position)];
+            let point = [number(id::CUE_TIME, ticks), master(id::CUE_TRACK_POSITIONS, &place)];
+            self.progress.cues.extend(master(id::CUE_POINT, &point));
+        }
+        // Only a block group can state a duration. It marks a frame that is not a keyframe with a ReferenceBlock.
+        let group = sample.is_held.then(|| {
+            let reference = (!sample.is_key).then(|| element(id::REFERENCE_BLOCK, &[0]));
+            Vec::from_iter([number(id::BLOCK_DURATION, self.ticks(sample.duration))].into_iter().chain(reference))
+        });
+        self.write_block(track as u64 + 1, ticks, if sample.is_key { KEY } else { 0 }, &sample.data, group)
+    }
+
+    /// Writes the blocks of the copied tracks that start before `time`.
+    fn write_carried(&mut self, time: Seconds) -> Result<(), Error> {
+        while let Some(block) = self.carried.as_mut().map_or(Ok(None), |carried| carried.next_before(time))? {
+            self.progress.carried_end = self.progress.carried_end.max(block.time + block.duration.unwrap_or_default());
+            let group = block.group.map(|others| {
+                let duration = block.duration.map(|duration| number(id::BLOCK_DURATION, self.ticks(duration)));
+                Vec::from_iter(duration.into_iter().chain(others.iter().map(|(id, content)| element(*id, content))))
+            });
+            self.write_block(block.track, self.ticks(block.time), block.flags, &block.payload, group)?;
         }
         Ok(())
     }
 
-    /// Writes the blocks of the other tracks that start before `time`.
-    fn write_carried(&mut self, time: Seconds) -> Result<(), Error> {
-        loop {
-            let next = self.carried.as_mut().map_or(Ok(None), |carried| carried.next_before(time));
-            let Some(block) = next.map_err(|error| self.blame(error))? else { return Ok(()) };
-            self.carried_end = self.carried_end.max(block.time + block.duration.unwrap_or_default());
-            let flags = if block.group.is_some() { block.flags & !KEY } else { block.flags };
-            let content = self.block(block.track, self.ticks(block.time), flags, &block.payload)?;
-            let Some(others) = block.group else {
-                self.cluster.extend(element(id::SIMPLE_BLOCK, &content));
-                continue;
-            };
-            let mut group = vec![element(id::BLOCK, &content)];
-            group.extend(block.duration.map(|duration| number(id::BLOCK_DURATION, self.ticks(duration))));
-            group.extend(others.iter().map(|(id, content)| element(*id, content)));
-            self.cluster.extend(master(id::BLOCK_GROUP, &group));
-        }
-    }
-
-    /// The content of a block, for which the open cluster is made fit.
-    fn block(&mut self, track: u64, time: u64, flags: u8, payload: &[u8]) -> Result<Vec<u8>, Error> {
-        let offset = |start: u64| i16::try_from(time as i64 - start as i64).ok();
-        if !(1..CLUSTER_BYTES).contains(&self.cluster.len()) || offset(self.cluster_time).is_none() {
+    /// Adds a SimpleBlock, or a BlockGroup with the other elements in `group`. It starts a new cluster if it must.
+    fn write_block(
+        &mut self,
+        track: u64,
+        ticks: u64,
+        flags: u8,
+        payload: &[u8],
+        group: Option<Vec<Vec<u8>>>,
+    ) -> Result<(), Error> {
+        let offset = |start: u64| i16::try_from(ticks as i64 - start as i64).ok();
+        if !(1..CLUSTER_BYTES).contains(&self.progress.cluster.len()) || offset(self.progress.cluster_time).is_none() {
             self.close_cluster()?;
-            (self.cluster, self.cluster_time) = (number(id::TIMESTAMP, time), time);
+            self.progress.cluster = number(id::TIMESTAMP, ticks);
+            self.progress.cluster_time = ticks;
         }
-        Ok([&variable(track)[..], &offset(self.cluster_time).unwrap_or(0).to_be_bytes(), &[flags], payload].concat())
+        let offset = offset(self.progress.cluster_time).unwrap_or(0).to_be_bytes();
+        let block = |flags: u8| [&variable(track)[..], &offset, &[flags], payload].concat();
+        self.progress.cluster.extend(match group {
+            Some(others) => master(id::BLOCK_GROUP, &[element(id::BLOCK, &block(flags & !KEY)), others.concat()]),
+            None => element(id::SIMPLE_BLOCK, &block(flags)),
+        });
+        Ok(())
     }
 
     fn close_cluster(&mut self) -> Result<(), Error> {
-        let cluster = std::mem::take(&mut self.cluster);
+        let cluster = std::mem::take(&mut self.progress.cluster);
         if cluster.is_empty() { Ok(()) } else { self.append(&element(id::CLUSTER, &cluster)) }
     }
 
     fn append(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        self.position += bytes.len() as u64;
+        self.progress.position += bytes.len() as u64;
         self.file.append(bytes)
     }
 
-    /// Appends a top-level element that the seek head will name, unless it is empty.
-    fn append_list(&mut self, id: u32, content: &[u8]) -> Result<(), Error> {
+    /// Appends a top-level element that the SeekHead will name, unless it is empty.
+    fn append_element(&mut self, id: u32, content: &[u8]) -> Result<(), Error> {
         if content.is_empty() {
             return Ok(());
         }
-        self.lists.push((id, self.position));
+        self.progress.elements.push((id, self.progress.position));
         self.append(&element(id, content))
     }
 
-    fn write_header(&mut self) -> Result<(), Error> {
-        let first = |queue: &VecDeque<Queued>| TrackLayout::of(queue.front().map_or(&[][..], |first| &first.data));
-        self.layouts = self.queues.iter().map(first).collect::<Result<_, _>>().map_err(|error| self.blame(error))?;
+    fn write_header(&mut self, batch: &Batch) -> Result<(), Error> {
+        let firsts = batch.iter().filter_map(|frames| frames.first());
+        self.layouts = firsts.map(|first| TrackLayout::of(&first.data)).collect::<Result<_, _>>()?;
         // Milliseconds are the custom, but cannot tell the frames of a fast camera apart.
         while self.scale > 1 && self.period(0).in_ticks(NANOSECONDS) < 2 * self.scale {
             self.scale /= 10;
@@ -210,23 +217,23 @@ impl MatroskaWriter {
             [element(id::DOC_TYPE, b"matroska"), number(id::DOC_TYPE_VERSION, 4), number(id::DOC_TYPE_READ_VERSION, 2)];
         let start = [&master(id::EBML, &kind)[..], &id::SEGMENT.to_be_bytes(), &UNKNOWN_SIZE.to_be_bytes()].concat();
         self.file.append(&start)?;
-        self.segment = start.len() as u64;
+        self.progress.segment_start = start.len() as u64;
         self.append(&self.summary(None))?;
         let videos = (0..self.layouts.len()).map(|track| self.entry(track));
-        self.append_list(
+        self.append_element(
             id::TRACKS,
             &Vec::from_iter(videos.chain(self.carried.iter().flat_map(Carried::entries))).concat(),
         )?;
-        if !self.file.is_renamed() {
-            // Nothing will point to the end.
-            self.append_list(id::CHAPTERS, &self.edition(NEVER))?;
+        if self.file.partial_path().is_none() {
+            // A pipe gets no SeekHead entry that points to its end, so its chapters come first.
+            self.append_element(id::CHAPTERS, &self.edition(NEVER))?;
             self.extras.chapters.clear();
         }
-        let attachments = self.carried.as_mut().map_or(Ok(Vec::new()), Carried::attachments);
-        self.append_list(id::ATTACHMENTS, &attachments.map_err(|error| self.blame(error))?)
+        let attachments = self.carried.as_mut().map_or(Ok(Vec::new()), Carried::attachments)?;
+        self.append_element(id::ATTACHMENTS, &attachments)
     }
 
-    /// The start of the segment, whose length is the same with and without the `duration`.
+    /// The SeekHead and Info elements, padded to the same length with and without the `duration`.
     fn summary(&self, duration: Option<Seconds>) -> Vec<u8> {
         let seek = |&(target, position): &(u32, u64)| {
             master(
@@ -234,8 +241,9 @@ impl MatroskaWriter {
                 &[element(id::SEEK_ID, &target.to_be_bytes()), element(id::SEEK_POSITION, &position.to_be_bytes())],
             )
         };
-        let head =
-            |info: u64| master(id::SEEK_HEAD, &Vec::from_iter([(id::INFO, info)].iter().chain(&self.lists).map(seek)));
+        let head = |info: u64| {
+            master(id::SEEK_HEAD, &Vec::from_iter([(id::INFO, info)].iter().chain(&self.progress.elements).map(seek)))
+        };
         let title = self.extras.title.as_ref().map_or(Vec::new(), |title| element(id::TITLE, title.as_bytes()));
         let length = SUMMARY_BYTES + title.len();
         let program = |id: u32| element(id, PROGRAM.as_bytes());
@@ -249,6 +257,7 @@ impl MatroskaWriter {
         bytes
     }
 
+    /// The TrackEntry of a video track.
     fn entry(&self, track: usize) -> Vec<u8> {
         let (layout, is_views, none) = (&self.layouts[track], track == Track::Views as usize, Extras::default());
         let extras = if is_views { &self.extras } else { &none };
@@ -274,7 +283,7 @@ impl MatroskaWriter {
         master(id::TRACK_ENTRY, &entry)
     }
 
-    /// The chapters that start within `length`; nothing if there are none.
+    /// The EditionEntry with the chapters that start within `length`. It is empty if there are none.
     fn edition(&self, length: Seconds) -> Vec<u8> {
         let atom = |(Chapter { start, title }, uid): (Chapter, u64)| {
             let mut atom =
@@ -286,9 +295,5 @@ impl MatroskaWriter {
         };
         let atoms = Vec::from_iter(self.extras.chapters(self.extras.lead, length).into_iter().zip(1..).map(atom));
         if atoms.is_empty() { Vec::new() } else { master(id::EDITION_ENTRY, &atoms) }
-    }
-
-    fn blame(&self, error: Error) -> Error {
-        Error::at(self.file.path(), error)
     }
 }

@@ -8,6 +8,7 @@ mod entry;
 mod read;
 mod samples;
 mod track;
+mod video;
 mod write;
 
 pub(super) use boxes::is_start;

@@ -1,96 +1,121 @@
-//! Writing MP4 with its index at the front. The index is known last, so the frames wait in a spool until then.
+//! Writing MP4. While frames arrive, the file is fragmented, so that it is playable at any time. At the end it is
+//! rewritten as an ordinary file, with the copied tracks and with its index at the front.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Read, Seek, Write};
+use std::io::{self, Read, Seek, Write};
 
-use mp4_atom::{FixedPoint, Mvhd};
+use mp4_atom::{FixedPoint, Mfhd, Mvhd, Trex};
 
 use super::boxes::{Boxes, encode, find_in_file, malformed, wrap};
-use super::track::{MOVIE_TIMESCALE, Spooled, Trak};
-use crate::container::headers::{Sample, TrackLayout};
-use crate::container::{Chapter, Extras, Track};
+use super::track::{MOVIE_TIMESCALE, Trak};
+use super::video::VideoTrack;
+use crate::container::headers::TrackLayout;
+use crate::container::{Batch, Chapter, CodedFrame, Extras, Track};
 use crate::error::Error;
-use crate::file::Bytes;
-use crate::file::OutputFile;
+use crate::file::{Bytes, OutputFile};
 use crate::picture::{FrameRate, Seconds};
+use crate::warning::Warnings;
 
-/// The most chapters that a `chpl` box holds, and the most bytes in the name of one.
+/// The most chapters that a `chpl` box holds, and the most bytes in a chapter's title.
 const MAX_CHAPTERS: usize = 255;
 
-/// Puts the encoder's packets, and what goes with them, into an MP4 file.
+/// Muxes coded frames and copied tracks into an MP4 file.
 pub struct Mp4Writer {
-    file: OutputFile,
+    /// The output.
+    pub file: OutputFile,
+    /// The copied tracks, the chapters and the tags.
+    pub extras: Extras,
+    /// Holds the fragments if the output is a pipe, which gets only the finished file.
+    spool: Option<File>,
     rate: FrameRate,
-    spool: BufWriter<File>,
-    spooled_bytes: u64,
-    /// By [`Track`].
-    tracks: [Option<(TrackLayout, Vec<Spooled>)>; 2],
-    instants: u64,
+    /// The views, and then any depth track. It is empty until the first batch.
+    tracks: Vec<VideoTrack>,
+    fragments: u32,
+    /// The length of the fragmented file.
+    length: u64,
 }
 
 impl Mp4Writer {
-    /// Starts a file for instants at `rate`.
-    pub fn new(file: OutputFile, rate: FrameRate) -> Result<Self, Error> {
-        let spool =
-            BufWriter::new(tempfile::tempfile_in(file.folder()).map_err(|error| Error::at(file.path(), error))?);
-        Ok(Self { file, rate, spool, spooled_bytes: 0, tracks: [None, None], instants: 0 })
+    /// Starts a file with the nominal frame `rate`.
+    pub fn new(file: OutputFile, rate: FrameRate, extras: Extras) -> Result<Self, Error> {
+        let spool = file.partial_path().is_none().then(tempfile::tempfile).transpose()?;
+        Ok(Self { file, extras, spool, rate, tracks: Vec::new(), fragments: 0, length: 0 })
     }
 
-    /// Adds the packet of one `instant`. A track's packets come in decoding order, the first with parameter sets.
-    pub fn write(&mut self, track: Track, data: &[u8], instant: u64, is_key: bool) -> Result<(), Error> {
-        let mut write = || {
-            let (layout, frames) = match &mut self.tracks[track as usize] {
-                Some(started) => started,
-                none => none.insert((TrackLayout::of(data)?, Vec::new())),
-            };
-            for Sample { data, frame, is_key } in layout.samples(data, instant, is_key) {
-                self.spool.write_all(&data)?;
-                frames.push(Spooled { position: self.spooled_bytes, size: data.len() as u32, frame, is_key });
-                self.spooled_bytes += data.len() as u64;
+    /// Writes `batch` as one fragment.
+    pub fn write(&mut self, batch: &Batch) -> Result<(), Error> {
+        if self.tracks.is_empty() {
+            for (track, frames) in [Track::Views, Track::Depth].into_iter().zip(batch) {
+                let layout = frames.first().map(|first| TrackLayout::of(&first.data)).transpose()?;
+                self.tracks.extend(layout.map(|layout| VideoTrack::new(track, layout, self.rate)));
             }
-            self.instants = self.instants.max(instant + 1);
-            Ok(())
+        }
+        let period = Seconds::of_frames(1, self.rate);
+        let samples = Vec::from_iter(self.tracks.iter().zip(batch).map(|(track, frames)| {
+            Vec::from_iter(frames.iter().flat_map(|frame| track.layout.samples(frame, period)))
+        }));
+        self.fragments += 1;
+        // The offsets in the `moof` box depend on its own length.
+        let moof_bytes = self.moof(&samples, 0).len() as u64;
+        let moof = self.moof(&samples, moof_bytes + 8);
+        if self.length == 0 {
+            let traks = Vec::from_iter(self.tracks.iter().map(|track| track.empty_trak(&self.extras)));
+            let trex = |track_id| encode(&Trex { track_id, default_sample_description_index: 1, ..Trex::default() });
+            let mvex = wrap(b"mvex", &Vec::from_iter((1..=traks.len() as u32).map(trex)));
+            self.append(&header(b"iso6", &traks, &mvex, 0, false))?;
+        }
+        self.append(&moof)?;
+        self.append(&mdat_header(samples.iter().map(|samples| bytes_in(samples)).sum(), false))?;
+        for (track, samples) in samples.iter().enumerate() {
+            self.tracks[track].add(samples, self.length);
+            samples.iter().try_for_each(|sample| self.append(&sample.data))?;
+        }
+        self.file.checkpoint()
+    }
+
+    /// The `moof` box for each track's `samples`, whose data start `offset` bytes after its own start.
+    fn moof(&mut self, samples: &[Vec<CodedFrame>], mut offset: u64) -> Vec<u8> {
+        let mut parts = vec![encode(&Mfhd { sequence_number: self.fragments })];
+        for (track, samples) in self.tracks.iter_mut().zip(samples).filter(|(_, samples)| !samples.is_empty()) {
+            parts.push(track.traf(samples, offset));
+            offset += bytes_in(samples);
+        }
+        wrap(b"moof", &parts)
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.length += bytes.len() as u64;
+        self.spool.as_mut().map_or_else(|| self.file.write_all(bytes), |spool| spool.write_all(bytes))
+    }
+
+    /// The duration of the video so far.
+    pub fn duration(&self) -> Seconds {
+        self.tracks.first().map_or(Seconds::ZERO, |views| views.end)
+    }
+
+    /// Rewrites the file in its final form. If the video `ends_early`, no copied track outlasts it.
+    pub fn finish(&mut self, ends_early: bool, warnings: &Warnings) -> Result<(), Error> {
+        let mut fragments = match self.spool.take() {
+            Some(spool) => spool,
+            None => File::open(self.file.partial_path().expect("only a pipe has a spool"))?,
         };
-        write().map_err(|error: Error| Error::at(self.file.path(), error))
-    }
-
-    /// What is being written.
-    pub fn file(&self) -> &OutputFile {
-        &self.file
-    }
-
-    /// How long the pictures so far last.
-    pub fn length(&self) -> Seconds {
-        Seconds::of_frames(self.instants, self.rate)
-    }
-
-    /// Writes the file, which is then ready to be committed. If the film `ends_early`, no track outlasts it.
-    pub fn finish(mut self, extras: Extras, ends_early: bool) -> Result<OutputFile, Error> {
-        self.assemble(extras, ends_early).map_err(|error| Error::at(self.file.path(), error))?;
-        Ok(self.file)
-    }
-
-    fn assemble(&mut self, mut extras: Extras, ends_early: bool) -> Result<(), Error> {
-        let videos = [Track::Views, Track::Depth].into_iter().zip(&self.tracks).filter_map(|(track, started)| {
-            started.as_ref().map(|(layout, frames)| Trak::of_video(track, layout, frames, self.rate, &extras))
-        });
-        // Each with the index of the source that holds its samples.
-        let mut traks = Vec::from_iter(videos.map(|trak| (trak, 0)));
-        self.spool.rewind()?;
-        let mut sources = vec![Bytes::file(self.spool.get_ref().try_clone()?, self.spooled_bytes)];
-        if let Some(file) = extras.tracks.take() {
-            let length = file.metadata()?.len();
+        fragments.rewind()?;
+        let mut sources = vec![Bytes::file(fragments, self.length)];
+        let mut traks = Vec::from_iter(self.tracks.iter().map(|track| track.full_trak(&self.extras)));
+        if let Some(file) = self.extras.tracks.take() {
+            let (length, end) = (file.metadata()?.len(), if ends_early { traks[0].duration() } else { u64::MAX });
             let source = sources.push_mut(Bytes::file(file, length));
             let (_, moov) = find_in_file(source, b"moov")?.ok_or_else(|| malformed("its audio has no index"))?;
             // A track that has no edit list has no samples.
             for trak in Boxes(&moov).all(b"trak").filter(|trak| trak.bytes(b"edts").is_some()) {
-                traks.push((Trak::copy_of(trak, if ends_early { traks[0].0.duration() } else { u64::MAX })?, 1));
+                traks.push(Trak::copy_of(trak, end)?);
             }
         }
 
-        let mut chunks = Vec::from_iter(
-            traks.iter_mut().flat_map(|(trak, source)| trak.chunks.iter_mut().map(|chunk| (chunk, *source))),
-        );
+        let mut chunks = Vec::from_iter(traks.iter_mut().enumerate().flat_map(|(index, trak)| {
+            let source = usize::from(index >= self.tracks.len());
+            trak.chunks.iter_mut().map(move |chunk| (chunk, source))
+        }));
         chunks.sort_by(|a, b| a.0.time.0.total_cmp(&b.0.time.0));
         let (mut extents, mut data_bytes) = (Vec::new(), 0);
         for (chunk, source) in chunks {
@@ -98,45 +123,47 @@ impl Mp4Writer {
             data_bytes += chunk.extents.iter().map(|(_, length)| length).sum::<u64>();
             extents.extend(chunk.extents.drain(..).map(|extent| (source, extent)));
         }
-        let traks = Vec::from_iter(traks.into_iter().map(|(trak, _)| trak));
-        let user_data = self.user_data(&extras);
-        let head = |start: u64, is_large: bool| head(&traks, &user_data, data_bytes, start, is_large);
+        let user_data = self.user_data(warnings);
+        let head = |start: usize, is_large: bool| {
+            [header(b"iso2", &traks, &user_data, start as u64, is_large), mdat_header(data_bytes, is_large)].concat()
+        };
         let is_large = head(0, false).len() as u64 + data_bytes > u32::MAX.into();
-        self.file.write_all(&head(head(0, is_large).len() as u64, is_large))?;
-        for (source, (position, length)) in extents {
-            sources[source].go_to(position)?;
-            if io::copy(&mut (&mut sources[source]).take(length), &mut self.file)? < length {
-                return Err(malformed("its audio is truncated"));
+        self.file.rewrite(move |sink| {
+            sink.write_all(&head(head(0, is_large).len(), is_large))?;
+            for (source, (position, length)) in extents {
+                sources[source].go_to(position)?;
+                if io::copy(&mut (&mut sources[source]).take(length), sink)? < length {
+                    return Err(malformed("a sample is truncated"));
+                }
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
-    /// The title, and the chapters in Nero's form.
-    fn user_data(&self, extras: &Extras) -> Vec<u8> {
-        /// "und", packed into 15 bits.
+    /// The `udta` box with the title, and with the chapters in Nero's format.
+    fn user_data(&self, warnings: &Warnings) -> Vec<u8> {
+        /// The language code `und`, packed into 15 bits.
         const UNDETERMINED: u16 = 0x55c4;
-        const TICKS_A_SECOND: f64 = 1e7;
-        let (mut parts, mut chapters) = (Vec::new(), extras.chapters(extras.lead, self.length()));
-        if let Some(title) = &extras.title {
+        const TICKS_PER_SECOND: f64 = 1e7;
+        let (mut parts, mut chapters) = (Vec::new(), self.extras.chapters(self.extras.lead, self.duration()));
+        if let Some(title) = &self.extras.title {
             let title = &title.as_bytes()[..title.floor_char_boundary(u16::MAX.into())];
             parts
                 .push(wrap(b"\xa9nam", &[&(title.len() as u16).to_be_bytes()[..], &UNDETERMINED.to_be_bytes(), title]));
         }
         if chapters.len() > MAX_CHAPTERS {
-            tracing::warn!(
-                "{}: MP4 holds only the first {MAX_CHAPTERS} of {} chapters",
-                self.file.path().display(),
-                chapters.len()
-            );
+            let loss = format!("MP4 holds only the first {MAX_CHAPTERS} of {} chapters", chapters.len());
+            warnings.about(self.file.path(), loss);
             chapters.truncate(MAX_CHAPTERS);
         }
         if !chapters.is_empty() {
-            // Version 1, a reserved word, and the count.
+            // The box starts with version 1, a reserved word, and the count.
             let mut list = vec![1, 0, 0, 0, 0, 0, 0, 0, chapters.len() as u8];
             for Chapter { start, title } in chapters {
                 let title = &title.as_bytes()[..title.floor_char_boundary(MAX_CHAPTERS)];
-                list.extend([&start.in_ticks(TICKS_A_SECOND).to_be_bytes()[..], &[title.len() as u8], title].concat());
+                list.extend(
+                    [&start.in_ticks(TICKS_PER_SECOND).to_be_bytes()[..], &[title.len() as u8], title].concat(),
+                );
             }
             parts.push(wrap(b"chpl", &[list]));
         }
@@ -144,17 +171,24 @@ impl Mp4Writer {
     }
 }
 
-/// All that comes before the samples, which take `data_bytes` from `start` on.
-fn head(traks: &[Trak], user_data: &[u8], data_bytes: u64, start: u64, is_large: bool) -> Vec<u8> {
+fn bytes_in(samples: &[CodedFrame]) -> u64 {
+    samples.iter().map(|sample| sample.data.len() as u64).sum()
+}
+
+/// The `ftyp` box with `brand`, and a `moov` box that ends in the boxes `more`. The samples begin at `start`.
+fn header(brand: &[u8; 4], traks: &[Trak], more: &[u8], start: u64, is_large: bool) -> Vec<u8> {
     let duration = traks.iter().map(Trak::duration).max().unwrap_or(0);
     let (rate, volume, next_track_id) = (FixedPoint::new(1, 0), FixedPoint::new(1, 0), traks.len() as u32 + 1);
     let mut moov =
         vec![encode(&Mvhd { timescale: MOVIE_TIMESCALE, duration, rate, volume, next_track_id, ..Mvhd::default() })];
     moov.extend(traks.iter().zip(1..).map(|(trak, id)| trak.write(id, start, is_large)));
-    moov.push(user_data.to_vec());
-    let mdat = match is_large {
+    moov.push(more.to_vec());
+    [wrap(b"ftyp", &[b"isom", &[0, 0, 2, 0], b"isom", brand, b"avc1", b"mp41"]), wrap(b"moov", &moov)].concat()
+}
+
+fn mdat_header(data_bytes: u64, is_large: bool) -> Vec<u8> {
+    match is_large {
         true => [&1u32.to_be_bytes()[..], b"mdat", &(16 + data_bytes).to_be_bytes()].concat(),
         false => [((8 + data_bytes) as u32).to_be_bytes(), *b"mdat"].concat(),
-    };
-    [wrap(b"ftyp", &[b"isom", &[0, 0, 2, 0], b"isom", b"iso2", b"avc1", b"mp41"]), wrap(b"moov", &moov), mdat].concat()
+    }
 }

@@ -11,12 +11,13 @@ use crate::picture::VideoFormat;
 use crate::reader::{Reader, ReaderSettings};
 use crate::rig::Rig;
 use crate::tools::Machine;
-use crate::writer::{Author, RigFiles, VideoFiles, require_folder};
+use crate::warning::Warnings;
+use crate::writer::{Author, Exporter, require_folder};
 
 /// Estimates depth into `depth0.y4m`, `depth1.y4m` … and a `rig.toml`, as `polyview depth` does.
 ///
-/// The rig names the reader's own videos where it can, and else copies of its views. No file takes its name before
-/// [`finish`](Self::finish).
+/// The rig names the reader's own videos where it can, and otherwise copies of its views. The files get their final
+/// names at [`finish`](Self::finish).
 ///
 /// ```no_run
 /// use polyview::{DepthFolder, Machine, Reader};
@@ -33,15 +34,17 @@ pub struct DepthFolder {
     estimator: DepthEstimator,
     format: VideoFormat,
     grid: Option<(usize, usize)>,
-    rig: RigFiles,
-    videos: Videos,
+    exporter: Exporter,
+    /// The videos that the rig names, unless it names copies of the views.
+    originals: Option<Originals>,
     frames: u64,
 }
 
-enum Videos {
-    /// With what it takes to read them again.
-    Originals(Vec<PathBuf>, Box<(Rig, ReaderSettings)>),
-    Copies(VideoFiles),
+/// The input videos, with the rig and the settings that open them again.
+struct Originals {
+    paths: Vec<PathBuf>,
+    rig: Rig,
+    settings: ReaderSettings,
 }
 
 impl DepthFolder {
@@ -51,60 +54,58 @@ impl DepthFolder {
         reader.require_one_size()?;
         require_folder(folder)?;
         partners(reader.calibrations(), reader.grid()).map_err(|error| error.in_file(&inputs[0]))?;
-        let rig = RigFiles::by(Author::Depth, folder, inputs)?;
-        let videos = match originals(reader) {
-            Some(originals) => {
-                Videos::Originals(originals, Box::new((reader.rig().clone(), reader.settings().clone())))
-            }
-            None => Videos::Copies(VideoFiles::create(folder, "view", inputs)?),
-        };
+        let exporter = Exporter::for_rig(folder, Author::Depth, inputs, Warnings::default())?;
         let mut estimator = DepthEstimator::spooling_in(folder, machine)?;
         estimator.names = (0..reader.views()).map(|view| reader.path_of(view).to_owned()).collect();
-        Ok(Self { estimator, format: reader.format(), grid: reader.grid(), rig, videos, frames: 0 })
+        Ok(Self {
+            estimator,
+            format: reader.format(),
+            grid: reader.grid(),
+            exporter,
+            originals: originals(reader),
+            frames: 0,
+        })
     }
 
     /// Takes the reader's next frame.
     pub fn push(&mut self, frame: &Frame) -> Result<(), Error> {
         self.estimator.push(frame)?;
         self.frames += 1;
-        let Videos::Copies(copies) = &mut self.videos else { return Ok(()) };
-        let mut views = frame.views.iter().flatten().enumerate();
-        let copied = views.try_for_each(|(view, picture)| copies.write(view, &self.format, picture));
-        copied.map_err(Error::from).inspect_err(|error| self.estimator.failure = Some(error.clone()))
+        let mut copies = frame.views.iter().flatten().enumerate().filter(|_| self.originals.is_none());
+        let copied = copies.try_for_each(|(view, picture)| self.exporter.write_picture(view, 0, &self.format, picture));
+        copied.inspect_err(|error| self.estimator.failure = Some(error.clone()))
     }
 
     /// Writes the maps and the rig, gives all files their names, and returns the depths that the maps span.
     pub fn finish(mut self) -> Result<DepthRange, Error> {
         let frames = self.estimator.finish()?;
-        if let Videos::Originals(all, reading) = &self.videos {
-            let mut again = Reader::open_rig(&reading.0, &reading.1)?;
+        if let Some(Originals { paths, rig, settings }) = &self.originals {
+            let mut again = Reader::open_rig(rig, settings)?;
             let length = again.length()?;
             again.warnings().take();
             if length != self.frames {
-                let advice = "for a part of it, give the reader the settings `seek` and `frames`";
+                let advice = "for a part of it, give the reader `seek=` and `frames=`";
                 return Err(Error::usage(format!("has {length} frames, but {} were pushed; {advice}", self.frames))
-                    .in_file(&all[0]));
+                    .in_file(&paths[0]));
             }
         }
         let (range, calibrations) = (frames.range(), frames.calibrations());
+        let rig = self.exporter.rig.as_mut().expect("the exporter was created with a rig");
+        rig.grid = self.grid;
         for maps in frames {
             for (view, (map, calibration)) in maps?.iter().zip(&calibrations).enumerate() {
-                self.rig.write(view, &self.format, Some(calibration), Some(map))?;
+                rig.write(view, &self.format, Some(calibration), Some(map))?;
             }
         }
-        match self.videos {
-            Videos::Originals(all, _) => {
-                all.into_iter().enumerate().for_each(|(view, own)| self.rig.name_video(view, own))
-            }
-            Videos::Copies(copies) => copies.commit()?,
+        for (view, path) in rig.views.values_mut().zip(self.originals.into_iter().flat_map(|own| own.paths)) {
+            view.video = path;
         }
-        self.rig.commit(self.grid)?;
-        Ok(range)
+        self.exporter.finish().map(|()| range)
     }
 }
 
 /// The reader's videos, if the new rig can name them as they are.
-fn originals(reader: &Reader) -> Option<Vec<PathBuf>> {
+fn originals(reader: &Reader) -> Option<Originals> {
     let (rig, settings) = (reader.rig(), reader.settings());
     let is_as_read = reader.views() == rig.views.len()
         && rig.views.iter().all(|view| view.offset == 0)
@@ -115,7 +116,8 @@ fn originals(reader: &Reader) -> Option<Vec<PathBuf>> {
     let lasting = |path: &Path| {
         dunce::canonicalize(path).ok().filter(|path| is_same && path.is_file() && path.to_str().is_some())
     };
-    rig.views.iter().map(|view| lasting(&view.video)).collect()
+    let paths = rig.views.iter().map(|view| lasting(&view.video)).collect::<Option<_>>()?;
+    Some(Originals { paths, rig: rig.clone(), settings: settings.clone() })
 }
 
 impl fmt::Debug for DepthFolder {

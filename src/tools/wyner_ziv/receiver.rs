@@ -1,4 +1,4 @@
-//! The receiving side.
+//! The Wyner-Ziv receiver, which decodes a file or live cameras.
 
 use std::fmt;
 use std::fs::File;
@@ -22,7 +22,7 @@ use crate::tools::{Machine, thread_pool};
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct ReceiverSettings {
-    /// How frames are guessed. Default: `None`, COMPETE.
+    /// How side information is generated. Default: `None`, COMPETE.
     pub side_info: Option<SideMethod>,
     /// How COMPETE weighs its paths. Default: `None`, LMMSE.
     pub weights: Option<Weights>,
@@ -42,19 +42,20 @@ impl ReceiverSettings {
     }
 }
 
-type Instants = Box<dyn FnMut() -> Result<Option<Vec<Decoded>>, distributed::Error> + Send>;
+/// Decodes the views of the next frame.
+type NextViews = Box<dyn FnMut() -> Result<Option<Vec<Decoded>>, distributed::Error> + Send>;
 
 /// Decodes three views together, and takes from the cameras or their file only the parity that it needs.
 pub struct Receiver {
-    next_views: Instants,
+    next_views: NextViews,
     /// The file that is read.
     path: Option<PathBuf>,
-    /// The first bytes of a file of what was sent.
+    /// The header of a file of the requested data.
     start: Vec<u8>,
     sent: Option<OutputFile>,
     original: Option<Reader>,
     statistics: Statistics,
-    /// After it, the source stands inside an instant.
+    /// The error that has left the source in the middle of a frame.
     failure: Option<Error>,
 }
 
@@ -66,8 +67,7 @@ impl Receiver {
         let source = FileSource::new(BufReader::new(file)).map_err(|error| Error::from(error).in_file(path))?;
         let parameters = settings.parameters(source.parameters.unwrap_or_default());
         if source.parameters.is_some_and(|fixed| fixed != parameters) {
-            let why =
-                "holds only the parity that one decoder requested; leave out --side-info, --weights and --plane-order";
+            let why = "holds only the parity that one decoder requested; leave out `side_info=`, `weights=` and `plane_order=`";
             return Err(Error::usage(why).in_file(path));
         }
         Self::new(source, parameters, settings.machine, Some(path.to_owned()))
@@ -137,22 +137,23 @@ impl Receiver {
 
     fn receive(&mut self) -> Result<Option<Frame>, Error> {
         let blame = |error| self.path.iter().fold(Error::from(error), Error::in_file);
-        let Some(instant) = (self.next_views)().map_err(blame)? else { return Ok(None) };
-        let truth = self.next_original(instant[0].picture.size())?;
-        for (view, decoded) in instant.iter().enumerate() {
+        let Some(views) = (self.next_views)().map_err(blame)? else { return Ok(None) };
+        let truth = self.next_original(views[0].picture.size())?;
+        for (view, decoded) in views.iter().enumerate() {
             let bytes = self.send(&decoded.sent)?;
             self.statistics.views[view].add(decoded, bytes, truth.get(view));
         }
+        self.sent.iter_mut().try_for_each(OutputFile::checkpoint)?;
         self.statistics.frames += 1;
-        Ok(Some(Frame::new(instant[0].format, instant.into_iter().map(|decoded| decoded.picture).collect())))
+        Ok(Some(Frame::new(views[0].format, views.into_iter().map(|decoded| decoded.picture).collect())))
     }
 
-    /// Empty if there is no original.
+    /// The views of the original's next frame. The list is empty if there is no original.
     fn next_original(&mut self, size: Size) -> Result<Vec<Picture>, Error> {
         let Some(original) = &mut self.original else { return Ok(Vec::new()) };
         let views = Vec::from_iter(original.read()?.into_iter().flat_map(|frame| frame.views).flatten());
         if views.len() != VIEWS || views[0].size() != size {
-            return Err(Error::mismatch(format!("--original needs {VIEWS} views of {size}, as long as the clip")));
+            return Err(Error::mismatch(format!("`original=` needs {VIEWS} views of {size}, as long as the clip")));
         }
         Ok(views)
     }
@@ -165,11 +166,21 @@ impl Receiver {
         Ok(bytes.len() as u64)
     }
 
-    /// Reads any frames that are left, and gives the file of what was sent its name.
+    /// Reads any frames that are left, and gives the file of the requested data its final name. After an error, that
+    /// file is kept under its partial name.
     pub fn finish(mut self) -> Result<Statistics, Error> {
-        while self.read()?.is_some() {}
-        self.send(&Record::End)?;
-        OutputFile::commit_all(self.sent).map(|()| self.statistics)
+        let read = std::iter::from_fn(|| self.read().transpose()).try_for_each(|frame| frame.map(drop));
+        match read.and_then(|()| self.send(&Record::End)) {
+            Ok(_) => OutputFile::commit_all(self.sent).map(|()| self.statistics),
+            Err(error) => Err(error.with_kept(self.keep_partial().as_slice())),
+        }
+    }
+
+    /// Stops early. It ends the file of the requested data after the frames so far, and returns its partial name.
+    pub fn keep_partial(mut self) -> Option<PathBuf> {
+        // A file without its end record still decodes up to its last frame.
+        _ = self.send(&Record::End);
+        self.sent.filter(|_| self.statistics.frames > 0)?.keep()
     }
 }
 

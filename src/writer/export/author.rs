@@ -1,7 +1,7 @@
 //! Which command wrote a folder's rig. A command replaces what it wrote itself, and never another rig or its videos.
 
 use std::collections::BTreeSet;
-use std::fs::{self};
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use crc::{CRC_32_ISO_HDLC, Crc};
@@ -28,16 +28,16 @@ pub enum Author {
     Rig,
 }
 
-/// A rig file as it was found.
+/// An existing rig file.
 struct Found {
     path: PathBuf,
     text: String,
-    /// The files that it names and that exist, by their canonical paths.
+    /// The canonical paths of the existing files that the rig names.
     files: BTreeSet<PathBuf>,
 }
 
 impl Author {
-    /// `text` under a comment that says who wrote it. The checksum tells when a user has made the rig their own.
+    /// Puts a comment above `text` that names the command. Its checksum shows whether a user has edited the rig since.
     pub fn sign(self, text: &str) -> String {
         let checksum = Crc::<u32>::new(&CRC_32_ISO_HDLC).checksum(text.as_bytes());
         format!("# Written by polyview {} ({checksum:08x})\n{text}", format!("{self:?}").to_lowercase())
@@ -76,9 +76,14 @@ impl Author {
         is_by(self) || self == Self::Depth && is_by(Self::Decode) && is_all_input()
     }
 
-    /// Whether `file` is called like one of this command's videos.
+    /// The name of this command's videos of views, before their number.
+    pub(super) fn view_stem(self) -> &'static str {
+        if self == Self::Demo { "cam" } else { "view" }
+    }
+
+    /// Whether `file` is named like one of this command's videos.
     fn writes(self, file: &Path) -> bool {
-        let stems = if self == Self::Demo { ["cam", "depth"] } else { ["view", "depth"] };
+        let stems = [self.view_stem(), "depth"];
         let name = file.file_name().unwrap_or_default().to_string_lossy();
         let number = stems.into_iter().find_map(|stem| name.strip_prefix(stem)?.strip_suffix(".y4m"));
         number.is_some_and(|number| number.parse::<u16>().is_ok())

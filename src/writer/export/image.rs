@@ -9,11 +9,11 @@ use image::{ImageFormat, RgbImage};
 use crate::error::Error;
 use crate::picture::{Picture, VideoFormat};
 
-/// High enough that a JPEG picture adds no visible damage to the video's own.
+/// The JPEG quality, which is high enough to add no visible artefacts to the video's own.
 const JPEG_QUALITY: u8 = 95;
 
-/// The bytes of a file of this `kind`, in 8-bit RGB.
-pub(super) fn picture_file(picture: &Picture, format: &VideoFormat, kind: ImageFormat) -> Result<Vec<u8>, Error> {
+/// Encodes `picture` as an 8-bit RGB image file of this `kind`.
+pub(super) fn image_file(picture: &Picture, format: &VideoFormat, kind: ImageFormat) -> Result<Vec<u8>, Error> {
     let [width, height] = [picture.size().width, picture.size().height].map(|side| side as u32);
     let image = RgbImage::from_raw(width, height, picture.to_rgb(format)?).expect("there are three bytes a pixel");
     let mut file = Cursor::new(Vec::new());

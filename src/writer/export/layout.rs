@@ -6,7 +6,7 @@ use crate::picture::{Arrangement, Axis, FrameRate, Packer, Picture, Size, VideoF
 use crate::words::named;
 
 named! {
-    /// How several views share one uncoded video.
+    /// How several views share one uncompressed video.
     Layout {
         /// Side by side.
         Sbs = "sbs",
@@ -22,17 +22,17 @@ named! {
 }
 
 impl Layout {
-    /// The frames that show the `views` of one instant, and their format. Smaller views get black margins.
+    /// Returns the pictures that show the `views` of one frame, and their format. Smaller views get black margins.
     pub(super) fn pack(
         self,
         views: Vec<Cow<'_, Picture>>,
         mut format: VideoFormat,
     ) -> (Vec<Cow<'_, Picture>>, VideoFormat) {
-        format.size = views.iter().map(|view| view.size()).reduce(Size::covering).unwrap_or(format.size);
+        format = format.resized(views.iter().map(|view| view.size()).reduce(Size::covering).unwrap_or(format.size));
         let arrangement = match self {
             Self::Sbs | Self::HalfSbs => Arrangement { axis: Axis::Horizontal, squeezed: self == Self::HalfSbs },
             Self::Tab | Self::HalfTab => Arrangement { axis: Axis::Vertical, squeezed: self == Self::HalfTab },
-            Self::Frames => return in_turn(views, format),
+            Self::Frames => return alternate(views, format),
         };
         if views.len() == 1 && !arrangement.squeezed {
             return (views, format);
@@ -42,7 +42,7 @@ impl Layout {
     }
 }
 
-fn in_turn(mut views: Vec<Cow<'_, Picture>>, mut format: VideoFormat) -> (Vec<Cow<'_, Picture>>, VideoFormat) {
+fn alternate(mut views: Vec<Cow<'_, Picture>>, mut format: VideoFormat) -> (Vec<Cow<'_, Picture>>, VideoFormat) {
     for view in views.iter_mut().filter(|view| view.size() != format.size) {
         *view = Cow::Owned(on_black(view, &format).into_owned());
     }

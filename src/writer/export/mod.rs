@@ -1,12 +1,11 @@
-//! Writing frames without coding them.
+//! Exporting uncompressed frames.
 
 mod author;
 mod image;
 mod layout;
 mod name;
-mod rig_files;
+mod rig_folder;
 mod sink;
-mod y4m;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -16,18 +15,22 @@ use std::path::{Path, PathBuf};
 pub use author::{Author, RIG_FILE};
 pub use layout::Layout;
 use name::VideoName;
-pub use rig_files::RigFiles;
+pub use name::require_folder;
+use rig_folder::RigFolder;
 pub use sink::VideoFiles;
 use sink::VideoSink;
 
+use super::continuity::Continuity;
+use super::repeater::{REPEAT_WARNING, Repeater};
 use crate::decoder::{DecodeError, Frame};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::file::OutputFile;
 use crate::geometry::{Calibration, Camera};
 use crate::h264::syntax::ViewId;
 use crate::picture::{Picture, VideoFormat};
+use crate::warning::Warnings;
 
-/// How to write frames without coding them.
+/// The settings of an [`Exporter`].
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ExportSettings {
@@ -35,13 +38,16 @@ pub struct ExportSettings {
     pub layout: Option<Layout>,
     /// The views that a layout shows, in order. Default: `None`, all.
     pub views: Option<Vec<usize>>,
-    /// The number of the first frame, in the names of pictures. Default: 0.
+    /// The number of the first frame, in the names of images. Default: 0.
     pub first_number: u64,
-    /// Files that no output may replace. Messages name the first as where the frames are from. Default: none.
+    /// Files that no output may replace. Messages name the first as the source of the frames. Default: none.
     pub inputs: Vec<PathBuf>,
 }
 
-/// Writes frames as Y4M, raw YUV or pictures. No file takes its name before [`finish`](Self::finish).
+/// Writes frames as Y4M, raw YUV or images.
+///
+/// Until [`finish`](Self::finish), the files have names like `view0.partial.y4m`. Dropping the exporter removes them,
+/// and [`keep_partial`](Self::keep_partial) keeps them.
 ///
 /// ```no_run
 /// use polyview::{ExportSettings, Exporter, Reader};
@@ -56,39 +62,17 @@ pub struct ExportSettings {
 pub struct Exporter {
     path: PathBuf,
     settings: ExportSettings,
+    warnings: Warnings,
     sink: VideoSink,
-    /// Whether its name tells views apart.
-    is_per_view: bool,
-    /// Who signs the rig, if the output is a folder that gets one.
-    author: Option<Author>,
-    /// From the first picture on.
-    rig: Option<RigFiles>,
-    /// The cameras that the rig names, until others come.
-    calibrations: Option<Vec<Option<Calibration>>>,
-    grid: Option<(usize, usize)>,
-    /// Frames written so far, and pictures written one by one, by view.
+    /// The depth maps and the rig, if the output is a folder that gets them.
+    pub(crate) rig: Option<RigFolder>,
+    continuity: Continuity,
+    repeater: Repeater,
     frames: u64,
+    /// The number of pictures of each view that have been written one by one.
     pictures: BTreeMap<usize, u64>,
-    /// After it, the files are not whole frames.
+    /// The error that has stopped the writing.
     failure: Option<Error>,
-}
-
-/// Refuses a name for a folder of videos that promises one file, such as `out.mp4`.
-pub fn require_folder(path: &Path) -> Result<(), Error> {
-    if matches!(VideoName::parse(path), Ok(None)) {
-        return Ok(());
-    }
-    let advice = "`polyview encode` encodes the videos in it; end the name with / to use it for a folder";
-    Err(Error::usage(format!("names a file, but a folder of Y4M videos is written\n  {advice}")).in_file(path))
-}
-
-/// What `path` asks for; `None` for a folder.
-fn parse(path: &Path) -> Result<Option<VideoName>, Error> {
-    VideoName::parse(path).map_err(|error| Error::from(error).into_usage())
-}
-
-fn views_in(folder: &Path) -> VideoName {
-    VideoName::in_folder(folder, "view%v.y4m")
 }
 
 impl Exporter {
@@ -103,66 +87,90 @@ impl Exporter {
     /// A folder that holds another rig is refused.
     pub fn create(path: impl AsRef<Path>, settings: &ExportSettings) -> Result<Self, Error> {
         let path = path.as_ref();
-        let (name, layout, author) = match (parse(path)?, settings.layout) {
+        let (name, layout) = match (VideoName::parse(path)?, settings.layout) {
             (Some(name), Some(_)) if name.is_per_view() => {
-                return Err(Error::usage("--layout puts all views in one video, so its name cannot have %v"));
+                return Err(Error::usage("`layout=` puts all views in one video, so its name cannot have %v"));
             }
-            (Some(name), _) if name.is_per_view() => (name, None, None),
-            (Some(name), layout) => (name, layout.or(Some(Layout::Sbs)), None),
-            (None, Some(layout)) => (VideoName::in_folder(path, format!("{layout}.y4m")), Some(layout), None),
-            (None, None) => (views_in(path), None, Some(Author::Decode)),
+            (Some(name), _) if name.is_per_view() => (name, None),
+            (Some(name), layout) => (name, layout.or(Some(Layout::Sbs))),
+            (None, Some(layout)) => (VideoName::in_folder(path, format!("{layout}.y4m")), Some(layout)),
+            (None, None) => return Self::in_folder(path, Author::Decode, settings.clone(), Warnings::default()),
         };
-        Self::new(path, name, author, ExportSettings { layout, ..settings.clone() })
+        Ok(Self::new(path, name, ExportSettings { layout, ..settings.clone() }, Warnings::default()))
     }
 
-    /// Writes one view, as `polyview synth --at` does. A name that tells no format gets Y4M.
+    /// Writes one view, as `polyview synth --at` does. A name without an extension gets Y4M.
     pub fn for_one_view(path: impl AsRef<Path>, settings: &ExportSettings) -> Result<Self, Error> {
-        let path = path.as_ref();
-        Self::new(path, parse(path)?.unwrap_or_else(|| VideoName::y4m(path)), None, settings.clone())
+        Ok(Self::new(path.as_ref(), VideoName::parse_file(path.as_ref())?, settings.clone(), Warnings::default()))
     }
 
-    /// Writes views that were rendered, as `polyview synth --views` does: under a name with `%v`, or into a folder with
-    /// a rig of their cameras. Such a rig replaces only its like, and never that of decoded views.
+    /// Writes rendered views, as `polyview synth --views` does: under a name with `%v`, or into a folder with a rig of
+    /// their cameras. Such a rig replaces only another of rendered views.
     pub fn for_new_views(path: impl AsRef<Path>, settings: &ExportSettings) -> Result<Self, Error> {
         let path = path.as_ref();
-        match parse(path)? {
-            Some(name) if name.is_per_view() => Self::new(path, name, None, settings.clone()),
-            Some(_) => Err(Error::usage("--views needs a folder, or a name with %v for the view, like view%v.y4m")),
-            None => Self::new(path, views_in(path), Some(Author::Synth), settings.clone()),
+        match VideoName::parse(path)? {
+            Some(name) if name.is_per_view() => Ok(Self::new(path, name, settings.clone(), Warnings::default())),
+            Some(_) => Err(Error::usage("`views=` needs a folder, or a name with %v for the view, like view%v.y4m")),
+            None => Self::in_folder(path, Author::Synth, settings.clone(), Warnings::default()),
         }
     }
 
-    /// Writes `view0.y4m`, `view1.y4m` and so on into `folder`, without a rig, as `polyview wz decode` does.
-    pub fn for_bare_views(folder: impl AsRef<Path>, settings: &ExportSettings) -> Result<Self, Error> {
-        let folder = folder.as_ref();
+    /// Creates `folder` at once, for views, depth maps and a rig that `author` signs.
+    pub(crate) fn for_rig(
+        folder: &Path,
+        author: Author,
+        inputs: &[PathBuf],
+        warnings: Warnings,
+    ) -> Result<Self, Error> {
         require_folder(folder)?;
-        Author::Decode.claim(folder, &settings.inputs)?;
+        let settings = ExportSettings { inputs: inputs.to_vec(), ..ExportSettings::default() };
+        let exporter = Self::in_folder(folder, author, settings, warnings)?;
         std::fs::create_dir_all(folder).map_err(|error| Error::at(folder, error))?;
-        Self::new(folder, views_in(folder), None, settings.clone())
+        Ok(exporter)
     }
 
-    fn new(path: &Path, name: VideoName, author: Option<Author>, settings: ExportSettings) -> Result<Self, Error> {
-        author.map(|author| author.claim(path, &settings.inputs)).transpose()?;
-        let (is_per_view, sink) = (name.is_per_view(), VideoSink::new(name, &settings.inputs));
-        let (rig, calibrations, grid, frames, pictures, failure) = Default::default();
-        let path = path.to_owned();
-        Ok(Self { path, settings, sink, is_per_view, author, rig, calibrations, grid, frames, pictures, failure })
+    fn in_folder(folder: &Path, author: Author, settings: ExportSettings, warnings: Warnings) -> Result<Self, Error> {
+        let rig = Some(RigFolder::claim(author, folder, &settings.inputs, &warnings)?);
+        let name = VideoName::in_folder(folder, format!("{}%v.y4m", author.view_stem()));
+        Ok(Self { rig, ..Self::new(folder, name, settings, warnings) })
+    }
+
+    fn new(path: &Path, name: VideoName, settings: ExportSettings, warnings: Warnings) -> Self {
+        Self {
+            path: path.to_owned(),
+            sink: VideoSink::new(name, &settings.inputs, &warnings),
+            settings,
+            warnings,
+            rig: None,
+            continuity: Continuity::default(),
+            repeater: Repeater::default(),
+            frames: 0,
+            pictures: BTreeMap::new(),
+            failure: None,
+        }
+    }
+
+    /// The exporter's warnings. The returned list also gets those of [`finish`](Self::finish).
+    pub fn warnings(&self) -> Warnings {
+        self.warnings.clone()
     }
 
     /// Adds the next frame.
+    ///
+    /// These formats have a constant rate. If the frame's [time](Frame::time) leaves a gap, the previous frame is
+    /// repeated to fill it, with a warning. Set the time to `None` to write the frame directly after the previous one.
     pub fn write(&mut self, frame: &Frame) -> Result<(), Error> {
-        self.grid = frame.grid;
-        let number = self.settings.first_number.saturating_add(self.frames);
-        self.guarded(|this| match this.settings.layout {
-            Some(layout) => this.write_together(layout, number, frame),
-            None => this.write_apart(number, frame),
-        })?;
-        self.frames += 1;
-        Ok(())
+        let mut repeater = std::mem::take(&mut self.repeater);
+        let written = self.guarded(|this| repeater.write(Cow::Borrowed(frame), |frame| this.write_once(&frame)));
+        if repeater.has_repeated {
+            self.warnings.about(&self.path, REPEAT_WARNING);
+        }
+        self.repeater = repeater;
+        written
     }
 
-    /// Adds the next picture of one `view`, so that a frame of many need never be in memory at once. It cannot go with
-    /// a layout.
+    /// Adds the next picture of one `view`, so that the views of a frame need not all be in memory at once. It cannot be
+    /// used with a layout.
     pub fn write_view(
         &mut self,
         view: usize,
@@ -183,111 +191,121 @@ impl Exporter {
         self.guarded(|this| {
             this.write_picture(view, number, format, picture)?;
             let calibration = camera.map(|camera| Calibration::new(camera, None));
-            Ok(this.rig.iter_mut().try_for_each(|rig| rig.write(view, format, calibration.as_ref(), None))?)
+            this.rig.iter_mut().try_for_each(|rig| rig.write(view, format, calibration.as_ref(), None))
         })
     }
 
-    /// Writes nothing once writing has failed.
+    /// Runs `write`, unless an earlier write has failed.
     fn guarded(&mut self, write: impl FnOnce(&mut Self) -> Result<(), Error>) -> Result<(), Error> {
         self.failure.clone().map_or(Ok(()), Err)?;
-        if let Some(author) = self.author.filter(|_| self.rig.is_none()) {
-            self.rig = Some(RigFiles::by(author, &self.path, &self.settings.inputs)?);
-        }
         write(self).inspect_err(|error| self.failure = Some(error.clone()))
     }
 
-    fn write_together(&mut self, layout: Layout, number: u64, frame: &Frame) -> Result<(), Error> {
+    fn write_once(&mut self, frame: &Frame) -> Result<(), Error> {
+        let number = self.settings.first_number.saturating_add(self.frames);
+        self.frames += 1;
+        match self.settings.layout {
+            Some(layout) => self.write_packed(layout, number, frame),
+            None => self.write_separately(number, frame),
+        }
+    }
+
+    fn write_packed(&mut self, layout: Layout, number: u64, frame: &Frame) -> Result<(), Error> {
         let (Frame { format, views, .. }, count) = (frame, frame.views.len());
         let order = self.settings.views.clone().unwrap_or_else(|| (0..count).collect());
         if let Some(view) = order.iter().copied().find(|&view| view >= count).or(order.is_empty().then_some(0)) {
-            return Err(Error::from(DecodeError::NoSuchView { view, count }).in_file(self.source()));
+            return Err(Error::at(self.source(), DecodeError::NoSuchView { view, count }));
         }
         let shown =
             |view: usize| views[view].as_ref().map_or_else(|| Cow::Owned(Picture::new(format.size)), Cow::Borrowed);
         let shown = Vec::from_iter(order.into_iter().map(shown));
-        shown.iter().try_for_each(|picture| self.require_samples(picture))?;
+        shown.iter().try_for_each(|picture| self.require_pixels(picture))?;
         let (pictures, format) = layout.pack(shown, *format);
         let mut numbered = (number.saturating_mul(pictures.len() as u64)..=u64::MAX).zip(&pictures);
         numbered.try_for_each(|(number, picture)| self.write_picture(0, number, &format, picture))
     }
 
-    fn write_apart(&mut self, number: u64, frame: &Frame) -> Result<(), Error> {
+    fn write_separately(&mut self, number: u64, frame: &Frame) -> Result<(), Error> {
         let Frame { format, views, depths, calibrations, .. } = frame;
-        if self.rig.is_some() && self.frames == 0 {
-            self.calibrations = Some(calibrations.clone());
-        }
-        if self.calibrations.take_if(|first| !first.iter().flatten().eq(calibrations.iter().flatten())).is_some() {
-            tracing::warn!("{}: the cameras change; rig.toml keeps those of the first frame", self.source().display());
+        if self.rig.is_some() && self.continuity.differs_from_first(frame) {
+            let change = "the cameras or the colour tags change; rig.toml keeps those of the first frame";
+            self.warnings.about(self.source(), change);
         }
         for (view, picture) in views.iter().enumerate().filter_map(|(view, picture)| Some((view, picture.as_ref()?))) {
-            if let Some(map) = depths.get(view).and_then(Option::as_ref).filter(|map| map.size() != picture.size()) {
+            let depth = depths.get(view).and_then(Option::as_ref);
+            if let Some(map) = depth.filter(|map| map.size() != picture.size()) {
                 let fault = format!("view {view} is {}, but its depth map {}", picture.size(), map.size());
                 return Err(Error::mismatch(fault).in_file(self.source()));
             }
             self.write_picture(view, number, format, picture)?;
             // The rig describes only the first part of a view whose size changes.
             if let Some(rig) = self.rig.as_mut().filter(|_| self.sink.is_in_first_part(view)) {
-                let (calibration, depth) = (calibrations.get(view), depths.get(view));
-                rig.write(view, format, calibration.and_then(Option::as_ref), depth.and_then(Option::as_ref))?;
+                rig.grid = frame.grid;
+                rig.write(view, format, calibrations.get(view).and_then(Option::as_ref), depth)?;
             }
         }
         Ok(())
     }
 
-    fn write_picture(
+    /// Writes `picture` as frame `number` of `view`, and nothing to the rig.
+    pub(crate) fn write_picture(
         &mut self,
         view: usize,
         number: u64,
         format: &VideoFormat,
         picture: &Picture,
     ) -> Result<(), Error> {
-        self.require_samples(picture)?;
-        if view > 0 && !self.is_per_view {
+        self.require_pixels(picture)?;
+        if view > 0 && !self.sink.name.is_per_view() {
             return Err(Error::usage(format!("holds one view, so view {view} has no place")).in_file(&self.path));
         }
-        Ok(self.sink.write(view, number, format, picture)?)
+        self.sink.write(view, number, format, picture)
     }
 
-    fn require_samples(&self, picture: &Picture) -> Result<(), Error> {
+    fn require_pixels(&self, picture: &Picture) -> Result<(), Error> {
         match picture.size().area() {
             0 => Err(Error::usage(format!("a picture of {} cannot be written", picture.size())).in_file(&self.path)),
             _ => Ok(()),
         }
     }
 
+    /// The file that messages name as the source of the frames.
     fn source(&self) -> &Path {
         self.settings.inputs.first().unwrap_or(&self.path)
     }
 
-    /// Gives the files their names. It is an error if there are none.
+    /// Gives the files their final names. It is an error if no picture has been written.
     pub fn finish(self) -> Result<(), Error> {
-        self.failure.clone().map_or(Ok(()), Err)?;
-        let (source, files) = (self.source().to_owned(), self.into_files(false)?);
+        if let Some(error) = self.failure.clone() {
+            return Err(error.with_kept(&self.keep_partial()?));
+        }
+        self.sink.warn_of_stale_images();
+        let (source, files) = (self.source().to_owned(), self.into_files()?);
         if files.is_empty() {
             return Err(Error::mismatch("holds no whole picture of the views asked for").in_file(source));
         }
         OutputFile::commit_all(files)
     }
 
-    /// For an input that has failed: keeps the frames so far under names like `view0.partial.y4m`, and returns those.
-    /// Nothing is kept if it is the writing that has failed.
+    /// Ends an export whose input or disk has failed. It leaves the frames so far under their partial names, and
+    /// returns those. Nothing is kept if the exporter has refused a frame.
     pub fn keep_partial(self) -> Result<Vec<PathBuf>, Error> {
-        if self.failure.is_some() {
+        if self.failure.as_ref().is_some_and(|error| !matches!(error.kind(), ErrorKind::Io(_))) {
             return Ok(Vec::new());
         }
-        let mut files = self.into_files(true)?;
-        files.retain(|file| file.is_renamed());
-        files.iter_mut().for_each(OutputFile::mark_partial);
-        let names = files.iter().map(|file| file.path().to_owned()).collect();
-        OutputFile::commit_all(files).map(|()| names)
+        let mut files = self.sink.into_files();
+        // The videos are worth keeping even if there is no room for their rig.
+        _ = self.rig.map(|rig| rig.finish(&mut files, OutputFile::partial_path));
+        Ok(OutputFile::keep_all(files))
     }
 
-    fn into_files(self, is_partial: bool) -> Result<Vec<OutputFile>, Error> {
-        let mut files = self.sink.into_files()?;
-        if let Some(rig) = self.rig.filter(|_| !files.is_empty()) {
-            files.extend(rig.into_files(self.grid, is_partial)?);
+    /// All files, ready to be committed.
+    pub(crate) fn into_files(self) -> Result<Vec<OutputFile>, Error> {
+        let mut files = self.sink.into_files();
+        match self.rig.map_or(Ok(()), |rig| rig.finish(&mut files, |_| None)) {
+            Ok(()) => Ok(files),
+            Err(error) => Err(error.with_kept(&OutputFile::keep_all(files))),
         }
-        Ok(files)
     }
 }
 

@@ -2,8 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use polyview::internal::Scene;
 use polyview::internal::io::VideoFiles;
-use polyview::{FrameRate, Picture, Plane, Reader, Size, VideoFormat};
+use polyview::{Calibration, ExportSettings, Exporter, Frame, FrameRate, Picture, Plane, Reader, Size, VideoFormat};
 
 use super::needs;
 
@@ -98,4 +99,20 @@ impl Layer {
         let contrast = if plane == 0 { self.contrast } else { self.contrast / 3.0 };
         Some(128.0 + contrast * (row(0) + (row(1) - row(0)) * v.fract() - 128.0))
     }
+}
+
+/// Writes a rig of the demo's scene into `folder`, with cameras and depth.
+pub fn export_scene(folder: &Path, size: Size, views: usize, frames: usize) {
+    let (scene, format) = (Scene::new(size, views), VideoFormat::new(size, FrameRate::default()));
+    let calibration = |view| Some(Calibration::new(scene.camera(view), Some(scene.depth_range())));
+    let mut exporter = Exporter::create(folder, &ExportSettings::default()).unwrap();
+    for number in 0..frames {
+        let rendered = (0..views).map(|view| scene.render_view(view, number));
+        let (pictures, depths) = rendered.map(|view| (view.picture, Some(view.depth))).unzip();
+        let mut frame = Frame::new(format, pictures);
+        frame.depths = depths;
+        frame.calibrations = (0..views).map(calibration).collect();
+        exporter.write(&frame).unwrap();
+    }
+    exporter.finish().unwrap();
 }

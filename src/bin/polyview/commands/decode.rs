@@ -80,7 +80,9 @@ pub fn run(arguments: Arguments) -> Outcome {
         // A player that closes the pipe early is not an error.
         Err(error) if error.kind() == ErrorKind::Io(io::ErrorKind::BrokenPipe) => Ok(()),
         Err(error) if frames == 0 => Err(error.into()),
-        Err(error) => Err(keep_partial(exporter, frames, error.into())),
+        Err(error) => {
+            Err(Failure::from(error).with_kept(&format!("the {}", counted(frames, "frame")), exporter.keep_partial()))
+        }
     }
 }
 
@@ -118,24 +120,9 @@ fn copy(reader: Reader, exporter: &mut Exporter, frames: &mut u64) -> Result<(),
             }
         }
         exporter.write(&frame)?;
+        print_warnings(&exporter.warnings());
         *frames += 1;
         bar.advance();
     }
     Ok(())
-}
-
-/// Keeps the `frames` that were written before `failure`, under names like `view0.partial.y4m`, and adds the names to
-/// the failure's message.
-fn keep_partial(exporter: Exporter, frames: u64, failure: Failure) -> Failure {
-    /// The maximum number of files that the message lists.
-    const MAX_LISTED: usize = 8;
-    match exporter.keep_partial() {
-        Ok(files) if files.is_empty() => failure,
-        Ok(files) => {
-            let mut names = Vec::from_iter(files.iter().take(MAX_LISTED).map(|file| file.display().to_string()));
-            names.extend((files.len() > MAX_LISTED).then(|| format!("and {} more", files.len() - MAX_LISTED)));
-            failure.with_note(format!("kept the {} before it in {}", counted(frames, "frame"), names.join(", ")))
-        }
-        Err(error) => failure.with_note(format!("the frames before it could not be kept: {error}")),
-    }
 }

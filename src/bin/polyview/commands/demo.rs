@@ -5,11 +5,12 @@ use std::io::{Write, stdout};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
-use polyview::internal::io::{Author, RIG_FILE, Temporary, VideoFiles};
-use polyview::internal::{RatePoint, Scene, rate_delta, require_folder};
+use polyview::internal::command::rig_exporter;
+use polyview::internal::io::{Author, RIG_FILE, Temporary};
+use polyview::internal::{RatePoint, Scene, rate_delta};
 use polyview::{
-    EncoderSettings, FrameRate, OutputFile, Packet, Picture, RateControl, Reader, ReaderSettings, Rig, RigView, Size,
-    Statistics, VideoFormat, Writer, WriterSettings,
+    Calibration, EncoderSettings, Exporter, Frame, FrameRate, Packet, Picture, RateControl, Reader, ReaderSettings,
+    Rig, Size, Statistics, VideoFormat, Writer, WriterSettings,
 };
 
 use crate::console::counted;
@@ -40,10 +41,10 @@ pub struct Arguments {
 pub fn run(Arguments { output, size, frames }: Arguments) -> Outcome {
     let (temporary, mut out) = (Temporary::folder()?, stdout());
     let folder = output.as_deref().unwrap_or(temporary.path());
-    require_folder(folder)?;
-    Author::Demo.claim(folder, &[])?;
+    let exporter = rig_exporter(folder, Author::Demo, &[])?;
     writeln!(out, "Rendering {} of {size} from {VIEWS} cameras, with depth", counted(frames, "frame"))?;
-    let rig = render(folder, size, frames.into())?;
+    render(exporter, size, frames.into())?;
+    let rig = Rig::load(folder.join(RIG_FILE))?;
 
     writeln!(out, "\nEncoding them as one MVC stream at CRF {}", CRFS[0])?;
     let path = folder.join("demo.264");
@@ -73,25 +74,19 @@ pub fn run(Arguments { output, size, frames }: Arguments) -> Outcome {
     Ok(())
 }
 
-/// Writes the views, their depth and rig.toml into `folder`.
-fn render(folder: &Path, size: Size, frames: usize) -> Outcome<Rig> {
+/// Renders the views and their depth into `exporter`.
+fn render(mut exporter: Exporter, size: Size, frames: usize) -> Outcome {
     let (scene, format) = (Scene::new(size, VIEWS), VideoFormat::new(size, FrameRate::default()));
-    let (mut videos, mut depths) = (VideoFiles::create(folder, "cam", &[])?, VideoFiles::create(folder, "depth", &[])?);
-    for (frame, view) in (0..frames).flat_map(|frame| (0..VIEWS).map(move |view| (frame, view))) {
-        let rendered = scene.render_view(view, frame);
-        videos.write(view, &format, &rendered.picture)?;
-        depths.write(view, &format, &Picture::from_luma(rendered.depth))?;
+    let calibration = |view| Some(Calibration::new(scene.camera(view), Some(scene.depth_range())));
+    for number in 0..frames {
+        let rendered = (0..VIEWS).map(|view| scene.render_view(view, number));
+        let (pictures, depths) = rendered.map(|view| (view.picture, Some(view.depth))).unzip();
+        let mut frame = Frame::new(format, pictures);
+        frame.depths = depths;
+        frame.calibrations = (0..VIEWS).map(calibration).collect();
+        exporter.write(&frame)?;
     }
-    let view = |view| {
-        RigView::new(videos.name(view))
-            .with_camera(scene.camera(view))
-            .with_depth(depths.name(view), scene.depth_range())
-    };
-    let (rig, path) = (Rig::new((0..VIEWS).map(view)), folder.join(RIG_FILE));
-    videos.commit()?;
-    depths.commit()?;
-    OutputFile::save(&path, &[], Author::Demo.sign(&rig.to_toml()).as_bytes())?;
-    Ok(Rig::load(&path)?)
+    Ok(exporter.finish()?)
 }
 
 fn encode_rig(rig: &Rig, crf: f32, path: &Path, observe: impl FnMut(&Packet) + Send + 'static) -> Outcome<Statistics> {

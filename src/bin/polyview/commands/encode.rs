@@ -1,15 +1,16 @@
 //! `polyview encode`: encodes the views in one or two passes, and writes the stream and any statistics and reports.
 
 use std::io::{Write, stderr, stdout};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use clap::Args;
-use polyview::internal::command::{discard_recon, is_cut_short};
+use polyview::internal::as_coded;
+use polyview::internal::command::{discard_recon, is_cut_short, side_file};
 use polyview::{Backend, Container, OutputFile, Reader, Statistics, Writer, WriterSettings};
 
 use crate::console::trace::Trace;
-use crate::console::{counted, interrupt, is_quiet, memory};
+use crate::console::{counted, interrupt, is_quiet, memory, print_warnings};
 use crate::encoding::{PassEnd, encode_pass};
 use crate::failure::{Failure, Outcome};
 use crate::options::{EncoderOptions, InputOptions, OutputOptions};
@@ -71,6 +72,7 @@ pub fn run(arguments: Arguments, trace: Option<Trace>) -> Outcome {
     settings.inputs = input.files().to_vec();
     settings.recon = arguments.recon.clone();
     settings.dependent = arguments.stream.dependent.clone().filter(|_| to_read.is_none());
+    settings.dependent.as_deref().map(|path| refuse_possible_input(path, &input)).transpose()?;
     settings.two_pass = arguments.two_pass;
     let has_report = arguments.report.is_some();
     settings.encoder.block_maps = has_report;
@@ -79,50 +81,68 @@ pub fn run(arguments: Arguments, trace: Option<Trace>) -> Outcome {
     memory::expect_encode(&encoder_settings);
     interrupt::stop_gracefully();
     let mut writer = Writer::create(&arguments.stream.output, settings)?;
+    let warnings = writer.warnings();
+    print_warnings(&warnings);
     if !writer.needs_depth() && !arguments.two_pass {
         input.ignore_depth();
     }
     input.check_lengths()?;
-    let mut side_file = |path: &Option<PathBuf>| path.as_ref().map(|path| writer.side_file(path)).transpose();
-    let (mut stats_file, mut report_file) = (side_file(&arguments.stats)?, side_file(&arguments.report)?);
-    let trace = trace.zip(side_file(&arguments.trace)?).map(|(trace, file)| trace.write_to(file)).transpose()?;
+    let mut create = |path: &Option<PathBuf>| path.as_ref().map(|path| side_file(&mut writer, path)).transpose();
+    let (stats_file, report_file) = (create(&arguments.stats)?, create(&arguments.report)?);
+    let trace = trace.zip(create(&arguments.trace)?).map(|(trace, file)| trace.write_to(file)).transpose()?;
 
     if arguments.two_pass {
         first_pass(&mut writer, &mut input)?;
         input.seek(0);
         writer.second_pass()?;
     }
-    let log = Arc::new(Mutex::new(EncodeLog::new(writer.coded_format())));
+    let log = Arc::new(Mutex::new(EncodeLog::new(as_coded(&encoder_settings).video)));
     let report_log = has_report.then(|| Arc::clone(&log));
     let title = if arguments.two_pass { "pass 2 " } else { "" };
     let end = encode_pass(&mut writer, &mut input, title, move |packet| {
         report_log.iter().flat_map(|log| log.lock()).for_each(|mut log| log.add(packet));
-    })?;
-    match end {
-        PassEnd::Complete => {}
-        PassEnd::Interrupted { frames: 0 } => {
+    });
+    let is_interrupted = match end {
+        Ok(PassEnd::Interrupted { frames: 0 }) => {
             return Err(Failure::new("interrupted before the first frame; nothing is written"));
         }
-        PassEnd::Interrupted { .. } => discard_recon(&mut writer),
+        Ok(end) => end != PassEnd::Complete,
+        Err(failure) => return Err(failure.with_kept("the frames", writer.keep_partial())),
+    };
+    if is_interrupted {
+        discard_recon(&mut writer);
     }
-    let (mut statistics, files) = writer.complete(end != PassEnd::Complete || is_cut_short(&input))?;
-    statistics.interrupted = end != PassEnd::Complete;
+    let (mut statistics, videos) = writer.complete(is_interrupted || is_cut_short(&input))?;
+    statistics.interrupted = is_interrupted;
+    print_warnings(&warnings);
 
-    if let Some(file) = &mut stats_file {
-        file.append((serde_json::to_string_pretty(&statistics)? + "\n").as_bytes())?;
-    }
-    if let Some(file) = &mut report_file {
+    let fill = |mut file: OutputFile, bytes: Outcome<Vec<u8>>| Outcome::Ok(file.append(&bytes?).map(|()| file)?);
+    let json = || Ok((serde_json::to_string_pretty(&statistics)? + "\n").into_bytes());
+    let page = || {
         let log = log.lock().map_err(Failure::new)?;
-        file.append(&log.page(&arguments.stream.output, input.rig(), &encoder_settings, &statistics)?)?;
-    }
-    // A trace that could not be written is no reason to lose the encode.
-    let trace_file = trace.and_then(|trace| trace.finish().inspect_err(|why| tracing::warn!("{why}")).ok());
-    commit(report_file.into_iter().chain(trace_file).chain(stats_file).chain(files).collect(), &statistics)?;
+        Outcome::Ok(log.page(&arguments.stream.output, input.rig(), &encoder_settings, &statistics)?)
+    };
+    let side_files = [
+        report_file.map(|file| fill(file, page())),
+        trace.and_then(|trace| trace.finish().inspect_err(|why| tracing::warn!("{why}")).ok()).map(Ok),
+        stats_file.map(|file| fill(file, json())),
+    ];
+    commit(videos, side_files.into_iter().flatten().collect(), &statistics)?;
     arguments.encoder.bitrate.inspect(|&wanted| warn_of_missed_bitrate(wanted.into(), statistics.kilobits_per_second));
     if let Some(advice) = arguments.encoder.advice(statistics.backend == Backend::Gpu.name()) {
         inform!("{advice}");
     }
     Ok(())
+}
+
+/// Fails if the file that `--dependent` would write exists, and could have been meant as the second view of `input`.
+fn refuse_possible_input(dependent: &Path, input: &Reader) -> Outcome {
+    if input.rig().views().len() > 1 || !dependent.is_file() {
+        return Ok(());
+    }
+    let why =
+        "exists, and --dependent would replace it rather than read it, because the input is not a base view alone";
+    Err(Failure::usage(format!("{}: {why}", dependent.display())).with_note("remove it first, or choose another name"))
 }
 
 fn first_pass(writer: &mut Writer, input: &mut Reader) -> Outcome {
@@ -142,14 +162,20 @@ fn warn_of_missed_bitrate(wanted: f64, reached: f64) {
     tracing::warn!("the views came to {reached:.1} kbit/s, not the {wanted} of --bitrate: {cause}");
 }
 
-/// Renames the temporary `files` to their final names, the main output last, and prints the summary.
-fn commit(mut files: Vec<OutputFile>, statistics: &Statistics) -> Outcome {
-    if statistics.interrupted && files.iter().any(OutputFile::replaces) {
-        files.iter_mut().for_each(OutputFile::mark_partial);
-    }
-    let (name, uses_stdout) =
-        (files[files.len() - 1].path().to_owned(), files.iter().any(OutputFile::is_standard_output));
-    OutputFile::commit_all(files)?;
+/// Gives the files their final names, the main video last, and prints the summary. An interrupted encode keeps its partial
+/// names if it would replace a file. A side file that has failed is reported, but does not cost the `videos`.
+fn commit(videos: Vec<OutputFile>, side_files: Vec<Outcome<OutputFile>>, statistics: &Statistics) -> Outcome {
+    let all = || videos.iter().chain(side_files.iter().flatten());
+    let uses_stdout = all().any(OutputFile::is_standard_output);
+    let stays_partial = statistics.interrupted && all().any(OutputFile::replaces);
+    let main = &videos[videos.len() - 1];
+    let name = main.partial_path().filter(|_| stays_partial).unwrap_or(main.path()).to_owned();
+    let close = |files: Vec<OutputFile>| match stays_partial {
+        true => Ok(_ = OutputFile::keep_all(files)),
+        false => OutputFile::commit_all(files),
+    };
+    let side_outcomes = Vec::from_iter(side_files.into_iter().map(|file| Outcome::Ok(close(vec![file?])?)));
+    close(videos)?;
     if !is_quiet() {
         // The files are complete, so a closed pipe is not an error here.
         _ = if uses_stdout { writeln!(stderr(), "{statistics}") } else { writeln!(stdout(), "{statistics}") };
@@ -164,5 +190,8 @@ fn commit(mut files: Vec<OutputFile>, statistics: &Statistics) -> Outcome {
         let (name, frames) = (name.display(), counted(statistics.frames, "frame"));
         return Err(Failure::new(format!("interrupted; {name} is playable, and holds the first {frames}")));
     }
-    Ok(())
+    side_outcomes
+        .into_iter()
+        .collect::<Outcome>()
+        .map_err(|why| why.with_note(format!("{} is complete", name.display())))
 }

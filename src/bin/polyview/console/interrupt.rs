@@ -1,4 +1,6 @@
-//! Handles Ctrl-C and SIGTERM: removes unfinished outputs, or lets an encode stop gracefully.
+//! Handles Ctrl-C and SIGTERM: removes the temporary files, or lets an encode stop gracefully.
+//!
+//! SIGHUP is left alone, so that `nohup` works. Like SIGKILL, it leaves each video playable under its partial name.
 
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 use std::thread;
@@ -42,7 +44,7 @@ pub fn install_handlers() -> Outcome {
     watcher.map(drop).map_err(memory::no_threads)
 }
 
-/// If a fatal signal has arrived, removes unfinished outputs and ends the process as that signal would.
+/// If a fatal signal has arrived, removes the temporary files and ends the process as that signal would.
 pub fn exit_if_signalled() {
     let signal = FATAL_SIGNAL.load(Ordering::SeqCst);
     if signal != 0 {

@@ -5,13 +5,14 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use clap::Args;
+use polyview::internal::command::views_exporter;
 use polyview::wyner_ziv::{PlaneOrder, Receiver, ReceiverSettings, SideMethod, VIEWS, Weights};
-use polyview::{ExportSettings, Exporter, OutputFile, Reader, ReaderSettings, Rig};
+use polyview::{Error, Exporter, OutputFile, Reader, ReaderSettings, Rig};
 
 use super::{TimeoutOptions, require_distinct, write_json};
-use crate::console::is_quiet;
 use crate::console::progress::Progress;
-use crate::failure::Outcome;
+use crate::console::{counted, is_quiet};
+use crate::failure::{Failure, Outcome};
 use crate::options::{MachineOptions, explained};
 
 /// Decode a file, using only the parity bits that are needed
@@ -91,27 +92,29 @@ impl DecodingOptions {
         settings
     }
 
-    fn run(&self, mut receiver: Receiver, inputs: Vec<PathBuf>) -> Outcome {
+    fn run(&self, mut receiver: Receiver, mut inputs: Vec<PathBuf>) -> Outcome {
         require_distinct(self.sent.as_deref(), self.stats.as_deref())?;
-        let mut settings = ExportSettings::default();
-        settings.inputs = inputs;
         if !self.original.is_empty() {
             let original = Reader::open_rig(&Rig::from_inputs(&self.original)?, &ReaderSettings::default())?;
-            settings.inputs.extend_from_slice(original.files());
+            inputs.extend_from_slice(original.files());
             receiver.measure_against(original)?;
         }
-        let mut exporter = Exporter::for_bare_views(&self.output, &settings)?;
-        let create = |path: &Option<PathBuf>| path.as_ref().map(|path| OutputFile::create(path, &settings.inputs));
+        let mut exporter = views_exporter(&self.output, &inputs)?;
+        let create = |path: &Option<PathBuf>| path.as_ref().map(|path| OutputFile::create(path, &inputs));
         let (sent, stats_file) = (create(&self.sent).transpose()?, create(&self.stats).transpose()?);
         let uses_stdout = sent.iter().chain(&stats_file).any(OutputFile::is_standard_output);
         sent.map(|file| receiver.keep_sent(file)).transpose()?;
 
-        let bar = Progress::frames(None);
-        while let Some(frame) = receiver.read()? {
-            exporter.write(&frame)?;
-            bar.advance();
+        let mut frames = 0;
+        match copy(&mut receiver, &mut exporter, &mut frames) {
+            Ok(()) => {}
+            Err(error) if frames == 0 => return Err(error.into()),
+            Err(error) => {
+                let sent = receiver.keep_partial();
+                let kept = exporter.keep_partial().map(|videos| videos.into_iter().chain(sent).collect());
+                return Err(Failure::from(error).with_kept(&format!("the {}", counted(frames, "frame")), kept));
+            }
         }
-        drop(bar);
         // Both outputs are finished before either error is returned, so that one failure does not lose the other file.
         let (statistics, videos) = (receiver.finish(), exporter.finish());
         let statistics = videos.and(statistics)?;
@@ -121,4 +124,15 @@ impl DecodingOptions {
         }
         Ok(())
     }
+}
+
+/// Exports all frames of `receiver`, and counts them in `frames`, so that the count is known after an error too.
+fn copy(receiver: &mut Receiver, exporter: &mut Exporter, frames: &mut u64) -> Result<(), Error> {
+    let bar = Progress::frames(None);
+    while let Some(frame) = receiver.read()? {
+        exporter.write(&frame)?;
+        *frames += 1;
+        bar.advance();
+    }
+    Ok(())
 }

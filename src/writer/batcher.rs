@@ -1,0 +1,94 @@
+//! Gives the encoder's packets their times, and groups them into batches after which a file is playable.
+
+use std::collections::VecDeque;
+
+use crate::container::{Batch, CodedFrame, Track};
+use crate::encoder::Packet;
+use crate::picture::Seconds;
+
+/// A batch of views ends at the first chance after this many bytes, however short it is.
+const BATCH_BYTES: usize = 4 << 20;
+
+/// Cuts the packets into batches. The cuts depend only on the packets, and not on when they arrive.
+#[derive(Default)]
+pub struct Batcher {
+    /// The least duration of a batch, but for the last.
+    duration: Seconds,
+    has_depth: bool,
+    /// The packets of each track that are in no batch yet, in decoding order.
+    queues: [VecDeque<Packet>; 2],
+    /// The number of each track's frames that are in batches. The depth track never has fewer than the views.
+    batched: [u64; 2],
+    /// The presentation times from the first frame of the views that is in no batch. The end of the video is last.
+    times: VecDeque<Seconds>,
+    /// The number of frames in the video, once it has ended.
+    length: Option<u64>,
+    holds_last_frame: bool,
+}
+
+impl Batcher {
+    /// Prepares batches of at least `duration`. If it `has_depth`, each batch waits for the depth of its frames.
+    pub fn new(duration: Seconds, has_depth: bool) -> Self {
+        Self { duration, has_depth, ..Self::default() }
+    }
+
+    /// Notes the presentation time of the next frame in display order.
+    pub fn add_time(&mut self, time: Seconds) {
+        self.times.push_back(time);
+    }
+
+    /// Notes that the video ends at `time`.
+    pub fn end_at(&mut self, time: Seconds, holds_last_frame: bool) {
+        self.length = Some(self.batched[0] + self.times.len() as u64);
+        self.times.push_back(time);
+        self.holds_last_frame = holds_last_frame;
+    }
+
+    pub fn add_packet(&mut self, track: Track, mut packet: Packet) {
+        packet.pictures.clear();
+        self.queues[track as usize].push_back(packet);
+    }
+
+    /// Returns the next batch, if all of its packets have arrived.
+    pub fn next_batch(&mut self) -> Option<Batch> {
+        let is_enough = |end: u64, bytes: usize| {
+            let is_long = |time: Seconds| time - self.times[0] + Seconds::EPSILON >= self.duration;
+            self.time(end).is_some_and(|time| is_long(time) || bytes >= BATCH_BYTES || self.length == Some(end))
+        };
+        let views_end = self.cut(Track::Views, is_enough)?;
+        let depth_end = match self.has_depth && self.batched[1] < views_end {
+            true => self.cut(Track::Depth, |end, _| end >= views_end && self.time(end).is_some())?,
+            false => self.batched[1],
+        };
+        let batch = [self.take(Track::Views, views_end), self.take(Track::Depth, depth_end)];
+        self.times.drain(..batch[0].len());
+        self.batched = [views_end, depth_end];
+        Some(batch)
+    }
+
+    /// The first frame number before which `track` has all its packets and none after, and that `is_enough` with the
+    /// bytes of those packets.
+    fn cut(&self, track: Track, is_enough: impl Fn(u64, usize) -> bool) -> Option<u64> {
+        let (mut end, mut bytes) = (0, 0);
+        self.queues[track as usize].iter().zip(self.batched[track as usize] + 1..).find_map(|(packet, count)| {
+            end = end.max(packet.frame + 1);
+            bytes += packet.data.len();
+            (end == count && is_enough(end, bytes)).then_some(end)
+        })
+    }
+
+    fn time(&self, frame: u64) -> Option<Seconds> {
+        self.times.get((frame - self.batched[0]) as usize).copied()
+    }
+
+    /// Removes the packets of `track` before frame `end`.
+    fn take(&mut self, track: Track, end: u64) -> Vec<CodedFrame> {
+        let packets = self.queues[track as usize].drain(..(end - self.batched[track as usize]) as usize);
+        let timed = |Packet { data, frame, is_key, .. }| {
+            let [time, next] = [frame, frame + 1].map(|frame| self.times[(frame - self.batched[0]) as usize]);
+            let is_held = self.holds_last_frame && self.length == Some(frame + 1);
+            CodedFrame { data, is_key, time, duration: next - time, is_held }
+        };
+        packets.map(timed).collect()
+    }
+}

@@ -3,9 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use polyview::Rig;
 use polyview::internal::Scene;
-use polyview::{Calibration, FrameRate, Picture, Plane, Size, VideoFormat};
+use polyview::{Picture, Plane, Rig, Size};
 use tempfile::TempDir;
 
 use crate::support::clip::export_scene;

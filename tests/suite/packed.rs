@@ -1,9 +1,8 @@
 //! Frame-packed stereo, and the HDR metadata that such videos carry.
 
-use polyview::internal::Scene;
 use polyview::{
-    Calibration, ContentLight, Decoder, EncodeError, Encoder, EncoderSettings, MasteringDisplay, Method, Psnr,
-    RateControl, Size, StreamFormat,
+    ContentLight, Decoder, EncodeError, Encoder, EncoderSettings, MasteringDisplay, Method, Psnr, RateControl, Size,
+    StreamFormat,
 };
 
 use crate::support::clip::{Clip, export_scene};

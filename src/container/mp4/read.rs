@@ -215,9 +215,11 @@ impl Demuxer for Reader {
         let (track, length) = (&self.tracks[0], self.source.remaining().map(|left| self.source.position() + left));
         let is_whole =
             |sample: &&Sample| length.is_none_or(|end| sample.position.saturating_add(sample.size.into()) <= end);
+        // Durations are in decoding order, so only the last one tells how long a frame is shown: the last frame.
+        let duration = track.samples.last().map(|last| track.seconds(last.duration.into()));
         let listed = |(number, sample): (usize, &Sample)| {
-            let (time, duration) = (track.time(number)?, Some(track.seconds(sample.duration.into())));
-            Some(ListedPacket { time, duration, key: (sample.is_key || number == 0).then_some(number) })
+            let key = (sample.is_key || number == 0).then_some(number);
+            Some(ListedPacket { time: track.time(number)?, duration, key })
         };
         let packets = track.samples.iter().take_while(is_whole).enumerate().filter_map(listed).collect();
         Ok(Listing { packets, is_exact: true, continues_at: None })

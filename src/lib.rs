@@ -160,7 +160,8 @@ pub mod internal {
         pub use crate::rig::import::{CalibratedCamera, CalibrationFiles, CameraSet, ImportSettings, Lens};
         pub use crate::rig::{DepthSamples, RigDepth};
         pub use crate::source::{
-            JpegViews, SourceInfo, SourceOptions, Stereo, VideoSource, depth_beside, depth_file, probe, probe_bytes,
+            Clock, JpegViews, SourceInfo, SourceOptions, Stereo, VideoSource, depth_beside, depth_file, probe,
+            probe_bytes,
         };
         pub use crate::writer::{Author, RIG_FILE, RigFiles, VideoFiles};
     }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -13,7 +13,7 @@ from . import _native
 from ._arrays import Bytes, planes
 
 if TYPE_CHECKING:
-    from ._native import _Calibration, _View
+    from ._native import _Calibration, _Grid, _Times, _View
 
 Point: TypeAlias = tuple[int, int]
 
@@ -94,6 +94,10 @@ class View:
     camera: Camera | None = None
     concealed: bool = False
     """Whether any part of the picture or of its depth was lost, and has been concealed."""
+    time: Fraction | None = None
+    """When the picture was captured, in seconds: on the camera's clock if that is known, and else as `Frame.time`."""
+    repeated: bool = False
+    """Whether the picture is that of another frame, shown again because the camera had no new one."""
 
     def rgb(self) -> Bytes:
         """Return the picture as RGB of shape (height, width, 3), using its format's colour matrix and range."""
@@ -106,10 +110,10 @@ class View:
         return np.array(_native.depth_table(self.depth_range), np.float32)[self.depth]
 
     @classmethod
-    def _from_native(cls, view: _View, format: Format) -> View:
+    def _from_native(cls, view: _View, format: Format, time: Fraction, repeated: bool) -> View:
         y, u, v, depth, calibration, concealed = view
         depth_range = None if calibration is None or depth is None else calibration[3]
-        return cls(y, u, v, format, depth, depth_range, Camera._from_native(calibration), concealed)
+        return cls(y, u, v, format, depth, depth_range, Camera._from_native(calibration), concealed, time, repeated)
 
     def __repr__(self) -> str:
         return f"<View of {self.y.shape[1]}x{self.y.shape[0]}{'' if self.depth is None else ' with depth'}>"
@@ -126,8 +130,27 @@ class Frame:
     format: Format
     grid: tuple[int, int] | None = None
     """The numbers of columns and rows, if the views are a camera array listed row by row."""
+    _time: Fraction | None = field(default=None, repr=False)
+    _has_camera_clock: bool = field(default=False, repr=False)
 
     @property
     def time(self) -> Fraction:
         """The time since the first frame, in seconds."""
-        return self.index / self.format.fps
+        return self.index / self.format.fps if self._time is None else self._time
+
+    @classmethod
+    def _from_native(
+        cls, index: int, fields: dict[str, Any], grid: _Grid, views: list[_View | None], times: _Times
+    ) -> Frame:
+        format, has_camera_clock = Format._from_native(fields), times["has_camera_clock"]
+        captured = (_seconds(time, None if has_camera_clock else format.fps) for time in times["capture_times"])
+        parts = zip(views, captured, times["repeated"], strict=True)
+        own = tuple(view and View._from_native(view, format, time, repeated) for view, time, repeated in parts)
+        return cls(index, own, format, grid, _seconds(times["time"], format.fps), has_camera_clock)
+
+
+def _seconds(nanoseconds: int, fps: Fraction | None) -> Fraction:
+    """Return a time in seconds, as a whole number of frame periods if it is within a microsecond of one."""
+    time = Fraction(nanoseconds, 10**9)
+    exact = time if fps is None else round(time * fps) / fps
+    return exact if abs(exact - time) <= Fraction(1, 10**6) else time

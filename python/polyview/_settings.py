@@ -26,7 +26,9 @@ class ReaderSettings(TypedDict, total=False):
     shortest: bool
     offsets: Sequence[int] | None
     fps: Rate | None
+    constant_rate: bool
     size: tuple[int, int] | None
+    scale: tuple[int, int] | None
     pixel_format: str | None
 
 

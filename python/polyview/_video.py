@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
 from . import _native
-from ._frame import Camera, Format, Frame, View
+from ._frame import Camera, Format, Frame
 from ._settings import Path, ReaderSettings, absolute_path, frame_rate
 from ._warnings import warn
 
@@ -114,13 +114,12 @@ class Video:
             warn(session.reader.take_warnings())
         if found is None:
             return None
-        format, grid = Format._from_native(found[0]), found[1]
-        views = tuple(None if view is None else View._from_native(view, format) for view in found[2])
+        frame = Frame._from_native(number, *found)
         # The decoder reports concealment only at the end of the stream, which random access may never reach.
-        if not session.has_concealed and any(view is not None and view.concealed for view in views):
+        if not session.has_concealed and any(view is not None and view.concealed for view in frame.views):
             session.has_concealed = True
             warn([f"{self._paths[0]}: frame {number} is damaged and was concealed; `View.concealed` marks any others"])
-        return Frame(number, views, format, grid)
+        return frame
 
     def _own_session(self) -> _Session:
         if self._is_closed:

@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 use std::process;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, ThreadId};
 
 use pyo3::prelude::*;
@@ -23,6 +23,8 @@ pub struct Guarded<T> {
     process: u32,
     log: Dispatch,
     warnings: Warnings,
+    /// The warnings of the object, once it has any.
+    watched: OnceLock<polyview::Warnings>,
 }
 
 impl<T: Send> Guarded<T> {
@@ -30,7 +32,14 @@ impl<T: Send> Guarded<T> {
         let warnings = Warnings::default();
         let log = Dispatch::new(tracing_subscriber::registry().with(LevelFilter::WARN).with(warnings.clone()));
         let object = py.detach(|| dispatcher::with_default(&log, make))?;
-        Ok(Self { object: Mutex::new(Some(object)), user: Mutex::new(None), process: process::id(), log, warnings })
+        Ok(Self {
+            object: Mutex::new(Some(object)),
+            user: Mutex::new(None),
+            process: process::id(),
+            log,
+            warnings,
+            watched: OnceLock::new(),
+        })
     }
 
     /// Runs `work` on the object, with the GIL released.
@@ -73,8 +82,17 @@ impl<T: Send> Guarded<T> {
         self.user.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Makes [`take_warnings`](Self::take_warnings) give these `warnings`.
+    pub fn watch(&self, warnings: polyview::Warnings) {
+        self.watched.get_or_init(|| warnings);
+    }
+
     pub fn take_warnings(&self) -> Vec<String> {
-        if self.process == process::id() { std::mem::take(&mut self.warnings.list()) } else { Vec::new() }
+        if self.process != process::id() {
+            return Vec::new();
+        }
+        let own = self.watched.get().map(polyview::Warnings::take).unwrap_or_default();
+        own.iter().map(ToString::to_string).chain(std::mem::take(&mut *self.warnings.list())).collect()
     }
 }
 

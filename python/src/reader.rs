@@ -18,8 +18,29 @@ use crate::settings;
 const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 type Grid = Option<(usize, usize)>;
-/// A frame as plain Python values: its format, its grid and its views.
-type Arrays<'py> = (Format, Grid, Vec<Option<View<'py>>>);
+/// A frame as plain Python values: its format, its grid, its views and its times.
+type Arrays<'py> = (Format, Grid, Vec<Option<View<'py>>>, Times);
+
+/// The times of a frame, in nanoseconds.
+#[derive(IntoPyObject)]
+pub struct Times {
+    time: u128,
+    capture_times: Vec<u128>,
+    has_camera_clock: bool,
+    repeated: Vec<bool>,
+}
+
+impl Times {
+    fn of(frame: &Frame) -> Self {
+        let nanoseconds = |time: &Option<Duration>| time.or(frame.time).unwrap_or_default().as_nanos();
+        Self {
+            time: nanoseconds(&frame.time),
+            capture_times: frame.capture_times.iter().map(nanoseconds).collect(),
+            has_camera_clock: frame.has_camera_clock,
+            repeated: frame.repeated.clone(),
+        }
+    }
+}
 
 /// The properties of an input that are known once it is open.
 #[derive(IntoPyObject)]
@@ -55,6 +76,7 @@ impl Reader {
             reader.stop_when(signal_watcher(Arc::clone(&raised)));
             Ok(reader)
         })?;
+        inner.watch(inner.with(py, |reader| Ok(reader.warnings()))?);
         Ok(Self { inner, raised })
     }
 
@@ -79,7 +101,9 @@ impl Reader {
             reader.seek(number);
             reader.read().map_err(|error| self.exception(error))
         })?;
-        frame.map(|frame| Ok((frame.format.into(), frame.grid, views(py, frame)?))).transpose()
+        let Some(frame) = frame else { return Ok(None) };
+        let times = Times::of(&frame);
+        Ok(Some((frame.format.into(), frame.grid, views(py, frame)?, times)))
     }
 
     fn close(&self, py: Python<'_>) -> PyResult<()> {

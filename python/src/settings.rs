@@ -30,9 +30,9 @@ pub fn for_reader(keywords: &Bound<'_, PyDict>) -> PyResult<ReaderSettings> {
             "shortest" => settings.shortest = value.extract()?,
             "offsets" => settings.offsets = value.extract()?,
             "fps" => settings.fps = Some(parse(value)?),
-            "size" => {
-                settings.size = Some(value.extract().map(|[width, height]: [usize; 2]| Size::new(width, height))?)
-            }
+            "constant_rate" => settings.constant_rate = value.extract()?,
+            "size" => settings.size = Some(size(value)?),
+            "scale" => settings.scale = Some(size(value)?),
             "pixel_format" => settings.pixel_format = Some(parse(value)?),
             _ => return Err(PyTypeError::new_err("there is no such setting")),
         }
@@ -106,6 +106,10 @@ fn for_each(
         })?;
     }
     Ok(())
+}
+
+fn size(value: &Bound<'_, PyAny>) -> PyResult<Size> {
+    value.extract().map(|[width, height]: [usize; 2]| Size::new(width, height))
 }
 
 fn parse<T: FromStr<Err: Display>>(value: &Bound<'_, PyAny>) -> PyResult<T> {

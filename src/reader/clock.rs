@@ -129,7 +129,7 @@ fn have_same_numbers(inputs: &mut [Input], warnings: &Warnings) -> Result<bool, 
         }
     }
     if timing.has_gaps {
-        warnings.about(inputs[0].name(), "its numbering has gaps, which are ignored; with `sync=time` it keeps them");
+        warnings.about(inputs[0].name(), "its numbering has gaps, which are ignored; `sync=time` keeps them");
     }
     Ok(true)
 }

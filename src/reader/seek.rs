@@ -1,7 +1,7 @@
 //! Running the pairing to a frame, to a time, or to the end.
 
 use super::Reader;
-use super::input::{Input, Lookup, NEAR, interrupted};
+use super::input::{Lookup, NEAR, interrupted};
 use super::sync::{End, FrameSync};
 use crate::error::Error;
 use crate::picture::Seconds;
@@ -10,7 +10,7 @@ use crate::words::counted;
 
 /// While seeking, the state of the pairing is saved after every so many steps, so that a later seek can start there.
 const CHECKPOINT_STEPS: u64 = 1024;
-/// While only the index is read, the caller is asked whether to stop after every so many steps.
+/// While a stream is parsed for its index, the caller is asked whether to stop after every so many steps.
 const STOP_CHECK_STEPS: u64 = 8;
 
 impl Reader {
@@ -34,10 +34,9 @@ impl Reader {
     fn advance(&mut self, lookup: Lookup) -> Result<Option<End>, Error> {
         let Self { inputs, sync, checkpoints, settings, warnings, .. } = self;
         if lookup == Lookup::Index {
-            if sync.steps % STOP_CHECK_STEPS == STOP_CHECK_STEPS - 1
-                && inputs.iter().any(has_costly_index)
-                && (self.should_stop)()
-            {
+            let is_slow = inputs.iter().any(|input| input.info().timing.index_cost == IndexCost::Stream);
+            let interval = if is_slow { STOP_CHECK_STEPS } else { CHECKPOINT_STEPS };
+            if (sync.steps + 1) % interval == 0 && (self.should_stop)() {
                 return Err(interrupted().in_file(inputs[0].name()));
             }
             if sync.steps == checkpoints.len() as u64 * CHECKPOINT_STEPS {
@@ -111,8 +110,4 @@ impl Reader {
         let end = std::mem::replace(&mut self.sync, current);
         outcome.map(|()| end)
     }
-}
-
-fn has_costly_index(input: &Input) -> bool {
-    input.info().timing.index_cost != IndexCost::Free
 }

@@ -109,7 +109,7 @@ fn bad_input_names_the_file_and_the_cause() {
     shop.write("cut.264", &sample[..sample.len() / 3]);
     for (words, cause) in [
         ("empty.264", "empty.264: the stream holds no picture"),
-        ("cam0.y4m", "cam0.y4m: this is not a raw H.264 stream"),
+        ("cam0.y4m", "cam0.y4m: is Y4M, but this needs H.264"),
         ("absent.264", "absent.264"),
         ("cut.264", "cut.264 violates"),
         ("cut.264 --dependent cut.264", "cut.264 with cut.264: the dependent view's file holds slices of a base view"),

@@ -65,16 +65,13 @@ fn no_command_replaces_another_rig() {
         let own = format!("own{index}");
         call(writer, &own).succeeds();
         call(writer, &own).succeeds();
-        // Release 0.1 wrote the same, without the first line and without colour.
+        // A rig without the first line, which says what wrote it, may be the user's own.
         let rig = format!("{own}/rig.toml");
         let Ok(text) = fs::read_to_string(shop.at(&rig)) else { continue };
         let lines = text.lines().skip(1).filter(|line| !line.starts_with("colour"));
         let unsigned = (Vec::from_iter(lines).join("\n") + "\n").replace("version = 2", "version = 1");
         shop.write(&rig, &unsigned);
-        if writer.starts_with("demo") {
-            refuses(writers[0], &own);
-        }
-        call(writer, &own).succeeds();
+        refuses(writer, &own);
         shop.write(&rig, text + "# mine now\n");
         refuses(writer, &own);
     }

@@ -187,8 +187,9 @@ fn the_command_writes_views_layouts_and_pipes() {
 
     assert!(call("--views 3").arg(&file).fails_with(2).contains("there is no view 3"));
     assert!(call("--memory-limit 0").arg(&file).fails_with(1).contains("--memory-limit"));
-    let refusal = polyview().arg("decode").arg(folder.path().join("frames.y4m")).arg("-o").arg(&file).fails_with(1);
-    assert!(refusal.contains("frames.y4m: corrupt: this is not a raw H.264 stream"), "{refusal}");
+    std::fs::write(folder.path().join("text.264"), "no video").unwrap();
+    let refusal = polyview().arg("decode").arg(folder.path().join("text.264")).arg("-o").arg(&file).fails_with(1);
+    assert!(refusal.contains("text.264: corrupt: this is not a raw H.264 stream"), "{refusal}");
     peers::assert_same(&peers::read_y4m(&file), &side_by_side, "the output before the failures");
 }
 

@@ -36,14 +36,9 @@ fn the_base_view_of_three_is_a_video_of_its_own() {
 #[test]
 fn a_percent_sign_is_literal_where_it_numbers_nothing() {
     let shop = shop();
-    std::fs::create_dir(shop.at("loss10%v2")).unwrap();
-    for (output, written) in [
-        ("loss10%v2/a.y4m", "loss10%v2/a.y4m"),
-        ("loss10%v2/eye%v.y4m", "loss10%v2/eye1.y4m"),
-        ("a%20d.y4m", "a%20d.y4m"),
-        ("loss5%dms", "loss5%dms/view1.y4m"),
-        ("loss5%vsc", "loss5%vsc/view1.y4m"),
-    ] {
+    for (output, written) in
+        [("a%20d.y4m", "a%20d.y4m"), ("loss5%dms", "loss5%dms/view1.y4m"), ("loss5%vsc", "loss5%vsc/view1.y4m")]
+    {
         shop.polyview(&format!("decode frames.264 -o {output}")).succeeds();
         assert!(shop.at(written).is_file(), "{output}");
     }

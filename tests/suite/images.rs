@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use image::{DynamicImage, ImageFormat, Rgb32FImage, RgbImage};
-use polyview::internal::io::{SourceInfo, SourceOptions, Stereo, VideoSource, probe};
+use polyview::internal::io::{Clock, SourceInfo, SourceOptions, Stereo, VideoSource, probe};
 use polyview::{Error, Packing, Picture, Psnr, Size};
 
 use crate::support::needs;
@@ -70,12 +70,7 @@ fn every_lossless_format_equals_png() {
                 let name = if form.is_empty() { folder.clone() } else { format!("{folder}/{form}{extension}") };
                 let (description, found) = read(&shop.at(&name)).unwrap();
                 assert!(description.format == clean.format && found == vec![frames[0].clone(); count], "{name}");
-                let mut source = open(&shop.at(&name));
-                let times = Vec::from_iter((0..3).map_while(|frame| source.time_of(frame).unwrap()).map(|time| time.0));
-                assert!(
-                    times.len() == count && (count == 1 || ((times[1] - times[0]) * 25.0 - 2.0).abs() < 1e-9),
-                    "{times:?}"
-                );
+                assert_eq!(description.timing.clock == Clock::Numbers, count == 2, "{name}");
             }
         }
     }
@@ -89,7 +84,8 @@ fn exr_is_linear_light_and_is_refused_as_depth() {
     let (description, frames) = read(&shop.at("f")).unwrap();
     assert_eq!(frames[0].luma().samples(), [16, 22, 126, 235]);
     assert!(description.conversion.unwrap().contains("linear light"));
-    let error = open(&shop.at("f")).read_values();
+    let as_depth = SourceOptions { is_depth: true, ..SourceOptions::default() };
+    let error = probe(&shop.at("f"), &as_depth).and_then(|mut source| source.read_values());
     assert!(error.unwrap_err().to_string().contains("1.exr: has floating-point pixels"));
     save(&shop, "f/1.png", &RgbImage::new(16, 16).into());
     assert!(shop.result("f").1.contains("1.exr left out"));

@@ -140,7 +140,7 @@ fn shortest_and_offsets_synchronise_the_views() {
     for call in ["cam0.y4m late.y4m --offset 2,0", "late.y4m cam0.y4m --offset 0,2 --swap-eyes", "rig.toml"] {
         assert!(shop.result(call).0 == clean, "{call}");
     }
-    assert!(shop.encode("rig.toml --offset 9,0 -o x.264").fails_with(1).contains("offset of 9 leaves none"));
+    assert!(shop.encode("rig.toml --offset 9,0 -o x.264").fails_with(1).contains("no frames after an offset of 9"));
 }
 
 #[test]

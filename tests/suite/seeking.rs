@@ -60,7 +60,7 @@ fn our_own_files_seek_to_every_frame() {
         let mut beyond = ReaderSettings::default();
         beyond.seek = FRAMES as u64;
         let error = Reader::open_with(shop.at(name), &beyond).and_then(|mut reader| reader.length()).unwrap_err();
-        assert!(error.to_string().contains("has 70 frames, so --seek 70 leaves none"), "{error}");
+        assert!(error.to_string().contains("has 70 frames, so `seek=70` leaves none"), "{error}");
     }
 }
 
@@ -120,7 +120,14 @@ fn files_of_other_encoders_seek_to_every_frame() {
     ];
     for (name, coding) in codings {
         shop.ffmpeg(&format!("-i cam0.y4m -g {KEYINT} {coding} {name}"));
-        assert_eq!(assert_seeks(&shop.at(name), &ReaderSettings::default()), FRAMES, "{name}");
+        let mut settings = ReaderSettings::default();
+        assert_eq!(
+            assert_seeks(&shop.at(name), &settings),
+            if name == "gaps.mkv" { FRAMES - 7 } else { FRAMES },
+            "{name}"
+        );
+        settings.constant_rate = true;
+        assert_eq!(assert_seeks(&shop.at(name), &settings), FRAMES, "{name}");
     }
 }
 

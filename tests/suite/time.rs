@@ -50,7 +50,8 @@ fn dropped_frames_are_repeated_and_named() {
     shop.ffmpeg(&format!("{} -frames:v 36 -c:v libx264 {KEEP_TIMES} steady.mkv", counter("20", 2.0)));
     assert!(shop.encode("l.mp4 steady.mkv -o x.264").fails_with(1).contains("--sync order"));
     shop.write("cut.mkv", &shop.read("r.mkv")[..shop.read("r.mkv").len() - 300]);
-    assert!(shop.encode("cut.mkv -o x.264").fails_with(1).contains("--shortest"));
+    assert!(shop.encode("cut.mkv -o x.264").ends_with(0).1.contains("cut.mkv: is cut off"));
+    assert!(shop.encode("r.mkv cut.mkv -o x.264").fails_with(1).contains("--shortest"));
     assert_eq!(shown(&shop, "cut.mkv --shortest").0[0][..9], with_gaps(30..34)[..9]);
 
     let (views, notices) = shown(&shop, "l.mp4 late.mkv");
@@ -69,7 +70,7 @@ fn numbered_images_are_paired_by_their_numbers() {
     }
     assert_eq!(shown(&shop, "l r/%03d.png").0, [with_gaps(6..7), with_gaps(31..32)]);
     let (views, notices) = shown(&shop, "l same");
-    assert!(views[0].len() == 39 && notices.contains("--sync time fills it"), "{notices}");
+    assert!(views[0].len() == 39 && notices.contains("--sync time keeps them"), "{notices}");
     assert_eq!(shown(&shop, "l same --sync time").0, [with_gaps(6..7), with_gaps(6..7)]);
     let (_, notices) = shop.encode("-o x.264 l/000.png l/001.png r/000.png r/001.png").ends_with(0);
     assert!(notices.contains("quote the patterns"), "{notices}");

@@ -63,7 +63,10 @@ impl Numbers {
         let counts_frames = |at: usize| {
             let is_in_word = at >= 3 && first[at - 3].last().is_some_and(u8::is_ascii_alphabetic);
             let is_unix_time = number(first[at - 2]).is_some_and(|whole| UNIX_TIMES.contains(&whole));
-            !is_unix_time && (is_in_word || column(at).is_some_and(|values| median_step(&values) <= 1))
+            let is_padded = names.iter().any(|name| name[at].starts_with(b"0"));
+            let is_fraction = is_padded && names.iter().any(|name| name[at].len() != first[at].len());
+            let counts = !is_fraction && column(at).is_some_and(|values| median_step(&values) <= 1);
+            !is_unix_time && (is_in_word || counts)
         };
         let at = match differing[..] {
             [at] if !is_decimal(at) || counts_frames(at) => return Some(Self { values: column(at)?, decimals: 0 }),

@@ -29,6 +29,32 @@ pub fn checksum(view: &[Picture]) -> String {
     format!("{:x}", context.finalize())
 }
 
+/// Gives every track of an MP4 file the edit list `edits`: the start and the duration of each part, in milliseconds.
+pub fn with_edits(file: &[u8], edits: &[[i64; 2]]) -> Vec<u8> {
+    let number = |bytes: &[u8]| u32::from_be_bytes(bytes[..4].try_into().unwrap());
+    let find = |bytes: &[u8], name: &[u8]| bytes.windows(4).position(|window| window == name).unwrap();
+    let boxed = |name: &[u8], content: &[u8]| [&(content.len() as u32 + 8).to_be_bytes(), name, content].concat();
+    let rewrite = |mut boxes: &[u8], wanted: &[u8], change: &dyn Fn(&[u8]) -> Vec<u8>| {
+        let mut result = Vec::new();
+        while !boxes.is_empty() {
+            let own = boxes.split_off(..number(boxes) as usize).unwrap();
+            result.extend(if &own[4..8] == wanted { boxed(wanted, &change(&own[8..])) } else { own.to_vec() });
+        }
+        result
+    };
+    let edit_track = |track: &[u8]| {
+        let (scale, delay) = (number(&track[find(track, b"mdhd") + 16..]), number(&track[find(track, b"elst") + 16..]));
+        let entry = |&[start, duration]: &[i64; 2]| {
+            [duration as u32, delay + (start * i64::from(scale) / 1000) as u32, 1 << 16]
+        };
+        let words = [0, edits.len() as u32].into_iter().chain(edits.iter().flat_map(entry));
+        let list = boxed(b"elst", &Vec::from_iter(words.flat_map(u32::to_be_bytes)));
+        rewrite(track, b"edts", &|_| list.clone())
+    };
+    // ffmpeg puts the index last, so no sample moves.
+    rewrite(file, b"moov", &|movie| rewrite(movie, b"trak", &edit_track))
+}
+
 impl Workshop {
     #[track_caller]
     pub fn ffmpeg(&self, words: &str) -> String {
@@ -50,6 +76,13 @@ impl Workshop {
     pub fn streams(&self, file: &str, entries: &str) -> Vec<String> {
         let text = self.run("ffprobe", &format!("-v quiet -of csv=p=0 -show_entries {entries} {file}")).succeeds();
         text.lines().filter(|line| !line.is_empty()).map(|line| line.trim_end_matches(',').into()).collect()
+    }
+
+    /// The time of each frame that ffmpeg decodes from the first video track, in seconds.
+    #[track_caller]
+    pub fn frame_times(&self, file: &str) -> Vec<f64> {
+        let answer = self.probe(&format!("-select_streams v:0 -show_entries frame=best_effort_timestamp_time {file}"));
+        answer["frames"].as_array().unwrap().iter().map(|frame| seconds(&frame["best_effort_timestamp_time"])).collect()
     }
 
     /// Returns the checksum of each audio packet.

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import numbers
 import os
+import sys
 import threading
+import weakref
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -21,6 +25,8 @@ from ._warnings import warn
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
+    from ._native import _Times
+
 Picture: TypeAlias = View | tuple[ArrayLike, ArrayLike, ArrayLike] | ArrayLike
 Range: TypeAlias = tuple[float, float]
 
@@ -29,8 +35,10 @@ class Writer:
     """Encodes frames into Matroska, MP4 or a raw stream, as `polyview encode` does.
 
     The first frame fixes the number of views, their sizes, and which have depth. If its views come from a `Video`,
-    they also supply the defaults for the arguments here. The file gets its final name only at `close`: an exception in
-    a `with` block removes it, and leaves an existing file of that name untouched.
+    they also supply the defaults for the arguments here.
+
+    Until `close`, the file has a name like `out.partial.mkv`, and is playable even if the process is killed. It stays
+    under that name after an exception in a `with` block, and if the writer is never closed. Only `discard` removes it.
     """
 
     statistics: dict[str, Any] | None = None
@@ -62,6 +70,7 @@ class Writer:
             settings["audio"] = absolute_path(audio)
             os.stat(audio)
         self._native = _native.Writer(self._path, settings)
+        weakref.finalize(self, _keep_unclosed, self._native, os.getpid())
         # A signal handler may close the writer in the middle of `write`.
         self._lock = threading.RLock()
         self._is_closed = False
@@ -72,17 +81,27 @@ class Writer:
         self._tags: dict[str, object] = {}
         self._first_cameras: list[Camera | None] | None = None
 
-    def write(self, frame: Frame | Iterable[Picture], depth: Iterable[ArrayLike | None] | None = None) -> None:
+    def write(
+        self,
+        frame: Frame | Iterable[Picture],
+        depth: Iterable[ArrayLike | None] | None = None,
+        *,
+        time: float | Fraction | None = None,
+    ) -> None:
         """Encode the next frame, with its views from left to right. A rejected frame leaves the writer usable.
 
         Each view is RGB of (height, width, 3), a tuple `(y, u, v)` or a `View`, all of uint8. `depth` has an entry for
         each view, by default that of a `View`: uint8 as in `View.depth`, floats as from `View.z`, or None.
+
+        `time` is when the frame was captured, in seconds on the camera's clock, and must increase. The file starts at
+        the first frame's time. By default a `Frame` keeps its own times, and other frames follow after one period.
         """
         views = list(frame.views if isinstance(frame, Frame) else frame)
         maps = [view.depth if isinstance(view, View) else None for view in views] if depth is None else list(depth)
         if not views or len(maps) != len(views):
             raise ValueError(f"a frame needs at least one view, and depth an entry for each of its {len(views)}")
         pictures = [_picture(view, f"view {index}") for index, view in enumerate(views)]
+        times = self._times(frame, views, time)
         shapes = [(picture[0] if isinstance(picture, tuple) else picture).shape[:2] for picture in pictures]
         with self._lock:
             if self._is_closed:
@@ -95,9 +114,28 @@ class Writer:
             try:
                 if not self._shapes:
                     self._start(views, shapes, ranges, frame.grid if isinstance(frame, Frame) else None)
-                self._native.write(pictures, [each for each in samples if each is not None])
+                self._native.write(pictures, samples, times)
             finally:
                 warn(self._native.take_warnings())
+
+    def _times(self, frame: object, views: list[Picture], time: float | Fraction | None) -> _Times | None:
+        """Return the times to store with `frame`: `time` if it is given, and otherwise those that it was read with."""
+        repeated = [isinstance(view, View) and view.repeated for view in views]
+        if time is not None:
+            shown = _nanoseconds(time)
+            return {"time": shown, "capture_times": [shown] * len(views), "has_camera_clock": True, "repeated": repeated}
+        if not isinstance(frame, Frame) or frame._time is None:
+            return None
+        # Another frame rate changes the speed.
+        played = frame.time * frame.format.fps / Fraction(self._stated.get("fps", frame.format.fps))
+        shift = 0 if frame._has_camera_clock else played - frame.time
+        captured = [played if view.time is None else max(view.time + shift, Fraction(0)) for view in frame.views]
+        return {
+            "time": _nanoseconds(played),
+            "capture_times": [_nanoseconds(each) for each in captured],
+            "has_camera_clock": frame._has_camera_clock,
+            "repeated": repeated,
+        }
 
     def _compare_with_first(self, views: list[Picture]) -> None:
         """Reject a `View` whose colour tags differ from the file's, and warn once if the cameras change."""
@@ -158,7 +196,7 @@ class Writer:
                     warn(self._native.take_warnings())
 
     def discard(self) -> None:
-        """Close the writer and remove its file. A writer that is never closed also leaves no file."""
+        """Close the writer and remove its file."""
         with self._lock:
             self._is_closed = True
             self._native.discard()
@@ -166,11 +204,43 @@ class Writer:
     def __enter__(self) -> Writer:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is None:
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if error is None:
             self.close()
+            return
+        with self._lock:
+            self._is_closed = True
+            note = _keep(self._native)
+        if note is None or note in str(error):
+            return
+        if sys.version_info >= (3, 11):
+            error.add_note(note)
         else:
-            self.discard()
+            warn([note])
+
+
+def _keep(native: _native.Writer) -> str | None:
+    """Close `native` under its partial name, and return a message that says what is kept."""
+    try:
+        kept = native.keep_partial()
+    except (OSError, _native.Error) as error:
+        return str(error)
+    return None if kept is None else f"the work so far is kept in {kept}"
+
+
+def _keep_unclosed(native: _native.Writer, owner: int) -> None:
+    """Keep the file of a writer that is collected, or is still open at exit. A forked child leaves it alone."""
+    if os.getpid() == owner and (note := _keep(native)) is not None:
+        warn([f"a Writer was never closed; {note}"])
+
+
+def _nanoseconds(time: float | Fraction) -> int:
+    if not isinstance(time, numbers.Real):
+        raise TypeError(f"time must be a number of seconds, not {type(time).__name__}")
+    if not 0 <= float(time) < 9e9:
+        raise ValueError(f"time is {time}, but must be in seconds, from 0 to 9e9")
+    exact = Fraction(int(time.numerator), int(time.denominator)) if isinstance(time, numbers.Rational) else float(time)
+    return round(Fraction(exact) * 10**9)
 
 
 def _range(ends: Range) -> Range:

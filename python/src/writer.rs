@@ -1,9 +1,11 @@
 //! The native writer behind `polyview.Writer`.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use numpy::{PyReadonlyArray2, PyReadonlyArray3};
-use polyview::{Calibration, OutputFile, Picture, RateControl, Size, VideoFormat, WriterSettings};
+use polyview::{Calibration, Frame, OutputFile, Picture, RateControl, Size, VideoFormat, WriterSettings};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -47,6 +49,16 @@ impl OwnedView {
     }
 }
 
+/// The times of a frame, in nanoseconds.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Times {
+    time: u64,
+    capture_times: Vec<u64>,
+    has_camera_clock: bool,
+    repeated: Vec<bool>,
+}
+
 #[pyclass(frozen, module = "polyview._native")]
 pub struct Writer {
     path: PathBuf,
@@ -86,18 +98,34 @@ impl Writer {
         );
         encoder.depth_qp = encoder.depth_qp.or(encoder.usual_depth_qp(self.rate));
         self.inner.with(py, |inner| {
-            *inner = Some((polyview::Writer::create(&self.path, settings).map_err(exception)?, format));
+            let writer = polyview::Writer::create(&self.path, settings).map_err(exception)?;
+            self.inner.watch(writer.warnings());
+            *inner = Some((writer, format));
             Ok(())
         })
     }
 
-    fn write(&self, py: Python<'_>, views: Vec<View<'_>>, depth: Vec<PyReadonlyArray2<'_, u8>>) -> PyResult<()> {
+    fn write(
+        &self,
+        py: Python<'_>,
+        views: Vec<View<'_>>,
+        depths: Vec<Option<PyReadonlyArray2<'_, u8>>>,
+        times: Option<Times>,
+    ) -> PyResult<()> {
         let views = views.iter().map(View::copy).collect::<PyResult<Vec<_>>>()?;
-        let depth = depth.iter().map(to_plane).collect::<PyResult<Vec<_>>>()?;
+        let depths = depths.iter().map(|map| map.as_ref().map(to_plane).transpose()).collect::<PyResult<_>>()?;
         self.inner.with(py, |inner| {
             let (writer, format) = inner.as_mut().ok_or_else(|| self.no_frames())?;
-            let views = views.into_iter().map(|view| view.into_picture(*format)).collect::<PyResult<Vec<_>>>()?;
-            writer.write_with_depth(&views, &depth).map_err(exception)
+            let views = views.into_iter().map(|view| view.into_picture(*format)).collect::<PyResult<_>>()?;
+            let mut frame = Frame::new(*format, views);
+            frame.depths = depths;
+            if let Some(Times { time, capture_times, has_camera_clock, repeated }) = times {
+                frame.time = Some(Duration::from_nanos(time));
+                frame.capture_times = capture_times.into_iter().map(Duration::from_nanos).map(Some).collect();
+                frame.has_camera_clock = has_camera_clock;
+                frame.repeated = repeated;
+            }
+            writer.write_frame(frame).map_err(exception)
         })
     }
 
@@ -107,14 +135,32 @@ impl Writer {
             let (writer, _) = inner.flatten().ok_or_else(|| self.no_frames())?;
             let (statistics, files) = writer.complete(false).map_err(exception)?;
             // Ctrl-C during the last frames must also leave an existing file untouched.
-            Python::attach(|py| py.check_signals())?;
+            if let Err(interruption) = Python::attach(|py| py.check_signals()) {
+                if let Some(kept) = OutputFile::keep_all(files).pop() {
+                    let note = format!("the work so far is kept in {}", kept.display());
+                    // Python 3.10 has no notes.
+                    Python::attach(|py| _ = interruption.value(py).call_method1("add_note", (note,)));
+                }
+                return Err(interruption);
+            }
             OutputFile::commit_all(files).map_err(exception)?;
             serde_json::to_string(&statistics).map_err(value_error)
         })
     }
 
+    /// Flushes the encoder, and returns the partial name under which the file is kept, if it holds any frame.
+    fn keep_partial(&self, py: Python<'_>) -> PyResult<Option<OsString>> {
+        self.inner.close(py, |inner| {
+            let kept = inner.flatten().map_or(Ok(Vec::new()), |(writer, _)| writer.keep_partial());
+            Ok(kept.map_err(exception)?.into_iter().next().map(PathBuf::into_os_string))
+        })
+    }
+
     fn discard(&self, py: Python<'_>) -> PyResult<()> {
-        self.inner.close(py, |_| Ok(()))
+        self.inner.close(py, |inner| {
+            inner.flatten().into_iter().for_each(|(writer, _)| writer.discard());
+            Ok(())
+        })
     }
 
     fn take_warnings(&self) -> Vec<String> {

@@ -1,6 +1,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -95,15 +97,21 @@ def test_audio_is_copied_from_a_file(ffmpeg, tmp_path):
 
 
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
-def test_an_exception_leaves_an_older_file_unharmed(tmp_path, error):
+def test_an_exception_keeps_the_frames_and_leaves_an_older_file_unharmed(tmp_path, error):
     (tmp_path / "out.mkv").write_text("older")
 
     def frames():
         yield from [[RGB, RGB]] * 50
         raise error
 
-    with pytest.raises(error):
+    with pytest.raises(error) as raised:
         write(tmp_path / "out.mkv", frames())
+    assert raised.value.__notes__ == [f"the work so far is kept in {tmp_path / 'out.partial.mkv'}"]
+    assert len(polyview.open(tmp_path / "out.partial.mkv")) == 50
+    os.remove(tmp_path / "out.partial.mkv")
+    with polyview.Writer(tmp_path / "out.mkv") as writer:
+        writer.write([RGB])
+        writer.discard()
     with pytest.raises(ValueError, match=r"out\.mkv: no frame was given"):
         write(tmp_path / "out.mkv", [])
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("out.mkv", "older")]
@@ -204,3 +212,41 @@ def test_a_signal_handler_may_close_the_writer_in_the_middle_of_a_frame(tmp_path
     finally:
         signal.signal(signal.SIGUSR1, before)
     assert len(polyview.open(tmp_path / "take.mkv")) == 1
+
+
+@pytest.mark.parametrize("kind", ["mkv", "mp4"])
+@pytest.mark.parametrize(
+    ("ending", "least"),
+    [("os.kill(os.getpid(), signal.SIGKILL)", 120), ("", 240), ("del writer; os._exit(0)", 240)],
+)
+def test_a_writer_that_is_killed_or_never_closed_leaves_a_playable_file(ffmpeg, tmp_path, kind, ending, least):
+    script = (
+        "import os, signal, numpy, polyview\n"
+        f"writer = polyview.Writer('out.{kind}', threads=1)\n"
+        "for level in range(240): writer.write([numpy.full((32, 48, 3), level, numpy.uint8)] * 2)\n"
+    )
+    done = subprocess.run([sys.executable, "-c", script + ending], cwd=tmp_path, capture_output=True, text=True)
+    assert [file.name for file in tmp_path.iterdir()] == [f"out.partial.{kind}"]
+    assert least < 240 or "never closed" in done.stderr
+    frames = len(list(polyview.open(tmp_path / f"out.partial.{kind}")))
+    listing = ffmpeg(tmp_path, f"-v fatal -i out.partial.{kind} -f framecrc -")
+    assert frames >= least
+    assert frames == sum(not line.startswith("#") for line in listing.splitlines())
+
+
+@pytest.mark.parametrize("kind", ["mkv", "mp4"])
+def test_capture_times_are_kept_and_survive_a_copy(tmp_path, kind):
+    start, offsets = 1_700_000_000, [Fraction(each, 1000) for each in (0, 40, 95, 500, 540)]
+    with polyview.Writer(tmp_path / f"a.{kind}") as writer:
+        for offset in offsets:
+            writer.write([RGB, RGB], time=start + offset)
+        for wrong, error in [(start + 0.5, polyview.Error), (float("nan"), ValueError), (-1, ValueError)]:
+            with pytest.raises(error, match="time"):
+                writer.write([RGB, RGB], time=wrong)
+    write(tmp_path / f"b.{kind}", polyview.open(tmp_path / f"a.{kind}"))
+    for name in "ab":
+        frames = list(polyview.open(tmp_path / f"{name}.{kind}"))
+        assert [frame.time for frame in frames] == offsets
+        assert [frame.views[1].time - start for frame in frames] == offsets
+    write(tmp_path / "slow.mp4", frames, fps=12.5)
+    assert [frame.time / 2 for frame in polyview.open(tmp_path / "slow.mp4")] == offsets

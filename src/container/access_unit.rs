@@ -48,7 +48,7 @@ pub(super) fn starts_picture(unit: &[u8]) -> Option<bool> {
 }
 
 /// The messages of all SEI NAL units in `stream`.
-pub(super) fn messages(stream: &[u8]) -> impl Iterator<Item = SeiMessage> {
+pub fn messages(stream: &[u8]) -> impl Iterator<Item = SeiMessage> {
     let units = nal_units(stream).filter(|unit| nal_type(unit) == NalType::SEI);
     units.flat_map(|unit| Vec::from_iter(SeiMessage::parse_all(&unescape(&unit[1..]))))
 }

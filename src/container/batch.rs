@@ -5,8 +5,8 @@ use super::configuration::pack;
 use super::headers::TrackLayout;
 use crate::picture::Seconds;
 
-/// The next frames of each [`Track`](super::Track) in decoding order. They are whole mini-GOPs, so a file that ends after
-/// a batch lacks no frame before its last. The first batch starts with parameter sets.
+/// The next frames of each [`Track`](super::Track) in decoding order. They are whole look-ahead windows,
+/// so a file that ends after a batch lacks no frame. The first batch starts with parameter sets.
 pub type Batch = [Vec<CodedFrame>; 2];
 
 /// One frame of the encoder's output, with all its views.

@@ -22,7 +22,7 @@ mod stream;
 mod timeline;
 mod track;
 
-pub use access_unit::{split_views, starts_frame, without_user_data};
+pub use access_unit::{messages, split_views, starts_frame, without_user_data};
 pub use batch::{Batch, CodedFrame};
 pub use demuxer::Packet;
 pub use extras::{Chapter, Extras, Track};

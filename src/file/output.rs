@@ -248,13 +248,14 @@ fn partial_name(target: &Path, number: u32) -> PathBuf {
 
 /// Renames `file`. Windows cannot replace a file that is open, but a virus scanner soon closes it, so it is retried there.
 fn rename(file: &mut Temporary, target: &Path) -> io::Result<()> {
-    for _ in 0..if cfg!(windows) { 20 } else { 0 } {
-        if file.rename(target).is_ok() {
-            return Ok(());
+    let mut retries = if cfg!(windows) { 20 } else { 0 };
+    loop {
+        match file.rename(target) {
+            Err(_) if retries > 0 => retries -= 1,
+            outcome => return outcome,
         }
         std::thread::sleep(Duration::from_millis(100));
     }
-    file.rename(target)
 }
 
 impl std::fmt::Debug for OutputFile {

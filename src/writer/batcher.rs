@@ -2,8 +2,9 @@
 
 use std::collections::VecDeque;
 
-use crate::container::{Batch, CodedFrame, Track};
+use crate::container::{Batch, CodedFrame, Track, messages};
 use crate::encoder::Packet;
+use crate::formats::gop_structure::GopStructureMessage;
 use crate::picture::Seconds;
 
 /// A batch of views ends at the first chance after this many bytes, however short it is.
@@ -16,7 +17,7 @@ pub struct Batcher {
     duration: Seconds,
     has_depth: bool,
     /// The packets of each track that are in no batch yet, in decoding order.
-    queues: [VecDeque<Packet>; 2],
+    queues: [VecDeque<Queued>; 2],
     /// The number of each track's frames that are in batches. The depth track never has fewer than the views.
     batched: [u64; 2],
     /// The presentation times from the first frame of the views that is in no batch. The end of the video is last.
@@ -24,6 +25,12 @@ pub struct Batcher {
     /// The number of frames in the video, once it has ended.
     length: Option<u64>,
     holds_last_frame: bool,
+}
+
+struct Queued {
+    packet: Packet,
+    /// The number of frames that a stream with this packet must have, or else a decoder finds some of them lost.
+    needed_frames: u64,
 }
 
 impl Batcher {
@@ -46,7 +53,14 @@ impl Batcher {
 
     pub fn add_packet(&mut self, track: Track, mut packet: Packet) {
         packet.pictures.clear();
-        self.queues[track as usize].push_back(packet);
+        // A GOP structure message announces all frames of its look-ahead window. It comes with the window's first
+        // anchor, or with the keyframe before that.
+        let mask =
+            messages(&packet.data).find_map(|sei| GopStructureMessage::parse(&sei)).map_or(0, |gop| gop.anchor_mask);
+        let first = if packet.is_key { 0 } else { mask.trailing_zeros() + 1 };
+        let announced = (u32::BITS - mask.leading_zeros()).saturating_sub(first);
+        self.queues[track as usize]
+            .push_back(Queued { needed_frames: packet.frame + 1 + u64::from(announced), packet });
     }
 
     /// Returns the next batch, if all of its packets have arrived.
@@ -66,14 +80,14 @@ impl Batcher {
         Some(batch)
     }
 
-    /// The first frame number before which `track` has all its packets and none after, and that `is_enough` with the
-    /// bytes of those packets.
+    /// The least number of frames at which `track` could end as a complete stream, and that `is_enough` with the bytes
+    /// of the packets up to there.
     fn cut(&self, track: Track, is_enough: impl Fn(u64, usize) -> bool) -> Option<u64> {
         let (mut end, mut bytes) = (0, 0);
-        self.queues[track as usize].iter().zip(self.batched[track as usize] + 1..).find_map(|(packet, count)| {
-            end = end.max(packet.frame + 1);
-            bytes += packet.data.len();
-            (end == count && is_enough(end, bytes)).then_some(end)
+        self.queues[track as usize].iter().zip(self.batched[track as usize] + 1..).find_map(|(queued, count)| {
+            end = end.max(queued.needed_frames);
+            bytes += queued.packet.data.len();
+            ((end == count || self.length == Some(count)) && is_enough(count, bytes)).then_some(count)
         })
     }
 
@@ -89,6 +103,6 @@ impl Batcher {
             let is_held = self.holds_last_frame && self.length == Some(frame + 1);
             CodedFrame { data, is_key, time, duration: next - time, is_held }
         };
-        packets.map(timed).collect()
+        packets.map(|queued| timed(queued.packet)).collect()
     }
 }

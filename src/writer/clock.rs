@@ -12,8 +12,8 @@ use crate::picture::{FrameRate, Seconds};
 pub struct Clock {
     /// The nominal frame rate.
     rate: FrameRate,
-    /// The time of the first frame on the input's clock.
-    origin: Duration,
+    /// The input time and the presentation time of the first frame that had a time.
+    origin: Option<(Duration, Seconds)>,
     /// The presentation time of the latest frame.
     latest: Option<Seconds>,
     /// How long the latest frame is shown, if it is held.
@@ -22,7 +22,7 @@ pub struct Clock {
 
 impl Clock {
     pub fn new(rate: FrameRate) -> Self {
-        Self { rate, origin: Duration::ZERO, latest: None, hold: None }
+        Self { rate, origin: None, latest: None, hold: None }
     }
 
     /// The clock after one more frame, which follows after a frame period.
@@ -38,10 +38,12 @@ impl Clock {
         let stretch = stretch.map_or(1.0, |own| own.per_second() / self.rate.per_second());
         let next = Self { hold: frame.hold.map(|hold| hold * stretch), ..self.after_period() };
         let Some(input_time) = frame.time else { return Ok(next) };
-        let Some(latest) = self.latest else { return Ok(Self { origin: input_time, ..next }) };
-        let time = self.snapped(Seconds::from(input_time.saturating_sub(self.origin)) * stretch);
-        if time < latest + Seconds::EPSILON {
-            let previous = Seconds::from(self.origin) + latest * stretch.recip();
+        let Some((input_origin, origin)) = self.origin else {
+            return Ok(Self { origin: Some((input_time, next.time())), ..next });
+        };
+        let time = self.snapped(origin + Seconds::from(input_time.saturating_sub(input_origin)) * stretch);
+        if time < self.time() + Seconds::EPSILON {
+            let previous = Seconds::from(input_origin) + (self.time() - origin) * stretch.recip();
             let fault =
                 format!("a frame's time of {} is not after the previous one of {previous}", Seconds::from(input_time));
             return Err(Error::mismatch(fault)

@@ -93,7 +93,7 @@ impl Muxer {
         !matches!(self, Self::Raw { .. })
     }
 
-    /// Creates the batcher that feeds this muxer. A raw stream gets each mini-GOP as soon as it is coded.
+    /// Creates the batcher that feeds this muxer. A raw stream gets each look-ahead window as soon as it is coded.
     pub fn batcher(&self, has_depth: bool) -> Batcher {
         Batcher::new(if self.has_timestamps() { BATCH_DURATION } else { Seconds::ZERO }, has_depth)
     }

@@ -18,6 +18,7 @@ fn names_with(shop: &Workshop, part: &str) -> Vec<String> {
 /// Asserts that polyview and ffmpeg both play `name` as the start of `whole`, and returns the number of frames.
 #[track_caller]
 fn assert_playable(shop: &Workshop, name: &str, whole: &[Vec<Picture>]) -> usize {
+    shop.polyview("decode --strict -o strict").arg(name).succeeds();
     let views = shop.decoded(name);
     assert!(views.len() == 2 && views.iter().zip(whole).all(|(own, whole)| whole.starts_with(own)), "{name}");
     if needs::tools(&["ffmpeg"]) {
@@ -71,7 +72,6 @@ fn a_full_disk_keeps_the_frames_so_far() {
             .fails_with(1);
         assert!(message.contains("File too large") && message.matches(&partial).count() == 1, "{message}");
         assert!(assert_playable(&shop, &partial, &whole) >= 60 && shop.read(&name) == b"old");
-        shop.polyview(&format!("decode --strict {partial} -o strict")).succeeds();
     }
     let message = limited(100, "decode result.264 -o views").fails_with(1);
     assert!(message.contains("view0.partial.y4m") && read_y4m(&shop.at("views/view0.partial.y4m")) == whole[0][..22]);
@@ -87,8 +87,10 @@ fn a_full_disk_keeps_the_frames_so_far() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_damaged_input_keeps_the_frames_before_it_under_a_name_that_replaces_nothing() {
+    const ENCODE: &str = "$POLYVIEW encode --qp 20 --backend simd";
     let shop = Workshop::new(SIZE, 40);
     let mut damaged = shop.read("cam1.y4m");
     let marker = damaged.len() - SIZE.area() * 3 / 2 - "FRAME\n".len();
@@ -98,8 +100,8 @@ fn a_damaged_input_keeps_the_frames_before_it_under_a_name_that_replaces_nothing
     for extension in ["mkv", "mp4", "264"] {
         let [name, taken, kept] = ["out", "out.partial", "out.partial-2"].map(|stem| format!("{stem}.{extension}"));
         [&name, &taken].into_iter().for_each(|name| shop.write(name, "old"));
-        let message = shop.encode(&format!("cam0.y4m damaged.y4m -o {name}")).fails_with(1);
-        assert!(message.contains("damaged.y4m") && message.contains(&kept), "{message}");
+        let message = shop.shell(&format!("cat damaged.y4m | {ENCODE} cam0.y4m - -o {name}")).fails_with(1);
+        assert!(message.contains("FRAME line") && message.contains(&kept), "{message}");
         assert_eq!(assert_playable(&shop, &kept, &whole), 39);
         assert!(shop.read(&name) == b"old" && shop.read(&taken) == b"old");
     }

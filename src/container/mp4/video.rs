@@ -17,8 +17,8 @@ use crate::picture::{FrameRate, Seconds};
 const FINE_TIMESCALE: u32 = 1_000_000;
 /// The lowest timescale of fragments, which is chosen before it is known whether the frame rate varies.
 const FRAGMENT_TIMESCALE: u32 = 90_000;
-/// The longest sample duration or composition offset, in ticks. Many readers take both as signed.
-const MAX_TICKS: u32 = i32::MAX as u32;
+/// The longest sample duration or composition offset, in ticks. ffmpeg ignores a table with a longer offset.
+const MAX_TICKS: u32 = 1 << 28;
 
 pub struct VideoTrack {
     track: Track,

@@ -80,7 +80,7 @@ impl Stream {
     /// Makes one stream of this base view and the dependent view in the file at `path`.
     pub fn with_dependent(self, path: &Path) -> Result<Self, Error> {
         let dependent = Self::open(path, Select::Dependent, &self.warnings)?;
-        let has_base_view = dependent.has_nal_unit(|kind| matches!(kind, NalType::SLICE | NalType::IDR_SLICE));
+        let has_base_view = dependent.has_nal_unit(is_base_slice);
         if self.headers.is_mvc() || !dependent.headers.is_mvc() || has_base_view {
             let why = format!("must hold the dependent view alone, and {} the base view alone", self.name.display());
             return Err(Error::mismatch(why).in_file(dependent.name));
@@ -209,7 +209,7 @@ impl Stream {
 
     /// Reads the first headers. Those of a dependent view may come as late as the packet after the first SPS.
     fn read_headers(&mut self) {
-        let mut last = MAX_PROBED_PACKETS;
+        let (mut last, mut has_base_view) = (MAX_PROBED_PACKETS, self.info.has_views_apart);
         for index in 0.. {
             if index > last || !self.buffer(index + 1) {
                 break;
@@ -220,7 +220,11 @@ impl Stream {
                 Codec::Hevc if has_hevc_layers(data) => self.info.codec = Codec::MvHevc,
                 _ => {}
             }
-            if self.info.codec != Codec::H264 || self.headers.format().is_some() || self.headers.is_mvc() {
+            has_base_view |= nal_units(data).any(|unit| is_base_slice(nal_type(unit)));
+            if self.info.codec != Codec::H264
+                || self.headers.format().is_some()
+                || self.headers.is_mvc() && !has_base_view
+            {
                 last = last.min(index + 1);
             }
         }
@@ -243,6 +247,10 @@ impl Stream {
     fn has_nal_unit(&self, wanted: impl Fn(NalType) -> bool) -> bool {
         self.buffered.iter().any(|packet| nal_units(&packet.data).map(nal_type).any(&wanted))
     }
+}
+
+fn is_base_slice(kind: NalType) -> bool {
+    matches!(kind, NalType::SLICE | NalType::IDR_SLICE)
 }
 
 impl Demuxer for Stream {

@@ -216,6 +216,14 @@ impl Input {
         }
     }
 
+    /// Fails if frame `last` has just been read, and the source has an error after it that its index does not show.
+    pub fn check_end(&mut self, last: u64) -> Result<(), Error> {
+        if self.locate(last).is_some_and(|(own, _)| own + 1 == self.position) && self.failure.is_none() {
+            self.guarded(|source| source.next_time()).map_err(|error| error.in_file(self.name()))?;
+        }
+        Ok(())
+    }
+
     /// Keeps `frame`, so that frame `number` can be given again without going back.
     pub fn keep(&mut self, number: u64, frame: Frame) {
         self.kept = Some((number, frame));

@@ -362,7 +362,13 @@ impl Reader {
         if frame.is_none() {
             self.report();
             match self.last_read.clone().filter(|last| last.steps == step) {
-                Some(last) => self.check_depth_ends(&last, IndexCost::Stream)?,
+                Some(last) => {
+                    for (input, cursor) in self.inputs.iter_mut().zip(&last.cursors).filter(|_| !self.settings.shortest)
+                    {
+                        input.check_end(cursor.frame())?;
+                    }
+                    self.check_depth_ends(&last, IndexCost::Stream)?;
+                }
                 None if self.position == 0 => {
                     let mut end = self.sync.clone();
                     end.steps = end.steps.min(step);

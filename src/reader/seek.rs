@@ -22,7 +22,11 @@ impl Reader {
         if lookup == Lookup::Index && (self.sync.steps > step || saved.steps > self.sync.steps) {
             self.sync = saved.clone();
         }
+        let decodes = self.inputs.iter().any(|input| input.info().timing.index_cost != IndexCost::Free);
         while self.sync.steps <= step {
+            if lookup == Lookup::Reading && decodes && self.sync.steps < step && (self.should_stop)() {
+                return Err(interrupted().in_file(self.inputs[0].name()));
+            }
             if let Some(end) = self.advance(lookup)? {
                 return self.accept_end(end).map(|()| false);
             }

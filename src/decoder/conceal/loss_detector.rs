@@ -20,7 +20,7 @@ use crate::h264::syntax::{SliceHeader, SliceType, SyntaxError};
 const MAX_PLACEHOLDERS: usize = 1024;
 /// The further placeholder pictures allowed for each picture received.
 const PLACEHOLDERS_PER_PICTURE: usize = 32;
-/// The longest gap in `frame_num` that is treated as a loss. A longer gap is treated as damage.
+/// The most placeholders that one gap in `frame_num` causes.
 const MAX_FRAME_NUM_GAP: u32 = 32;
 /// The DPB handle of a picture that no GOP structure message announced.
 const UNANNOUNCED: PictureId = PictureId { frame: u64::MAX, view: 0 };
@@ -76,10 +76,11 @@ impl LossDetector {
                 return Some(Ok(unit));
             }
             match check_header(&self.arrived, self.end.is_some(), |unit| self.order_status(unit)) {
-                Decision::Accept => match self.accept() {
-                    Ok(None) => {}
-                    unit => return unit.transpose(),
-                },
+                Decision::Accept => {
+                    if let Some(unit) = self.accept() {
+                        return Some(Ok(unit));
+                    }
+                }
                 Decision::Damaged => {
                     if let Err(stop) = self.reject(parser, warnings) {
                         return Some(Err(stop));
@@ -100,15 +101,16 @@ impl LossDetector {
     }
 
     /// Processes the oldest arrived item, or returns a lost access unit that was announced before it.
-    fn accept(&mut self) -> Result<Option<AccessUnit>, Stop> {
+    fn accept(&mut self) -> Option<AccessUnit> {
         let waiting = match self.arrived.pop_front() {
             Some(Item::AccessUnit(unit)) => match self.find_expected(&unit) {
-                Some((0, _)) => return Ok(self.next_expected(unit.pictures)),
+                Some((0, _)) => return self.next_expected(unit.pictures),
                 Some(_) => Item::AccessUnit(unit),
                 None => {
                     self.expected.take_if(|_| unit.restarts_order());
                     self.expected.iter_mut().for_each(ExpectedAccessUnits::reset);
-                    return self.guess(unit).map(|()| None);
+                    self.guess(unit);
+                    return None;
                 }
             },
             Some(message) if self.expected.as_ref().is_some_and(|expected| !expected.entries.is_empty()) => message,
@@ -118,12 +120,12 @@ impl LossDetector {
                         sequence_start.map(|sequence_start| ExpectedAccessUnits::new(sequence_start, marking_rules));
                 }
                 self.expected.iter_mut().for_each(|expected| expected.extend(&message));
-                return Ok(None);
+                return None;
             }
-            None => return Ok(None),
+            None => return None,
         };
         self.arrived.push_front(waiting);
-        Ok(self.next_expected(Vec::new()))
+        self.next_expected(Vec::new())
     }
 
     /// Drops the oldest arrived access unit as damaged. If no GOP structure message will reveal the loss, a placeholder
@@ -136,7 +138,7 @@ impl LossDetector {
             let frame_num = self.dpb(first.view_order).next_frame_num(first.sps());
             unit.pictures[0].is_lost = true;
             unit.pictures[0].slices[0].header.frame_num = frame_num;
-            self.guess(unit)?;
+            self.guess(unit);
         }
         Ok(())
     }
@@ -262,18 +264,18 @@ impl LossDetector {
     }
 
     /// Queues the unannounced `unit`, after placeholders for the reference pictures that its `frame_num` shows lost.
-    fn guess(&mut self, unit: AccessUnit) -> Result<(), Stop> {
+    fn guess(&mut self, unit: AccessUnit) {
         let first = &unit.pictures[0];
         let (sps, header) = (first.sps(), first.header());
         let mut gap = self.dpb(first.view_order).gap(sps, &first.nal, header);
         if gap > 0 && !sps.gaps_in_frame_num_allowed {
-            if gap > 1 && header.frame_num == 1 {
-                gap = 0;
+            // A count that has started again shows that an IDR picture is lost.
+            let is_low = (1..=MAX_FRAME_NUM_GAP).contains(&header.frame_num);
+            if gap > 1 && header.frame_num == 1 || gap > MAX_FRAME_NUM_GAP && is_low {
+                gap = header.frame_num - 1;
                 self.guess_unit(&unit, PlaceholderKind::Idr, 0);
             }
-            if gap > MAX_FRAME_NUM_GAP {
-                return Err(first.slices[0].error_at(SyntaxError::Invalid("frame_num jumps too far for a loss")));
-            }
+            gap = gap.min(MAX_FRAME_NUM_GAP);
             let next = i64::from(self.dpb(first.view_order).clone().start_picture(sps, &first.nal, header).poc);
             for left in (1..=i64::from(gap)).rev() {
                 let highest_poc = i64::from(self.highest_poc);
@@ -288,7 +290,6 @@ impl LossDetector {
         let unit = self.with_absent_views(unit);
         self.seen.truncate(if unit.restarts_order() { 0 } else { usize::MAX });
         self.queue(unit);
-        Ok(())
     }
 
     /// Queues a placeholder access unit with the parameter sets and views of `next`.

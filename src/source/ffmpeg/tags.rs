@@ -71,6 +71,9 @@ pub fn complete(info: &mut SourceInfo, stream: &Value, frame: &Value, options: &
     format.light = light([frame, stream]);
     format.full_range |= is_rgb(stream) && options.full_range;
     info.pixel_format = text("pix_fmt").replace("yuvj", "yuv");
+    if is_rgb(stream) {
+        info.conversion = Some(format!("is {}, and is converted to 8-bit 4:2:0", info.pixel_format));
+    }
 }
 
 fn mastering(data: &Value) -> Option<MasteringDisplay> {

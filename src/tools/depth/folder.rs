@@ -109,8 +109,7 @@ fn originals(reader: &Reader) -> Option<Originals> {
     let (rig, settings) = (reader.rig(), reader.settings());
     let is_as_read = reader.views() == rig.views.len()
         && rig.views.iter().all(|view| view.offset == 0)
-        && (settings.sync, settings.scale) == (None, None)
-        && !settings.constant_rate;
+        && (settings.sync, settings.scale) == (None, None);
     let is_whole = (settings.seek, settings.frames, reader.next_number()) == (0, None, 0);
     let is_same = is_as_read && is_whole && rig.size.is_none() && rig.frame_rate.is_none();
     let lasting = |path: &Path| {

@@ -75,10 +75,11 @@ pub fn run(arguments: Arguments) -> Outcome {
     settings.first_number = reader.skipped_frames();
     settings.inputs = reader.files().to_vec();
     let (mut exporter, mut frames) = (Exporter::create(&arguments.output, &settings)?, 0);
+    // A player that closes the pipe early is not an error.
+    let is_closed = |error: &Error| error.kind() == ErrorKind::Io(io::ErrorKind::BrokenPipe);
     match copy(reader, &mut exporter, &mut frames) {
-        Ok(()) => Ok(exporter.finish()?),
-        // A player that closes the pipe early is not an error.
-        Err(error) if error.kind() == ErrorKind::Io(io::ErrorKind::BrokenPipe) => Ok(()),
+        Ok(()) => exporter.finish().or_else(|error| if is_closed(&error) { Ok(()) } else { Err(error.into()) }),
+        Err(error) if is_closed(&error) => Ok(()),
         Err(error) if frames == 0 => Err(error.into()),
         Err(error) => {
             Err(Failure::from(error).with_kept(&format!("the {}", counted(frames, "frame")), exporter.keep_partial()))

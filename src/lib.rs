@@ -154,7 +154,7 @@ pub mod internal {
 
     /// File input and output.
     pub mod io {
-        pub use crate::container::{Lookup, Select, Stream, split_views};
+        pub use crate::container::{Lookup, Select, Stream, System, copy_continuous, split_views};
         pub use crate::file::text::decode as decode_text;
         pub use crate::file::{Bytes, Temporary, expand_patterns, has_extension, is_pipe};
         pub use crate::rig::import::{CalibratedCamera, CalibrationFiles, CameraSet, ImportSettings, Lens};

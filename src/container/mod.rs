@@ -33,6 +33,7 @@ pub use kind::Container;
 pub use matroska::{MatroskaWriter, TRACKS_HEAD_START};
 pub use mp4::{MOVIE_TIMESCALE, Mp4Writer};
 pub use mpeg::WRAP as TRANSPORT_WRAP;
+pub use mpeg::{System, copy_continuous};
 pub use sphere::Sphere;
 pub use stream::Stream;
 pub use timeline::{Edit, Timeline};

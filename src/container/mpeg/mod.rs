@@ -8,6 +8,7 @@ mod tables;
 mod transport;
 
 pub use clock::WRAP;
-pub(super) use continuous::{PACK_START, System, copy_continuous};
+pub(super) use continuous::PACK_START;
+pub use continuous::{System, copy_continuous};
 pub(super) use packets::starts_like_transport_stream;
 pub(super) use transport::{ONLY_DEPENDENT, open};

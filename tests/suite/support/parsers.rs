@@ -4,8 +4,8 @@ use std::io::Cursor;
 use std::path::Path;
 
 use polyview::internal::io::{
-    Bytes, CalibrationFiles, CameraSet, ImportSettings, JpegViews, Lens, Lookup, Select, SourceOptions, Stream,
-    decode_text, probe_bytes,
+    Bytes, CalibrationFiles, CameraSet, ImportSettings, JpegViews, Lens, Lookup, Select, SourceOptions, Stream, System,
+    copy_continuous, decode_text, probe_bytes,
 };
 use polyview::{Container, Rig, Warnings};
 
@@ -15,6 +15,10 @@ pub const NEXT_FILE: char = '\x0c';
 /// Passes `bytes` to each parser, none of which may panic. Returns whether any of them accepted it.
 pub fn parse_as_anything(bytes: &[u8]) -> bool {
     let text = decode_text(bytes).unwrap_or_default();
+    if let Some(system) = System::detect(Path::new("video"), &mut as_file(bytes)) {
+        _ = copy_continuous(system, as_file(bytes), std::io::sink());
+    }
+    timed_frames(bytes);
     jpeg(bytes)
         | binary_calibration(bytes)
         | y4m(bytes)
@@ -54,6 +58,21 @@ fn coded(bytes: &[u8], select: Select) -> bool {
     };
     let is_read = std::iter::from_fn(|| stream.read().transpose()).all(|packet| packet.is_ok());
     is_sought && is_read && stream.truncation().is_none() && stream.info().container != Some(Container::Raw)
+}
+
+/// Decodes the first frames of H.264 in a container, whose times must not fall.
+fn timed_frames(bytes: &[u8]) {
+    let mut options = SourceOptions::default();
+    options.decoder.threads = Some(1);
+    options.decoder.memory_limit = 8 << 20;
+    let stream = Stream::new(Path::new("video"), as_file(bytes), Select::Views, &options.warnings);
+    let source = stream.ok().filter(|stream| stream.info().container != Some(Container::Raw));
+    let source = source.and_then(|_| probe_bytes(Path::new("video"), as_file(bytes), &options).ok());
+    if let Some(mut source) = source {
+        let times =
+            std::iter::from_fn(|| source.next_time().ok()?.filter(|_| source.skip().is_ok_and(|was_there| was_there)));
+        assert!(times.take(64).is_sorted());
+    }
 }
 
 fn rig(text: &str) -> bool {

@@ -123,7 +123,12 @@ class Writer:
         repeated = [isinstance(view, View) and view.repeated for view in views]
         if time is not None:
             shown = _nanoseconds(time)
-            return {"time": shown, "capture_times": [shown] * len(views), "has_camera_clock": True, "repeated": repeated}
+            return {
+                "time": shown,
+                "capture_times": [shown] * len(views),
+                "has_camera_clock": True,
+                "repeated": repeated,
+            }
         if not isinstance(frame, Frame) or frame._time is None:
             return None
         # Another frame rate changes the speed.

@@ -210,7 +210,7 @@ fn art_and_studio_reach_the_documented_quality() {
 
     folder.run("depth -o @deep").arg(art.join("rig.toml")).succeeds();
     assert!(quality(folder.path("deep/rig.toml"), "--at 0.5", art.join("cam3.y4m")) > 30.0);
-    let range = Rig::load(&folder.path("deep/rig.toml")).unwrap().views()[0].depth().unwrap().1;
+    let range = Rig::load(folder.path("deep/rig.toml")).unwrap().views()[0].depth().unwrap().1;
     for (found, truth) in [("deep/depth0.y4m", "depth1.y4m"), ("deep/depth1.y4m", "depth5.y4m")] {
         let (found, truth) = (folder.video(found).remove(0), read_y4m(&art.join(truth)).remove(0));
         let pairs = found.luma().samples().iter().zip(truth.luma().samples());

@@ -120,7 +120,7 @@ pub fn run(arguments: Arguments, trace: Option<Trace>) -> Outcome {
     let json = || Ok((serde_json::to_string_pretty(&statistics)? + "\n").into_bytes());
     let page = || {
         let log = log.lock().map_err(Failure::new)?;
-        Outcome::Ok(log.page(&arguments.stream.output, input.rig(), &encoder_settings, &statistics)?)
+        log.page(&arguments.stream.output, input.rig(), &encoder_settings, &statistics)
     };
     let side_files = [
         report_file.map(|file| fill(file, page())),

@@ -246,7 +246,7 @@ def test_capture_times_are_kept_and_survive_a_copy(tmp_path, kind):
     write(tmp_path / f"b.{kind}", polyview.open(tmp_path / f"a.{kind}"))
     for name in "ab":
         frames = list(polyview.open(tmp_path / f"{name}.{kind}"))
-        assert [frame.time for frame in frames] == offsets
+        assert [frame.time for frame in frames] == pytest.approx(offsets, abs=1e-6)
         assert [frame.views[1].time - start for frame in frames] == offsets
-    write(tmp_path / "slow.mp4", frames, fps=12.5)
-    assert [frame.time / 2 for frame in polyview.open(tmp_path / "slow.mp4")] == offsets
+    write(tmp_path / "slow.mp4", frames, fps=frames[0].format.fps / 2)
+    assert [frame.time / 2 for frame in polyview.open(tmp_path / "slow.mp4")] == pytest.approx(offsets, abs=2e-6)

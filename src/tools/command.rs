@@ -3,6 +3,7 @@
 use crate::picture::{SampleFormat, Size};
 use std::path::{Path, PathBuf};
 
+pub use crate::encoder::as_coded;
 use crate::error::Error;
 pub use crate::error::list_files;
 use crate::file::OutputFile;

@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use clap::Args;
-use polyview::internal::as_coded;
-use polyview::internal::command::{discard_recon, is_cut_short, side_file};
+use polyview::internal::command::{as_coded, discard_recon, is_cut_short, side_file};
 use polyview::{Backend, Container, OutputFile, Reader, Statistics, Writer, WriterSettings};
 
 use crate::console::trace::Trace;

@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use clap::Args;
-use polyview::internal::as_coded;
-use polyview::internal::command::{discard_recon, is_cut_short, side_file};
+use polyview::internal::command::{as_coded, discard_recon, is_cut_short, side_file};
 use polyview::{Backend, Container, OutputFile, Reader, Statistics, Writer, WriterSettings};
 
 use crate::console::trace::Trace;
@@ -120,7 +119,7 @@ pub fn run(arguments: Arguments, trace: Option<Trace>) -> Outcome {
     let json = || Ok((serde_json::to_string_pretty(&statistics)? + "\n").into_bytes());
     let page = || {
         let log = log.lock().map_err(Failure::new)?;
-        Outcome::Ok(log.page(&arguments.stream.output, input.rig(), &encoder_settings, &statistics)?)
+        log.page(&arguments.stream.output, input.rig(), &encoder_settings, &statistics)
     };
     let side_files = [
         report_file.map(|file| fill(file, page())),

@@ -1,9 +1,10 @@
-//! Text files as editors and shells save them.
+//! Reading text files, and the names in them.
 
-use crate::error::Error;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+
+use crate::error::Error;
 
 /// Reads a text file of at most `limit` bytes.
 pub fn read(path: &Path, limit: u64) -> Result<String, Error> {
@@ -19,30 +20,13 @@ pub fn read_from(file: impl Read, limit: u64) -> Result<String, Error> {
     decode(&bytes)
 }
 
-/// Takes UTF-8, UTF-16 and UTF-32, with or without a byte-order mark, and any line ending.
+/// Decodes UTF-8, or UTF-16 that starts with a byte-order mark. All line endings become `\n`.
 pub fn decode(bytes: &[u8]) -> Result<String, Error> {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let (pairs, rest) = bytes.as_chunks();
-        char::decode_utf16(pairs.iter().map(|&pair| unit(pair)))
-            .collect::<Result<_, _>>()
-            .ok()
-            .filter(|_| rest.is_empty())
-    };
-    let utf32 = |unit: fn([u8; 4]) -> u32| bytes.as_chunks().0.iter().map(|&four| char::from_u32(unit(four))).collect();
-    // Without a mark, the zeros in the first character tell, since all our formats start with ASCII.
-    let text: Option<String> = match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [1..=255, 0, 0, 0, ..] => utf32(u32::from_le_bytes),
-        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=255, ..] => utf32(u32::from_be_bytes),
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
-        _ => Some(String::from_utf8_lossy(bytes).into_owned()),
-    };
-    let text = text.filter(|text| !text.contains('\0')).ok_or_else(|| Error::malformed("is not a text file"))?;
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n");
-    // A legacy code page does no harm in a comment. In a file's name it would be a guess.
-    let is_garbled = |line: &str| line.split('#').next().is_some_and(|code| code.contains(char::REPLACEMENT_CHARACTER));
-    match text.lines().position(is_garbled) {
-        Some(index) => Err(Error::malformed(format!("line {} is not UTF-8; save the file as UTF-8", index + 1))),
+    let (text, _, is_invalid) = encoding_rs::UTF_8.decode(bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    match text.lines().position(|line| line.contains('\0') || is_invalid && line.contains(char::REPLACEMENT_CHARACTER))
+    {
+        Some(index) => Err(Error::malformed(format!("line {} is not UTF-8 text; save the file as UTF-8", index + 1))),
         None => Ok(text),
     }
 }

@@ -1,6 +1,6 @@
 //! rig.toml: the videos of a camera rig, with what is known of their cameras and depth.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +17,8 @@ const FIRST_VERSION: u64 = 1;
 const COLOUR_VERSION: u64 = 2;
 /// Ample for the 1024 views that MVC allows.
 pub const MAX_BYTES: u64 = 4 << 20;
+
+const BACKSLASH_ADVICE: &str = "write a Windows path with forward slashes, or in single quotes";
 
 /// How a rig that `polyview depth` wrote starts.
 const DEPTH_SIGNATURE: &str = "# Written by polyview depth ";
@@ -51,7 +53,6 @@ impl Rig {
     /// Reads the text of a rig file that lies in `folder`.
     #[doc(hidden)]
     pub fn parse(text: &str, folder: &Path) -> Result<Self, Error> {
-        let text = &with_forward_slashes(text);
         // The version is read alone first, since a newer file may well have keys that we would refuse.
         let version =
             toml::from_str::<Versioned>(text).map_err(malformed)?.version.map_or(FIRST_VERSION, |version| version.0);
@@ -84,27 +85,6 @@ impl Rig {
     }
 }
 
-/// No value of ours has a tab or a line break in it, so the backslashes in `"takes\new"` are Windows' separators.
-fn with_forward_slashes(text: &str) -> String {
-    let (mut result, mut rest) = (String::new(), text);
-    while let Some((before, after)) = rest.split_once('\\') {
-        let is_hex =
-            |digits| after.get(1..=digits).is_some_and(|code| code.bytes().all(|byte| byte.is_ascii_hexdigit()));
-        let is_escape = match after.bytes().next() {
-            Some(b'\\') => true,
-            Some(b'"') => after[1..].lines().next().is_some_and(|line| line.contains('"')),
-            Some(b'u') => is_hex(4),
-            Some(b'U') => is_hex(8),
-            _ => false,
-        };
-        let (kept, skipped) = if is_escape { (before.len() + 2, 1) } else { (before.len(), 0) };
-        result += &rest[..kept];
-        result += if is_escape { "" } else { "/" };
-        rest = &after[skipped..];
-    }
-    result + rest
-}
-
 /// serde words an unknown key as "unknown field `wrong`, expected one of `right`, ...".
 fn malformed(error: toml::de::Error) -> Error {
     let mut quoted = error.message().strip_prefix("unknown field ").unwrap_or_default().split('`').skip(1).step_by(2);
@@ -118,7 +98,18 @@ fn malformed(error: toml::de::Error) -> Error {
             false => format!("\n  did you mean `{right}`?"),
         })
     });
-    Error::malformed(error.to_string().trim_end().to_owned() + &hint.unwrap_or_default())
+    // The message quotes the line at fault.
+    let message = error.to_string();
+    let hint = hint.or_else(|| message.contains('\\').then(|| format!("\n  {BACKSLASH_ADVICE}")));
+    Error::malformed(message.trim_end().to_owned() + &hint.unwrap_or_default())
+}
+
+/// The path of a video that a rig file in `folder` names. TOML reads the `\n` of `"takes\new"` as a line break.
+fn video_path(folder: &Path, name: &str) -> Result<PathBuf, String> {
+    match name.contains(char::is_control) {
+        true => Err(format!("{name:?} holds a control character; {BACKSLASH_ADVICE}")),
+        false => Ok(text::resolve(folder, name)),
+    }
 }
 
 /// A count, which may be written as `3` or `3.0`.
@@ -267,7 +258,7 @@ impl ViewText {
         };
         let depth = match (self.depth, self.z_near, self.z_far) {
             (Some(video), Some(near), Some(far)) => {
-                Some(RigDepth { video: text::resolve(folder, &video), range: DepthRange::new(near, far)?, samples })
+                Some(RigDepth { video: video_path(folder, &video)?, range: DepthRange::new(near, far)?, samples })
             }
             (Some(_), ..) => return Err("`depth` needs both `z_near` and `z_far`".into()),
             (None, ..) => None,
@@ -278,7 +269,7 @@ impl ViewText {
             _ => return Err("a camera needs all of `k`, `r` and `t`".into()),
         };
         Ok(RigView {
-            video: text::resolve(folder, &self.video),
+            video: video_path(folder, &self.video)?,
             depth,
             camera,
             offset: self.offset.map_or(0, |offset| offset.0),
@@ -312,8 +303,6 @@ impl From<&RigView> for ViewText {
 
 #[cfg(test)]
 mod tests {
-    use std::path::PathBuf;
-
     use super::*;
     use crate::picture::{FrameRate, Size};
 
@@ -372,6 +361,8 @@ mod tests {
             ("z_far = 112.5", "z_far = 3", "below z_far (3)"),
             ("t = [-5, 0, 0]", "", "all of `k`, `r` and `t`"),
             ("[0, 1, 0]", "[0, 2, 0]", "not a rotation"),
+            ("right.y4m", r"takes\right.y4m", "in single quotes"),
+            ("right.y4m", r"takes\cam.y4m", "in single quotes"),
             (VERSION_1, "", "no [[view]]"),
         ] {
             let message = Rig::parse(&VERSION_1.replace(right, wrong), Path::new("")).unwrap_err().to_string();

@@ -2,7 +2,8 @@
 
 use serde::Deserialize;
 
-use super::{CalibratedCamera, CameraSet, natural_order, rodrigues, size};
+use super::{CalibratedCamera, CameraSet, rodrigues, size};
+use crate::file::sequence::natural_order;
 use crate::geometry::{Matrix3, Vector3};
 
 #[derive(Deserialize)]

@@ -11,7 +11,7 @@ pub fn parse(text: &str, settings: &ImportSettings) -> Result<CameraSet, String>
     };
     let needed = |key: String, count| optional(&key, count)?.ok_or(format!("has no {key}"));
     let size_of = |key: String| optional(&key, 2).map(|sides| sides.map(|sides| size(sides[0], sides[1])));
-    // The published pictures are rectified, but for those that have the sensor's size.
+    // The published images are rectified, except those that have the sensor's size.
     let has_sensor_size = settings.size.is_some() && settings.size == size_of("S_00".into())?;
     let is_raw = settings.lens.map_or(has_sensor_size, |lens| lens == Lens::Raw);
     let mut cameras = Vec::new();

@@ -5,8 +5,8 @@ use serde::Deserialize;
 use super::{CalibratedCamera, CameraSet, intrinsics, size, translation};
 use crate::geometry::Vector3;
 
-/// A range without end is cut at this multiple of its start, where no 8-bit sample can tell the difference.
-const ENDLESS: f64 = 1e4;
+/// An infinite depth range ends at this multiple of its near plane, which 8-bit depth cannot tell from infinity.
+const INFINITE_RANGE_RATIO: f64 = 1e4;
 
 #[derive(Deserialize)]
 struct Sequence {
@@ -37,7 +37,7 @@ struct Entry {
 
 pub fn parse(text: &str) -> Result<CameraSet, String> {
     let Sequence { fps, sources, mut cameras } = serde_json::from_str(text).map_err(|error| error.to_string())?;
-    // The others are places to render from.
+    // Cameras that are not sources are viewports for rendering.
     cameras.retain(|entry| sources.as_ref().map_or(entry.name != "viewport", |sources| sources.contains(&entry.name)));
     let cameras = cameras.iter().map(Entry::camera).collect::<Result<_, _>>()?;
     Ok(CameraSet { frame_rate: fps.map(|fps| fps.to_string().parse()).transpose()?, ..CameraSet::new("MIV", cameras) })
@@ -67,12 +67,13 @@ impl Entry {
         let up = [cy * sp * cr + sy * sr, sy * sp * cr - cy * sr, cp * cr];
         let ours = |[x, y, z]: Vector3| [-y, -z, x];
         let r = [ours(left).map(|value| -value), ours(up).map(|value| -value), ours(ahead)];
-        // MIV has the centre of the first sample at 0.5.
+        // MIV has the centre of the first pixel at 0.5.
         let k = intrinsics(focal, centre.map(|value| value - 0.5));
         let mut camera = CalibratedCamera::new(name, k, r, translation(&r, ours(self.position)))?;
-        (camera.size, camera.video) = (Some(size), video);
+        camera.size = Some(size);
+        camera.video = video;
         let Some((near, far)) = &self.depth_range else { return Ok(camera) };
-        let far = far.as_f64().or((far == "inf").then_some(near * ENDLESS));
+        let far = far.as_f64().or((far == "inf").then_some(near * INFINITE_RANGE_RATIO));
         let planes = if self.depth_color_space.as_deref() == Some("YUV400") { "gray" } else { "yuv420p" };
         camera.depth = Some(file("depth", planes, self.bit_depth_depth));
         camera

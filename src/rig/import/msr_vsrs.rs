@@ -5,7 +5,7 @@ use super::{CalibratedCamera, CameraSet, ImportSettings, lines, matrix, number, 
 use crate::geometry::{Matrix3, Vector3};
 use crate::picture::Size;
 
-/// That of Breakdancers and Ballet.
+/// The image size of the Breakdancers and Ballet sequences.
 const MSR_SIZE: Size = Size::new(1024, 768);
 
 struct Record<'a> {
@@ -24,7 +24,7 @@ fn records(text: &str) -> Result<Vec<Record<'_>>, String> {
         let values =
             rest.split_off(..23).ok_or_else(|| format!("line {line}: camera {name:.40} has fewer than 23 numbers"))?;
         let values = values.iter().map(|&(line, word)| number(word, line)).collect::<Result<Vec<_>, _>>()?;
-        // Some files square the matrix with a last row.
+        // Some files add a fourth row to the matrix.
         if rest.iter().take(4).map(|word| word.1.parse().ok()).eq([0.0, 0.0, 0.0, 1.0].map(Some)) {
             rest = &rest[4..];
         }
@@ -34,13 +34,14 @@ fn records(text: &str) -> Result<Vec<Record<'_>>, String> {
     Ok(records)
 }
 
-/// x = K[R|t]X with rows counted from the bottom, and depth along the world's Z. Mirroring y in the picture, the
-/// camera and the world alike keeps R a rotation.
+/// Parses MSR's cameras: x = K[R|t]X with rows counted from the bottom, and depth along the world's Z. Mirroring y in
+/// the image, the camera and the world alike keeps R a rotation.
 pub fn msr(text: &str, settings: &ImportSettings) -> Result<CameraSet, String> {
     const MIRROR: Vector3 = [1.0, -1.0, 1.0];
     let size = settings.size.unwrap_or(MSR_SIZE);
     let camera = |Record { name, mut k, distortion, r, last_column }| {
-        (k[0][1], k[1][2]) = (-k[0][1], (size.height - 1) as f64 - k[1][2]);
+        k[0][1] = -k[0][1];
+        k[1][2] = (size.height - 1) as f64 - k[1][2];
         let r = [0, 1, 2].map(|i| [0, 1, 2].map(|j| MIRROR[i] * r[i][j] * MIRROR[j]));
         let camera = CalibratedCamera::new(name, k, r, [0, 1, 2].map(|i| MIRROR[i] * last_column[i]))?;
         let camera = CalibratedCamera { size: Some(size), ..camera.distorted(&distortion) };
@@ -49,7 +50,7 @@ pub fn msr(text: &str, settings: &ImportSettings) -> Result<CameraSet, String> {
     Ok(CameraSet::new("MSR", records(text)?.into_iter().map(camera).collect::<Result<_, _>>()?))
 }
 
-/// What VSRS's configuration file adds.
+/// The image size, the depth ranges and the file names from VSRS's configuration file.
 #[derive(Default)]
 pub struct Synthesis<'a> {
     size: Option<Size>,
@@ -80,7 +81,7 @@ impl<'a> Synthesis<'a> {
     pub fn parse(text: &'a str) -> Result<Self, String> {
         let needed = |key: &str| entry(text, key).ok_or_else(|| format!("has no {key}"));
         let value = |key: &str| needed(key).and_then(|(line, value)| number(value, line));
-        // The folders are those of its author's machine.
+        // Folders are dropped, because they exist only on the machine that the file comes from.
         let file = |key: &str| setting(text, key).and_then(|path| path.rsplit(['\\', '/']).next());
         let side = |side: &str| -> Result<Side<'a>, String> {
             Ok(Side {
@@ -95,8 +96,8 @@ impl<'a> Synthesis<'a> {
     }
 }
 
-/// The last column is the camera's position. A negative depth range means that the cameras look down −Z: the world is
-/// then turned inside out, which changes no picture.
+/// Parses VSRS's cameras, whose last column is the camera's position. A negative depth range means that the cameras look
+/// down −Z. All world axes are then negated, which changes no image.
 pub fn vsrs(text: &str, synthesis: &Synthesis<'_>, settings: &ImportSettings) -> Result<CameraSet, String> {
     let camera = |Record { name, k, distortion, r, last_column }| {
         let side = synthesis.sides.iter().find(|side| side.camera == name);

@@ -1,56 +1,90 @@
-//! A stereo pair as OpenCV's FileStorage writes it, in YAML, XML or JSON. Its YAML is not YAML enough for other parsers.
+//! A stereo pair as OpenCV's FileStorage writes it, in YAML, XML or JSON.
 
 use std::collections::BTreeMap;
+
+use serde_json::Value;
 
 use super::{CalibratedCamera, CameraSet, ImportSettings, Lens, matrix, number, rectified, rodrigues};
 use crate::geometry::{Camera, Matrix3};
 
-/// The numbers under each top-level key, with the key in lower case.
+/// The names that programs give to a camera's intrinsic matrix and to its distortion. The camera's number follows.
+const INTRINSICS: [&str; 4] = ["K", "M", "cameraMatrix", "camera_matrix_"];
+const DISTORTION: [&str; 4] = ["D", "distCoeffs", "dist_coeffs_", "distortion_coefficients_"];
+
+/// The numbers under each key that describes a camera, with the key in lower case.
 #[derive(Default)]
 pub struct Values(BTreeMap<String, Vec<f64>>);
 
 impl Values {
-    pub fn read(&mut self, text: &str) -> Result<(), String> {
-        let (is_xml, is_json) = (text.trim_start().starts_with('<'), text.trim_start().starts_with('{'));
+    /// Parses a file in any of the three forms.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let mut values = Self::default();
+        match text.trim_start().chars().next() {
+            Some('<') => values.add_xml(text.trim_start())?,
+            Some('{') => values.add_json(&serde_json::from_str(text).map_err(|error| error.to_string())?)?,
+            _ => values.add_yaml(text)?,
+        }
+        Ok(values)
+    }
+
+    /// Combines the values of several files.
+    pub fn merged(files: &[&Self]) -> Self {
+        Self(files.iter().flat_map(|file| file.0.clone()).collect())
+    }
+
+    fn add_xml(&mut self, text: &str) -> Result<(), String> {
+        let document = roxmltree::Document::parse(text).map_err(|error| format!("is not valid XML: {error}"))?;
+        for element in document.descendants().filter(|node| is_camera_key(node.tag_name().name())) {
+            let name = element.tag_name().name();
+            let data = element.children().find(|child| child.has_tag_name("data")).unwrap_or(element);
+            let words = data.descendants().filter(|node| node.is_text()).filter_map(|node| node.text());
+            let numbers = words.flat_map(str::split_whitespace).map(|word| word.parse().ok());
+            self.0.insert(name.to_lowercase(), numbers.collect::<Option<_>>().ok_or_else(|| not_numbers(name))?);
+        }
+        Ok(())
+    }
+
+    fn add_json(&mut self, object: &Value) -> Result<(), String> {
+        fn flatten(value: &Value) -> Option<Vec<f64>> {
+            match value {
+                Value::Array(items) => Some(items.iter().map(flatten).collect::<Option<Vec<_>>>()?.concat()),
+                _ => Some(vec![value.as_f64()?]),
+            }
+        }
+        for (name, value) in object.as_object().into_iter().flatten() {
+            if is_camera_key(name) {
+                let numbers = flatten(value.get("data").unwrap_or(value)).ok_or_else(|| not_numbers(name))?;
+                self.0.insert(name.to_lowercase(), numbers);
+            } else {
+                self.add_json(value)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the numbers in brackets after each key. YAML parsers refuse FileStorage's dialect, such as `%YAML:1.0`.
+    fn add_yaml(&mut self, text: &str) -> Result<(), String> {
         let (mut key, mut open_lists) = (String::new(), 0usize);
         for (line, text) in (1..).zip(text.lines()) {
-            // All forms come down to names, openings, numbers and closings.
-            let spaced = |text: &str| text.replace('[', " [ ").replace(']', " ] ");
-            let text = match (is_xml, is_json) {
-                (true, _) => text.replace("<data>", " [ ").replace("</", " ] </").replace('>', "> "),
-                (_, true) => {
-                    spaced(&text.replace("\" :", ":").replace('"', "").replace(['{', '}'], " ").replace(':', ": "))
-                }
-                _ => spaced(text.split('#').next().unwrap_or_default()),
-            };
+            let text = text.split('#').next().unwrap_or_default().replace('[', " [ ").replace(']', " ] ");
             for word in text.split([' ', '\t', ',']).filter(|word| !word.is_empty()) {
-                let name = if is_xml {
-                    word.strip_prefix('<').map(|tag| tag.trim_end_matches('>'))
-                } else {
-                    word.strip_suffix(':')
-                };
-                let opens = match (word, name) {
-                    ("[", _) => true,
-                    ("]", _) => {
-                        open_lists = open_lists.saturating_sub(1);
-                        false
+                match (word, word.strip_suffix(':')) {
+                    ("[", _) if open_lists == 0 => {
+                        self.0.insert(key.clone(), Vec::new());
+                        open_lists = 1;
                     }
-                    (_, Some("type_id" | "rows" | "cols" | "dt" | "data")) => false,
-                    (_, Some(name)) if !name.starts_with('/') => {
-                        (key, open_lists) = (name.to_lowercase(), 0);
-                        // An XML tag without a type holds a plain vector.
-                        word.ends_with('>')
+                    ("[", _) => open_lists += 1,
+                    ("]", _) => open_lists = open_lists.saturating_sub(1),
+                    (_, Some("rows" | "cols" | "dt" | "data")) => {}
+                    (_, Some(name)) => {
+                        key = name.to_lowercase();
+                        open_lists = 0;
                     }
-                    _ if open_lists > 0 && is_ours(&key) => {
+                    _ if open_lists > 0 && is_camera_key(&key) => {
                         self.0.entry(key.clone()).or_default().push(number(word, line)?);
-                        false
                     }
-                    _ => false,
-                };
-                if opens && open_lists == 0 {
-                    self.0.insert(key.clone(), Vec::new());
+                    _ => {}
                 }
-                open_lists += usize::from(opens);
             }
         }
         if open_lists > 0 { Err(format!("is cut off inside `{key:.40}`")) } else { Ok(()) }
@@ -92,25 +126,27 @@ impl Values {
             let camera =
                 CalibratedCamera::new(side, matrix(self.needed(&INTRINSICS, side, 9)?), r, [t[0], t[1], t[2]])?;
             let mut camera = camera.distorted(self.get(&DISTORTION, side).unwrap_or_default());
-            camera.caveat = camera.caveat.map(|caveat| caveat + ", and pass --lens rectified");
+            camera.caveat = camera.caveat.map(|caveat| caveat + ", and pass `lens=rectified`");
             Ok(camera)
         };
         Ok(CameraSet::new("OpenCV", vec![camera("1")?, camera("2")?]))
     }
 }
 
-const INTRINSICS: [&str; 4] = ["K", "M", "cameraMatrix", "camera_matrix_"];
-const DISTORTION: [&str; 4] = ["D", "distCoeffs", "dist_coeffs_", "distortion_coefficients_"];
+fn not_numbers(key: &str) -> String {
+    format!("`{key:.40}` holds something other than numbers")
+}
 
 /// Whether `text` is FileStorage's, or JSON with its keys and plain lists.
-pub fn is_one(text: &str) -> bool {
+pub fn detect(text: &str) -> bool {
     let start = text.trim_start();
-    let is_plain_json = || start.starts_with('{') && !text.contains("\"cameras\"") && text.split('"').any(is_ours);
+    let is_plain_json =
+        || start.starts_with('{') && !text.contains("\"cameras\"") && text.split('"').any(is_camera_key);
     text.contains("opencv-matrix") || text.contains("<opencv_storage") || start.starts_with("%YAML") || is_plain_json()
 }
 
-/// Other keys may hold lists of anything.
-fn is_ours(key: &str) -> bool {
+/// Whether `key` names a part of a camera. The values of other keys are ignored.
+fn is_camera_key(key: &str) -> bool {
     let name = key.trim_end_matches(['1', '2']);
     INTRINSICS.iter().chain(&DISTORTION).chain(&["R", "T", "P"]).any(|ours| ours.eq_ignore_ascii_case(name))
 }

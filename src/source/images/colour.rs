@@ -1,11 +1,15 @@
-//! Converts a decoded image to a picture, or to depth values.
+//! The colour space of an image, and its conversion to a picture or to depth values.
+
+use std::fs::File;
+use std::io::BufReader;
+use std::path::Path;
 
 use image::DynamicImage;
 
 use crate::error::Error;
-use crate::picture::{Picture, VideoFormat};
+use crate::picture::{ColourDescription, Picture, VideoFormat};
 
-/// Bits in one channel of a picture whose samples are floating-point.
+/// Bits in one channel of a floating-point image.
 pub const FLOAT_BITS: u32 = 32;
 
 /// Bits in one channel of `kind`.
@@ -13,7 +17,25 @@ pub fn bits(kind: image::ColorType) -> u32 {
     u32::from(kind.bits_per_pixel()) / u32::from(kind.channel_count())
 }
 
-/// Converts `image` to a picture in `format`, which has its size. Floating-point samples are linear light.
+/// The colour space that the `cICP` chunk of a PNG file states, or else its `gAMA` chunk. `None` stands for sRGB.
+pub fn of_png(path: &Path) -> Option<ColourDescription> {
+    /// The exponents that H.273 has a transfer code for: linear light, and the gamma 2.8 of BT.470 B/G. A gamma of 2.2
+    /// is how older programs write sRGB.
+    const TRANSFERS: [(f32, u8); 2] = [(1.0, 8), (1.0 / 2.8, 5)];
+    let reader = png::Decoder::new(BufReader::new(File::open(path).ok()?)).read_info().ok()?;
+    let (info, bt2020) = (reader.info(), ColourDescription::BT2020);
+    if let Some(codes) = info.coding_independent_code_points {
+        // The file holds RGB, so the matrix is ours to choose.
+        let matrix = if codes.color_primaries == bt2020.primaries { bt2020 } else { ColourDescription::SRGB }.matrix;
+        return Some(ColourDescription { primaries: codes.color_primaries, transfer: codes.transfer_function, matrix });
+    }
+    // An `sRGB` chunk or an ICC profile overrides `gAMA`.
+    let gamma = info.gama_chunk.filter(|_| info.srgb.is_none() && info.icc_profile.is_none())?.into_value();
+    let &(_, transfer) = TRANSFERS.iter().find(|known| (known.0 - gamma).abs() < 0.01)?;
+    Some(ColourDescription { transfer, ..ColourDescription::SRGB })
+}
+
+/// Converts `image` to a picture in `format`, which has its size. Floating-point pixels are linear light.
 pub fn to_picture(image: DynamicImage, format: &VideoFormat) -> Result<Picture, Error> {
     match bits(image.color()) {
         8 => Picture::from_rgb(&image.into_rgb8(), format),
@@ -22,7 +44,7 @@ pub fn to_picture(image: DynamicImage, format: &VideoFormat) -> Result<Picture, 
     }
 }
 
-/// The first channel of a picture of 8 or 16 bits, as it is stored.
+/// The first channel of an image of 8 or 16 bits, as it is stored.
 pub fn first_channel(image: DynamicImage) -> Vec<u16> {
     match bits(image.color()) {
         8 => image.into_rgb8().pixels().map(|rgb| rgb[0].into()).collect(),
@@ -30,7 +52,7 @@ pub fn first_channel(image: DynamicImage) -> Vec<u16> {
     }
 }
 
-/// IEC 61966-2-1's curve, to 16 bits. The cast clips what lies beyond black and white, and makes NaN black.
+/// Applies the sRGB transfer curve, to 16 bits. The cast clips what lies beyond black and white, and makes NaN black.
 fn srgb_curve(light: f32) -> u16 {
     let coded = if light <= 0.003_130_8 { 12.92 * light } else { 1.055 * libm::powf(light, 1.0 / 2.4) - 0.055 };
     (coded * f32::from(u16::MAX) + 0.5) as u16

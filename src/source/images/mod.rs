@@ -72,7 +72,8 @@ impl Content {
 }
 
 fn describe(still: &Still, path: &Path, options: &SourceOptions) -> SourceInfo {
-    let colour = Some(options.colour.unwrap_or(ColourDescription::SRGB));
+    let stated = || (still.format == Some(image::ImageFormat::Png)).then(|| colour::of_png(path))?;
+    let colour = Some(options.colour.or_else(stated).unwrap_or(ColourDescription::SRGB));
     let format =
         VideoFormat { colour, full_range: options.full_range, ..VideoFormat::new(still.size, FrameRate::default()) };
     let bits = bits(still.kind);
@@ -138,6 +139,8 @@ impl Sequence {
             format!("has a size of {own}, but the first image has {first}; `scale=` brings them to one size")
         } else if own.stereo != first.stereo {
             "differs from the first image in its number of views, or in their layout".into()
+        } else if own.format.colour != first.format.colour && !is_depth {
+            "differs from the first image in its colour space; `colour=` sets one for all".into()
         } else if own.format.full_range != first.format.full_range {
             "differs from the first image in its colour range".into()
         } else if is_depth && own.bits == FLOAT_BITS {

@@ -3,8 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use polyview::Rig;
-use polyview::Size;
+use polyview::{Rig, Size};
 
 use crate::support::parsers::{NEXT_FILE, parse_as_anything};
 use crate::support::workshop::Workshop;
@@ -20,12 +19,12 @@ fn text(name: &str) -> String {
     fs::read_to_string(sample(name)).unwrap()
 }
 
-/// Runs `polyview rig` in `folder`, and returns the rig that it prints and its warnings.
 /// The size of raw YUV that `rig` states.
-fn raw_size(rig: &Rig) -> Option<polyview::Size> {
+fn raw_size(rig: &Rig) -> Option<Size> {
     rig.to_toml().lines().find_map(|line| line.strip_prefix("size = ")?.trim_matches('"').parse().ok())
 }
 
+/// Runs `polyview rig` in `folder`, and returns the rig that it prints and its warnings.
 fn import(folder: &Path, words: &str) -> (Rig, String) {
     let (text, warnings) = polyview().inside(folder).arg("rig").words(words).ends_with(0);
     (Rig::parse(&text, Path::new("")).unwrap(), warnings)
@@ -84,8 +83,8 @@ fn files_mean_the_same_however_they_are_saved() {
     let savings: [fn(&str) -> Vec<u8>; 5] = [
         |text| format!("\u{feff}{}", text.replace('\n', "\r\n")).into(),
         |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        |text| text.replace("takes/", "takes\\").replace("= [2, 1]", "= [2.0, 1e0]").replace("[100,", "[100.0,").into(),
+        |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        |text| text.replace("= [2, 1]", "= [2.0, 1e0]").replace("[100,", "[100.0,").into(),
         |text| text.replace("takes/", "takes\\\\").replace('é', "\\u00e9").replace('\n', " \r").into(),
     ];
     let read = |name: &str, bytes: &[u8]| {
@@ -99,8 +98,82 @@ fn files_mean_the_same_however_they_are_saved() {
         let clean = read(name, text(name).as_bytes());
         savings.iter().for_each(|save| assert_eq!(read(name, &save(&text(name))), clean, "{name}"));
     }
-    shop.write("latin.toml", b"# caf\xe9\n[[view]]\nvideo = 'caf\xe9.y4m'");
-    assert!(Rig::load(&shop.at("latin.toml")).unwrap_err().to_string().contains("line 3 is not UTF-8"));
+}
+
+#[test]
+fn a_file_that_would_need_a_guess_is_refused_with_advice() {
+    let (shop, rig) = (Workshop::new(SIZE, 1), "[[view]]\nvideo = 'cam0.y4m'");
+    for (bytes, advice) in [
+        (b"[[view]]\nvideo = 'caf\xe9.y4m'".to_vec(), "line 2 is not UTF-8 text; save the file as UTF-8"),
+        (rig.encode_utf16().flat_map(u16::to_le_bytes).collect(), "save the file as UTF-8"),
+        (format!("\u{feff}{rig}").chars().flat_map(|letter| u32::from(letter).to_le_bytes()).collect(), "as UTF-8"),
+        (b"[[view]]\nvideo = \"takes\\new.y4m\"".to_vec(), "forward slashes, or in single quotes"),
+        (b"[[view]]\nvideo = \"C:\\Users\\a.y4m\"".to_vec(), "forward slashes, or in single quotes"),
+    ] {
+        shop.write("rig.toml", bytes);
+        let message = Rig::load(shop.at("rig.toml")).unwrap_err().to_string();
+        assert!(message.contains(advice), "{message}");
+    }
+    // Releases on Windows wrote their paths in single quotes.
+    shop.write("rig.toml", "version = 1\n\n[[view]]\nvideo = 'takes\\new.y4m'\n");
+    assert_eq!(Rig::load(shop.at("rig.toml")).unwrap().files(), [shop.at("takes/new.y4m")]);
+}
+
+#[test]
+fn cameras_are_scaled_with_downsized_images() {
+    let shop = Workshop::new(Size::new(32, 24), 1);
+    shop.write("images.txt", "1 1 0 0 0 0 0 0 1 cam0.y4m\n\n2 1 0 0 0 -1 0 0 2 cam1.y4m\n\n");
+    shop.write("cameras.txt", "1 PINHOLE 64 48 60 60 32 24\n2 PINHOLE 129 97 129 97 64.5 48.5\n");
+    let (rig, warnings) = import(&shop.at(""), "cameras.txt images.txt");
+    for (view, [fx, fy]) in rig.views().iter().zip([[30.0, 30.0], [32.0, 24.0]]) {
+        let k = view.camera().unwrap().k();
+        assert_near(k[0], [fx, 0.0, 15.5], "x");
+        assert_near(k[1], [0.0, fy, 11.5], "y");
+    }
+    assert!(warnings.contains("images of 64x48, but the videos are 32x24; `k` is scaled"), "{warnings}");
+
+    shop.write("cameras.txt", "1 PINHOLE 64 24 60 60 32 12\n2 PINHOLE 32 24 30 30 16 12\n");
+    let (rig, warnings) = import(&shop.at(""), "cameras.txt images.txt");
+    assert_near(rig.views()[0].camera().unwrap().k()[0], [60.0, 0.0, 31.5], "cropped");
+    assert!(warnings.contains("`k` is not adjusted"), "{warnings}");
+}
+
+#[test]
+fn deeply_nested_files_are_refused() {
+    let shop = Workshop::new(SIZE, 1);
+    shop.write("deep.xml", format!("<opencv_storage>{}", "<a>".repeat(200_000)));
+    shop.write("deep.json", format!("{{\"K1\": {}", "[".repeat(200_000)));
+    shop.write("deep.npy", [&b"\x93NUMPY\x01\x00\x80\x00"[..], &[b'('; 128]].concat());
+    shop.write("long.npy", b"\x93NUMPY\x02\x00\xff\xff\xff\xff{}");
+    for name in ["deep.xml", "deep.json", "deep.npy", "long.npy"] {
+        assert!(shop.polyview("rig").arg(name).fails_with(1).contains(name));
+    }
+}
+
+#[test]
+fn png_colour_chunks_become_colour_tags() {
+    let shop = Workshop::new(SIZE, 1);
+    let save = |name: &str, chunks: &[(&[u8; 4], &[u8])]| {
+        let mut writer = png::Encoder::new(fs::File::create(shop.at(name)).unwrap(), 16, 16).write_header().unwrap();
+        chunks.iter().for_each(|(name, data)| writer.write_chunk(png::chunk::ChunkType(**name), data).unwrap());
+        writer.write_image_data(&[128; 256]).unwrap();
+    };
+    let [linear, usual] = [100_000u32, 45_455].map(u32::to_be_bytes);
+    for (chunks, expected) in [
+        (&[(b"cICP", &[9, 16, 0, 1][..]), (b"gAMA", &linear)][..], [9, 16, 9]),
+        (&[(b"cICP", &[12, 13, 0, 1])], [12, 13, 1]),
+        (&[(b"gAMA", &linear)], [1, 8, 1]),
+        (&[(b"gAMA", &linear), (b"sRGB", &[0])], [1, 13, 1]),
+        (&[(b"gAMA", &usual)], [1, 13, 1]),
+    ] {
+        save("in.png", chunks);
+        shop.encode("in.png -o out.mkv").succeeds();
+        let colour = polyview::Reader::open(shop.at("out.mkv")).unwrap().format().colour.unwrap();
+        assert_eq!([colour.primaries, colour.transfer, colour.matrix], expected);
+    }
+    save("f0.png", &[]);
+    save("f1.png", &[(b"cICP", &[9, 16, 0, 1])]);
+    assert!(shop.encode("f%d.png -o mixed.mkv").fails_with(1).contains("f1.png: differs from the first image"));
 }
 
 #[test]

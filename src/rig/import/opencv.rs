@@ -37,7 +37,7 @@ impl Values {
         for element in document.descendants().filter(|node| is_camera_key(node.tag_name().name())) {
             let name = element.tag_name().name();
             let data = element.children().find(|child| child.has_tag_name("data")).unwrap_or(element);
-            let words = data.descendants().filter(|node| node.is_text()).filter_map(|node| node.text());
+            let words = data.children().filter(|node| node.is_text()).filter_map(|node| node.text());
             let numbers = words.flat_map(str::split_whitespace).map(|word| word.parse().ok());
             self.0.insert(name.to_lowercase(), numbers.collect::<Option<_>>().ok_or_else(|| not_numbers(name))?);
         }

@@ -15,6 +15,7 @@ use polyview::{Camera, FrameRate, OutputFile, Rig, RigView, SampleFormat, Size};
 use crate::console::{counted, is_quiet};
 use crate::failure::{Failure, Outcome};
 use crate::options::explained;
+use crate::spelling::respell;
 
 /// Write a rig.toml from calibration files, or check one
 #[derive(clap::Args)]
@@ -156,29 +157,22 @@ impl Arguments {
         let depths = self.z_near.zip(self.z_far).map(<[f64; 2]>::from);
         let mut settings = ImportSettings { size: self.size, depths, lens: self.lens };
         let beside = files.paths()[0].parent().map(Path::to_owned).unwrap_or_default();
-        // MSR and KITTI cameras depend on the size of the pictures, whose names depend on the cameras.
+        // MSR and KITTI cameras depend on the size of the images, whose names depend on the cameras.
         let first = self.views(&files.import(&settings)?, &beside)?.swap_remove(0).1;
-        let hints = SourceOptions { size: self.size, pixel_format: self.pixel_format, ..SourceOptions::default() };
-        let is_pipe = is_pipe(&first.video);
-        let video = if is_pipe { None } else { probe(&first.video, &hints).ok() };
-        hints.warnings.take();
-        settings.size = video.as_ref().map(|video| video.info().stored_size).or(self.size);
+        let stored_size = self.stored_size(&first.video);
+        settings.size = stored_size.or(self.size);
         let set = files.import(&settings)?;
         let mut views = self.views(&set, &beside)?;
         rig.frame_rate = self.fps.or(set.frame_rate);
         let is_shared = |size: &Size| views.iter().all(|view| view.0.size == Some(*size));
-        rig.size = self.size.or(views[0].0.size.filter(|size| video.is_none() && is_shared(size)));
+        rig.size = self.size.or(views[0].0.size.filter(|size| stored_size.is_none() && is_shared(size)));
 
         let mut notes = Vec::new();
         for alike in views.chunk_by(|a, b| a.0.caveat == b.0.caveat) {
             let names = Vec::from_iter(alike.iter().map(|view| &view.0.name[..])).join(", ");
-            notes.extend(alike[0].0.caveat.as_ref().map(|caveat| format!("camera {names}: {caveat}")));
+            notes.extend(alike[0].0.caveat.as_ref().map(|caveat| format!("camera {names}: {}", respell(caveat))));
         }
-        if let Some((own, found)) = views[0].0.size.zip(settings.size).filter(|(own, found)| own != found) {
-            notes.push(format!(
-                "the calibration is for images of {own}, but the videos are {found}; `k` is not adjusted"
-            ));
-        }
+        notes.extend(self.scale_cameras(&mut views));
         if set.format == "VSRS" && views[0].0.depth_in(PathBuf::new()).is_none() {
             notes.push(
                 "VSRS cameras face either way; positive depth is assumed without the .cfg file or --z-near".into(),
@@ -201,6 +195,29 @@ impl Arguments {
         }
         rig.views = views.into_iter().map(|view| view.1).collect();
         Ok(notes)
+    }
+
+    /// The frame size of a video, if it can be opened without being consumed.
+    fn stored_size(&self, video: &Path) -> Option<Size> {
+        let hints = SourceOptions { size: self.size, pixel_format: self.pixel_format, ..SourceOptions::default() };
+        let source = if is_pipe(video) { None } else { probe(video, &hints).ok() };
+        hints.warnings.take();
+        source.map(|source| source.info().stored_size)
+    }
+
+    /// Scales each camera to the size of its video, and returns a warning for each pair of sizes that differ.
+    fn scale_cameras(&self, views: &mut [(&CalibratedCamera, View)]) -> Vec<String> {
+        let mut notes = Vec::new();
+        for (camera, view) in views.iter_mut().filter(|view| view.1.camera.is_some()) {
+            let sizes = camera.size.and_then(|own| Some((own, self.stored_size(&view.video).or(self.size)?)));
+            let Some((own, found)) = sizes.filter(|(own, found)| own != found) else { continue };
+            let scaled = camera.scaled_to(found);
+            view.camera = scaled.or(view.camera);
+            let outcome = if scaled.is_some() { "`k` is scaled to match" } else { "their shape differs, so `k` is not adjusted" };
+            let note = format!("the calibration is for images of {own}, but the videos are {found}; {outcome}");
+            notes.extend((!notes.contains(&note)).then_some(note));
+        }
+        notes
     }
 
     /// Returns the chosen cameras with their files. File names in the calibration are relative to the folder `beside`.

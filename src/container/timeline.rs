@@ -32,3 +32,11 @@ pub struct Timeline {
     /// The parts.
     pub edits: Vec<Edit>,
 }
+
+impl Timeline {
+    /// Whether something is left out after the file's start, apart from the track's end and an audio decoder's priming.
+    pub fn has_cuts(&self) -> bool {
+        const LONGEST_PRIMING: Seconds = Seconds(0.15);
+        self.edits.len() > 1 || self.edits.iter().any(|edit| edit.start.min(edit.media_start) > LONGEST_PRIMING)
+    }
+}

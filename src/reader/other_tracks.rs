@@ -9,13 +9,15 @@ use crate::file::split_track;
 use crate::picture::Seconds;
 
 /// An input file that has more than video, and where on its clock the reader's next frame lies.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct TrackSource {
     pub path: PathBuf,
     /// The time of the reader's next frame on the clock that the file's tracks share, which is after any edit list.
     pub start: Seconds,
     /// Whether that frame is not the file's first.
     pub starts_late: bool,
+    /// Whether frames are known to be missing at the nominal rate.
+    pub has_gaps: bool,
     /// Why the file's tracks cannot be copied.
     pub obstacle: Option<&'static str>,
 }
@@ -46,7 +48,13 @@ impl Reader {
                 _ => None,
             };
             let path = split_track(input.name()).0.to_owned();
-            TrackSource { path, start, starts_late: start > input.first_time + Seconds::EPSILON, obstacle }
+            TrackSource {
+                path,
+                start,
+                starts_late: start > input.first_time + Seconds::EPSILON,
+                has_gaps: timing.has_gaps,
+                obstacle,
+            }
         };
         let mut sources = Vec::from_iter(self.inputs.iter().filter(|input| input.info().track.has_extras).map(source));
         sources.dedup_by(|a, b| a.path == b.path);

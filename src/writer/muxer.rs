@@ -3,7 +3,7 @@
 use std::path::{self, Path, PathBuf};
 
 use super::WriterSettings;
-use super::copy::Carriage;
+use super::copy::StreamCopy;
 use crate::container::{Container, Extras, MatroskaWriter, Mp4Writer, Track, split_views};
 use crate::encoder::{Packet, StreamFormat};
 use crate::error::Error;
@@ -41,7 +41,7 @@ impl Names {
 pub enum Muxer {
     Raw { views: OutputFile, dependent: Option<OutputFile>, depth: Option<OutputFile> },
     Matroska(MatroskaWriter),
-    Mp4(Mp4Writer, Carriage, Extras),
+    Mp4(Mp4Writer, StreamCopy, Extras),
 }
 
 impl Muxer {
@@ -61,12 +61,12 @@ impl Muxer {
             return Err(Error::usage("--dependent needs two views, --format mvc and a raw stream"));
         }
         let (views, rate) = (names.create(path)?, encoder.video.frame_rate);
-        let (carriage, extras) = sound.load(&views, container, rate)?;
+        let (copy, extras) = sound.load(&views, container, rate, &Default::default())?;
         Ok(match container {
             Container::Matroska => {
                 Self::Matroska(MatroskaWriter::new(views, rate, encoder.depth_qp.is_some(), extras)?)
             }
-            Container::Mp4 => Self::Mp4(Mp4Writer::new(views, rate)?, carriage, extras),
+            Container::Mp4 => Self::Mp4(Mp4Writer::new(views, rate)?, copy, extras),
             _ => {
                 if extras.sphere.is_some() {
                     tracing::warn!("{}: as a raw stream, it leaves out: the spherical tags", path.display());
@@ -96,10 +96,10 @@ impl Muxer {
         Ok(match self {
             Self::Raw { views, dependent, depth } => [Some(views), dependent, depth].into_iter().flatten().collect(),
             Self::Matroska(writer) => vec![writer.finish(ends_early)?],
-            Self::Mp4(writer, mut carriage, mut extras) => {
+            Self::Mp4(writer, mut copy, mut extras) => {
                 if ends_early {
                     // Sound that is too long is better than losing the encode.
-                    match carriage.load(writer.file(), Some(writer.length())) {
+                    match copy.run(writer.file(), Some(writer.length())) {
                         Ok(cut) => extras.tracks = cut.tracks,
                         Err(error) => tracing::warn!("{error}"),
                     }

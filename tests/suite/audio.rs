@@ -187,3 +187,30 @@ fn hdr_and_spherical_tags_are_copied() {
     let mesh = |file: &str| shop.read(file).windows(200).find(|bytes| bytes.starts_with(b"mshp")).unwrap().to_vec();
     assert_eq!(mesh("c.mp4"), mesh("plaza.mp4"));
 }
+
+#[test]
+fn a_killed_ffmpeg_is_an_error_with_its_cause() {
+    let Some(shop) = shop().filter(|_| cfg!(unix)) else { return };
+    for (end, cause) in [
+        ("kill -9 $$", "the ffmpeg that copies the audio and subtitles was stopped (signal: 9"),
+        ("exit 255", "was stopped (exit status: 255)"),
+        ("echo Error writing trailer: No space left on device >&2; exit 0", "No space left on device"),
+    ] {
+        // The stand-in fails in every copy, or only in the trials that follow MP4's refusal of the subtitles.
+        for (option, output) in [("-map_chapters", "out.mkv"), ("-frames", "out.mp4")] {
+            shop.write("stand-in", format!("#!/bin/sh\ncase \"$*\" in *{option}*) {end};; esac\nexec ffmpeg \"$@\"\n"));
+            shop.run("chmod", "+x stand-in").succeeds();
+            let message = shop.encode(&format!("film.mkv --ffmpeg ./stand-in -o {output}")).fails_with(1);
+            assert!(message.contains(cause) && !message.contains("leaves out"), "{message}");
+            assert!(!shop.at(output).exists());
+        }
+    }
+}
+
+#[test]
+fn audio_from_a_named_pipe_is_refused() {
+    let Some(shop) = shop().filter(|_| cfg!(unix)) else { return };
+    shop.run("mkfifo", "pipe.wav").succeeds();
+    let message = shop.encode("silent.mp4 --audio pipe.wav -o out.mkv").fails_with(2);
+    assert!(message.contains("pipe.wav: is a pipe, but --audio needs a file"), "{message}");
+}

@@ -36,6 +36,7 @@ mod seeking;
 mod selective;
 mod shaders;
 mod sizes;
+mod stream_copy;
 mod support;
 mod time;
 mod trace;

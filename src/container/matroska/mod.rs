@@ -1,21 +1,27 @@
 //! Matroska (RFC 9559), with MVC laid out as players look for it.
 
-mod carried;
+mod copied;
 mod ebml;
+mod edits;
+mod metadata;
 mod read;
 mod segment;
 mod video;
 mod write;
 
-pub use carried::TRACKS_HEAD_START;
+pub use copied::TRACKS_HEAD_START;
+pub use edits::apply_edits;
+pub(super) use metadata::{is_ordered, read_metadata};
 pub(super) use read::open;
 pub use write::MatroskaWriter;
 
 /// How a Matroska file starts.
 pub(super) const MAGIC: [u8; 4] = id::EBML.to_be_bytes();
 const CODEC: &str = "V_MPEG4/ISO/AVC";
-/// The TrackType of video.
+/// The values of TrackType.
 const VIDEO_TRACK: u64 = 1;
+const AUDIO_TRACK: u64 = 2;
+const SUBTITLE_TRACK: u64 = 17;
 const NANOSECONDS: f64 = 1e9;
 
 /// Element ids.
@@ -25,6 +31,7 @@ mod id {
     pub const DOC_TYPE_VERSION: u32 = 0x4287;
     pub const DOC_TYPE_READ_VERSION: u32 = 0x4285;
     pub const VOID: u32 = 0xEC;
+    pub const CRC: u32 = 0xBF;
     pub const SEGMENT: u32 = 0x1853_8067;
 
     pub const SEEK_HEAD: u32 = 0x114D_9B74;
@@ -49,6 +56,7 @@ mod id {
     pub const DEFAULT_DURATION: u32 = 0x23_E383;
     pub const NAME: u32 = 0x536E;
     pub const LANGUAGE: u32 = 0x22_B59C;
+    pub const LANGUAGE_BCP47: u32 = 0x22_B59D;
     pub const CODEC_ID: u32 = 0x86;
     pub const CODEC_DELAY: u32 = 0x56AA;
     pub const CODEC_PRIVATE: u32 = 0x63A2;
@@ -93,7 +101,7 @@ mod id {
     pub const SIMPLE_BLOCK: u32 = 0xA3;
     pub const BLOCK_GROUP: u32 = 0xA0;
     /// What a cluster may hold: also a CRC, its position, the size of the one before, and two retired elements.
-    pub const IN_CLUSTER: [u32; 9] = [TIMESTAMP, SIMPLE_BLOCK, BLOCK_GROUP, VOID, 0xBF, 0xA7, 0xAB, 0x5854, 0xAF];
+    pub const IN_CLUSTER: [u32; 9] = [TIMESTAMP, SIMPLE_BLOCK, BLOCK_GROUP, VOID, CRC, 0xA7, 0xAB, 0x5854, 0xAF];
     pub const BLOCK: u32 = 0xA1;
     pub const BLOCK_DURATION: u32 = 0x9B;
     pub const REFERENCE_BLOCK: u32 = 0xFB;
@@ -108,9 +116,19 @@ mod id {
     pub const ATTACHMENTS: u32 = 0x1941_A469;
     pub const CHAPTERS: u32 = 0x1043_A770;
     pub const EDITION_ENTRY: u32 = 0x45B9;
+    pub const EDITION_FLAG_ORDERED: u32 = 0x45DD;
     pub const CHAPTER_ATOM: u32 = 0xB6;
     pub const CHAPTER_UID: u32 = 0x73C4;
     pub const CHAPTER_TIME_START: u32 = 0x91;
+    pub const CHAPTER_TIME_END: u32 = 0x92;
+    pub const CHAPTER_TRACK: u32 = 0x8F;
     pub const CHAPTER_DISPLAY: u32 = 0x80;
     pub const CHAP_STRING: u32 = 0x85;
+
+    pub const TAGS: u32 = 0x1254_C367;
+    pub const TAG: u32 = 0x7373;
+    pub const TARGETS: u32 = 0x63C0;
+    pub const SIMPLE_TAG: u32 = 0x67C8;
+    pub const TAG_NAME: u32 = 0x45A3;
+    pub const TAG_STRING: u32 = 0x4487;
 }

@@ -2,14 +2,14 @@
 
 use std::collections::VecDeque;
 
-use super::carried::Carried;
+use super::copied::CopiedTracks;
 use super::ebml::{element, float, master, number, variable};
 use super::segment::KEY;
-use super::{CODEC, NANOSECONDS, VIDEO_TRACK, id, video};
+use super::{CODEC, NANOSECONDS, VIDEO_TRACK, id, metadata, video};
 use crate::container::configuration::MVCC;
 use crate::container::extras::{DEPTH_NAME, PROGRAM};
 use crate::container::headers::{Sample, TrackLayout};
-use crate::container::{Chapter, Extras, Track};
+use crate::container::{Extras, Track};
 use crate::error::Error;
 use crate::file::OutputFile;
 use crate::picture::{FrameRate, Seconds};
@@ -27,7 +27,7 @@ pub struct MatroskaWriter {
     file: OutputFile,
     rate: FrameRate,
     extras: Extras,
-    carried: Option<Carried>,
+    copied: Option<CopiedTracks>,
     /// Nanoseconds in a unit of time.
     scale: u64,
     /// Packets wait here for those of the other track, so that the two are interleaved.
@@ -45,7 +45,7 @@ pub struct MatroskaWriter {
     cues: Vec<u8>,
     instants: u64,
     /// That of the last block of the other tracks.
-    carried_end: Seconds,
+    copied_end: Seconds,
 }
 
 struct Queued {
@@ -58,15 +58,15 @@ impl MatroskaWriter {
     /// Starts a file for instants at `rate`, with or without a depth track.
     pub fn new(file: OutputFile, rate: FrameRate, depth: bool, mut extras: Extras) -> Result<Self, Error> {
         let queues = Vec::from_iter((0..=usize::from(depth)).map(|_| VecDeque::new()));
-        let carried = extras.tracks.take().map(|tracks| Carried::open(tracks, queues.len() as u64, extras.starts_late));
-        let carried = carried.transpose().map_err(|error| Error::at(file.path(), error))?;
-        let (layouts, lists, cluster, cues, carried_end) = Default::default();
+        let copied = extras.tracks.take().map(|tracks| CopiedTracks::open(tracks, queues.len() as u64, &extras));
+        let copied = copied.transpose().map_err(|error| Error::at(file.path(), error))?;
+        let (layouts, lists, cluster, cues, copied_end) = Default::default();
         let (scale, segment, position, cluster_time, instants) = (1_000_000, 0, 0, 0, 0);
         Ok(Self {
             file,
             rate,
             extras,
-            carried,
+            copied,
             scale,
             queues,
             layouts,
@@ -77,7 +77,7 @@ impl MatroskaWriter {
             cluster_time,
             cues,
             instants,
-            carried_end,
+            copied_end,
         })
     }
 
@@ -98,13 +98,16 @@ impl MatroskaWriter {
         if self.layouts.is_empty() {
             return Ok(self.file);
         }
-        self.write_carried(if ends_early { self.now() } else { NEVER })?;
+        self.write_copied(if ends_early { self.now() } else { NEVER })?;
         self.close_cluster()?;
         let cues = std::mem::take(&mut self.cues);
         self.append_list(id::CUES, &cues)?;
         // Only now is it known which chapters the film reaches.
-        self.append_list(id::CHAPTERS, &self.edition(Seconds::of_frames(self.instants, self.rate)))?;
-        let duration = if ends_early { self.now() } else { self.now().max(self.carried_end) };
+        self.append_list(
+            id::CHAPTERS,
+            &metadata::chapters(&self.extras, Seconds::of_frames(self.instants, self.rate)),
+        )?;
+        let duration = if ends_early { self.now() } else { self.now().max(self.copied_end) };
         let summary = self.summary(Some(duration));
         self.file.amend(self.segment - 8, &[&(1 << 56 | self.position).to_be_bytes()[..], &summary].concat())?;
         Ok(self.file)
@@ -131,7 +134,7 @@ impl MatroskaWriter {
         for track in 0..self.queues.len() {
             let Some(Queued { data, instant, is_key }) = self.queues[track].pop_front() else { continue };
             if track == Track::Views as usize {
-                self.write_carried(self.now())?;
+                self.write_copied(self.now())?;
                 self.instants += 1;
             }
             for Sample { data, frame, is_key } in self.layouts[track].samples(&data, instant, is_key) {
@@ -152,11 +155,11 @@ impl MatroskaWriter {
     }
 
     /// Writes the blocks of the other tracks that start before `time`.
-    fn write_carried(&mut self, time: Seconds) -> Result<(), Error> {
+    fn write_copied(&mut self, time: Seconds) -> Result<(), Error> {
         loop {
-            let next = self.carried.as_mut().map_or(Ok(None), |carried| carried.next_before(time));
+            let next = self.copied.as_mut().map_or(Ok(None), |copied| copied.next_before(time));
             let Some(block) = next.map_err(|error| self.blame(error))? else { return Ok(()) };
-            self.carried_end = self.carried_end.max(block.time + block.duration.unwrap_or_default());
+            self.copied_end = self.copied_end.max(block.time + block.duration.unwrap_or_default());
             let flags = if block.group.is_some() { block.flags & !KEY } else { block.flags };
             let content = self.block(block.track, self.ticks(block.time), flags, &block.payload)?;
             let Some(others) = block.group else {
@@ -215,14 +218,16 @@ impl MatroskaWriter {
         let videos = (0..self.layouts.len()).map(|track| self.entry(track));
         self.append_list(
             id::TRACKS,
-            &Vec::from_iter(videos.chain(self.carried.iter().flat_map(Carried::entries))).concat(),
+            &Vec::from_iter(videos.chain(self.copied.iter().map(|copied| copied.entries(&self.extras)))).concat(),
         )?;
         if !self.file.is_renamed() {
             // Nothing will point to the end.
-            self.append_list(id::CHAPTERS, &self.edition(NEVER))?;
+            self.append_list(id::CHAPTERS, &metadata::chapters(&self.extras, NEVER))?;
             self.extras.chapters.clear();
+            self.extras.editions = None;
         }
-        let attachments = self.carried.as_mut().map_or(Ok(Vec::new()), Carried::attachments);
+        self.append_list(id::TAGS, &metadata::tags(&self.extras))?;
+        let attachments = self.copied.as_mut().map_or(Ok(Vec::new()), CopiedTracks::attachments);
         self.append_list(id::ATTACHMENTS, &attachments.map_err(|error| self.blame(error))?)
     }
 
@@ -263,6 +268,7 @@ impl MatroskaWriter {
             element(id::CODEC_ID, CODEC.as_bytes()),
         ];
         entry.extend((!is_views).then(|| element(id::NAME, DEPTH_NAME.as_bytes())));
+        entry.extend(metadata::of_video(extras));
         let mut private = layout.avc_record.clone();
         if let Some(record) = &layout.mvc_record {
             // The specification has the record in a mapping; LAV Filters looks for it behind the base view's.
@@ -272,20 +278,6 @@ impl MatroskaWriter {
         }
         entry.extend([element(id::CODEC_PRIVATE, &private), video::write(layout, extras)]);
         master(id::TRACK_ENTRY, &entry)
-    }
-
-    /// The chapters that start within `length`; nothing if there are none.
-    fn edition(&self, length: Seconds) -> Vec<u8> {
-        let atom = |(Chapter { start, title }, uid): (Chapter, u64)| {
-            let mut atom =
-                vec![number(id::CHAPTER_UID, uid), number(id::CHAPTER_TIME_START, start.in_ticks(NANOSECONDS))];
-            atom.extend(
-                (!title.is_empty()).then(|| master(id::CHAPTER_DISPLAY, &[element(id::CHAP_STRING, title.as_bytes())])),
-            );
-            master(id::CHAPTER_ATOM, &atom)
-        };
-        let atoms = Vec::from_iter(self.extras.chapters(self.extras.lead, length).into_iter().zip(1..).map(atom));
-        if atoms.is_empty() { Vec::new() } else { master(id::EDITION_ENTRY, &atoms) }
     }
 
     fn blame(&self, error: Error) -> Error {

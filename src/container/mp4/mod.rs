@@ -5,12 +5,15 @@
 
 mod boxes;
 mod entry;
+mod metadata;
 mod read;
 mod samples;
 mod track;
 mod write;
 
 pub(super) use boxes::is_start;
+pub use metadata::add_ambisonics;
+pub(super) use metadata::read_metadata;
 pub(super) use read::open;
 pub use track::MOVIE_TIMESCALE;
 pub use write::Mp4Writer;

@@ -83,7 +83,7 @@ pub fn open(mut source: Bytes, select: Select<'_>) -> Result<Opened, Error> {
 }
 
 /// The content of a track's `hdlr` box.
-fn handler(trak: Boxes<'_>) -> &[u8] {
+pub fn handler(trak: Boxes<'_>) -> &[u8] {
     trak.within(&[b"mdia", b"hdlr"]).0
 }
 

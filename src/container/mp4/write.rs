@@ -6,6 +6,7 @@ use std::io::{self, BufWriter, Read, Seek, Write};
 use mp4_atom::{FixedPoint, Mvhd};
 
 use super::boxes::{Boxes, encode, find_in_file, malformed, wrap};
+use super::metadata;
 use super::track::{MOVIE_TIMESCALE, Spooled, Trak};
 use crate::container::headers::{Sample, TrackLayout};
 use crate::container::{Chapter, Extras, Track};
@@ -114,15 +115,8 @@ impl Mp4Writer {
 
     /// The title, and the chapters in Nero's form.
     fn user_data(&self, extras: &Extras) -> Vec<u8> {
-        /// "und", packed into 15 bits.
-        const UNDETERMINED: u16 = 0x55c4;
         const TICKS_A_SECOND: f64 = 1e7;
-        let (mut parts, mut chapters) = (Vec::new(), extras.chapters(extras.lead, self.length()));
-        if let Some(title) = &extras.title {
-            let title = &title.as_bytes()[..title.floor_char_boundary(u16::MAX.into())];
-            parts
-                .push(wrap(b"\xa9nam", &[&(title.len() as u16).to_be_bytes()[..], &UNDETERMINED.to_be_bytes(), title]));
-        }
+        let (mut parts, mut chapters) = (metadata::tags(extras), extras.chapters(extras.lead, self.length()));
         if chapters.len() > MAX_CHAPTERS {
             tracing::warn!(
                 "{}: MP4 holds only the first {MAX_CHAPTERS} of {} chapters",

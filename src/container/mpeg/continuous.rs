@@ -64,7 +64,8 @@ fn copy_transport(source: Bytes, copy: &mut Retimer<impl Write>) -> Result<(), E
     let mut tables = Tables::read(&mut packets, |tables| !tables.videos.is_empty())?;
     while let Some(mut packet) = packets.next()? {
         tables.take(&mut packet);
-        if tables.is_in_program(packet.pid()) {
+        // A stream without video is audio, and is copied whole.
+        if tables.videos.is_empty() || tables.is_in_program(packet.pid()) {
             let is_video = tables.videos.first().is_some_and(|video| video.0 == packet.pid());
             copy.push(packet.0.to_vec(), is_video.then_some(1))?;
         }

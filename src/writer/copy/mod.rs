@@ -1,208 +1,270 @@
-//! Carrying sound, subtitles and chapters from the inputs to the output.
+//! Stream copy of audio, subtitles and chapters from the inputs to the output.
 //!
-//! ffmpeg copies the tracks into a file of the output's kind, which has no video. Our writers then merge that with the
-//! views, so they need to know no codec but H.264.
+//! ffmpeg copies the tracks into a file of the output's container that has no video. Our muxers then merge that file
+//! with the views, so they need to know no codec but H.264.
 
-mod donor;
 mod remux;
+mod source;
+mod track;
 
 use std::fs::File;
-use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering;
+use std::slice;
 
-use serde_json::Value;
+use remux::{Extent, Remux, is_refusal};
+pub use source::SourceFile;
+use track::{COPY, Track, lossless_codec};
 
-use donor::Probed;
-use remux::{Load, Remux};
-
-use crate::container::{Chapter, Container, Extras};
+use crate::container::{Chapter, Container, Extras, Metadata, TRACKS_HEAD_START, add_ambisonics, apply_edits};
 use crate::error::Error;
-use crate::file::ffmpeg::{self, time};
-use crate::file::{OutputFile, interruption};
+use crate::file::ffmpeg::time;
+use crate::file::{OutputFile, Temporary};
 use crate::picture::Seconds;
-pub use crate::reader::TrackSource as Donor;
+use crate::reader::TrackSource;
+use crate::warning::Warnings;
 
-const TEXT_SUBTITLES: [&str; 6] = ["subrip", "ass", "ssa", "mov_text", "webvtt", "text"];
-
-/// Where the sound comes from.
-#[derive(Clone, Debug, Default)]
-pub enum Sound {
+/// Where the audio is taken from.
+pub enum AudioSource {
     /// The first input that has any.
-    #[default]
     Inputs,
-    /// A file that starts with the clip, and how much of the clip is passed over.
-    File(PathBuf, Seconds),
-    /// Nowhere.
-    Silence,
+    /// A file that gives nothing else.
+    File(SourceFile),
+    None,
 }
 
-/// What goes from the inputs to one output.
-pub struct Carriage {
-    donors: Vec<Probed>,
-    loads: Vec<Load>,
+/// The tracks, chapters and tags that go from the inputs to one output.
+pub struct StreamCopy {
+    /// The inputs, and after them the files that give only tracks.
+    sources: Vec<SourceFile>,
+    /// The number of inputs among the sources.
+    inputs: usize,
+    /// What our own demuxers read from each input and audio file.
+    metadata: Vec<Metadata>,
+    tracks: Vec<Track>,
+    /// The files of tracks that have been extracted in advance.
+    extracted: Vec<Temporary>,
     container: Container,
-    /// For how long there is sound before the first picture.
-    lead: Seconds,
+    warnings: Warnings,
 }
 
-impl Carriage {
-    /// Chooses the tracks for an `output` of the kind `container`, and warns of those that it cannot have.
-    pub fn plan(donors: Vec<Donor>, sound: &Sound, container: Container, output: &Path) -> Result<Self, Error> {
-        let mut carriage = Self { donors: Vec::new(), loads: Vec::new(), container, lead: Seconds::ZERO };
-        if let Sound::File(path, passed) = sound {
-            carriage.donors.push(Probed::of_sound(path, *passed)?);
-        }
-        let has_ffmpeg = !donors.is_empty() && ffmpeg::is_installed();
-        for donor in donors {
-            match donor.obstacle.or((!has_ffmpeg).then_some("ffmpeg is not installed")) {
-                Some(why) => tracing::warn!(
-                    "{}: any audio, subtitles and chapters in it are left out, since {why}",
-                    donor.path.display()
-                ),
-                None => carriage.donors.push(Probed::new(donor)?),
+impl StreamCopy {
+    /// Chooses the tracks for `output`, and warns of those that `container` cannot hold.
+    pub fn plan(
+        mut sources: Vec<SourceFile>,
+        audio: AudioSource,
+        output: &OutputFile,
+        container: Container,
+        warnings: &Warnings,
+    ) -> Result<Self, Error> {
+        let inputs = sources.len();
+        let audio_sources = match audio {
+            AudioSource::Inputs => 0..inputs,
+            AudioSource::None => 0..0,
+            AudioSource::File(file) => {
+                sources.push(file);
+                inputs..inputs + 1
+            }
+        };
+        let metadata = sources.iter().map(|source| Metadata::read(source.path())).collect();
+        let (tracks, extracted, warnings) = (Vec::new(), Vec::new(), warnings.clone());
+        let mut copy = Self { sources, inputs, metadata, tracks, extracted, container, warnings };
+        copy.add_tracks("audio", audio_sources);
+        ["subtitle", "attachment", "data"].into_iter().for_each(|kind| copy.add_tracks(kind, 0..inputs));
+        copy.leave_out_unsupported(output);
+        copy.extract_where_needed(output)?;
+        Ok(copy)
+    }
+
+    /// Adds the tracks of one `kind` from the first of the `sources` that has any.
+    fn add_tracks(&mut self, kind: &'static str, mut sources: impl Iterator<Item = usize>) {
+        let Some(source) = sources.find(|&source| self.sources[source].streams(kind).next().is_some()) else { return };
+        let file = &self.sources[source];
+        for (number, stream) in file.streams(kind).enumerate() {
+            let (name, metadata) = (file.describe(stream), self.metadata[source].track(kind, number));
+            // QuickTime keeps the titles of its chapters in a data track.
+            let is_chapters = kind == "data" && file.stream(stream)["codec_tag_string"] == "text";
+            if file.is_empty_audio(stream) {
+                self.warnings.add(format!("{name} is left out, since it has no packets in the first minutes"));
+            } else if !is_chapters {
+                self.tracks.push(Track { source, stream, kind, name, codec: COPY, metadata });
             }
         }
-        let kinds = ["audio", "subtitle", "attachment", "data"];
-        for kind in kinds.into_iter().filter(|&kind| kind != "audio" || !matches!(sound, Sound::Silence)) {
-            let Some(donor) = carriage.donors.iter().position(|probed| probed.streams(kind).next().is_some()) else {
-                continue;
-            };
-            carriage.loads.extend(carriage.donors[donor].streams(kind).map(|stream| Load {
-                donor,
-                stream,
-                codec: "copy",
-            }));
+    }
+
+    fn leave_out_unsupported(&mut self, output: &OutputFile) {
+        let container = self.container;
+        let is_unsupported = |track: &mut Track| match track.kind {
+            "audio" | "subtitle" => container == Container::Raw,
+            kind => kind != "attachment" || container != Container::Matroska,
+        };
+        let mut lost = Vec::from_iter(self.tracks.extract_if(.., is_unsupported).map(|track| track.name));
+        let covers = self.sources[..self.inputs].iter().filter(|source| source.has_cover());
+        lost.extend(covers.map(|source| format!("the cover of {}", source.path().display())));
+        let ambisonic = self.tracks.iter().filter(|track| !track.metadata.ambisonics.is_empty());
+        if container != Container::Mp4 {
+            lost.extend(ambisonic.map(|track| format!("the tag that marks {} as ambisonic", track.name)));
         }
-        carriage.leave_out_what_has_no_place(output);
-        let early = |load: &Load| {
-            let (Probed { donor, .. }, stream) = (&carriage.donors[load.donor], carriage.stream(load));
-            Some(donor.start - time(&stream["start_time"])?.max(Seconds::ZERO))
-                .filter(|_| !donor.starts_late && stream["codec_type"] == "audio")
-        };
-        carriage.lead = carriage.loads.iter().filter_map(early).fold(Seconds::ZERO, Seconds::max);
-        Ok(carriage)
-    }
-
-    fn stream(&self, load: &Load) -> &Value {
-        self.donors[load.donor].stream(load.stream)
-    }
-
-    fn leave_out_what_has_no_place(&mut self, output: &Path) {
-        let has_place = |load: &Load| match self.stream(load)["codec_type"].as_str() {
-            Some("audio" | "subtitle") => self.container != Container::Raw,
-            kind => kind == Some("attachment") && self.container == Container::Matroska,
-        };
-        let (kept, lost): (Vec<Load>, _) = self.loads.iter().copied().partition(has_place);
-        // MP4 keeps the names of its chapters in a data track.
-        let is_chapters = |load: &&Load| self.stream(load)["codec_tag_string"] == "text";
-        let mut lost = Vec::from_iter(
-            lost.iter().filter(|load| !is_chapters(load)).map(|load| self.donors[load.donor].describe(load.stream)),
-        );
-        lost.extend((self.container == Container::Raw && !self.chapters().is_empty()).then(|| "chapters".into()));
-        lost.extend(
-            self.donors
-                .iter()
-                .find(|probed| probed.has_cover())
-                .map(|probed| format!("the cover of {}", probed.donor.path.display())),
-        );
-        self.loads = kept;
+        match self.chapters() {
+            Some(_) if container == Container::Raw => lost.push("chapters".into()),
+            Some((input, _)) if self.metadata[input].has_ordered_chapters() && !self.keeps_editions(input) => {
+                let path = self.sources[input].path().display();
+                self.warnings.about(
+                    output.path(),
+                    format!("the playing order that the chapters of {path} set is left out; only untrimmed Matroska keeps it"),
+                );
+            }
+            _ => {}
+        }
         self.warn_of_loss(output, &lost);
     }
 
-    fn warn_of_loss(&self, output: &Path, lost: &[String]) {
+    fn warn_of_loss(&self, output: &OutputFile, lost: &[String]) {
         if !lost.is_empty() {
-            tracing::warn!("{}: as {}, it leaves out: {}", output.display(), self.container.noun(), lost.join("; "));
+            let message = format!("as {}, it leaves out: {}", self.container.noun(), lost.join("; "));
+            self.warnings.about(output.path(), message);
         }
     }
 
-    fn chapters(&self) -> Vec<Chapter> {
-        self.donors.iter().map(Probed::chapters).find(|chapters| !chapters.is_empty()).unwrap_or_default()
+    /// Gives a file of its own to each track that ffmpeg cannot take from its source: a track with cuts in its edit
+    /// list, which ffmpeg does not apply to copied packets, or a track of a second file that would need its standard input.
+    fn extract_where_needed(&mut self, output: &OutputFile) -> Result<(), Error> {
+        let piped = self.tracks.iter().map(|track| track.source).find(|&source| self.sources[source].input.is_piped());
+        for track in std::mem::take(&mut self.tracks) {
+            let source = &self.sources[track.source];
+            let timeline = &track.metadata.timeline;
+            if !timeline.has_cuts() && (!source.input.is_piped() || piped == Some(track.source)) {
+                self.tracks.push(track);
+                continue;
+            }
+            let extract = |track: &Track| remux::extract(source, track, output);
+            let Some((_, mut file)) = self.try_codecs(&track, Container::Matroska, output, extract)? else { continue };
+            if timeline.has_cuts() {
+                let whole = std::mem::replace(&mut file, output.scratch()?);
+                apply_edits(whole.path(), timeline, file.path()).map_err(|error| error.in_file(output.path()))?;
+            }
+            let (start, starts_late) = (source.start + TRACKS_HEAD_START, source.starts_late);
+            let extracted = TrackSource { path: file.path().into(), start, starts_late, ..TrackSource::default() };
+            self.tracks.push(Track { source: self.sources.len(), stream: 0, ..track });
+            self.sources.push(SourceFile::open(&extracted)?);
+            self.extracted.push(file);
+        }
+        Ok(())
     }
 
-    /// Prepares all that goes into `output`, for a film of `length` or to the tracks' own end.
-    pub fn load(&mut self, output: &OutputFile, length: Option<Seconds>) -> Result<Extras, Error> {
-        let mut tracks = self.copy(&self.loads, output, length);
-        for remedy in [Self::find_codecs, Self::leave_out_subtitles] {
-            if tracks.is_err() && !interruption().load(Ordering::Relaxed) {
-                remedy(self, output);
-                tracks = self.copy(&self.loads, output, length);
+    /// Calls `copy` with the track as it is, and if ffmpeg refuses that, with a lossless codec that `container` holds.
+    /// If ffmpeg refuses both, it warns that the track is left out and returns `None`.
+    fn try_codecs(
+        &self,
+        track: &Track,
+        container: Container,
+        output: &OutputFile,
+        copy: impl Fn(&Track) -> Result<Temporary, Error>,
+    ) -> Result<Option<(Track, Temporary)>, Error> {
+        let stream = self.sources[track.source].stream(track.stream);
+        for codec in [COPY].into_iter().chain(lossless_codec(stream, container)) {
+            let track = Track { codec, ..track.clone() };
+            match copy(&track) {
+                Err(error) if is_refusal(&error) => {}
+                file => return Ok(Some((track, file?))),
             }
         }
-        let blame = |error: Error| {
-            let why = format!("its audio cannot be copied; --no-audio leaves it out\n  {error}");
-            Error::at(&self.donors[self.loads[0].donor].donor.path, Error::malformed(why))
-        };
-        let tag = |find: fn(&Probed) -> Option<&str>| self.donors.iter().find_map(find).map(String::from);
+        self.warn_of_loss(output, slice::from_ref(&track.name));
+        Ok(None)
+    }
+
+    /// The chapters of the first input that has any, and the index of that input.
+    fn chapters(&self) -> Option<(usize, Vec<Chapter>)> {
+        self.sources[..self.inputs].iter().map(SourceFile::chapters).enumerate().find(|found| !found.1.is_empty())
+    }
+
+    /// Whether the Matroska chapters of an input can be copied whole, with their editions, nesting and flags.
+    fn keeps_editions(&self, input: usize) -> bool {
+        self.container == Container::Matroska && !self.sources[input].starts_late
+    }
+
+    /// Copies the tracks for a video of `duration`, or to their own end, and returns them with the chapters and tags.
+    pub fn run(&mut self, output: &OutputFile, duration: Option<Seconds>) -> Result<Extras, Error> {
+        let extent = duration.map_or(Extent::Whole, Extent::Until);
+        let mut tracks = self.copy(extent, output);
+        for remedy in [Self::convert_tracks, Self::leave_out_subtitles] {
+            if tracks.as_ref().is_err_and(is_refusal) {
+                remedy(self, output)?;
+                tracks = self.copy(extent, output);
+            }
+        }
+        let tracks = tracks.map_err(|error| match self.tracks.first().filter(|_| is_refusal(&error)) {
+            Some(Track { name, .. }) => {
+                Error::malformed(format!("{name} cannot be copied; `no_audio=true` leaves it out")).with_note(error)
+            }
+            None => error,
+        })?;
+        let (inputs, remux) = (&self.sources[..self.inputs], self.remux(&self.tracks));
+        let (editions, chapters) = self.chapters().map_or_else(Default::default, |(input, chapters)| {
+            let editions = self.metadata[input].editions.clone();
+            (self.keeps_editions(input).then_some((editions, remux.lead - inputs[input].start)), chapters)
+        });
+        // A track's name would be misleading for the output if the input has several videos.
+        let video = inputs.iter().position(|source| source.videos().count() == 1);
         Ok(Extras {
-            tracks: tracks.map_err(blame)?,
-            lead: self.lead,
-            starts_late: self.remux(&self.loads, length).starts_late(),
-            chapters: self.chapters(),
-            title: tag(Probed::title),
-            language: tag(|probed| probed.language(probed.streams("video").next()?)),
-            ..Extras::default()
+            tracks,
+            track_metadata: self.tracks.iter().map(|track| track.metadata.clone()).collect(),
+            video_metadata: video.map(|input| self.metadata[input].track("video", 0)).unwrap_or_default(),
+            lead: remux.lead,
+            starts_late: remux.starts_late(),
+            chapters,
+            editions,
+            title: inputs.iter().find_map(SourceFile::title),
+            tags: inputs.iter().map(SourceFile::tags).find(|tags| !tags.is_empty()).unwrap_or_default(),
+            language: inputs.iter().find_map(|source| source.language(source.videos().next()?)).map(String::from),
+            sphere: None,
         })
     }
 
-    /// Tries each track alone. One that the output cannot hold as it is gets another form that loses nothing, or is left out.
-    fn find_codecs(&mut self, output: &OutputFile) {
-        let (mut kept, mut lost) = (Vec::new(), Vec::new());
-        for load in &self.loads {
-            let forms = ["copy"].into_iter().chain(self.lossless_form(load)).map(|codec| Load { codec, ..*load });
-            let name = self.donors[load.donor].describe(load.stream);
-            let is_attachment = self.stream(load)["codec_type"] == "attachment";
-            let passes = |form: &Load| {
-                Remux { is_trial: true, ..self.remux(std::slice::from_ref(form), None) }.run(output).is_ok()
-            };
-            match forms.into_iter().find(|form| is_attachment || passes(form)) {
-                Some(form) if form.codec == "copy" => kept.push(form),
-                Some(form) => {
-                    tracing::warn!(
-                        "{}: {} cannot hold {name} as it is, so it is stored as {}",
-                        output.path().display(),
-                        self.container.noun(),
-                        form.codec
-                    );
-                    kept.push(form);
+    /// Tries each track alone, and converts or leaves out those that the container cannot hold.
+    fn convert_tracks(&mut self, output: &OutputFile) -> Result<(), Error> {
+        for track in std::mem::take(&mut self.tracks) {
+            let trial = |track: &Track| self.remux(slice::from_ref(track)).run(Extent::Trial, output);
+            if track.kind == "attachment" {
+                self.tracks.push(track);
+            } else if let Some((track, _)) = self.try_codecs(&track, self.container, output, trial)? {
+                if let Track { name, codec, .. } = &track
+                    && *codec != COPY
+                {
+                    let noun = self.container.noun();
+                    let message = format!("{noun} cannot hold {name} as it is, so it is stored as {codec}");
+                    self.warnings.about(output.path(), message);
                 }
-                None => lost.push(name),
+                self.tracks.push(track);
             }
         }
-        self.loads = kept;
-        self.warn_of_loss(output.path(), &lost);
+        Ok(())
     }
 
-    /// For a track that fails only later on.
-    fn leave_out_subtitles(&mut self, output: &OutputFile) {
-        let (kept, lost): (Vec<Load>, _) =
-            self.loads.iter().partition(|load| self.stream(load)["codec_type"] == "audio");
-        self.warn_of_loss(
-            output.path(),
-            &Vec::from_iter(lost.iter().map(|load| self.donors[load.donor].describe(load.stream))),
-        );
-        self.loads = kept;
+    /// Keeps only the audio, for subtitles that pass the trial and fail later on.
+    fn leave_out_subtitles(&mut self, output: &OutputFile) -> Result<(), Error> {
+        let lost = Vec::from_iter(self.tracks.extract_if(.., |track| track.kind != "audio").map(|track| track.name));
+        self.warn_of_loss(output, &lost);
+        Ok(())
     }
 
-    /// A codec that the output holds, and that keeps every sample of uncompressed sound or every word of subtitles.
-    fn lossless_form(&self, load: &Load) -> Option<&'static str> {
-        let (stream, is_mp4) = (self.stream(load), self.container == Container::Mp4);
-        let (codec, samples) = (stream["codec_name"].as_str()?, stream["sample_fmt"].as_str().unwrap_or_default());
-        let has_24_bits = samples == "s32" && stream["bits_per_raw_sample"] != "32";
-        match codec {
-            _ if TEXT_SUBTITLES.contains(&codec) => Some(if is_mp4 { "mov_text" } else { "srt" }),
-            _ if !codec.starts_with("pcm_") || samples != "s16" && !has_24_bits => None,
-            _ if is_mp4 => Some("alac"),
-            _ => Some(if has_24_bits { "pcm_s24le" } else { "pcm_s16le" }),
+    /// Returns the file of tracks, or `None` if there is nothing to play. Fonts alone are of no use.
+    fn copy(&self, extent: Extent, output: &OutputFile) -> Result<Option<File>, Error> {
+        if self.tracks.iter().all(|track| track.kind == "attachment") {
+            return Ok(None);
         }
+        let file = self.remux(&self.tracks).run(extent, output)?;
+        if self.container == Container::Mp4 {
+            add_ambisonics(file.path(), &Vec::from_iter(self.tracks.iter().map(|track| &track.metadata)))?;
+        }
+        Ok(Some(File::open(file.path())?))
     }
 
-    /// `None` if there is nothing to play: fonts alone are of no use.
-    fn copy(&self, loads: &[Load], output: &OutputFile, length: Option<Seconds>) -> Result<Option<File>, Error> {
-        let has_packets = loads.iter().any(|load| self.stream(load)["codec_type"] != "attachment");
-        has_packets.then(|| self.remux(loads, length).run(output)).transpose()
-    }
-
-    fn remux<'a>(&'a self, loads: &'a [Load], length: Option<Seconds>) -> Remux<'a> {
-        Remux { donors: &self.donors, loads, container: self.container, lead: self.lead, length, is_trial: false }
+    fn remux<'a>(&'a self, tracks: &'a [Track]) -> Remux<'a> {
+        let lead = |track: &Track| {
+            let source = &self.sources[track.source];
+            let first = time(&source.stream(track.stream)["start_time"])?.max(Seconds::ZERO);
+            (track.kind == "audio" && !source.starts_late).then(|| source.start - first)
+        };
+        let lead = tracks.iter().filter_map(lead).fold(Seconds::ZERO, Seconds::max);
+        Remux { sources: &self.sources, tracks, container: self.container, lead }
     }
 }

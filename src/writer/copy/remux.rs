@@ -1,129 +1,149 @@
-//! The call of ffmpeg that copies tracks onto the clock of the film.
+//! The calls of ffmpeg that copy tracks into a temporary file.
 
-use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use super::donor::Probed;
+use super::source::SourceFile;
+use super::track::Track;
 use crate::container::{Container, MOVIE_TIMESCALE, TRACKS_HEAD_START};
-use crate::error::Error;
-use crate::file::ffmpeg::{self, argument};
-use crate::file::{OutputFile, interruption};
+use crate::error::{Error, ErrorKind};
+use crate::file::ffmpeg::{self, argument, printable};
+use crate::file::{OutputFile, Temporary, interruption};
 use crate::picture::Seconds;
 
-/// How long before the film's start a subtitle may have appeared that is still showing.
+/// The longest that a subtitle which is showing at the first frame may have been showing already.
 const LONGEST_SUBTITLE: Seconds = Seconds(30.0);
+/// The number of packets that a trial copies.
 const TRIAL_PACKETS: &str = "3";
+/// What ffmpeg prints if it cannot write its file. Old releases may then exit with 0.
+const WRITE_ERRORS: [&str; 4] = ["No space left", "quota exceeded", "File too large", "Error closing file"];
 
-/// A track that is to be carried.
+/// How much of the tracks is copied.
 #[derive(Clone, Copy)]
-pub struct Load {
-    /// Indices into the donors, and into that one's streams.
-    pub donor: usize,
-    pub stream: usize,
-    /// ffmpeg's name for the codec to write.
-    pub codec: &'static str,
+pub enum Extent {
+    Whole,
+    /// As much as a video of this duration needs.
+    Until(Seconds),
+    /// A few packets, to see whether the container takes them.
+    Trial,
 }
 
+/// Copies tracks onto the clock of the output.
 pub struct Remux<'a> {
-    pub donors: &'a [Probed],
-    pub loads: &'a [Load],
+    pub sources: &'a [SourceFile],
+    pub tracks: &'a [Track],
     pub container: Container,
-    /// For how long there is sound before the first picture.
+    /// How long before the first frame the audio starts.
     pub lead: Seconds,
-    /// That of the film, if the tracks are to end with it.
-    pub length: Option<Seconds>,
-    /// Whether it is only to show that the output takes the tracks.
-    pub is_trial: bool,
 }
 
 impl Remux<'_> {
-    /// Whether the film starts in the middle of the tracks.
+    /// Whether the video starts in the middle of the tracks.
     pub fn starts_late(&self) -> bool {
-        self.loads.iter().any(|load| self.donors[load.donor].donor.starts_late)
+        self.tracks.iter().any(|track| self.sources[track.source].starts_late)
     }
 
-    /// Writes the tracks to a file without a name, beside `output`.
-    pub fn run(&self, output: &OutputFile) -> Result<File, Error> {
-        let (target, mut log, mut command) = (output.scratch()?, tempfile::tempfile()?, self.command());
-        command.stdout(Stdio::null()).stderr(log.try_clone()?);
-        let mut child =
-            command.arg(ffmpeg::file(target.path())).spawn().map_err(|error| ffmpeg::not_started("ffmpeg", error))?;
-        self.piped().map_or(Ok(()), |donor| self.donors[donor].input.feed(&mut child))?;
-        if wait(&mut child)?.success() {
-            return Ok(File::open(target.path())?);
-        }
-        let mut text = Vec::new();
-        log.rewind()?;
-        log.take(1 << 16).read_to_end(&mut text)?;
-        Err(ffmpeg::refusal(&String::from_utf8_lossy(&text)))
-    }
-
-    /// The donors that give a track.
-    fn inputs(&self) -> impl Iterator<Item = usize> {
-        (0..self.donors.len()).filter(|&donor| self.loads.iter().any(|load| load.donor == donor))
-    }
-
-    /// The one that reaches ffmpeg through us, so that the jumps of its clock are closed as they are in the video.
-    fn piped(&self) -> Option<usize> {
-        self.inputs().find(|&donor| self.donors[donor].is_transport_stream())
-    }
-
-    fn command(&self) -> Command {
+    /// Writes the tracks to a temporary file beside `output`.
+    pub fn run(&self, extent: Extent, output: &OutputFile) -> Result<Temporary, Error> {
         let is_matroska = self.container == Container::Matroska;
-        // The Matroska writer makes the exact cut itself.
+        // Our Matroska muxer makes the exact cut itself.
         let margin = if self.starts_late() && is_matroska { LONGEST_SUBTITLE } else { Seconds::ZERO };
-        let mut command = ffmpeg::call("ffmpeg");
-        command.args(["-nostdin", "-y", "-copyts"]);
-        let inputs = Vec::from_iter(self.inputs());
-        for &input in &inputs {
-            let probed @ Probed { donor, .. } = &self.donors[input];
-            // A transport stream has no index, and its clock may jump.
-            if donor.starts_late && donor.start > LONGEST_SUBTITLE && !probed.is_transport_stream() {
-                command.args(ffmpeg::seek(donor.start - LONGEST_SUBTITLE));
+        let is_used = |&source: &usize| self.tracks.iter().any(|track| track.source == source);
+        let (used, mut command) = (Vec::from_iter((0..self.sources.len()).filter(is_used)), ffmpeg::call("ffmpeg"));
+        let sources = || used.iter().map(|&source| &self.sources[source]);
+        for source in sources() {
+            if source.starts_late && source.start > LONGEST_SUBTITLE && !source.input.is_piped() {
+                command.args(ffmpeg::seek(source.start - LONGEST_SUBTITLE));
             }
-            command.args(["-itsoffset", &argument(self.lead + margin - donor.start)]);
-            match self.piped() == Some(input) {
-                true => probed.input.add_to(&mut command),
-                false => _ = command.args(ffmpeg::input(&donor.path)),
-            }
+            add_input(&mut command, source, self.lead + margin - source.start);
         }
-        for (index, &Load { donor, stream, codec }) in self.loads.iter().enumerate() {
-            let input = inputs.partition_point(|&other| other < donor);
+        for (index, Track { source, stream, codec, .. }) in self.tracks.iter().enumerate() {
+            let input = used.partition_point(|other| other < source);
             command.args(["-map", &format!("{input}:{stream}"), &format!("-c:{index}"), codec]);
         }
-        command.args(self.starts_late().then_some(["-ss", "0"]).into_iter().flatten());
-        command.args(self.length.into_iter().flat_map(|length| ["-t".into(), argument(self.lead + margin + length)]));
-        command.args(self.is_trial.then_some(["-frames", TRIAL_PACKETS]).into_iter().flatten());
-        command.args("-map_metadata:g -1 -map_chapters -1 -avoid_negative_ts disabled -strict experimental".split(' '));
-        match is_matroska {
-            true => command.args([
-                "-output_ts_offset",
-                &argument(TRACKS_HEAD_START - margin),
-                "-default_mode",
-                "passthrough",
-                "-f",
-                "matroska",
-            ]),
-            false => {
-                command.args(["-movie_timescale", &MOVIE_TIMESCALE.to_string(), "-use_editlist", "1", "-f", "mp4"])
-            }
+        if self.starts_late() {
+            command.args(["-ss", "0"]);
+        }
+        match extent {
+            Extent::Whole => &mut command,
+            Extent::Until(duration) => command.args(["-t", &argument(self.lead + margin + duration)]),
+            Extent::Trial => command.args(["-frames", TRIAL_PACKETS]),
         };
-        command
+        if is_matroska {
+            add_matroska_output(&mut command, TRACKS_HEAD_START - margin);
+        } else {
+            // Before release 6.1, ffmpeg writes PCM only into QuickTime files, whose tracks MP4 players also read.
+            let format = if self.tracks.iter().any(|track| track.codec.starts_with("pcm_")) { "mov" } else { "mp4" };
+            command.args(["-movie_timescale", &MOVIE_TIMESCALE.to_string(), "-use_editlist", "1", "-f", format]);
+        }
+        run(command, sources().find(|source| source.input.is_piped()), output)
     }
 }
 
-/// An interruption ends `child`, unless that was started after it, to cut the sound to the frames that there are.
-fn wait(child: &mut Child) -> io::Result<ExitStatus> {
+/// Copies one whole track, without its edit list, to a Matroska file whose clock is [`TRACKS_HEAD_START`] ahead.
+pub fn extract(source: &SourceFile, track: &Track, output: &OutputFile) -> Result<Temporary, Error> {
+    let mut command = ffmpeg::call("ffmpeg");
+    if !track.metadata.timeline.edits.is_empty() {
+        command.args(["-ignore_editlist", "1"]);
+    }
+    add_input(&mut command, source, Seconds::ZERO);
+    command.args(["-map", &format!("0:{}", track.stream), "-c", track.codec]);
+    add_matroska_output(&mut command, TRACKS_HEAD_START);
+    run(command, Some(source), output)
+}
+
+/// Whether `error` means that ffmpeg would not copy these tracks, and not that it was stopped or could not write.
+pub fn is_refusal(error: &Error) -> bool {
+    error.kind() == ErrorKind::Malformed
+}
+
+fn add_input(command: &mut Command, source: &SourceFile, offset: Seconds) {
+    command.args(source.search_options.split_whitespace()).args(["-itsoffset", &argument(offset)]);
+    source.input.add_to(command);
+}
+
+fn add_matroska_output(command: &mut Command, offset: Seconds) {
+    command.args(["-output_ts_offset", &argument(offset), "-default_mode", "passthrough", "-f", "matroska"]);
+}
+
+/// Completes `command` with a temporary file beside `output`, and runs it with `piped` as its standard input.
+fn run(mut command: Command, piped: Option<&SourceFile>, output: &OutputFile) -> Result<Temporary, Error> {
+    let (target, mut log) = (output.scratch()?, tempfile::tempfile()?);
+    command.args("-nostdin -y -copyts -avoid_negative_ts disabled -strict experimental".split(' '));
+    command.args(["-map_metadata:g", "-1", "-map_chapters", "-1"]).arg(ffmpeg::file(target.path()));
+    command.stdout(Stdio::null()).stderr(log.try_clone()?);
+    let mut child = command.spawn().map_err(|error| ffmpeg::not_started("ffmpeg", error))?;
+    piped.map_or(Ok(()), |source| source.input.feed(&mut child))?;
+    let (status, mut text) = (wait(&mut child)?, Vec::new());
+    log.rewind()?;
+    log.take(1 << 20).read_to_end(&mut text)?;
+    let text = String::from_utf8_lossy(&text);
+    let failure = |cause: String| Err(Error::at(output.path(), io::Error::other(cause)));
+    match text.lines().find(|line| WRITE_ERRORS.iter().any(|cause| line.contains(cause))) {
+        Some(line) => failure(format!("ffmpeg cannot write the audio and subtitles: {}", printable(line))),
+        None if status.success() => Ok(target),
+        // ffmpeg always says why it refuses, but it exits in silence after a signal that it catches.
+        None if status.code().is_none() || text.trim().is_empty() => {
+            failure(format!("the ffmpeg that copies the audio and subtitles was stopped ({status})"))
+        }
+        None => Err(ffmpeg::refusal(&text)),
+    }
+}
+
+/// Waits for `child`, and ends it on an interruption. A child that starts after the interruption runs on, because it
+/// cuts the audio to the frames that have been encoded.
+fn wait(child: &mut Child) -> Result<ExitStatus, Error> {
     let is_interrupted = || interruption().load(Ordering::Relaxed);
     let was_interrupted = is_interrupted();
     loop {
-        match child.try_wait()? {
-            Some(status) => return Ok(status),
-            None if is_interrupted() && !was_interrupted => child.kill()?,
-            None => {}
+        if let Some(status) = child.try_wait()? {
+            return Ok(status);
+        }
+        if is_interrupted() && !was_interrupted {
+            child.kill().and_then(|()| child.wait())?;
+            return Err(Error::new(ErrorKind::Interrupted, "interrupted while copying the audio and subtitles"));
         }
         std::thread::sleep(Duration::from_millis(5));
     }

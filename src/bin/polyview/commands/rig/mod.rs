@@ -213,7 +213,8 @@ impl Arguments {
             let Some((own, found)) = sizes.filter(|(own, found)| own != found) else { continue };
             let scaled = camera.scaled_to(found);
             view.camera = scaled.or(view.camera);
-            let outcome = if scaled.is_some() { "`k` is scaled to match" } else { "their shape differs, so `k` is not adjusted" };
+            let outcome =
+                if scaled.is_some() { "`k` is scaled to match" } else { "their shape differs, so `k` is not adjusted" };
             let note = format!("the calibration is for images of {own}, but the videos are {found}; {outcome}");
             notes.extend((!notes.contains(&note)).then_some(note));
         }

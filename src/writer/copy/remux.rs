@@ -100,6 +100,8 @@ pub fn is_refusal(error: &Error) -> bool {
 }
 
 fn add_input(command: &mut Command, source: &SourceFile, offset: Seconds) {
+    // If the offset is exactly minus the start of an MPEG stream, ffmpeg 5 moves the first copied packet to time 0.
+    let offset = if source.input.is_piped() { offset + Seconds::EPSILON } else { offset };
     command.args(source.search_options.split_whitespace()).args(["-itsoffset", &argument(offset)]);
     source.input.add_to(command);
 }

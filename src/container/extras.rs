@@ -24,6 +24,8 @@ pub enum Track {
 pub struct Extras {
     /// The copied tracks, in a file of the output's container. Its time 0 is `lead` before the first frame.
     pub tracks: Option<File>,
+    /// The duration of video for which the tracks have been copied, or `None` if they have been copied whole.
+    pub copied_duration: Option<Seconds>,
     /// The metadata of each of the copied tracks.
     pub track_metadata: Vec<TrackMetadata>,
     /// The metadata of the input's video track.

@@ -132,6 +132,14 @@ fn audio_runs_on_through_a_pause_in_the_video() {
         shop.encode(&format!("in.mkv {options} -o {output}")).succeeds();
         assert_in_step(&shop, output, &[664.0]);
     }
+
+    // Only the first 1,024 frames of a Matroska file are searched for gaps before the tracks are copied.
+    let video = "color=s=16x16:r=100:d=12,setpts='PTS+gte(N,1100)*600/TB'";
+    shop.ffmpeg(&format!(
+        "-f lavfi -i {video} -f lavfi -i anullsrc=r=8000:d=612 -fps_mode passthrough {H264} -c:a flac in.mkv"
+    ));
+    let (_, warnings) = shop.encode("in.mkv --frames 1150 -o out.mkv").ends_with(0);
+    assert!(warnings.contains("its audio and subtitles end after 83 s"), "{warnings}");
 }
 
 #[test]

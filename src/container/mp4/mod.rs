@@ -9,6 +9,7 @@ mod metadata;
 mod read;
 mod samples;
 mod track;
+mod video;
 mod write;
 
 pub(super) use boxes::is_start;

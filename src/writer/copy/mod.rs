@@ -202,12 +202,13 @@ impl StreamCopy {
             let editions = self.metadata[input].editions.clone();
             (self.keeps_editions(input).then_some((editions, remux.lead - inputs[input].start)), chapters)
         });
-        // A track's name would be misleading for the output if the input has several videos.
-        let video = inputs.iter().position(|source| source.videos().count() == 1);
+        // A track's name would be misleading for the output if that combines several videos.
+        let has_one_video = inputs.len() == 1 && inputs[0].videos().count() == 1;
         Ok(Extras {
             tracks,
+            copied_duration: duration,
             track_metadata: self.tracks.iter().map(|track| track.metadata.clone()).collect(),
-            video_metadata: video.map(|input| self.metadata[input].track("video", 0)).unwrap_or_default(),
+            video_metadata: if has_one_video { self.metadata[0].track("video", 0) } else { Default::default() },
             lead: remux.lead,
             starts_late: remux.starts_late(),
             chapters,

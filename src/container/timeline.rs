@@ -2,6 +2,9 @@
 
 use crate::picture::Seconds;
 
+/// The most audio that an edit list skips only because it primes the decoder.
+const LONGEST_PRIMING: Seconds = Seconds(0.15);
+
 /// One part of a track that is shown.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Edit {
@@ -34,9 +37,13 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    /// Whether something is left out after the file's start, apart from the track's end and an audio decoder's priming.
+    /// Whether an edit that is not at the start of the file skips something.
     pub fn has_cuts(&self) -> bool {
-        const LONGEST_PRIMING: Seconds = Seconds(0.15);
-        self.edits.len() > 1 || self.edits.iter().any(|edit| edit.start.min(edit.media_start) > LONGEST_PRIMING)
+        self.edits.len() > 1 || self.skips_start() && self.edits[0].start > LONGEST_PRIMING
+    }
+
+    /// Whether the first edit skips more than an audio decoder's priming.
+    pub fn skips_start(&self) -> bool {
+        self.edits.first().is_some_and(|edit| edit.media_start > LONGEST_PRIMING)
     }
 }

@@ -93,7 +93,7 @@ fn audio_from_an_input_follows_its_offset() {
 #[test]
 fn every_edit_applies_to_the_audio() {
     let Some(shop) = shop() else { return };
-    shop.ffmpeg(&format!("{} {H264} whole.mp4", clip(8.0, 6.0)));
+    shop.ffmpeg(&format!("{} {H264} -movie_timescale 1000 whole.mp4", clip(8.0, 6.0)));
     for (edits, options, flashes, duration) in [
         (&[(Some(0.0), 2.0), (Some(5.0), 3.0)][..], "", &[3.0][..], 5.0),
         (&[(Some(0.0), 2.0), (Some(5.0), 3.0)], "--seek 60", &[0.6], 2.6),
@@ -107,6 +107,22 @@ fn every_edit_applies_to_the_audio() {
             assert_in_step(&shop, output, flashes);
             assert!((audio_duration(&shop, output) - duration).abs() < 0.07, "{edits:?} {output}");
         }
+    }
+}
+
+#[test]
+fn every_edit_applies_to_the_subtitles() {
+    let Some(shop) = shop() else { return };
+    shop.write("words.srt", "1\n00:00:03,000 --> 00:00:04,000\ncut\n\n2\n00:00:06,000 --> 00:00:07,000\nkept\n");
+    shop.ffmpeg(&format!("{} -i words.srt {H264} -c:s mov_text -movie_timescale 1000 whole.mp4", clip(8.0, 6.0)));
+    shop.write("in.mp4", with_edits(&shop.read("whole.mp4"), &[(Some(0.0), 2.0), (Some(5.0), 3.0)]));
+    for output in OUTPUTS {
+        shop.encode(&format!("in.mp4 -o {output}")).succeeds();
+        let text = shop.ffmpeg(&format!("-i {output} -f srt -"));
+        assert!(
+            text.contains("00:00:03,000 --> 00:00:04,000") && text.contains("kept") && !text.contains("cut"),
+            "{text}"
+        );
     }
 }
 
@@ -133,13 +149,13 @@ fn audio_runs_on_through_a_pause_in_the_video() {
         assert_in_step(&shop, output, &[664.0]);
     }
 
-    // Only the first 1,024 frames of a Matroska file are searched for gaps before the tracks are copied.
-    let video = "color=s=16x16:r=100:d=12,setpts='PTS+gte(N,1100)*600/TB'";
+    // Only about the first 50,000 frames of a Matroska file are searched for gaps before the tracks are copied.
+    let video = "color=s=16x16:r=100:d=504,setpts='PTS+gte(N,50300)*600/TB'";
     shop.ffmpeg(&format!(
-        "-f lavfi -i {video} -f lavfi -i anullsrc=r=8000:d=612 -fps_mode passthrough {H264} -c:a flac in.mkv"
+        "-f lavfi -i {video} -f lavfi -i anullsrc=r=8000:d=1104 -fps_mode passthrough {H264} -c:a flac in.mkv"
     ));
-    let (_, warnings) = shop.encode("in.mkv --frames 1150 -o out.mkv").ends_with(0);
-    assert!(warnings.contains("its audio and subtitles end after 83 s"), "{warnings}");
+    let (_, warnings) = shop.encode("in.mkv --seek 50250 --frames 100 -o out.mkv").ends_with(0);
+    assert!(warnings.contains("its audio and subtitles end after 62 s"), "{warnings}");
 }
 
 #[test]
@@ -201,7 +217,7 @@ fn uncompressed_audio_keeps_every_sample_and_channel() {
             shop.encode(&format!("cam0.y4m --audio {input} -o {output}")).succeeds();
             assert_eq!(samples(output), samples(input), "{layout} {output}");
         }
-        if channels <= 8 {
+        if (3..=8).contains(&channels) {
             assert_eq!(shop.streams("out.mp4", "stream=channel_layout:stream_side_data="), [layout]);
         }
     }

@@ -131,13 +131,15 @@ impl StreamCopy {
         for track in std::mem::take(&mut self.tracks) {
             let source = &self.sources[track.source];
             let timeline = &track.metadata.timeline;
-            if !timeline.has_cuts() && (!source.input.is_piped() || piped == Some(track.source)) {
+            // Recent releases of ffmpeg keep a skipped start in Matroska, as a long codec delay.
+            let has_cuts = timeline.has_cuts() || self.container == Container::Matroska && timeline.skips_start();
+            if !has_cuts && (!source.input.is_piped() || piped == Some(track.source)) {
                 self.tracks.push(track);
                 continue;
             }
             let extract = |track: &Track| remux::extract(source, track, output);
             let Some((_, mut file)) = self.try_codecs(&track, Container::Matroska, output, extract)? else { continue };
-            if timeline.has_cuts() {
+            if has_cuts {
                 let whole = std::mem::replace(&mut file, output.scratch()?);
                 apply_edits(whole.path(), timeline, file.path()).map_err(|error| error.in_file(output.path()))?;
             }
@@ -227,10 +229,8 @@ impl StreamCopy {
             if track.kind == "attachment" {
                 self.tracks.push(track);
             } else if let Some((track, _)) = self.try_codecs(&track, self.container, output, trial)? {
-                if let Track { name, codec, .. } = &track
-                    && *codec != COPY
-                {
-                    let noun = self.container.noun();
+                let (Track { name, codec, .. }, noun) = (&track, self.container.noun());
+                if *codec != COPY && self.sources[track.source].stream(track.stream)["codec_name"] != *codec {
                     let message = format!("{noun} cannot hold {name} as it is, so it is stored as {codec}");
                     self.warnings.about(output.path(), message);
                 }

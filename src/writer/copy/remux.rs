@@ -74,7 +74,7 @@ impl Remux<'_> {
         if is_matroska {
             add_matroska_output(&mut command, TRACKS_HEAD_START - margin);
         } else {
-            // Before release 6.1, ffmpeg writes PCM only into QuickTime files, whose tracks MP4 players also read.
+            // Before release 6.1, ffmpeg writes PCM only into QuickTime files, whose tracks it also reads from MP4.
             let format = if self.tracks.iter().any(|track| track.codec.starts_with("pcm_")) { "mov" } else { "mp4" };
             command.args(["-movie_timescale", &MOVIE_TIMESCALE.to_string(), "-use_editlist", "1", "-f", format]);
         }

@@ -205,7 +205,7 @@ fn check_tells_a_right_rig_from_a_wrong_one() {
 
     // The rig is written beside the videos' folder, and finds them from there.
     shop.polyview("rig --video cam0.y4m cam1.y4m --grid 1x2 -o scene/plain.toml").succeeds();
-    assert_eq!(Rig::load(&shop.at("scene/plain.toml")).unwrap().views()[1].video(), shop.at("scene/../cam1.y4m"));
+    assert_eq!(Rig::load(shop.at("scene/plain.toml")).unwrap().views()[1].video(), shop.at("scene/../cam1.y4m"));
     assert!(shop.polyview("rig check scene/plain.toml").succeeds().contains("polyview depth"));
 }
 
@@ -231,7 +231,7 @@ fn the_published_calibrations_import() {
         let rig =
             import(&cameras, &format!("cam_param_{name}.txt vsrs_{name}.cfg --cameras {chosen} --depth depth{{}}.y4m"))
                 .0;
-        let converted = Rig::load(&cameras.join(format!("../{name}/rig.toml"))).unwrap();
+        let converted = Rig::load(cameras.join(format!("../{name}/rig.toml"))).unwrap();
         let geometry =
             |rig: Rig| Vec::from_iter(rig.views().into_iter().map(|view| (view.camera(), view.depth().unwrap().1)));
         assert_eq!(geometry(rig), geometry(converted));

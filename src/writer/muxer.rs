@@ -4,7 +4,7 @@ use std::path::{self, Path, PathBuf};
 
 use super::WriterSettings;
 use super::batcher::Batcher;
-use super::copy::Carriage;
+use super::copy::StreamCopy;
 use crate::container::{Batch, Container, MatroskaWriter, Mp4Writer, split_views};
 use crate::encoder::StreamFormat;
 use crate::error::Error;
@@ -52,7 +52,7 @@ impl Names {
 pub enum Muxer {
     Raw { views: OutputFile, dependent: Option<OutputFile>, depth: Option<OutputFile> },
     Matroska(MatroskaWriter),
-    Mp4(Mp4Writer, Carriage),
+    Mp4(Mp4Writer, StreamCopy),
 }
 
 impl Muxer {
@@ -68,11 +68,11 @@ impl Muxer {
             return Err(Error::usage("`dependent=` needs two views, `format=mvc` and a raw stream"));
         }
         let (views, rate, has_depth) = (names.create(path)?, encoder.video.frame_rate, encoder.depth_qp.is_some());
-        let (carriage, extras) = sound.load(&views, container, rate, warnings)?;
+        let (copy, extras) = sound.load(&views, container, rate, warnings)?;
         if container == Container::Matroska {
             return Ok(Self::Matroska(MatroskaWriter::new(views, rate, 1 + u64::from(has_depth), extras)?));
         } else if container == Container::Mp4 {
-            return Ok(Self::Mp4(Mp4Writer::new(views, rate, extras)?, carriage));
+            return Ok(Self::Mp4(Mp4Writer::new(views, rate, extras)?, copy));
         }
         if extras.sphere.is_some() {
             warnings.about(path, "as a raw stream, it leaves out: the spherical tags");
@@ -125,10 +125,10 @@ impl Muxer {
     pub fn finish(&mut self, ends_early: bool, warnings: &Warnings) -> Result<(), Error> {
         match self {
             Self::Raw { .. } => Ok(()),
-            Self::Matroska(writer) => writer.finish(ends_early),
-            Self::Mp4(writer, carriage) => {
+            Self::Matroska(writer) => writer.finish(ends_early, warnings),
+            Self::Mp4(writer, copy) => {
                 // Audio that is too long is better than losing the encode.
-                match ends_early.then(|| carriage.load(&writer.file, Some(writer.duration()))) {
+                match ends_early.then(|| copy.run(&writer.file, Some(writer.duration()))) {
                     Some(Ok(cut)) => writer.extras.tracks = cut.tracks,
                     Some(Err(error)) => warnings.add(error),
                     None => {}

@@ -40,6 +40,7 @@ mod seeking;
 mod selective;
 mod shaders;
 mod sizes;
+mod stream_copy;
 mod support;
 mod time;
 mod timelines;

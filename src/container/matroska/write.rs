@@ -1,18 +1,19 @@
 //! Writing Matroska front to back, so that it is playable at any time and can go down a pipe. At the end, a file also
 //! gets its duration and its cues.
 
-use super::carried::Carried;
+use super::copied::CopiedTracks;
 use super::ebml::{element, float, master, number, variable};
 use super::segment::KEY;
-use super::{CODEC, NANOSECONDS, VIDEO_TRACK, id, video};
+use super::{CODEC, NANOSECONDS, VIDEO_TRACK, id, metadata, video};
 use crate::container::batch::end_of;
 use crate::container::configuration::MVCC;
 use crate::container::extras::{DEPTH_NAME, PROGRAM};
 use crate::container::headers::TrackLayout;
-use crate::container::{Batch, Chapter, CodedFrame, Extras, Track};
+use crate::container::{Batch, CodedFrame, Extras, Track};
 use crate::error::Error;
 use crate::file::OutputFile;
 use crate::picture::{FrameRate, Seconds};
+use crate::warning::Warnings;
 
 /// A cluster is closed once it has this many bytes.
 const CLUSTER_BYTES: usize = 4 << 20;
@@ -28,7 +29,7 @@ pub struct MatroskaWriter {
     pub file: OutputFile,
     rate: FrameRate,
     extras: Extras,
-    carried: Option<Carried>,
+    copied: Option<CopiedTracks>,
     /// The views, and then any depth track. It is empty until the first batch.
     layouts: Vec<TrackLayout>,
     /// The nanoseconds in a tick.
@@ -56,7 +57,7 @@ struct Progress {
     /// The duration of the video.
     duration: Seconds,
     /// When the last block of the copied tracks ends.
-    carried_end: Seconds,
+    copied_end: Seconds,
 }
 
 /// A sample of a video track, with its timestamps in ticks.
@@ -71,9 +72,9 @@ struct VideoBlock {
 impl MatroskaWriter {
     /// Starts a file with the nominal frame `rate` and one or two `video_tracks`.
     pub fn new(file: OutputFile, rate: FrameRate, video_tracks: u64, mut extras: Extras) -> Result<Self, Error> {
-        let carried = extras.tracks.take().map(|tracks| Carried::open(tracks, video_tracks, extras.starts_late));
-        let carried = carried.transpose()?;
-        Ok(Self { file, rate, extras, carried, layouts: Vec::new(), scale: 1_000_000, progress: Progress::default() })
+        let copied = extras.tracks.take().map(|tracks| CopiedTracks::open(tracks, video_tracks, &extras));
+        let copied = copied.transpose()?;
+        Ok(Self { file, rate, extras, copied, layouts: Vec::new(), scale: 1_000_000, progress: Progress::default() })
     }
 
     /// Writes `batch`, interleaved with the copied tracks, and closes its last cluster.
@@ -84,27 +85,32 @@ impl MatroskaWriter {
         let mut blocks = Vec::from_iter((0..self.layouts.len()).flat_map(|track| self.blocks(track, &batch[track])));
         blocks.sort_by_key(|block| block.decoding_ticks);
         for block in blocks {
-            self.write_carried(Seconds(block.decoding_ticks as f64 * self.scale as f64 / NANOSECONDS))?;
+            self.write_copied(Seconds(block.decoding_ticks as f64 * self.scale as f64 / NANOSECONDS))?;
             self.write_video(block)?;
         }
         self.progress.duration = self.progress.duration.max(end_of(&batch[Track::Views as usize]));
-        self.write_carried(self.extras.lead + self.progress.duration)?;
+        self.write_copied(self.extras.lead + self.progress.duration)?;
         self.close_cluster()?;
         self.file.checkpoint()
     }
 
     /// Completes the file. If the video `ends_early`, no copied track outlasts it.
-    pub fn finish(&mut self, ends_early: bool) -> Result<(), Error> {
+    pub fn finish(&mut self, ends_early: bool, warnings: &Warnings) -> Result<(), Error> {
+        let is_outlasted = |copied: &Seconds| *copied < self.progress.duration && self.copied.is_some();
+        if let Some(Seconds(copied)) = self.extras.copied_duration.filter(is_outlasted) {
+            let loss = format!("its audio and subtitles end after {copied:.0} s, since the video has a long gap");
+            warnings.about(self.file.path(), format!("{loss}; without `frames=` they are copied whole"));
+        }
         let mut end = self.extras.lead + self.progress.duration;
         if !ends_early {
-            self.write_carried(NEVER)?;
+            self.write_copied(NEVER)?;
             self.close_cluster()?;
-            end = end.max(self.progress.carried_end);
+            end = end.max(self.progress.copied_end);
         }
         let cues = std::mem::take(&mut self.progress.cues);
         self.append_element(id::CUES, &cues)?;
         // Only now is it known which chapters the video reaches.
-        self.append_element(id::CHAPTERS, &self.edition(self.progress.duration))?;
+        self.append_element(id::CHAPTERS, &metadata::chapters(&self.extras, self.progress.duration))?;
         let size = (1 << 56 | self.progress.position).to_be_bytes();
         self.file.amend(self.progress.segment_start - 8, &[&size[..], &self.summary(Some(end))].concat())
     }
@@ -151,9 +157,9 @@ impl MatroskaWriter {
     }
 
     /// Writes the blocks of the copied tracks that start before `time`.
-    fn write_carried(&mut self, time: Seconds) -> Result<(), Error> {
-        while let Some(block) = self.carried.as_mut().map_or(Ok(None), |carried| carried.next_before(time))? {
-            self.progress.carried_end = self.progress.carried_end.max(block.time + block.duration.unwrap_or_default());
+    fn write_copied(&mut self, time: Seconds) -> Result<(), Error> {
+        while let Some(block) = self.copied.as_mut().map_or(Ok(None), |copied| copied.next_before(time))? {
+            self.progress.copied_end = self.progress.copied_end.max(block.time + block.duration.unwrap_or_default());
             let group = block.group.map(|others| {
                 let duration = block.duration.map(|duration| number(id::BLOCK_DURATION, self.ticks(duration)));
                 Vec::from_iter(duration.into_iter().chain(others.iter().map(|(id, content)| element(*id, content))))
@@ -222,14 +228,16 @@ impl MatroskaWriter {
         let videos = (0..self.layouts.len()).map(|track| self.entry(track));
         self.append_element(
             id::TRACKS,
-            &Vec::from_iter(videos.chain(self.carried.iter().flat_map(Carried::entries))).concat(),
+            &Vec::from_iter(videos.chain(self.copied.iter().map(|copied| copied.entries(&self.extras)))).concat(),
         )?;
         if self.file.partial_path().is_none() {
             // A pipe gets no SeekHead entry that points to its end, so its chapters come first.
-            self.append_element(id::CHAPTERS, &self.edition(NEVER))?;
+            self.append_element(id::CHAPTERS, &metadata::chapters(&self.extras, NEVER))?;
             self.extras.chapters.clear();
+            self.extras.editions = None;
         }
-        let attachments = self.carried.as_mut().map_or(Ok(Vec::new()), Carried::attachments)?;
+        self.append_element(id::TAGS, &metadata::tags(&self.extras))?;
+        let attachments = self.copied.as_mut().map_or(Ok(Vec::new()), CopiedTracks::attachments)?;
         self.append_element(id::ATTACHMENTS, &attachments)
     }
 
@@ -272,6 +280,7 @@ impl MatroskaWriter {
             element(id::CODEC_ID, CODEC.as_bytes()),
         ];
         entry.extend((!is_views).then(|| element(id::NAME, DEPTH_NAME.as_bytes())));
+        entry.extend(metadata::of_video(extras));
         let mut private = layout.avc_record.clone();
         if let Some(record) = &layout.mvc_record {
             // The specification has the record in a mapping; LAV Filters looks for it behind the base view's.
@@ -281,19 +290,5 @@ impl MatroskaWriter {
         }
         entry.extend([element(id::CODEC_PRIVATE, &private), video::write(layout, extras)]);
         master(id::TRACK_ENTRY, &entry)
-    }
-
-    /// The EditionEntry with the chapters that start within `length`. It is empty if there are none.
-    fn edition(&self, length: Seconds) -> Vec<u8> {
-        let atom = |(Chapter { start, title }, uid): (Chapter, u64)| {
-            let mut atom =
-                vec![number(id::CHAPTER_UID, uid), number(id::CHAPTER_TIME_START, start.in_ticks(NANOSECONDS))];
-            atom.extend(
-                (!title.is_empty()).then(|| master(id::CHAPTER_DISPLAY, &[element(id::CHAP_STRING, title.as_bytes())])),
-            );
-            master(id::CHAPTER_ATOM, &atom)
-        };
-        let atoms = Vec::from_iter(self.extras.chapters(self.extras.lead, length).into_iter().zip(1..).map(atom));
-        if atoms.is_empty() { Vec::new() } else { master(id::EDITION_ENTRY, &atoms) }
     }
 }

@@ -5,6 +5,7 @@
 
 mod boxes;
 mod entry;
+mod metadata;
 mod read;
 mod samples;
 mod track;
@@ -12,6 +13,8 @@ mod video;
 mod write;
 
 pub(super) use boxes::is_start;
+pub use metadata::add_ambisonics;
+pub(super) use metadata::read_metadata;
 pub(super) use read::open;
 pub use track::MOVIE_TIMESCALE;
 pub use write::Mp4Writer;

@@ -7,6 +7,7 @@ use std::io::{self, Read, Seek, Write};
 use mp4_atom::{FixedPoint, Mfhd, Mvhd, Trex};
 
 use super::boxes::{Boxes, encode, find_in_file, malformed, wrap};
+use super::metadata;
 use super::track::{MOVIE_TIMESCALE, Trak};
 use super::video::VideoTrack;
 use crate::container::headers::TrackLayout;
@@ -62,7 +63,7 @@ impl Mp4Writer {
             let traks = Vec::from_iter(self.tracks.iter().map(|track| track.empty_trak(&self.extras)));
             let trex = |track_id| encode(&Trex { track_id, default_sample_description_index: 1, ..Trex::default() });
             let mvex = wrap(b"mvex", &Vec::from_iter((1..=traks.len() as u32).map(trex)));
-            self.append(&header(b"iso6", &traks, &mvex, 0, false))?;
+            self.append(&header(b"iso6", &traks, &self.extras, &mvex, 0, false))?;
         }
         self.append(&moof)?;
         self.append(&mdat_header(samples.iter().map(|samples| bytes_in(samples)).sum(), false))?;
@@ -125,7 +126,11 @@ impl Mp4Writer {
         }
         let user_data = self.user_data(warnings);
         let head = |start: usize, is_large: bool| {
-            [header(b"iso2", &traks, &user_data, start as u64, is_large), mdat_header(data_bytes, is_large)].concat()
+            [
+                header(b"iso2", &traks, &self.extras, &user_data, start as u64, is_large),
+                mdat_header(data_bytes, is_large),
+            ]
+            .concat()
         };
         let is_large = head(0, false).len() as u64 + data_bytes > u32::MAX.into();
         self.file.rewrite(move |sink| {
@@ -140,17 +145,11 @@ impl Mp4Writer {
         })
     }
 
-    /// The `udta` box with the title, and with the chapters in Nero's format.
+    /// The `udta` box with the tags, and with the chapters in Nero's format.
     fn user_data(&self, warnings: &Warnings) -> Vec<u8> {
-        /// The language code `und`, packed into 15 bits.
-        const UNDETERMINED: u16 = 0x55c4;
         const TICKS_PER_SECOND: f64 = 1e7;
-        let (mut parts, mut chapters) = (Vec::new(), self.extras.chapters(self.extras.lead, self.duration()));
-        if let Some(title) = &self.extras.title {
-            let title = &title.as_bytes()[..title.floor_char_boundary(u16::MAX.into())];
-            parts
-                .push(wrap(b"\xa9nam", &[&(title.len() as u16).to_be_bytes()[..], &UNDETERMINED.to_be_bytes(), title]));
-        }
+        let (mut parts, mut chapters) =
+            (metadata::tags(&self.extras), self.extras.chapters(self.extras.lead, self.duration()));
         if chapters.len() > MAX_CHAPTERS {
             let loss = format!("MP4 holds only the first {MAX_CHAPTERS} of {} chapters", chapters.len());
             warnings.about(self.file.path(), loss);
@@ -176,11 +175,19 @@ fn bytes_in(samples: &[CodedFrame]) -> u64 {
 }
 
 /// The `ftyp` box with `brand`, and a `moov` box that ends in the boxes `more`. The samples begin at `start`.
-fn header(brand: &[u8; 4], traks: &[Trak], more: &[u8], start: u64, is_large: bool) -> Vec<u8> {
+fn header(brand: &[u8; 4], traks: &[Trak], extras: &Extras, more: &[u8], start: u64, is_large: bool) -> Vec<u8> {
     let duration = traks.iter().map(Trak::duration).max().unwrap_or(0);
     let (rate, volume, next_track_id) = (FixedPoint::new(1, 0), FixedPoint::new(1, 0), traks.len() as u32 + 1);
-    let mut moov =
-        vec![encode(&Mvhd { timescale: MOVIE_TIMESCALE, duration, rate, volume, next_track_id, ..Mvhd::default() })];
+    let creation_time = metadata::creation_time(extras).unwrap_or(0);
+    let mut moov = vec![encode(&Mvhd {
+        timescale: MOVIE_TIMESCALE,
+        duration,
+        rate,
+        volume,
+        next_track_id,
+        creation_time,
+        ..Mvhd::default()
+    })];
     moov.extend(traks.iter().zip(1..).map(|(trak, id)| trak.write(id, start, is_large)));
     moov.push(more.to_vec());
     [wrap(b"ftyp", &[b"isom", &[0, 0, 2, 0], b"isom", brand, b"avc1", b"mp41"]), wrap(b"moov", &moov)].concat()

@@ -1,44 +1,32 @@
 //! Makes the library's objects safe to use from Python: without the GIL, from any thread, and across a fork.
 
-use std::fmt::Debug;
 use std::process;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, ThreadId};
 
 use pyo3::prelude::*;
-use tracing::field::Field;
-use tracing::{Dispatch, Event, Subscriber, dispatcher};
-use tracing_subscriber::filter::LevelFilter;
-use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use crate::errors::{Error, value_error};
 
-/// An object that one thread at a time may use, and only in the process that created it. It collects the warnings that
-/// its calls log.
+/// An object that one thread at a time may use, and only in the process that created it.
 pub struct Guarded<T> {
     /// The object, or `None` once it is closed.
     object: Mutex<Option<T>>,
     /// The thread that is using the object.
     user: Mutex<Option<ThreadId>>,
     process: u32,
-    log: Dispatch,
-    warnings: Warnings,
     /// The warnings of the object, once it has any.
-    watched: OnceLock<polyview::Warnings>,
+    warnings: OnceLock<polyview::Warnings>,
 }
 
 impl<T: Send> Guarded<T> {
     pub fn new(py: Python<'_>, make: impl FnOnce() -> PyResult<T> + Send) -> PyResult<Self> {
-        let warnings = Warnings::default();
-        let log = Dispatch::new(tracing_subscriber::registry().with(LevelFilter::WARN).with(warnings.clone()));
-        let object = py.detach(|| dispatcher::with_default(&log, make))?;
+        let object = py.detach(make)?;
         Ok(Self {
             object: Mutex::new(Some(object)),
             user: Mutex::new(None),
             process: process::id(),
-            log,
-            warnings,
-            watched: OnceLock::new(),
+            warnings: OnceLock::new(),
         })
     }
 
@@ -67,7 +55,7 @@ impl<T: Send> Guarded<T> {
             let mut slot =
                 self.object.lock().map_err(|_| Error::new_err("an earlier call on this file has panicked"))?;
             *self.user() = Some(thread::current().id());
-            let outcome = dispatcher::with_default(&self.log, || work(&mut slot));
+            let outcome = work(&mut slot);
             *self.user() = None;
             outcome
         })
@@ -84,15 +72,15 @@ impl<T: Send> Guarded<T> {
 
     /// Makes [`take_warnings`](Self::take_warnings) give these `warnings`.
     pub fn watch(&self, warnings: polyview::Warnings) {
-        self.watched.get_or_init(|| warnings);
+        self.warnings.get_or_init(|| warnings);
     }
 
     pub fn take_warnings(&self) -> Vec<String> {
         if self.process != process::id() {
             return Vec::new();
         }
-        let own = self.watched.get().map(polyview::Warnings::take).unwrap_or_default();
-        own.iter().map(ToString::to_string).chain(std::mem::take(&mut *self.warnings.list())).collect()
+        let own = self.warnings.get().map(polyview::Warnings::take).unwrap_or_default();
+        own.iter().map(ToString::to_string).collect()
     }
 }
 
@@ -103,24 +91,5 @@ impl<T> Drop for Guarded<T> {
         if self.process != process::id() {
             std::mem::forget(self.object.get_mut().unwrap_or_else(PoisonError::into_inner).take());
         }
-    }
-}
-
-#[derive(Clone, Default)]
-struct Warnings(Arc<Mutex<Vec<String>>>);
-
-impl Warnings {
-    fn list(&self) -> MutexGuard<'_, Vec<String>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl<S: Subscriber> Layer<S> for Warnings {
-    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        event.record(&mut |field: &Field, value: &dyn Debug| {
-            if field.name() == "message" {
-                self.list().push(format!("{value:?}"));
-            }
-        });
     }
 }

@@ -4,13 +4,15 @@
 //! ffmpeg through a pipe, as a [continuous copy](super::mpeg::copy_continuous), so that its video and its audio move
 //! together.
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::thread::JoinHandle;
 
 use serde_json::Value;
 
 use super::mpeg::{self, System};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::file::{Bytes, ffmpeg};
 
 /// A file as an input of ffmpeg or ffprobe.
@@ -19,6 +21,20 @@ pub struct FfmpegInput {
     path: PathBuf,
     /// The kind of MPEG stream, if the file is one.
     system: Option<System>,
+}
+
+/// The thread that writes a piped input, if there is one.
+#[derive(Default)]
+pub struct Feeder(Option<JoinHandle<Result<(), Error>>>);
+
+impl Feeder {
+    /// Fails if the file could not be read, which the child takes for its end. The child must have exited.
+    pub fn finish(&mut self) -> Result<(), Error> {
+        let error = self.0.take().and_then(|thread| thread.join().ok()?.err());
+        let is_unreadable =
+            |error: &Error| matches!(error.kind(), ErrorKind::Io(kind) if kind != io::ErrorKind::BrokenPipe);
+        error.filter(is_unreadable).map_or(Ok(()), Err)
+    }
 }
 
 impl FfmpegInput {
@@ -52,13 +68,14 @@ impl FfmpegInput {
     }
 
     /// Starts a thread that writes a piped input to `child`, until the file ends or the child stops reading.
-    pub fn feed(&self, child: &mut Child) -> Result<(), Error> {
+    pub fn feed(&self, child: &mut Child) -> Result<Feeder, Error> {
         let Some((system, pipe)) = self.system.and_then(|system| Some((system, child.stdin.take()?))) else {
-            return Ok(());
+            return Ok(Feeder::default());
         };
         let bytes = Bytes::open(&self.path).map_err(|error| Error::at(&self.path, error))?;
-        std::thread::Builder::new().spawn(move || mpeg::copy_continuous(system, bytes, pipe))?;
-        Ok(())
+        let path = self.path.clone();
+        let copy = move || mpeg::copy_continuous(system, bytes, pipe).map_err(|error| error.in_file(path));
+        Ok(Feeder(Some(std::thread::Builder::new().spawn(copy)?)))
     }
 
     /// Runs ffprobe with the space-separated `options`, and returns its JSON output.

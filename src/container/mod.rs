@@ -27,7 +27,7 @@ pub use access_unit::{messages, split_views, starts_frame, without_user_data};
 pub use batch::{Batch, CodedFrame};
 pub use demuxer::Packet;
 pub use extras::{Chapter, Extras, Track};
-pub use ffmpeg_input::FfmpegInput;
+pub use ffmpeg_input::{Feeder, FfmpegInput};
 pub use headers::Headers;
 pub use index::{Lookup, Survey};
 pub use kind::Container;

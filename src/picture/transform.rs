@@ -119,7 +119,7 @@ impl Picture {
             let row = |y: usize| &source.row(y.min(source.size().height - 1))[left / step..];
             for y in 0..size.height {
                 let (near, far) = (row(top / step + y), row(top.div_ceil(step) + y));
-                if (left | top) % step == 0 {
+                if (left | top).is_multiple_of(step) {
                     plane.row_mut(y).copy_from_slice(&near[..size.width]);
                     continue;
                 }

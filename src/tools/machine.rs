@@ -6,6 +6,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Error, ErrorKind};
 use crate::kernels::{self, Backend, BackendError, Kernels};
+use crate::warning::Warnings;
 
 /// More threads than any machine has cores: a slip, which would take the process's memory.
 const MAX_THREADS: usize = 1024;
@@ -21,8 +22,8 @@ pub struct Machine {
 }
 
 impl Machine {
-    pub(super) fn kernels(self) -> Result<Arc<dyn Kernels>, Error> {
-        Ok(kernels::open(self.backend, Arc::new(thread_pool(self.threads)?), &crate::warning::Warnings::default())?)
+    pub(super) fn kernels(self, warnings: &Warnings) -> Result<Arc<dyn Kernels>, Error> {
+        Ok(kernels::open(self.backend, Arc::new(thread_pool(self.threads)?), warnings)?)
     }
 }
 

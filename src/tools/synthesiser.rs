@@ -56,7 +56,7 @@ type Candidate = (usize, Camera);
 impl Synthesiser {
     /// Starts the threads and the backend.
     pub fn new(machine: Machine) -> Result<Self, Error> {
-        Ok(Self { kernels: machine.kernels()?, allowed: None })
+        Ok(Self { kernels: machine.kernels(&crate::warning::Warnings::default())?, allowed: None })
     }
 
     /// From now on it renders only from these `views`, each of which must have depth.

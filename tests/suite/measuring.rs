@@ -162,7 +162,7 @@ fn the_demo_saves_bytes_and_leaves_a_rig_with_depth() {
     assert!(text.contains("all 15 pictures match"), "{text}");
     let saving: f64 = text.split_once("saves ").unwrap().1.split_once('%').unwrap().0.parse().unwrap();
     assert!(saving > 10.0, "{text}");
-    let rig = Rig::load(&folder.path().join("rig.toml")).unwrap();
+    let rig = Rig::load(folder.path().join("rig.toml")).unwrap();
     assert!(rig.views().iter().all(|view| view.camera().is_some()));
     assert_eq!(rig.files().iter().map(|path| peers::read_y4m(path).len()).collect::<Vec<_>>(), [5; 6]);
 }

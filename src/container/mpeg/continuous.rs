@@ -24,7 +24,9 @@ const MAX_HELD_BYTES: usize = 12 << 20;
 /// The two kinds of MPEG-2 system stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum System {
+    /// A transport stream (2.4).
     Transport,
+    /// A program stream (2.5).
     Program,
 }
 

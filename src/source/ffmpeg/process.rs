@@ -7,7 +7,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
 
 use super::filters::SIZE_GUARD;
-use crate::container::FfmpegInput;
+use crate::container::{Feeder, FfmpegInput};
 use crate::error::{Error, ErrorKind};
 use crate::file::Bytes;
 use crate::file::ffmpeg::{call, not_started, printable, refusal, seek};
@@ -52,6 +52,7 @@ pub struct Process {
 
 struct Running {
     child: Child,
+    feeder: Feeder,
     log: Option<JoinHandle<String>>,
     /// How the process has ended.
     outcome: Option<Result<(), Error>>,
@@ -70,9 +71,13 @@ impl Process {
         // The muxer insists on rising times, even though it writes none.
         command.args(["-bsf:v", "setts=ts=N", "-strict", "-1", "-f", "yuv4mpegpipe", "-"]);
         let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-        let mut running =
-            Running { child: child.map_err(|error| not_started("ffmpeg", error))?, log: None, outcome: None };
-        job.input.feed(&mut running.child)?;
+        let mut running = Running {
+            child: child.map_err(|error| not_started("ffmpeg", error))?,
+            feeder: Feeder::default(),
+            log: None,
+            outcome: None,
+        };
+        running.feeder = job.input.feed(&mut running.child)?;
         let (output, errors) = running.child.stdout.take().zip(running.child.stderr.take()).expect("both are piped");
         let (sender, times) = channel();
         running.log = Some(std::thread::Builder::new().spawn(move || split_log(errors, &sender))?);
@@ -156,7 +161,7 @@ impl Running {
                 log.lines()
                     .take(4)
                     .for_each(|line| job.warnings.about(&job.name, format!("ffmpeg: {}", printable(line))));
-                Ok(())
+                self.feeder.finish()
             } else {
                 Err(refusal(&if log.is_empty() { format!("it has ended with {status}") } else { log }))
             });

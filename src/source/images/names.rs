@@ -1,7 +1,7 @@
 //! What the names of an image sequence say of its timing: nothing, frame numbers, or times.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::container::{Survey, rate};
@@ -128,13 +128,13 @@ fn median_step(values: &[u128]) -> u128 {
 
 /// Fails if `files` are two or more sequences with the same numbers, such as colour and depth images in one folder.
 pub fn require_one_sequence(files: &[PathBuf]) -> Result<(), Error> {
-    let mut by_numbers: BTreeMap<(Option<&Path>, Vec<&[u8]>), Vec<PathBuf>> = BTreeMap::new();
+    let mut by_numbers = BTreeMap::<_, Vec<PathBuf>>::new();
     for file in files {
         let name = file.file_name().unwrap_or_default().as_encoded_bytes();
         let is_number = |run: &&[u8]| run[0].is_ascii_digit();
         let pattern = runs(name).flat_map(|run| if is_number(&run) { b"*" } else { run }).copied();
         let pattern = file.with_file_name(&*String::from_utf8_lossy(&Vec::from_iter(pattern)));
-        by_numbers.entry((file.parent(), runs(name).filter(is_number).collect())).or_default().push(pattern);
+        by_numbers.entry((file.parent(), Vec::from_iter(runs(name).filter(is_number)))).or_default().push(pattern);
     }
     let mut shared = by_numbers.iter().filter(|((_, numbers), patterns)| !numbers.is_empty() && patterns.len() > 1);
     match shared.next().filter(|_| shared.next().is_some() || by_numbers.len() == 1) {

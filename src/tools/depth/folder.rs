@@ -67,6 +67,11 @@ impl DepthFolder {
         })
     }
 
+    /// The warnings about the cameras and the backend.
+    pub fn warnings(&self) -> Warnings {
+        self.estimator.warnings()
+    }
+
     /// Takes the reader's next frame.
     pub fn push(&mut self, frame: &Frame) -> Result<(), Error> {
         self.estimator.push(frame)?;

@@ -20,6 +20,7 @@ use crate::error::Error;
 use crate::geometry::{Calibration, Camera, DepthRange};
 use crate::kernels::Kernels;
 use crate::picture::{Plane, Size};
+use crate::warning::Warnings;
 
 /// Estimates a depth map for every view of a clip whose cameras stand side by side and are rectified.
 ///
@@ -50,6 +51,7 @@ pub struct DepthEstimator {
     frames: usize,
     /// After it, the spool is not whole frames.
     failure: Option<Error>,
+    warnings: Warnings,
 }
 
 struct Clip {
@@ -67,8 +69,14 @@ impl DepthEstimator {
 
     /// One whose disparities wait in `folder`.
     pub fn spooling_in(folder: impl AsRef<Path>, machine: Machine) -> Result<Self, Error> {
-        let (kernels, spool) = (machine.kernels()?, Spool::create(folder.as_ref())?);
-        Ok(Self { kernels, spool, names: Vec::new(), clip: None, frames: 0, failure: None })
+        let warnings = Warnings::default();
+        let (kernels, spool) = (machine.kernels(&warnings)?, Spool::create(folder.as_ref())?);
+        Ok(Self { kernels, spool, names: Vec::new(), clip: None, frames: 0, failure: None, warnings })
+    }
+
+    /// The warnings about the cameras and the backend.
+    pub fn warnings(&self) -> Warnings {
+        self.warnings.clone()
     }
 
     /// Takes the next frame, which must have all views, at one size.
@@ -95,7 +103,8 @@ impl DepthEstimator {
         let partners = partners(&calibrations, frame.grid)?;
         if let Some(Misalignment { view, rows }) = depth::misalignment(&*self.kernels, lumas, &partners) {
             let pair = name_pair(&self.names, view, &partners);
-            tracing::warn!("{pair} are not rectified: matches lie {rows} rows apart, so depth will be poor");
+            self.warnings
+                .add(format!("{pair} are not rectified: matches lie {rows} rows apart, so depth will be poor"));
         }
         let cameras = calibrations.iter().map(|known| known.map(|known| known.camera)).collect();
         let estimator = Estimator::new(Arc::clone(&self.kernels), &partners);
@@ -104,7 +113,7 @@ impl DepthEstimator {
 
     /// Finds the range that holds the clip's depths, and gives its maps.
     pub fn finish(self) -> Result<DepthMaps, Error> {
-        let Self { mut spool, names, clip, frames, failure, .. } = self;
+        let Self { mut spool, names, clip, frames, failure, warnings, .. } = self;
         failure.map_or(Ok(()), Err)?;
         let Clip { size, cameras, partners, .. } =
             clip.ok_or_else(|| Error::usage("depth needs at least one frame"))?;
@@ -124,7 +133,9 @@ impl DepthEstimator {
         })?;
         let rows = scale.max_vertical_disparity();
         if rows > 1.0 {
-            tracing::warn!("the cameras are not rectified: matches lie up to {rows:.1} rows apart, which harms depth");
+            warnings.add(format!(
+                "the cameras are not rectified: matches lie up to {rows:.1} rows apart, which harms depth"
+            ));
         }
         Ok(DepthMaps { spool, scale, values, views: partners.len(), frames_left: frames })
     }

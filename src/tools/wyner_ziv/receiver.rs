@@ -95,7 +95,7 @@ impl Receiver {
         let mut inner = distributed::Receiver::new(
             source,
             parameters,
-            machine.kernels()?,
+            machine.kernels(&crate::warning::Warnings::default())?,
             thread_pool(machine.threads)?,
             Default::default(),
         );

@@ -117,7 +117,7 @@ fn run(mut command: Command, piped: Option<&SourceFile>, output: &OutputFile) ->
     command.args(["-map_metadata:g", "-1", "-map_chapters", "-1"]).arg(ffmpeg::file(target.path()));
     command.stdout(Stdio::null()).stderr(log.try_clone()?);
     let mut child = command.spawn().map_err(|error| ffmpeg::not_started("ffmpeg", error))?;
-    piped.map_or(Ok(()), |source| source.input.feed(&mut child))?;
+    let mut feeder = piped.map(|source| source.input.feed(&mut child)).transpose()?.unwrap_or_default();
     let (status, mut text) = (wait(&mut child)?, Vec::new());
     log.rewind()?;
     log.take(1 << 20).read_to_end(&mut text)?;
@@ -125,7 +125,7 @@ fn run(mut command: Command, piped: Option<&SourceFile>, output: &OutputFile) ->
     let failure = |cause: String| Err(Error::at(output.path(), io::Error::other(cause)));
     match text.lines().find(|line| WRITE_ERRORS.iter().any(|cause| line.contains(cause))) {
         Some(line) => failure(format!("ffmpeg cannot write the audio and subtitles: {}", printable(line))),
-        None if status.success() => Ok(target),
+        None if status.success() => feeder.finish().map(|()| target),
         // ffmpeg always says why it refuses, but it exits in silence after a signal that it catches.
         None if status.code().is_none() || text.trim().is_empty() => {
             failure(format!("the ffmpeg that copies the audio and subtitles was stopped ({status})"))

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use polyview::DepthFolder;
 
-use crate::console::is_quiet;
 use crate::console::progress::Progress;
+use crate::console::{is_quiet, print_warnings};
 use crate::failure::Outcome;
 use crate::options::{InputOptions, MachineOptions};
 
@@ -30,6 +30,7 @@ pub fn run(Arguments { input, output, machine }: Arguments) -> Outcome {
     let bar = Progress::frames(reader.length_hint());
     while let Some(frame) = reader.read()? {
         folder.push(&frame)?;
+        print_warnings(&folder.warnings());
         bar.advance();
     }
     let range = folder.finish()?;

@@ -37,6 +37,6 @@ pub use mp4::{MOVIE_TIMESCALE, Mp4Writer, add_ambisonics};
 pub use mpeg::WRAP as TRANSPORT_WRAP;
 pub use mpeg::{System, copy_continuous};
 pub use sphere::Sphere;
-pub use stream::Stream;
+pub use stream::{JOINED, Stream};
 pub use timeline::{Edit, Timeline};
 pub use track::{Codec, Select, TrackInfo, VideoTracks};

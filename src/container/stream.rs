@@ -21,6 +21,10 @@ const MAX_PROBED_PACKETS: usize = 1200;
 /// The number of packets whose times give the frame rate of a pipe.
 const SURVEYED_PACKETS: usize = 96;
 
+/// The warning for a file other than an MPEG stream whose clock restarts.
+pub const JOINED: &str =
+    "the timestamps of its video jump back; the pieces are joined, but any audio is in step only up to the jump";
+
 /// Gives the packets of one video track, as Annex B.
 pub struct Stream {
     name: PathBuf,
@@ -73,6 +77,9 @@ impl Stream {
             truncation: None,
             warnings: warnings.clone(),
         };
+        if stream.info.is_joined {
+            warnings.about(name, JOINED);
+        }
         stream.read_headers();
         stream
     }

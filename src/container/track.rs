@@ -122,6 +122,8 @@ pub struct TrackInfo {
     pub frame_rate: Option<FrameRate>,
     /// Whether polyview wrote the file, so that the stated frame rate can be trusted.
     pub is_own: bool,
+    /// Whether the clock restarts, and the demuxer has joined the pieces.
+    pub is_joined: bool,
     /// The resolution of the timestamps.
     pub tick: Seconds,
     /// When the track ends, or else when the whole file does.

@@ -11,6 +11,9 @@ use crate::picture::{FrameRate, Seconds};
 /// midpoint does not repeat and drop frames in turn.
 pub const SLACK: f64 = 0.625;
 
+/// How long after the previous frame a frame is shown whose own time is no later. It is Matroska's resolution.
+const NUDGE: Seconds = Seconds(0.001);
+
 /// Gives the time of an input's frame by their numbers, or `None` past the input's last frame.
 pub type FrameTimes<'a> = &'a mut dyn FnMut(usize, u64) -> Result<Option<Seconds>, Error>;
 
@@ -121,7 +124,8 @@ impl FrameSync {
         let mut due = self.next_time(times)?;
         let Some(ConstantRate { rate, longest_gap }) = self.constant_rate else {
             return Ok(due.map(|time| {
-                self.start_step(if self.steps == 0 { time } else { time.max(self.time + Seconds::EPSILON) });
+                let is_later = self.steps == 0 || time > self.time + Seconds::EPSILON * 4.0;
+                self.start_step(if is_later { time } else { self.time + NUDGE.min(self.period * 0.25) });
                 self.take(time);
             }));
         };

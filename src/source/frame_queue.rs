@@ -12,6 +12,8 @@ use crate::picture::Seconds;
 
 /// The most frames that wait for a later frame's timestamp.
 const MAX_UNTIMED_FRAMES: usize = 64;
+/// The frame periods by which a timestamp must be out of order to be taken for corrupt.
+const OUTLIER_PERIODS: f64 = 4.0;
 /// The most frames that fill one gap.
 const MAX_FILLED_FRAMES: f64 = 100_000.0;
 
@@ -27,6 +29,8 @@ pub struct FrameQueue {
     pending: VecDeque<Seconds>,
     /// The latest time of any packet.
     latest: Option<Seconds>,
+    /// The second latest. A single wrong timestamp does not change it.
+    before_latest: Option<Seconds>,
     /// What is added to the packets' times to close jumps of the clock.
     offset: Seconds,
     /// The time of the frame at which a seek has resumed. Earlier frames are dropped.
@@ -53,6 +57,7 @@ impl FrameQueue {
             packets_per_frame,
             pending: VecDeque::new(),
             latest: None,
+            before_latest: None,
             offset: Seconds::ZERO,
             resumed_at: None,
             untimed: VecDeque::new(),
@@ -87,11 +92,13 @@ impl FrameQueue {
         if let Some(latest) = self.latest.filter(|&latest| !is_mp4 && time < latest + self.period * 0.5) {
             if packet.data.is_empty() && packet.follows_damage {
                 return None;
-            } else if packet.is_key && time <= latest {
+            } else if packet.is_key && self.before_latest.is_some_and(|before| time + self.period * 0.5 < before) {
                 self.offset = self.offset + latest + self.period - time;
                 time = latest + self.period;
             }
         }
+        let lower = self.latest.map(|latest| latest.min(time));
+        self.before_latest = self.before_latest.into_iter().chain(lower).reduce(Seconds::max);
         self.latest = Some(self.latest.map_or(time, |latest| latest.max(time)));
         if self.resumed_at.is_none_or(|start| time >= start) {
             self.pending.insert(self.pending.partition_point(|&other| other <= time), time);
@@ -116,6 +123,11 @@ impl FrameQueue {
             }
             return;
         };
+        if self.is_outlier(time) {
+            self.pending.pop_back();
+            self.latest = self.before_latest;
+            return self.untimed.push_back(frame);
+        }
         let missing = self.take_pending_before(time);
         let own = self.pending.front().copied().filter(|&own| own <= time);
         self.fill(missing, Some(own.unwrap_or(time)));
@@ -123,6 +135,17 @@ impl FrameQueue {
             self.pending.drain(..self.packets_per_frame.min(self.pending.len()));
             self.push(own, Some(frame));
         }
+    }
+
+    /// Whether `time`, which is that of the decoder's next frame, is corrupt: it is far ahead of all other packets,
+    /// although the frames of some of those are still to come.
+    fn is_outlier(&self, time: Seconds) -> bool {
+        let mut latest = self.pending.iter().rev().copied();
+        self.container != Some(Container::Mp4)
+            && self.packets_per_frame == 1
+            && !self.has_lost_packets
+            && latest.next() == Some(time)
+            && latest.next().is_some_and(|other| time - other > self.period * OUTLIER_PERIODS)
     }
 
     /// Ends the stream. If it `is_whole`, packets that gave no frame get one too.

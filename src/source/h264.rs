@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use super::frame_queue::FrameQueue;
 use super::probe::selection;
 use super::{Clock, IndexCost, SourceInfo, SourceOptions, Timing, VideoSource, tags};
-use crate::container::{Container, Lookup, Select, Stream, without_user_data};
+use crate::container::{Container, JOINED, Lookup, Select, Stream, without_user_data};
 use crate::decoder::{DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 use crate::error::Error;
 use crate::file::{is_pipe, split_track};
@@ -249,9 +249,7 @@ impl H264Source {
             .filter(is_due)
             .for_each(|warning| self.options.warnings.about(&self.info.name, warning));
         if self.frames.has_joined() {
-            self.options
-                .warnings
-                .about(&self.info.name, "the timestamps of its video jump back; the pieces are joined");
+            self.options.warnings.about(&self.info.name, JOINED);
         }
     }
 

@@ -258,3 +258,49 @@ fn a_pipe_goes_on_after_it_has_refused_to_go_back() {
     assert!(read(3).unwrap() == shop.clip.view(0)[3] && read(5).unwrap() == shop.clip.view(0)[5]);
     feeder.join().unwrap();
 }
+
+#[test]
+fn frames_that_share_a_timestamp_are_all_kept_and_shift_no_others() {
+    let Some(shop) = shop() else { return };
+    let twice = "setpts='(N-eq(mod(N,10),0)*gt(N,0))/25/TB' -fps_mode passthrough";
+    for (name, coding) in [("h264.mkv", "libx264 -bf 0 -g 10 -qp 4"), ("other.mkv", "ffv1")] {
+        shop.ffmpeg(&format!("{},{twice} -c:v {coding} {name}", counter("25", 2.0)));
+        shop.encode(&format!("{name} -o out.mkv")).succeeds();
+        let time = |frame: i64| if frame > 0 && frame % 10 == 0 { 40 * frame - 39 } else { 40 * frame };
+        assert_eq!(by_ffmpeg(&shop, "out.mkv"), Vec::from_iter((0..50).map(time).zip(0..)), "{name}");
+    }
+}
+
+#[test]
+fn one_corrupt_timestamp_shifts_no_later_frame() {
+    let Some(shop) = shop() else { return };
+    for coding in ["libx264 -qp 4", "mpeg2video -q 2 -bf 2"] {
+        shop.ffmpeg(&format!("{} -c:v {coding} in.ts", counter("25", 2.0)));
+        let mut bytes = shop.read("in.ts");
+        let headers = (0..bytes.len()).filter(|&at| matches!(bytes[at..], [0, 0, 1, 0xe0, _, _, _, 0xc0, ..]));
+        // This bit of the PTS is worth six minutes.
+        let at = Vec::from_iter(headers)[5] + 10;
+        bytes[at] ^= 8;
+        shop.write("in.ts", bytes);
+        shop.encode("in.ts -o out.mkv").succeeds();
+        let frames = by_ffmpeg(&shop, "out.mkv");
+        assert_eq!(frames.len(), 50, "{coding}");
+        assert_eq!(frames[25..], Vec::from_iter((25..50).map(|frame| (40 * frame as i64, frame))), "{coding}");
+    }
+}
+
+#[test]
+fn fragments_whose_clock_restarts_are_joined() {
+    let Some(shop) = shop() else { return };
+    shop.ffmpeg(&format!(
+        "{} -g 10 -qp 4 -movflags frag_keyframe+empty_moov+default_base_moof+skip_trailer a.mp4",
+        counter("25", 1.0)
+    ));
+    let once = shop.read("a.mp4");
+    let fragments = once.windows(4).position(|name| name == b"moof").unwrap() - 4;
+    shop.write("twice.mp4", [&once, &once[fragments..]].concat());
+    assert_eq!(
+        first_view(&read(&shop, "twice.mp4")),
+        Vec::from_iter((0..50).map(|frame| (40 * frame as i64, frame % 25)))
+    );
+}

@@ -64,6 +64,7 @@ pub fn open(mut source: Bytes, select: Select<'_>) -> Result<Opened, Error> {
             "lists more frames than it has bytes, or than the limit of {MAX_SAMPLES}"
         )));
     }
+    let restarts: usize = tracks.iter_mut().map(VideoTrack::join_restarts).sum();
     tracks.iter_mut().for_each(VideoTrack::hide_overlaps);
 
     let first_entry = entry::all(trak).next().ok_or_else(|| malformed("its video has no sample entry"))?;
@@ -72,6 +73,7 @@ pub fn open(mut source: Bytes, select: Select<'_>) -> Result<Opened, Error> {
         container: Some(Container::Mp4),
         codec: entry::codec(first_entry)?.0,
         tracks: video_tracks,
+        is_joined: restarts > 0,
         frame_rate: tracks[0].constant_rate(),
         tick: tracks[0].seconds(1.0),
         timeline: timeline(moov, trak)?,
@@ -156,6 +158,23 @@ impl VideoTrack {
             is_hidden: Vec::new(),
             next: 0,
         })
+    }
+
+    /// Where the decoding times go back to the start, or too far for an overlap, moves the samples to follow the earlier
+    /// ones. Returns how often that happens.
+    fn join_restarts(&mut self) -> usize {
+        const LONGEST_OVERLAP_SECONDS: u64 = 10;
+        let (first, mut restarts, mut shift) = (self.samples.first().map_or(0, |sample| sample.decoded), 0, 0u64);
+        for index in 1..self.samples.len() {
+            let (previous, own) = (self.samples[index - 1], self.samples[index].decoded);
+            let step_back = previous.decoded.saturating_sub(own.saturating_add(shift));
+            if step_back > 0 && own <= first || step_back > LONGEST_OVERLAP_SECONDS * u64::from(self.timescale) {
+                shift = previous.decoded.saturating_add(previous.duration.into()) - own;
+                restarts += 1;
+            }
+            self.samples[index].decoded = own.saturating_add(shift);
+        }
+        restarts
     }
 
     /// Where the decoding times go back, hides the samples until they have passed the latest one so far.

@@ -25,6 +25,11 @@ fn ahead(later: Ticks, earlier: Ticks) -> Ticks {
     later.wrapping_sub(earlier) % WRAP_TICKS
 }
 
+/// Whether a picture that is `decoded` at one time may be `shown` at the other. If not, one of the two is corrupt.
+pub fn is_plausible_delay(shown: Ticks, decoded: Ticks) -> bool {
+    ahead(shown, decoded) <= MAX_STEP
+}
+
 /// The length of the header that `pes` starts with, and its PTS and DTS as far as it has them. It reads the headers of
 /// MPEG-1 too.
 pub fn header(pes: &mut [u8]) -> Option<(usize, &mut [Timestamp])> {

@@ -150,6 +150,11 @@ impl<W: Write> Retimer<W> {
         for mut packet in self.held.drain(..) {
             let timestamps = self.system.timestamps(&mut packet);
             let nearer = |time| [before, self.clock].into_iter().flatten().min_by_key(|clock| clock.distance(time));
+            if let [shown, decoded] = timestamps
+                && !clock::is_plausible_delay(clock::read(shown), clock::read(decoded))
+            {
+                clock::write(shown, clock::read(decoded));
+            }
             if let Some(picture) = timestamps.last().map(clock::read).and_then(nearer) {
                 timestamps
                     .iter_mut()

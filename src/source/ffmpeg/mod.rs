@@ -82,6 +82,7 @@ pub fn open(path: &Path, mut stream: Option<Stream>, options: &SourceOptions) ->
         // A track's first packet shows by how much ffmpeg has moved its clock.
         offset: our_time.zip(their_time).map_or(Seconds::ZERO, |(ours, theirs)| ours - theirs),
         period: Seconds::of_frames(1, track.frame_rate.or(tags::rate(described)).unwrap_or_default()),
+        is_strict: options.decoder.concealment.is_none(),
         warnings: options.warnings.clone(),
         name: path.to_owned(),
     };

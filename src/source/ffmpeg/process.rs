@@ -7,7 +7,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
 
 use super::filters::SIZE_GUARD;
-use crate::container::{Feeder, FfmpegInput};
+use crate::container::{Feeder, FfmpegInput, JOINED};
 use crate::error::{Error, ErrorKind};
 use crate::file::Bytes;
 use crate::file::ffmpeg::{call, not_started, printable, refusal, seek};
@@ -37,6 +37,8 @@ pub struct Job {
     pub offset: Seconds,
     /// How long after the frame before a frame without a time is shown.
     pub period: Seconds,
+    /// Whether damage that ffmpeg reports is an error.
+    pub is_strict: bool,
     pub warnings: Warnings,
 }
 
@@ -48,6 +50,8 @@ pub struct Process {
     /// The time of the next frame, once it has been received.
     next_time: Option<Seconds>,
     last_time: Option<Seconds>,
+    /// The time from which the clock last moved forward.
+    before_jump: Option<Seconds>,
 }
 
 struct Running {
@@ -86,7 +90,7 @@ impl Process {
             return Err(running.finish(job).err().unwrap_or(Error::malformed("has no frames")));
         }
         let frames = y4m::open(&job.name, bytes)?;
-        Ok(Self { running, frames, times, job: job.clone(), next_time: None, last_time: None })
+        Ok(Self { running, frames, times, job: job.clone(), next_time: None, last_time: None, before_jump: None })
     }
 
     /// The time of the next frame, or `None` after the last.
@@ -97,10 +101,15 @@ impl Process {
         }
         let following = self.last_time.map_or(self.job.offset, |last| last + self.job.period);
         let time = self.times.recv().ok().flatten().map_or(following, |time| time + self.job.offset);
-        if self.last_time.is_some_and(|last| time + self.job.period < last) {
-            self.job.warnings.about(&self.job.name, "the timestamps of its video jump back; the pieces are joined");
+        // After one corrupt timestamp, the clock only returns to where it was.
+        let has_returned = self.before_jump.is_some_and(|before| time > before);
+        if self.last_time.is_some_and(|last| time + self.job.period < last) && !has_returned {
+            self.job.warnings.about(&self.job.name, JOINED);
             self.job.offset = self.job.offset + following - time;
             return Ok(Some(*self.next_time.insert(following)));
+        }
+        if let Some(last) = self.last_time.filter(|&last| time > last) {
+            self.before_jump = Some(last);
         }
         Ok(Some(*self.next_time.insert(self.last_time.map_or(time, |last| last.max(time)))))
     }
@@ -157,7 +166,7 @@ impl Running {
             let log = self.log.take().and_then(|thread| thread.join().ok()).unwrap_or_default();
             self.outcome = Some(if log.contains(SIZE_GUARD) {
                 Err(Error::mismatch("its frame size changes; pass `scale=` with the size that all frames should get"))
-            } else if status.success() && !log.contains("ended prematurely") {
+            } else if status.success() && !log.contains("ended prematurely") && (log.is_empty() || !job.is_strict) {
                 log.lines()
                     .take(4)
                     .for_each(|line| job.warnings.about(&job.name, format!("ffmpeg: {}", printable(line))));

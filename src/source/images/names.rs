@@ -58,14 +58,17 @@ impl Numbers {
         let differing = Vec::from_iter((0..first.len()).filter(|&at| names.iter().any(|name| name[at] != first[at])));
         let number = |run: &[u8]| str::from_utf8(run).ok()?.parse::<u64>().ok().map(u128::from);
         let column = |at: usize| names.iter().map(|name| number(name[at])).collect::<Option<Vec<_>>>();
-        let is_decimal = |at: usize| at >= 2 && first[at - 1] == b"." && number(first[at - 2]).is_some();
+        let follows_number = |at: usize| at >= 2 && first[at - 1] == b"." && number(first[at - 2]).is_some();
+        // `10.11.03` is a time of day or a date.
+        let is_decimal = |at: usize| follows_number(at) && !follows_number(at - 2);
         // In a name like `cam1.0001.png`, what follows the point counts frames.
         let counts_frames = |at: usize| {
             let is_in_word = at >= 3 && first[at - 3].last().is_some_and(u8::is_ascii_alphabetic);
             let is_unix_time = number(first[at - 2]).is_some_and(|whole| UNIX_TIMES.contains(&whole));
             let is_padded = names.iter().any(|name| name[at].starts_with(b"0"));
             let is_fraction = is_padded && names.iter().any(|name| name[at].len() != first[at].len());
-            let counts = !is_fraction && column(at).is_some_and(|values| median_step(&values) <= 1);
+            let too_fast = (PLAUSIBLE_INTERVALS.start * 10u128.pow(first[at].len().min(18) as u32) / UNITS[0]).max(2);
+            let counts = !is_fraction && column(at).is_some_and(|values| median_step(&values) < too_fast);
             !is_unix_time && (is_in_word || counts)
         };
         let at = match differing[..] {
@@ -126,27 +129,33 @@ fn median_step(values: &[u128]) -> u128 {
     steps.get(steps.len().saturating_sub(1) / 2).copied().unwrap_or(0)
 }
 
-/// Fails if `files` are two or more sequences with the same numbers, such as colour and depth images in one folder.
+/// Fails if `files` are two or more sequences whose numbers overlap, such as colour and depth images in one folder.
 pub fn require_one_sequence(files: &[PathBuf]) -> Result<(), Error> {
-    let mut by_numbers = BTreeMap::<_, Vec<PathBuf>>::new();
+    let mut sequences = BTreeMap::<PathBuf, Vec<Vec<u128>>>::new();
     for file in files {
-        let name = file.file_name().unwrap_or_default().as_encoded_bytes();
-        let is_number = |run: &&[u8]| run[0].is_ascii_digit();
-        let pattern = runs(name).flat_map(|run| if is_number(&run) { b"*" } else { run }).copied();
-        let pattern = file.with_file_name(&*String::from_utf8_lossy(&Vec::from_iter(pattern)));
-        by_numbers.entry((file.parent(), Vec::from_iter(runs(name).filter(is_number)))).or_default().push(pattern);
-    }
-    let mut shared = by_numbers.iter().filter(|((_, numbers), patterns)| !numbers.is_empty() && patterns.len() > 1);
-    match shared.next().filter(|_| shared.next().is_some() || by_numbers.len() == 1) {
-        Some((_, patterns)) => {
-            let patterns = Vec::from_iter(patterns.iter().take(8).map(|pattern| format!("'{}'", pattern.display())));
-            Err(Error::mismatch(format!(
-                "holds several image sequences; name each by its pattern: {}",
-                patterns.join(" and ")
-            )))
+        let (mut pattern, mut numbers) = (String::new(), Vec::new());
+        for run in runs(file.file_name().unwrap_or_default().as_encoded_bytes()).map(String::from_utf8_lossy) {
+            let before = pattern.trim_end_matches(['_', '-']).to_lowercase();
+            // The number in `cam1_0001.png` names a sequence. That in `cam1.png` or `cam_0001.png` does not.
+            let is_camera = run.len() <= 2 && ["cam", "camera", "view"].iter().any(|word| before.ends_with(word));
+            let number = run.parse().ok().filter(|_| !is_camera);
+            pattern += if number.is_some() { "*" } else { &run };
+            numbers.extend(number);
         }
-        None => Ok(()),
+        if !numbers.is_empty() {
+            sequences.entry(file.with_file_name(pattern)).or_default().push(numbers);
+        }
     }
+    let is_long = |numbers: &Vec<_>| numbers.len() > 1 || files.len() == sequences.len();
+    let spans = sequences.iter().filter(|(_, numbers)| is_long(numbers));
+    let mut spans =
+        Vec::from_iter(spans.map(|(pattern, own)| (pattern.parent(), own.iter().min(), own.iter().max(), pattern)));
+    spans.sort();
+    if !spans.windows(2).any(|pair| pair[0].0 == pair[1].0 && pair[1].1 <= pair[0].2) {
+        return Ok(());
+    }
+    let patterns = Vec::from_iter(spans.iter().take(8).map(|span| format!("'{}'", span.3.display())));
+    Err(Error::mismatch(format!("holds several image sequences; name each by its pattern: {}", patterns.join(" and "))))
 }
 
 #[cfg(test)]
@@ -164,9 +173,23 @@ mod tests {
         assert_eq!(timed("cam1/f9_v2.png cam1/f10_v2.png cam1/f012_v2.png"), (Clock::Numbers, vec![0, 40, 120]));
         assert_eq!(timed("cam1.0001.png cam1.0002.png shot.0003.png").0, Clock::Count);
         assert_eq!(timed("cam1.0001.png cam1.0003.png cam1.0005.png"), (Clock::Numbers, vec![0, 40, 80]));
+        for names in ["sh_010.1001.png sh_010.1003.png sh_010.1005.png", "10.11.03.png 10.11.06.png 10.11.09.png"] {
+            assert_eq!(timed(names), (Clock::Numbers, vec![0, 40, 80]), "{names}");
+        }
         for names in ["1.png", "a.png b.png", "1_1.png 1_2.png 2_1.png", "1.png 2.jpg", "01.png 1.png", "1.png 2.png 3"]
         {
             assert_eq!(timed(names).0, Clock::Count, "{names}");
+        }
+    }
+
+    #[test]
+    fn sequences_whose_numbers_overlap_are_refused() {
+        let check = |names: &str| require_one_sequence(&Vec::from_iter(names.split(' ').map(PathBuf::from)));
+        for names in ["cam0_1.png cam0_2.png cam1_1.png cam1_2.png", "d_10.png d_30.png rgb_11.png rgb_31.png"] {
+            assert!(check(names).is_err(), "{names}");
+        }
+        for names in ["a_8.png a_9.png b_1.png b_2.png", "view1.png view2.png", "1.png 2.png cover1.png"] {
+            assert!(check(names).is_ok(), "{names}");
         }
     }
 

@@ -11,7 +11,7 @@ use crate::reader::Reader;
 
 /// The default depth QP is this much above the views' QP or CRF.
 const DEPTH_QP_OFFSET: u8 = 3;
-/// The default depth QP if the caller has chosen no QP or CRF for the views.
+/// The default depth QP if the views have a target bitrate.
 const USUAL_DEPTH_QP: u8 = 30;
 const MAX_QP: u8 = 51;
 
@@ -67,8 +67,7 @@ impl WriterSettings {
         let encoder = &mut self.encoder;
         encoder.separate_dependent |= self.dependent.is_some();
         encoder.reconstruct |= self.recon.is_some();
-        let asked = Some(encoder.rate).filter(|&rate| rate != EncoderSettings::new(encoder.video, 1).rate);
-        encoder.depth_qp = encoder.depth_qp.or(encoder.usual_depth_qp(asked).filter(|_| self.keeps_depth));
+        encoder.depth_qp = encoder.depth_qp.or(encoder.usual_depth_qp(None).filter(|_| self.keeps_depth));
     }
 }
 
@@ -91,15 +90,39 @@ impl EncoderSettings {
         self.calibrations = if calibrations.iter().all(Option::is_none) { Vec::new() } else { calibrations.to_vec() };
     }
 
-    /// The [`depth_qp`](Self::depth_qp) that suits a `rate` which the user has asked for: 3 above its QP or CRF, and
-    /// else 30. `None` if no view has depth, or if the format has no place for it.
+    /// The [`depth_qp`](Self::depth_qp) that suits `rate`, or else the settings' own: 3 above a QP or CRF, and 30 for
+    /// a bitrate. `None` if no view has depth, or if the format has no place for it.
     pub fn usual_depth_qp(&self, rate: Option<RateControl>) -> Option<u8> {
         let above = |qp: u8| qp.saturating_add(DEPTH_QP_OFFSET).min(MAX_QP);
         let has_depth = self.calibrations.iter().flatten().any(|known| known.depth_range.is_some());
-        (has_depth && !self.format.is_packed()).then_some(match rate {
-            Some(RateControl::Qp(qp)) => above(qp),
-            Some(RateControl::Crf(crf)) => above(crf as u8),
-            _ => USUAL_DEPTH_QP,
+        (has_depth && !self.format.is_packed()).then_some(match rate.unwrap_or(self.rate) {
+            RateControl::Qp(qp) => above(qp),
+            RateControl::Crf(crf) => above(crf as u8),
+            RateControl::Bitrate(_) => USUAL_DEPTH_QP,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::{Camera, DepthRange};
+    use crate::picture::VideoFormat;
+
+    #[test]
+    fn the_depth_qp_follows_the_crf_through_its_default() {
+        let k = [[64.0, 0.0, 32.0], [0.0, 64.0, 32.0], [0.0, 0.0, 1.0]];
+        let calibration =
+            Calibration::new(Camera::new(k, Camera::UNTURNED, [0.0; 3]).unwrap(), DepthRange::new(1.0, 9.0).ok());
+        let depth_qp = |crf: f32| {
+            let mut settings =
+                WriterSettings::new(EncoderSettings::new(VideoFormat::new(Size::new(64, 64), Default::default()), 1));
+            settings.encoder.calibrations = vec![Some(calibration)];
+            settings.encoder.rate = RateControl::Crf(crf);
+            settings.keeps_depth = true;
+            settings.settle();
+            settings.encoder.depth_qp
+        };
+        assert_eq!([22.0, 23.0, 24.0].map(depth_qp), [25, 26, 27].map(Some));
     }
 }

@@ -67,13 +67,26 @@ fn a_level_limits_the_rate_even_at_a_fixed_qp_and_otherwise_the_excess_is_report
         assert!((300_000..1_105_000).contains(&(8 * limited.stream().len())), "{}", limited.stream().len());
         assert!(!limited.signalled.rate_exceeded);
     }
+    // Small pictures get a level that holds any content, so it takes larger ones to exceed the level.
+    let mut clip = noise(Size::new(512, 384), 2, 1);
+    clip.frames = vec![clip.frames[0].clone(); 50];
+    let mut random = fastrand::Rng::with_seed(2);
+    clip.frames.iter_mut().flatten().flat_map(|picture| picture.samples_mut()).for_each(|plane| random.fill(plane));
+    clip.format.frame_rate = FrameRate::new(100, 1).unwrap();
     let mut settings = EncoderSettings::new(clip.format, 2);
-    settings.rate = RateControl::Qp(36);
+    settings.rate = RateControl::Qp(20);
+    settings.preset = Preset::Fast;
     let mut encoder = Encoder::new(settings).unwrap();
     clip.frames.iter().for_each(|views| encoder.push(views).unwrap());
     encoder.finish();
     let stream: Vec<u8> = std::iter::from_fn(|| encoder.pull()).flat_map(|packet| packet.data).collect();
     assert!(encoder.signalled().rate_exceeded && !conformance::check(&stream, Rules::Standard).violations.is_empty());
+}
+
+#[test]
+fn pure_noise_at_the_default_settings_keeps_to_its_level() {
+    let coded = Coded::new(&noise(Size::new(176, 144), 2, 60), |settings| settings.rate = RateControl::Crf(23.0));
+    assert!(!coded.signalled.rate_exceeded);
 }
 
 #[test]

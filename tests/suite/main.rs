@@ -2,6 +2,7 @@
 
 mod audio;
 mod bitrate;
+mod cadence;
 mod check;
 mod command;
 mod concealment;
@@ -48,4 +49,5 @@ mod trace;
 mod tunes;
 mod variable_rate;
 mod vbv;
+mod worst_frame;
 mod wyner_ziv;

@@ -69,7 +69,10 @@ impl ExpectedAccessUnits {
         }
         for anchor in message.anchor_frames() {
             let length = (anchor - self.gop_planner.end()) as usize;
-            self.gop_planner.next_mini_gop(length).into_iter().for_each(|gop_frame| self.add(gop_frame));
+            self.gop_planner
+                .next_mini_gop(length, &message.ranks())
+                .into_iter()
+                .for_each(|gop_frame| self.add(gop_frame));
         }
     }
 

@@ -65,6 +65,9 @@ pub struct Effort {
     /// How far the SAD of a skip without residual may exceed the search kernel's best SAD and still end mode decision,
     /// in sixteenths of a bit.
     pub skip_slack: u32,
+    /// The factor on the search kernel's best SAD in that comparison. It is below 1 where the kernel stops at full
+    /// samples, since refinement and bi-prediction then gain much more.
+    pub searched_sad_factor: f32,
     /// The number of references in each list whose vectors are refined for a partition.
     pub refined_references: usize,
     /// The margin on the best SAD of a list within which a further reference is refined.
@@ -141,6 +144,7 @@ impl Effort {
         let applies = |method: &Method| match method {
             Method::Propagation | Method::TemporalFilter => settings.uses_mbtree(),
             Method::EvenEyes => settings.views == 2 && settings.view_sizes.is_empty(),
+            Method::Cadence => settings.gop.is_none() && !settings.bluray,
             Method::Homogeneity => effort.searches && effort.pattern != Pattern::Seeded,
             // A synthesised view is made from all of a view's inter-view references, so none may be dropped.
             Method::Selective => {
@@ -173,7 +177,7 @@ impl Effort {
         } = self;
         methods.retain(|method| {
             use Method::*;
-            matches!(method, InterView | Propagation | Weights | SceneCut | EvenEyes | Selective)
+            matches!(method, InterView | Propagation | Weights | SceneCut | Cadence | EvenEyes | Selective)
         });
         Self {
             methods,
@@ -218,7 +222,7 @@ impl Effort {
     }
 
     fn of(preset: Preset) -> Self {
-        let basic = [Method::InterView, Method::Propagation, Method::Weights, Method::SceneCut];
+        let basic = [Method::InterView, Method::Propagation, Method::Weights, Method::SceneCut, Method::Cadence];
         let loop_methods = [Method::Pdv, Method::Smcc];
         let medium = Self {
             exhaustive: false,
@@ -235,7 +239,7 @@ impl Effort {
             pattern: Pattern::Seeded,
             range: 16,
             kernel_sub_sample: false,
-            search_margin: 2.0,
+            search_margin: 3.0,
             no_search_cost: 2.0,
             no_partition_cost: 4.0,
             intra_estimate_margin: 2.0,
@@ -244,9 +248,10 @@ impl Effort {
             skip_residual_limit: 150.0,
             early_skip_cost: 18.0,
             skip_slack: 64,
+            searched_sad_factor: 0.5,
             refined_references: 2,
             reference_margin: 1.15,
-            list_margin: 2.0,
+            list_margin: 4.0,
             refinement_moves: 2,
             bi_passes: (2, 0),
             partition_modes: 2,
@@ -271,6 +276,7 @@ impl Effort {
                 intra_estimate_margin: 1.2,
                 early_skip_cost: 40.0,
                 skip_slack: 160,
+                searched_sad_factor: 1.0,
                 estimate_refinements: 1,
                 refined_references: 1,
                 list_margin: 1.5,
@@ -300,9 +306,9 @@ impl Effort {
                 skip_residual_limit: UNLIMITED,
                 early_skip_cost: 15.0,
                 skip_slack: 0,
+                searched_sad_factor: 1.0,
                 refined_references: 3,
                 reference_margin: 1.3,
-                list_margin: 3.0,
                 bi_passes: (3, 2),
                 partition_modes: 3,
                 partition_margin: 1.2,
@@ -318,7 +324,15 @@ impl Effort {
                 let fast_intra =
                     IntraEffort { margin: 1.0, max_satd_16x16: Some(1800), margin_4x4: 1.01, modes: (1, 1), ..intra };
                 let methods = [&medium.methods[..], &loop_methods].concat();
-                Self { offload: true, methods, searches: false, intra, fast_intra: Some(fast_intra), ..medium }
+                Self {
+                    offload: true,
+                    methods,
+                    searches: false,
+                    search_margin: 2.0,
+                    intra,
+                    fast_intra: Some(fast_intra),
+                    ..medium
+                }
             }
             Preset::Exhaustive => Self {
                 exhaustive: true,

@@ -89,6 +89,8 @@ named! {
         Weights = "weights",
         /// Scenecut detection: inserts an IDR picture at each cut.
         SceneCut = "scene-cut",
+        /// Puts anchors and B-pyramids where the input had them when it was compressed before.
+        Cadence = "cadence",
         /// Centres the disparity search where depth and cameras project the block, with a range of 10 pixels.
         Geometric = "geometric",
         /// Partitions a macroblock for inter-view prediction only where its depth changes.

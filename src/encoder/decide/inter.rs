@@ -131,9 +131,10 @@ impl MbContext<'_> {
         let factor = counterpart_skipped.map_or(1.0, |skipped| {
             if skipped { SKIP_FACTOR_IF_COUNTERPART_SKIPPED } else { SKIP_FACTOR_IF_COUNTERPART_CODED }
         });
+        let reachable = (searched as f32 * self.effort.searched_sad_factor) as u32;
         best.cost < factor * self.effort.early_skip_cost
             || measure::sad(self.cpu, &self.source.luma, &best.pixels.luma)
-                < searched + self.lambda.bit_cost((factor * self.effort.skip_slack as f32) as u32)
+                < reachable + self.lambda.bit_cost((factor * self.effort.skip_slack as f32) as u32)
     }
 
     /// Evaluates the best inter modes with explicit vectors. Returns the lowest SATD cost for intra prediction to beat,

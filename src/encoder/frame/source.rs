@@ -21,6 +21,8 @@ pub struct Source {
     pub chroma: Arc<[PaddedPlane; 2]>,
     /// The mean of Y, Cb and Cr, from every eighth row.
     pub means: [f32; 3],
+    /// The mean magnitude of the luma's finest diagonal detail, from a sample of its rows.
+    pub sharpness: f32,
     /// The picture's depth map, if depth guides the search.
     pub depth: Option<Arc<Plane>>,
     /// The picture's depth map as a decoder will reconstruct it, if views are synthesised from it.
@@ -72,6 +74,7 @@ impl Source {
             aq_weights: Vec::new(),
             chroma,
             means,
+            sharpness: sharpness(planes[0]),
             depth: None,
             decoded_depth: None,
             sei: Vec::new(),
@@ -118,4 +121,18 @@ impl Source {
         to_cb.copy_from::<8>(cb.at(8 * x, 8 * y), 8);
         to_cr.copy_from::<8>(cr.at(8 * x, 8 * y), 8);
     }
+}
+
+/// The mean magnitude of the mixed second difference of `luma`, over about 64 pairs of rows.
+fn sharpness(luma: &Plane) -> f32 {
+    let Size { width, height } = luma.size();
+    // An odd step meets every row of the 8x8 transform grid.
+    let rows = (1..height).step_by((height / 64) | 1);
+    let count = rows.len() * width;
+    let row_sum = |y: usize| {
+        let (above, row) = (luma.row(y - 1), luma.row(y));
+        let vertical = |from: usize| row[from..].iter().zip(&above[from..]).map(|(&a, &b)| i16::from(a) - i16::from(b));
+        u64::from(vertical(0).zip(vertical(1)).map(|(a, b)| u32::from((a - b).unsigned_abs())).sum::<u32>())
+    };
+    rows.map(row_sum).sum::<u64>() as f32 / count.max(1) as f32
 }

@@ -1,13 +1,13 @@
 //! Scenecut detection and adaptive B-frame placement, from the base view's look-ahead costs.
 //!
-//! Bisecting a look-ahead window repeatedly gives a tree of spans, any of which may become a mini-GOP. Coding a span as
+//! Splitting a look-ahead window repeatedly, by the split ranks or in the middle, gives a tree of spans, any of which may become a mini-GOP. Coding a span as
 //! one mini-GOP or as two changes only two frames, its middle and its end, so three motion estimates a frame give the
 //! cost of every choice.
 
 use std::collections::BTreeMap;
 
 use super::analysis::Analysis;
-use crate::encoder::structure::midpoint;
+use crate::encoder::structure::{SplitRanks, Structure};
 use crate::kernels::{Estimate, Match};
 
 /// The weight of a B-frame's cost relative to an anchor's: B-frames are quantised more coarsely and referenced less.
@@ -102,14 +102,14 @@ impl BaseViewCosts {
 }
 
 /// Chooses the mini-GOP lengths of a look-ahead window.
-pub struct MiniGopDecision {
-    /// The longest mini-GOP, in frames.
-    pub max_length: usize,
-    /// Whether lengths follow the content. Otherwise every mini-GOP is as long as possible.
-    pub adaptive: bool,
+pub struct MiniGopDecision<'a> {
+    /// The stream's limits on mini-GOPs. Unless it is adaptive, every mini-GOP is as long as possible.
+    pub structure: &'a Structure,
+    /// Where spans are split.
+    pub ranks: SplitRanks,
 }
 
-impl MiniGopDecision {
+impl MiniGopDecision<'_> {
     /// The motion estimation that is needed for the frames after `start`, up to and including `end`.
     pub fn requests(&self, start: u64, end: u64, detects_scenecuts: bool) -> Vec<EstimateRequest> {
         let mut requests: Vec<EstimateRequest> =
@@ -117,14 +117,14 @@ impl MiniGopDecision {
         if detects_scenecuts {
             requests.iter_mut().for_each(|request| _ = request.add_reference(request.frame - 1));
         }
-        let mut spans = Vec::from_iter((self.adaptive && end > start).then_some((start, end)));
+        let mut spans = Vec::from_iter((self.structure.adaptive && end > start).then_some((start, end)));
         let index_of = |frame: u64| (frame - start - 1) as usize;
         while let Some((from, to)) = spans.pop() {
-            let allowed = to - from <= self.max_length as u64;
+            let allowed = self.may_be_mini_gop(from, to);
             if allowed {
                 requests[index_of(to)].add_reference(from);
             }
-            if let Some(middle) = midpoint(from, to) {
+            if let Some(middle) = self.ranks.split(from, to) {
                 let request = &mut requests[index_of(middle)];
                 request.pair = allowed.then(|| [request.add_reference(from), request.add_reference(to)]);
                 spans.extend([(from, middle), (middle, to)]);
@@ -136,16 +136,21 @@ impl MiniGopDecision {
     /// The lengths of the mini-GOPs that cover the frames after `start`, up to and including `end`.
     pub fn lengths(&self, start: u64, end: u64, costs: &BaseViewCosts) -> Vec<usize> {
         let count = (end - start) as usize;
-        if self.adaptive && count > 0 {
+        if self.structure.adaptive && count > 0 {
             self.best(start, end, costs).lengths
         } else {
-            (0..count).step_by(self.max_length).map(|done| self.max_length.min(count - done)).collect()
+            (0..count).step_by(self.structure.gop).map(|done| self.structure.gop.min(count - done)).collect()
         }
+    }
+
+    /// Whether the frames after `start`, up to and including `end`, may be one mini-GOP.
+    fn may_be_mini_gop(&self, start: u64, end: u64) -> bool {
+        end - start <= self.structure.gop as u64 && self.structure.allows_pyramid(&self.ranks, start, end)
     }
 
     fn best(&self, start: u64, end: u64, costs: &BaseViewCosts) -> Span {
         let length = (end - start) as usize;
-        let Some(middle) = midpoint(start, end) else {
+        let Some(middle) = self.ranks.split(start, end) else {
             return Span { lengths: vec![1], cost: costs.p_frame_cost(end, start), b_frames_cost: 0.0 };
         };
         let (first, second) = (self.best(start, middle, costs), self.best(middle, end, costs));
@@ -154,7 +159,7 @@ impl MiniGopDecision {
             cost: first.cost + second.cost,
             b_frames_cost: 0.0,
         };
-        if length <= self.max_length {
+        if self.may_be_mini_gop(start, end) {
             span.b_frames_cost = first.b_frames_cost
                 + second.b_frames_cost
                 + B_FRAME_COST_WEIGHT * costs.b_frame_cost(middle, start, end);

@@ -2,6 +2,7 @@
 //! each reference, and MB-tree. It works on look-ahead windows of about 16 frames, with a few kernel calls for each.
 
 mod analysis;
+mod cadence;
 mod camera_order;
 mod exposure;
 mod loop_predictor;
@@ -25,7 +26,7 @@ use selective::OverlapHistory;
 
 use crate::encoder::config::{Effort, Method};
 use crate::encoder::frame::Source;
-use crate::encoder::structure::{GopFrame, GopPlanner, PictureId, Structure};
+use crate::encoder::structure::{GopFrame, GopPlanner, PictureId, SplitRanks, Structure};
 use crate::kernels::{Brightness, Estimate, EstimateTask, Kernels, SearchRange, SearchReference, SearchStart};
 use crate::picture::Size;
 
@@ -71,6 +72,8 @@ pub struct Lookahead {
     /// The number of sub-sample refinements in motion estimation. Each halves the step.
     refinements: u8,
     detects_scenecuts: bool,
+    /// Whether B-pyramids follow the frame types with which the input was compressed before.
+    follows_cadence: bool,
     /// Which views were found not to overlap. Present only with `selective`.
     overlap_history: Option<OverlapHistory>,
     matches_exposure: bool,
@@ -101,6 +104,7 @@ impl Lookahead {
             structure: structure.clone(),
             range_scale: size.width.div_ceil(RANGE_BASE_WIDTH).min(MAX_RANGE_SCALE) as u16,
             refinements: effort.estimate_refinements,
+            follows_cadence: effort.uses(Method::Cadence),
             detects_scenecuts: effort.uses(Method::SceneCut),
             overlap_history: (effort.uses(Method::Selective)
                 && structure.views.iter().any(|view| !view.references.is_empty()))
@@ -166,17 +170,24 @@ impl Lookahead {
         }
         let start = self.waiting.start - 1;
         let mut end = (start + self.structure.window_length() as u64).min(self.waiting.end - 1).min(self.next_idr - 1);
+        let ranks = self.split_ranks(start, end);
+        // A window ends with an anchor, so it stops at one of the input's unless the sequence ends with it.
+        if end < self.next_idr - 1 && (input == InputState::Open || end < self.waiting.end - 1) {
+            let second_half = start.midpoint(end) + 1..=end;
+            end = second_half.rev().find(|&frame| ranks.of(frame) == 2).unwrap_or(end);
+        }
+        let decision = MiniGopDecision { structure: &self.structure, ranks };
         let mut costs = BaseViewCosts::default();
-        self.estimate_base_view(start, end, &mut costs);
+        self.estimate_base_view(&decision, start, end, &mut costs);
         if self.detects_scenecuts
             && let Some(cut) = costs.find_scenecut(start, end, &mut self.inter_intra_ratio)
         {
             self.next_idr = cut;
             end = cut - 1;
-            self.estimate_base_view(start, end, &mut costs);
+            self.estimate_base_view(&decision, start, end, &mut costs);
         }
-        for length in self.mini_gop_decision().lengths(start, end, &costs) {
-            gop_frames.extend(self.gop_planner.next_mini_gop(length));
+        for length in decision.lengths(start, end, &costs) {
+            gop_frames.extend(self.gop_planner.next_mini_gop(length, &ranks));
         }
         self.waiting.start = end + 1;
 
@@ -191,8 +202,10 @@ impl Lookahead {
         Some(analysed)
     }
 
-    fn mini_gop_decision(&self) -> MiniGopDecision {
-        MiniGopDecision { max_length: self.structure.gop, adaptive: self.structure.adaptive }
+    /// The split ranks that follow the input's cadence after `start`, up to and including `end`.
+    fn split_ranks(&self, start: u64, end: u64) -> SplitRanks {
+        let sharpness = Vec::from_iter((start..=end).map(|frame| self.sources[&frame][0].sharpness));
+        if self.follows_cadence { cadence::ranks(start, &sharpness) } else { SplitRanks::default() }
     }
 
     fn is_pruned(&self, view: usize) -> bool {
@@ -247,9 +260,9 @@ impl Lookahead {
     }
 
     /// Adds to `costs` the estimates that scenecut detection and mini-GOP decision need from `start` to `end`.
-    fn estimate_base_view(&self, start: u64, end: u64, costs: &mut BaseViewCosts) {
+    fn estimate_base_view(&self, decision: &MiniGopDecision<'_>, start: u64, end: u64, costs: &mut BaseViewCosts) {
         let base = |frame: u64| PictureId { frame, view: 0 };
-        let requests = self.mini_gop_decision().requests(start, end, self.detects_scenecuts);
+        let requests = decision.requests(start, end, self.detects_scenecuts);
         let task = |request: &mini_gop::EstimateRequest| {
             let references: Vec<PictureId> = request.references.iter().copied().map(base).collect();
             self.task(base(request.frame), &references, request.pair, IntraCosts::Needed)

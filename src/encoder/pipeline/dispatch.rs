@@ -95,6 +95,7 @@ impl Dispatcher {
         let StreamContext { sequence, effort, .. } = &*self.stream;
         let run = |jobs: Vec<Job<'_>>| _ = self.journal.on_pool(&self.pool, jobs, |job| job());
         self.timeline = timeline;
+        self.headers.start_window(&sequence.structure, &Vec::from_iter(window.iter().map(|frame| &frame.gop_frame)));
         let windows = Windows { current: &mut window, next, timeline: &self.timeline, input };
         self.rate.prepare(sequence, effort, windows, run);
         if effort.offload {

@@ -57,8 +57,6 @@ pub struct Pipeline {
     frames: u64,
     /// The frame number of each coming packet, and whether it is an IDR frame.
     order: VecDeque<(u64, bool)>,
-    /// For each coming window: the frame number of its first packet, and the anchors for its GOP structure message.
-    anchor_masks: VecDeque<(u64, u32)>,
     level_monitor: LevelMonitor,
     warnings: WarningSink,
     /// Whether to warn when row-level VBV raises a QP: the user set no rate or limit, and has not been warned yet.
@@ -130,7 +128,6 @@ impl Pipeline {
             layouts,
             frames: 0,
             order: VecDeque::new(),
-            anchor_masks: VecDeque::new(),
             level_monitor: LevelMonitor::new(&sequence),
             warnings: warnings.clone(),
             warn_if_qp_raised,
@@ -217,10 +214,7 @@ impl Pipeline {
         if wait == Wait::Block && !std::mem::replace(&mut self.is_flushed, true) {
             self.stages.call(|stage| stage.next.call(|_| ()));
         }
-        for WindowLayout { order, anchor_mask } in self.layouts.try_iter() {
-            self.anchor_masks.push_back((order[0].0, anchor_mask));
-            self.order.extend(order);
-        }
+        self.order.extend(self.layouts.try_iter().flatten());
         if self.order.is_empty() {
             return None;
         }
@@ -236,9 +230,6 @@ impl Pipeline {
         let (frame, is_key) = self.order.pop_front()?;
         self.critical_path = coded.iter().map(|picture| picture.critical_path).fold(self.critical_path, Duration::max);
         self.row_time += coded.iter().map(|picture| picture.row_time).sum();
-        if let Some((_, anchor_mask)) = self.anchor_masks.pop_front_if(|(first, _)| *first == frame) {
-            coded[0].preamble.set_anchors(anchor_mask);
-        }
         if has_offset_metadata {
             coded[0].preamble.set_sequence_length(sequence_length);
         }
@@ -272,13 +263,8 @@ impl Pipeline {
     }
 }
 
-/// The order and the anchors of a look-ahead window, which its packets need besides their coded pictures.
-struct WindowLayout {
-    /// The frame number of each packet, and whether it is an IDR frame.
-    order: Vec<(u64, bool)>,
-    /// The window's anchors, as its GOP structure message carries them.
-    anchor_mask: u32,
-}
+/// The frame number of each packet of a look-ahead window, and whether it is an IDR frame.
+type WindowLayout = Vec<(u64, bool)>;
 
 /// The state of the look-ahead's thread.
 struct LookaheadStage {
@@ -329,15 +315,11 @@ impl DispatchStage {
     /// Dispatches the held window, and holds `next` instead. `input` says whether the clip ends with `next`.
     fn release(&mut self, next: Vec<AnalysedFrame>, timeline: Timeline, input: InputState) {
         let window = std::mem::replace(&mut self.held, next);
-        let Some(AnalysedFrame { gop_frame: first, .. }) = window.first() else { return };
-        let start = if first.idr { first.frame } else { first.past[0] };
-        let anchors = window
-            .iter()
-            .map(|analysed| &analysed.gop_frame)
-            .filter(|gop_frame| gop_frame.level == 0 && !gop_frame.idr);
-        let anchor_mask = anchors.map(|anchor| 1 << (anchor.frame - start - 1)).sum();
+        if window.is_empty() {
+            return;
+        }
         let order = window.iter().map(|analysed| (analysed.gop_frame.frame, analysed.gop_frame.idr)).collect();
-        _ = self.layout_sender.send(WindowLayout { order, anchor_mask });
+        _ = self.layout_sender.send(order);
         self.dispatcher.dispatch(window, &mut self.held, timeline, input, &self.scheduler);
     }
 }

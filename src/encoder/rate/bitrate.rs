@@ -6,23 +6,18 @@ use super::two_pass::{Pass, SecondPass, Summary};
 use crate::encoder::config::EncodeError;
 use crate::encoder::structure::Sequence;
 
-/// The part of a frame's size cap that is a multiple of its estimated size, while the end of the clip is unknown.
-const CAP_FACTOR: f64 = 2.0;
-/// The part of a frame's size cap that is fixed, in seconds at the target rate, while the end of the clip is unknown.
-const CAP_SECONDS: f64 = 0.4;
-/// The part of a frame's size cap that is a multiple of its estimated size, once the end of the clip is known.
-const FINAL_CAP_FACTOR: f64 = 1.4;
-/// The fraction of all later frames' estimated bits that a frame may take as well, once the end of the clip is known.
-const FINAL_CAP_LATER_SHARE: f64 = 0.25;
-/// The fraction of the clip's target size that a frame may take as well, once the end of the clip is known.
-const FINAL_CAP_TOTAL_SHARE: f64 = 0.0002;
+/// Once the end of the clip is known: the bits that may be in flight with only estimated sizes, as a fraction of the
+/// estimated bits of the frames after them.
+const FINAL_PENDING_LATER_SHARE: f64 = 0.25;
+/// The fraction of the clip's target size that may be in flight as well.
+const FINAL_PENDING_TOTAL_SHARE: f64 = 0.0002;
 /// The bits, in seconds at the target rate, that may be in flight with only estimated sizes while the end of the clip
 /// is unknown. Higher values trade accuracy for parallelism.
 const MAX_PENDING_SECONDS: f64 = 0.5;
 /// The lower bound, in frames, on the time that `MAX_PENDING_SECONDS` allows.
 const MIN_PENDING_FRAMES: f64 = 8.0;
 
-/// Chooses the base QP and the size cap of each frame so that the clip meets an average bit rate.
+/// Chooses the base QP of each frame so that the clip meets an average bit rate. It never caps the size of a frame.
 pub struct BitrateControl {
     bits_per_second: f64,
     frame_rate: f64,
@@ -62,7 +57,7 @@ impl BitrateControl {
 
     /// The base QP that meets the target rate. `last_qp` is the base QP so far.
     pub fn qp(&mut self, forecast: &Forecast, last_qp: f32) -> f32 {
-        let planned = self.second_pass.as_mut().and_then(|second_pass| second_pass.qp(&forecast.pending));
+        let planned = self.second_pass.as_mut().and_then(|second_pass| second_pass.qp(forecast));
         planned.unwrap_or_else(|| self.one_pass.qp(forecast, last_qp))
     }
 
@@ -73,23 +68,14 @@ impl BitrateControl {
         planned.unwrap_or_else(|| self.one_pass.estimate_bits(forecast, qp))
     }
 
-    /// The most bits that the next frame may take, however wrong its estimate is.
-    pub fn cap(&self, &BitEstimates { next, end, .. }: &BitEstimates) -> f64 {
-        match end {
-            _ if self.summary.is_some() => f64::INFINITY,
-            Some((later, target)) => {
-                FINAL_CAP_FACTOR * next + FINAL_CAP_LATER_SHARE * later + FINAL_CAP_TOTAL_SHARE * target
-            }
-            None => CAP_FACTOR * next + CAP_SECONDS * self.bits_per_second,
-        }
-    }
-
     /// Whether the frames being coded hold too many bits to rely on estimates, so that their real sizes must be
     /// awaited.
     pub fn must_wait(&self, &BitEstimates { pending, next, end }: &BitEstimates) -> bool {
         match end {
             _ if self.summary.is_some() => false,
-            Some((later, target)) => pending > FINAL_CAP_LATER_SHARE * (next + later) + FINAL_CAP_TOTAL_SHARE * target,
+            Some((later, target)) => {
+                pending > FINAL_PENDING_LATER_SHARE * (next + later) + FINAL_PENDING_TOTAL_SHARE * target
+            }
             None => pending > self.bits_per_second * MAX_PENDING_SECONDS.max(MIN_PENDING_FRAMES / self.frame_rate),
         }
     }

@@ -29,6 +29,24 @@ static BITS: LazyLock<[[f32; 2 * BINS]; 2]> = LazyLock::new(|| {
     ]
 });
 
+/// The histogram bin of a macroblock with this look-ahead `cost` and `qp_offset`.
+fn bin(cost: u32, qp_offset: f32) -> usize {
+    // The step is 1 at QP 4.
+    ((6.0 * log2(cost as f32 + 0.01) + 4.5 - qp_offset) as usize).min(BINS - 1)
+}
+
+/// The bits of an `intra` or inter macroblock in each bin, at the base `qp`.
+fn bits_by_bin(intra: bool, qp: usize) -> &'static [f32] {
+    &BITS[usize::from(!intra)][BINS - qp.min(BINS)..][..BINS]
+}
+
+/// The size of a picture with these `counts` of macroblocks in each bin.
+fn curve_of(counts: &[u32; BINS], intra: bool) -> RateCurve {
+    let total =
+        |qp: usize| counts.iter().zip(bits_by_bin(intra, qp)).map(|(&count, bits)| count as f32 * bits).sum::<f32>();
+    RateCurve::from_fn(|qp| total(qp).into())
+}
+
 /// A frame's type and level in the hierarchy, for statistics that are kept for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FrameClass(usize);
@@ -40,6 +58,11 @@ impl FrameClass {
 
     fn of(gop_frame: &GopFrame) -> Self {
         if gop_frame.idr { Self::IDR } else { Self((1 + usize::from(gop_frame.level)).min(Self::COUNT - 1)) }
+    }
+
+    /// Whether the frame is an IDR frame or ends a mini-GOP.
+    pub fn is_anchor(self) -> bool {
+        self.0 <= 1
     }
 
     pub fn index(self) -> usize {
@@ -56,6 +79,8 @@ pub struct Complexity {
     pub scene: usize,
     /// The bits that the picture's macroblocks would take on average footage.
     pub curve: RateCurve,
+    /// The bits that they would take with intra prediction alone. It is zero unless rate control has size feedback.
+    pub intra_curve: RateCurve,
     /// The expected bits of each macroblock row, at the base QP that was current when this was computed.
     pub rows: Vec<f32>,
     /// An upper bound on the bits of the picture's headers.
@@ -76,28 +101,26 @@ impl Complexity {
     /// Computes the complexity of `picture`, whose QP offsets must be set, at the nominal frame rate.
     pub fn new(sequence: &Sequence, gop_frame: &GopFrame, picture: &Analysis, scene: usize, base_qp: f32) -> Self {
         let (size, intra) = (sequence.macroblocks, picture.references.is_empty());
-        let bits = |qp: usize| &BITS[usize::from(!intra)][BINS - qp.min(BINS)..][..BINS];
         let mut counts = [0u32; BINS];
         let mut rows = vec![0.0; size.height];
-        let at_base = bits(base_qp as usize);
+        let at_base = bits_by_bin(intra, base_qp as usize);
         for (y, row) in rows.iter_mut().enumerate() {
             for index in y * size.width..(y + 1) * size.width {
                 let inter = picture.best_reference(index).map_or(u32::MAX, |(_, cost)| cost);
                 let cost =
                     inter.min(*picture.pair_costs.get(index).unwrap_or(&u32::MAX)).min(picture.intra_costs[index]);
-                // The step is 1 at QP 4.
-                let bin = (6.0 * log2(cost as f32 + 0.01) + 4.5 - picture.qp_offsets[index]) as usize;
-                counts[bin.min(BINS - 1)] += 1;
-                *row += at_base[bin.min(BINS - 1)];
+                let bin = bin(cost, picture.qp_offsets[index]);
+                counts[bin] += 1;
+                *row += at_base[bin];
             }
         }
-        let total = |qp: usize| counts.iter().zip(bits(qp)).map(|(&count, bits)| count as f32 * bits).sum::<f32>();
         let sei_bits = 8.0 * picture.source.sei.len() as f64;
         Self {
             class: FrameClass::of(gop_frame),
             is_dependent_view: !sequence.structure.views[picture.id.view].references.is_empty(),
             scene,
-            curve: RateCurve::from_fn(|qp| total(qp).into()),
+            curve: curve_of(&counts, intra),
+            intra_curve: RateCurve::ZERO,
             rows,
             overhead: header_bits(sequence, gop_frame, picture.id.view) as f64 + sei_bits,
             sei_bits,
@@ -110,6 +133,13 @@ impl Complexity {
             },
             width: size.width,
         }
+    }
+
+    /// The bits that `picture`, whose QP offsets must be set, would take as an I picture.
+    pub fn intra_curve(picture: &Analysis) -> RateCurve {
+        let mut counts = [0; BINS];
+        picture.intra_costs.iter().zip(&picture.qp_offsets).for_each(|(&cost, &offset)| counts[bin(cost, offset)] += 1);
+        curve_of(&counts, true)
     }
 
     pub fn macroblocks(&self) -> f64 {

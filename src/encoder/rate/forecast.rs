@@ -29,6 +29,8 @@ pub struct Forecast {
     pub pending_periods: f64,
     /// The predicted size of each analysed frame, starting with the next to be coded.
     pub lookahead: Vec<FrameSize>,
+    /// The further bits that all those frames take where they are finer than their references, at every base QP.
+    pub refinement: RateCurve,
     /// Whether the clip ends with the frames in `lookahead`.
     pub ending: bool,
 }

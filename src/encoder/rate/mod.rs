@@ -14,6 +14,7 @@ mod eye_balance;
 mod forecast;
 mod level_limit;
 mod one_pass;
+mod refinement;
 mod row_vbv;
 mod size_model;
 mod two_pass;
@@ -30,6 +31,7 @@ use curve::{RateCurve, lowest_qp};
 pub use eye_balance::eye_balance_qp_offset;
 use forecast::{Forecast, FrameSize};
 pub use level_limit::exceeds_level_limit;
+use refinement::ReferenceDetail;
 pub use row_vbv::RowVbv;
 use size_model::SizeModel;
 pub use two_pass::{Pass, Summary};
@@ -110,6 +112,8 @@ pub struct Windows<'a> {
 struct PendingFrame {
     complexities: Vec<Complexity>,
     qp: f32,
+    /// The bits that the frame is expected to take beyond its complexity, because it is finer than its references.
+    refinement: f64,
     /// The most bits that each picture may take.
     caps: Vec<f64>,
     sizes: Vec<Receiver<usize>>,
@@ -131,6 +135,7 @@ pub struct RateController {
     warn_if_qp_rises: bool,
     warnings: WarningSink,
     model: SizeModel,
+    reference_detail: ReferenceDetail,
     chroma: ChromaBalance,
     /// The complexity of each picture of the frames that are analysed but not yet admitted.
     lookahead: VecDeque<Vec<Complexity>>,
@@ -179,6 +184,7 @@ impl RateController {
             warn_if_qp_rises: matches!(rate, RateControl::Qp(_)),
             warnings,
             model: SizeModel::default(),
+            reference_detail: ReferenceDetail::default(),
             chroma: ChromaBalance::default(),
             lookahead: VecDeque::new(),
             ending: false,
@@ -229,6 +235,7 @@ impl RateController {
                 let complexities = |(AnalysedFrame { gop_frame, pictures }, index): (&AnalysedFrame, usize)| {
                     scene = scene_of(sequence, gop_frame, scene);
                     let timed = |picture: &Analysis| Complexity {
+                        intra_curve: Complexity::intra_curve(picture),
                         interval: timeline.interval(gop_frame.frame),
                         removal_interval: timeline.removal_interval(sequence, index, picture.id.view),
                         ..Complexity::new(sequence, gop_frame, picture, scene.0, self.base_qp)
@@ -312,7 +319,9 @@ impl RateController {
             feedback: Some(sender),
         };
         let budgets = senders.into_iter().enumerate().map(budget).collect();
-        self.pending.push_back(PendingFrame { complexities, qp: self.base_qp, caps, sizes });
+        let refinement = self.reference_detail.frame_bits(&complexities).at(self.base_qp);
+        self.reference_detail.record(&complexities, self.base_qp);
+        self.pending.push_back(PendingFrame { complexities, qp: self.base_qp, refinement, caps, sizes });
         self.admitted += 1;
         budgets
     }
@@ -327,8 +336,6 @@ impl RateController {
             let estimates = bitrate.estimate_bits(&self.forecast(), self.base_qp);
             let total = expected.iter().sum::<f64>();
             expected.iter_mut().for_each(|bits| *bits *= estimates.next.max(1.0) / total);
-            let min_total: f64 = complexities.iter().map(Complexity::min_bits).sum();
-            caps = vbv::distribute(min_total + bitrate.cap(&estimates), complexities, &expected);
         }
         let others = buffers.iter().map(|buffer| buffer.caps(complexities, &expected));
         for others in others.chain([level_limit::caps(sequence, complexities, &expected)]) {
@@ -339,7 +346,7 @@ impl RateController {
 
     /// Waits for the real sizes of the oldest pending frame, and updates the size model, the bit count and the VBV.
     fn read_oldest_sizes(&mut self) {
-        let Some(PendingFrame { complexities, qp, caps, sizes }) = self.pending.pop_front() else { return };
+        let Some(PendingFrame { complexities, qp, caps, sizes, .. }) = self.pending.pop_front() else { return };
         let receive =
             |size: &Receiver<usize>| size.recv().unwrap_or_else(|_| propagate_panic("a picture was not coded"));
         let sizes: Vec<f64> = sizes.iter().map(|size| receive(size) as f64).collect();
@@ -385,6 +392,8 @@ impl RateController {
                 .iter()
                 .map(|complexities| FrameSize::new(complexities, self.model.curve(complexities)))
                 .collect(),
+            refinement: self.reference_detail.total_bits(self.lookahead.iter())
+                + RateCurve::from_fn(|_| self.pending.iter().map(|frame| frame.refinement).sum()),
             ending: self.ending,
         }
     }

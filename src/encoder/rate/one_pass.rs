@@ -40,6 +40,10 @@ const MAX_QP_STEP: f32 = 1.0;
 /// The most by which the QP rises at the end of the clip to keep to `FINAL_TOLERANCE`.
 const MAX_FINAL_QP_RISE: f32 = 3.0;
 
+/// The most by which the QP is raised to pay back an overshoot, above the QP at which the footage itself meets the rate.
+/// A rise of 4 saves about a third of the bits.
+const MAX_PAYBACK_QP: f32 = 4.0;
+
 /// The time constant, in seconds, with which the history of busy footage decays.
 const HISTORY_SECONDS: f64 = 60.0;
 /// The number of frames in a segment, the unit in which the history is updated.
@@ -94,6 +98,8 @@ pub struct OnePass {
     accuracy: Accuracy,
     /// The bits of all frames recorded so far.
     spent: f64,
+    /// The size of those frames at every base QP.
+    recorded: RateCurve,
     /// The total time of those frames, in nominal periods.
     periods: f64,
     /// The decaying history of busy footage.
@@ -117,6 +123,7 @@ impl OnePass {
             frame_rate,
             accuracy,
             spent: 0.0,
+            recorded: RateCurve::ZERO,
             periods: 0.0,
             past: Segment::EMPTY,
             recent: Segment::EMPTY,
@@ -128,6 +135,7 @@ impl OnePass {
     /// Records the size of one frame, which was coded at the base `qp`.
     pub fn record(&mut self, FrameSize { bits, interval, .. }: FrameSize, qp: f32) {
         self.spent += bits.at(qp);
+        self.recorded = self.recorded + bits;
         // The first IDR picture says nothing about how often others come, so it is left out of the history.
         self.recent = self.recent.plus(Segment { bits, frames: 1.0 }, f64::from(self.periods > 0.0));
         self.periods += interval;
@@ -160,14 +168,29 @@ impl OnePass {
         }
     }
 
-    /// The steadiest base QP that meets the target rate. `last_qp` is the base QP so far.
+    /// The base QP for the next frame. `last_qp` is the base QP so far.
     pub fn qp(&mut self, forecast: &Forecast, last_qp: f32) -> f32 {
+        self.qp_for_rate(forecast, last_qp).min(self.highest_qp(forecast))
+    }
+
+    /// The highest base QP that is worth meeting the rate for. An overshoot that it cannot pay back stays.
+    fn highest_qp(&self, forecast: &Forecast) -> f32 {
+        let meeting = |bits: RateCurve, target: f64| lowest_qp_within(|qp| bits.at(qp) - target, 0.0, target);
+        let ahead: RateCurve = forecast.lookahead.iter().map(|frame| frame.bits).sum();
+        let periods: f64 = forecast.lookahead.iter().map(|frame| frame.interval).sum();
+        let whole_clip = meeting(self.recorded + ahead, self.bits_per_frame * (self.periods + periods));
+        let present = meeting(ahead, self.bits_per_frame * periods);
+        whole_clip.max(present) + MAX_PAYBACK_QP
+    }
+
+    /// The steadiest base QP that meets the target rate. `last_qp` is the base QP so far.
+    fn qp_for_rate(&mut self, forecast: &Forecast, last_qp: f32) -> f32 {
         let Forecast { pending, lookahead, ending, .. } = forecast;
         let target = self.target_bits(forecast);
         let seconds = target / self.bits_per_frame / self.frame_rate;
         let overspent = self.spent + pending.iter().map(|&(_, bits)| bits).sum::<f64>() - target;
         let ahead: RateCurve = lookahead.iter().map(|frame| frame.bits).sum();
-        let overshoot = |qp: f32| overspent + ahead.at(qp);
+        let overshoot = |qp: f32| overspent + ahead.at(qp) + forecast.refinement.at(qp);
         if *ending && (self.accuracy == Accuracy::Strict || self.qp_before_end.is_none()) {
             let ideal_qp = final_qp(overshoot, self.qp_before_end, MAX_QP_STEP, FINAL_TOLERANCE * target);
             let max_qp = self.qp_before_end.map_or(ideal_qp, |qp| qp + MAX_FINAL_QP_RISE);

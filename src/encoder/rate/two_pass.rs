@@ -4,14 +4,16 @@
 use std::fmt;
 
 use super::complexity::FrameClass;
-use super::curve::{RateCurve, final_qp, lowest_qp};
-use super::forecast::{BitEstimates, FrameSize};
+use super::curve::{RateCurve, final_qp, lowest_qp, lowest_qp_within};
+use super::forecast::{BitEstimates, Forecast, FrameSize};
 use crate::encoder::config::EncodeError;
 use crate::encoder::structure::Sequence;
 use crate::picture::Size;
 
 /// The most by which the base QP moves from one frame to the next, unless the total would then miss `TOLERANCE`.
 const MAX_QP_STEP: f32 = 0.25;
+/// The most by which the base QP rises above the one that suits the whole clip, to pay back an overshoot.
+const MAX_PAYBACK_QP: f32 = 3.0;
 /// The accepted error in the total size, as a fraction of the target.
 const TOLERANCE: f64 = 0.004;
 /// The weight of the first pass's sizes against the second pass's real bits, in seconds at the target rate. Higher
@@ -69,6 +71,8 @@ pub struct SecondPass {
     prior_bits: f64,
     /// The number of frames recorded so far.
     done: usize,
+    /// For each frame class: the first-pass size of all frames.
+    whole: [RateCurve; FrameClass::COUNT],
     /// For each frame class: the first-pass size of the frames that are not yet recorded.
     remaining: [RateCurve; FrameClass::COUNT],
     /// For each frame class: the real bits and the first-pass bits of the recorded frames.
@@ -114,6 +118,7 @@ impl SecondPass {
             prior_bits: PRIOR_SECONDS * bits_per_second,
             frames,
             done: 0,
+            whole: remaining,
             remaining,
             recorded: [(0.0, 0.0); FrameClass::COUNT],
             last_qp: None,
@@ -131,13 +136,17 @@ impl SecondPass {
         }
     }
 
+    /// For each frame class: the factor from first-pass sizes to real ones.
+    fn corrections(&self) -> [f64; FrameClass::COUNT] {
+        let (spent, planned) = self.recorded.iter().fold((0.0, 0.0), |sum, own| (sum.0 + own.0, sum.1 + own.1));
+        let overall = (spent + self.prior_bits) / (planned + self.prior_bits);
+        self.recorded.map(|(real, planned)| (real + overall * self.prior_bits) / (planned + self.prior_bits))
+    }
+
     /// The expected bits of the `pending` frames, of the next frame and of all later ones. Returns `None` if the clip
     /// is longer than it was in the first pass.
     fn expected(&self, pending: &[(f32, f64)]) -> Option<(f64, RateCurve, RateCurve)> {
-        let (spent, planned) = self.recorded.iter().fold((0.0, 0.0), |sum, own| (sum.0 + own.0, sum.1 + own.1));
-        let overall = (spent + self.prior_bits) / (planned + self.prior_bits);
-        let factors =
-            self.recorded.map(|(real, planned)| (real + overall * self.prior_bits) / (planned + self.prior_bits));
+        let factors = self.corrections();
         let near = self.frames.get(self.done..=self.done + pending.len())?;
         let near = Vec::from_iter(near.iter().map(|&FrameSize { class, bits, .. }| bits * factors[class.index()]));
         let all: RateCurve = self.remaining.iter().zip(factors).map(|(&bits, factor)| bits * factor).sum();
@@ -151,12 +160,20 @@ impl SecondPass {
         Some(BitEstimates { pending, next: next.at(qp), end: Some((later.at(qp), self.total)) })
     }
 
+    /// The one base QP at which the whole clip would have met the target, by what is known now.
+    fn constant_qp(&self) -> f32 {
+        let factors = self.corrections();
+        let all: RateCurve = self.whole.iter().zip(factors).map(|(&bits, factor)| bits * factor).sum();
+        lowest_qp_within(|qp| all.at(qp) - self.total, 0.0, self.total)
+    }
+
     /// The base QP at which the rest of the clip meets the target.
-    pub fn qp(&mut self, pending: &[(f32, f64)]) -> Option<f32> {
-        let (pending, next, later) = self.expected(pending)?;
+    pub fn qp(&mut self, forecast: &Forecast) -> Option<f32> {
+        let (pending, next, later) = self.expected(&forecast.pending)?;
         let overspent = self.recorded.iter().map(|(real, _)| real).sum::<f64>() + pending - self.total;
-        let rest = next + later;
-        self.last_qp = Some(final_qp(|qp| overspent + rest.at(qp), self.last_qp, MAX_QP_STEP, TOLERANCE * self.total));
+        let rest = next + later + forecast.refinement;
+        let qp = final_qp(|qp| overspent + rest.at(qp), self.last_qp, MAX_QP_STEP, TOLERANCE * self.total);
+        self.last_qp = Some(qp.min(self.constant_qp() + MAX_PAYBACK_QP));
         self.last_qp
     }
 }

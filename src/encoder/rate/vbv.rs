@@ -17,6 +17,10 @@ const END_RESERVE: f64 = 0.5;
 /// tiny cap.
 const INFLOW_SHARE: f64 = 0.5;
 
+/// The fraction of the bits left in the buffer after that which a frame may take as well, in equal parts for its pictures.
+/// The frames that are coded at the same time each take it from what the earlier ones may leave.
+const ROOM_SHARE: f64 = 0.33;
+
 /// The state of a VBV buffer just before the next access unit is removed.
 #[derive(Clone, Debug)]
 pub struct Vbv {
@@ -82,7 +86,10 @@ impl Vbv {
         let total = expected.iter().sum::<f64>();
         // Two clock ticks of inflow are kept back, because the signalled delays are rounded.
         let available = self.fullness - self.model.rate as f64 / (TICKS_PER_SECOND / 2.0);
-        distribute(available.min(min_total + HEADROOM * total + INFLOW_SHARE * self.inflow), complexities, expected)
+        let usual = available.min(min_total + HEADROOM * total + INFLOW_SHARE * self.inflow);
+        // A roomy buffer is no reason to starve a picture whose size the model has got wrong.
+        let spare = ROOM_SHARE * (available - usual) / complexities.len() as f64;
+        distribute(usual, complexities, expected).into_iter().map(|cap| cap + spare).collect()
     }
 
     /// Whether the buffer holds too little to let the next frame be much larger than `expected`.

@@ -83,6 +83,11 @@ impl HeaderWriter {
         }
     }
 
+    /// Starts a look-ahead window, whose frames are given in coding order.
+    pub fn start_window(&mut self, structure: &Structure, window: &[&GopFrame]) {
+        self.preambles.start_window(structure, window, self.sequence_start);
+    }
+
     /// The header of the next picture in coding order, which belongs to `gop_frame`.
     pub fn next(
         &mut self,

@@ -32,8 +32,16 @@ struct BitEstimate {
 }
 
 impl BitEstimate {
-    /// The estimate for noisy, detailed footage.
+    /// The most that any footage can take. At a target bitrate, that is true only of single pictures.
     fn worst_case(settings: &EncoderSettings) -> Self {
+        let longest = f64::from(MAX_MACROBLOCK_BITS);
+        let typical = Self::noisy_footage(settings);
+        let mean = if matches!(settings.rate, RateControl::Bitrate(_)) { typical.mean } else { longest };
+        Self { mean, intra: longest, ..typical }
+    }
+
+    /// The estimate for noisy, detailed footage.
+    fn noisy_footage(settings: &EncoderSettings) -> Self {
         /// The typical QP up to which an intra macroblock can reach the maximum size that the standard allows.
         const SATURATED_QP: f64 = 9.0;
         /// The rise in QP that halves a macroblock's size beyond `SATURATED_QP`.
@@ -53,9 +61,9 @@ impl BitEstimate {
     }
 
     /// The estimate for clean footage.
-    fn best_case(settings: &EncoderSettings) -> Self {
-        let worst = Self::worst_case(settings);
-        Self { mean: worst.mean / 12.0, intra: worst.intra / 2.0, ..worst }
+    fn clean_footage(settings: &EncoderSettings) -> Self {
+        let noisy = Self::noisy_footage(settings);
+        Self { mean: noisy.mean / 12.0, intra: noisy.intra / 2.0, ..noisy }
     }
 }
 
@@ -131,17 +139,13 @@ pub fn choose(settings: &EncoderSettings, effort: &Effort) -> Result<(Structure,
         return Ok((structure, Levels { base, all_views: Level::HIGHEST, is_met: false }));
     };
     // Up to the hardware players' level, allowing for the worst case does no harm. A higher level is chosen only if
-    // even the best case needs it.
-    let [best, worst] = [BitEstimate::best_case, BitEstimate::worst_case]
+    // even clean footage needs it.
+    let [clean, noisy, worst] = [BitEstimate::clean_footage, BitEstimate::noisy_footage, BitEstimate::worst_case]
         .map(|estimate| requirements(settings, Some(&structure), estimate(settings)));
     let for_views = |count: usize| {
         let player_level = lowest(&needed[..count]).unwrap_or(least).max(Level::HARDWARE_PLAYERS);
-        let worst_case_level = lowest(&worst[..count]).unwrap_or(Level::HIGHEST);
-        if lowest(&best[..count]).is_some_and(|level| level <= player_level) {
-            worst_case_level.min(player_level)
-        } else {
-            worst_case_level
-        }
+        let level_for = |estimate: &[StreamRequirements; 2]| lowest(&estimate[..count]).unwrap_or(Level::HIGHEST);
+        if level_for(&clean) <= player_level { level_for(&worst).min(player_level) } else { level_for(&noisy) }
     };
     // Stereo High has one level for both views (H.10.1.2).
     let base = for_views(if settings.is_for_players() { 2 } else { 1 });

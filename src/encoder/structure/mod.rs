@@ -18,4 +18,4 @@ pub use prediction::Structure;
 pub use sequence::Sequence;
 pub use timeline::Timeline;
 
-pub use crate::formats::gop_structure::{GopFrame, GopPlanner, PictureId, midpoint};
+pub use crate::formats::gop_structure::{GopFrame, GopPlanner, PictureId, SplitRanks};

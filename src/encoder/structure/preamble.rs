@@ -9,40 +9,29 @@ use super::offset_metadata::OffsetMetadata;
 use super::prediction::Structure;
 use super::sequence::Sequence;
 use super::timeline::{Timeline, units_per_frame};
-use crate::formats::gop_structure::GopStructureMessage;
+use crate::formats::gop_structure::{GopStructureMessage, SplitRanks};
 use crate::h264::syntax::{
     BufferingPeriod, FramePacking, NalHeader, NalType, PackingLayout, PictureTiming, SeiMessage, Vui,
 };
 
 /// The NAL units that precede a picture's slices.
 ///
-/// Two SEI messages describe later frames. They are kept as data, with provisional values, until the pipeline assembles
-/// the packet and knows the final ones.
+/// The offset metadata counts the frames of its sequence. It is kept as data until the pipeline assembles the packet
+/// and knows that count.
 #[derive(Clone)]
 pub struct Preamble {
-    /// The coded NAL units that come before the two deferred messages.
+    /// The coded NAL units that come before the offset metadata.
     leading: Vec<u8>,
-    /// The GOP structure message, in the first picture of a look-ahead window. Provisionally it has no anchors.
-    gop_structure: Option<GopStructureMessage>,
     /// The offset metadata, in an IDR picture of a Blu-ray stream. Provisionally it covers the longest sequence.
     offset_metadata: Option<OffsetMetadata>,
-    /// The coded NAL units that come after the two deferred messages.
+    /// The coded NAL units that come after the offset metadata.
     trailing: Vec<u8>,
 }
 
 impl Preamble {
     /// Whether the preamble has no NAL units.
     pub fn is_empty(&self) -> bool {
-        self.leading.is_empty()
-            && self.gop_structure.is_none()
-            && self.offset_metadata.is_none()
-            && self.trailing.is_empty()
-    }
-
-    /// Sets the anchors of the GOP structure message, which this preamble must have. Bit n of `anchor_mask` says that
-    /// frame n + 1 after the previous window's last anchor, or after the IDR picture, is an anchor.
-    pub fn set_anchors(&mut self, anchor_mask: u32) {
-        self.gop_structure.as_mut().expect("a window starts with a GOP structure message").anchor_mask = anchor_mask;
+        self.leading.is_empty() && self.offset_metadata.is_none() && self.trailing.is_empty()
     }
 
     /// Sets the number of frames in the offset metadata, which this preamble must have.
@@ -53,9 +42,6 @@ impl Preamble {
     /// Serialises the preamble with its current values, as Annex B NAL units.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut stream = self.leading.clone();
-        if let Some(message) = &self.gop_structure {
-            message.write().write_nal(&mut stream);
-        }
         if let Some(message) = &self.offset_metadata {
             message.write().write_nal(&mut stream);
         }
@@ -87,15 +73,8 @@ pub struct PreambleWriter {
     coded: u64,
     /// The CPB removal time of the last IDR picture, in clock ticks; `None` before the first.
     idr_removal: Option<i64>,
-    /// The last frame that a GOP structure message has covered.
-    last_announced: u64,
-}
-
-/// The GOP structure message, still without anchors, of the look-ahead window that follows the anchor `start` frames
-/// into its sequence. Setting the anchors does not change the length of the payload.
-fn empty_gop_structure(structure: &Structure, start: u64) -> GopStructureMessage {
-    let marking_rules = (start == 0).then(|| structure.marking_rules.clone());
-    GopStructureMessage { start: start as u32, span: structure.window_length() as u32, anchor_mask: 0, marking_rules }
+    /// The GOP structure message of the look-ahead window that starts with the next picture.
+    gop_structure: Option<GopStructureMessage>,
 }
 
 impl PreambleWriter {
@@ -111,9 +90,32 @@ impl PreambleWriter {
             timeline: &Timeline::default(),
             sei: &[],
         };
-        let last_announced = if gop_frame.level == 0 { 0 } else { u64::MAX };
-        let sample = Self { last_announced, ..Self::default() }.next(sequence, gop_frame, view, &context).to_bytes();
+        let (span, all) = (sequence.structure.window_length() as u32, u32::MAX >> 16);
+        let longest = GopStructureMessage {
+            start: 0,
+            span,
+            anchor_mask: 0,
+            rank_masks: [all; 2],
+            marking_rules: Some(sequence.structure.marking_rules.clone()),
+        };
+        let gop_structure = (gop_frame.level == 0 && view == 0).then_some(longest);
+        let sample = Self { gop_structure, ..Self::default() }.next(sequence, gop_frame, view, &context).to_bytes();
         sample.len() + if sample.is_empty() { 0 } else { SLACK }
+    }
+
+    /// Makes the next picture announce `window`, the frames of a look-ahead window in coding order. The last IDR picture
+    /// before the window has the frame number `sequence_start`.
+    pub fn start_window(&mut self, structure: &Structure, window: &[&GopFrame], sequence_start: u64) {
+        let first = window[0];
+        let start = if first.idr { first.frame } else { first.past[0] };
+        let frames = || window.iter().filter(|gop_frame| !gop_frame.idr);
+        self.gop_structure = Some(GopStructureMessage {
+            start: if first.idr { 0 } else { (start - sequence_start) as u32 },
+            span: structure.window_length() as u32,
+            anchor_mask: frames().filter(|own| own.level == 0).map(|anchor| 1 << (anchor.frame - start - 1)).sum(),
+            rank_masks: SplitRanks::new(start, frames().map(|own| (own.frame, own.rank))).masks,
+            marking_rules: first.idr.then(|| structure.marking_rules.clone()),
+        });
     }
 
     /// Builds the preamble of the next picture in coding order, which is `view` of `gop_frame`.
@@ -157,12 +159,8 @@ impl PreambleWriter {
             sequence.rig.write_with(&sequence.geometry).write_nal(&mut stream);
             sequence.video.light.write_sei().for_each(|message| message.write_nal(&mut stream));
         }
-        let mut gop_structure = None;
-        if view == 0 && (idr || gop_frame.frame > self.last_announced) {
-            let start = if idr { gop_frame.frame } else { self.last_announced };
-            let message = empty_gop_structure(structure, if idr { 0 } else { start - context.sequence_start });
-            self.last_announced = start + u64::from(message.span);
-            gop_structure = Some(message);
+        if let Some(message) = self.gop_structure.take() {
+            message.write().write_nal(&mut stream);
         }
         let offset_metadata = sequence.bluray.filter(|_| idr).map(|offset| OffsetMetadata {
             video: sequence.video,
@@ -181,7 +179,7 @@ impl PreambleWriter {
             packing.write_for_frame(view == 0, self_contained).write_nal(&mut trailing);
         }
         trailing.extend(context.sei);
-        Preamble { leading: stream, gop_structure, offset_metadata, trailing }
+        Preamble { leading: stream, offset_metadata, trailing }
     }
 
     /// The picture timing SEI of the next access unit.

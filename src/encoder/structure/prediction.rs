@@ -2,7 +2,7 @@
 
 use super::views::{ColumnPrediction, ViewOrder};
 use crate::encoder::config::{Effort, EncoderSettings, GridOrder, Method, bluray};
-use crate::formats::gop_structure::{GopFrame, GopPlanner, MarkingRules, MiniGopRules, PictureId};
+use crate::formats::gop_structure::{GopFrame, GopPlanner, MarkingRules, MiniGopRules, PictureId, SplitRanks};
 
 /// The longest mini-GOP, in frames, that adaptive B-frame placement chooses.
 const MAX_ADAPTIVE_MINI_GOP: usize = 16;
@@ -178,6 +178,18 @@ impl Structure {
         (MAX_ADAPTIVE_MINI_GOP / self.gop).max(1) * self.gop
     }
 
+    /// Whether the frames between the anchors `start` and `end` may be one B-pyramid with these `ranks`.
+    pub fn allows_pyramid(&self, ranks: &SplitRanks, start: u64, end: u64) -> bool {
+        let MiniGopRules { b_references, reorder_delay, dpb_frames, .. } = self.marking_rules.mini_gop;
+        // A pyramid that is deeper than the delay has left-to-right runs. The DPB is sized for pyramids without ranks,
+        // so it has room for those runs only if they have some too, or if references are fitted to it.
+        let has_runs = self.gop >= 2 << reorder_delay && !self.alternate_frames;
+        let has_room = dpb_frames.is_some() || has_runs && b_references == 1;
+        // A run ignores ranks, which costs more than a longer mini-GOP saves.
+        let keeps_ranks = || ranks.depth(start, end, 1) < reorder_delay;
+        ranks.is_empty() || ranks.depth(start, end, 0) <= reorder_delay || has_room && keeps_ranks()
+    }
+
     /// A GOP planner for the start of a stream.
     pub fn gop_planner(&self) -> GopPlanner {
         GopPlanner::new(self.marking_rules.mini_gop)
@@ -238,7 +250,7 @@ impl Structure {
         let mut gop_planner = self.gop_planner();
         let mut gop_frames = vec![gop_planner.restart(0)];
         for length in std::iter::repeat_n(self.gop, self.marking_rules.mini_gop.anchor_references).chain(1..=self.gop) {
-            gop_frames.extend(gop_planner.next_mini_gop(length));
+            gop_frames.extend(gop_planner.next_mini_gop(length, &SplitRanks::default()));
         }
         let views = if self.alternate_frames { self.views.len() } else { 1 };
         let output_order = |picture: &PictureId| (picture.frame, self.slot(picture.view));

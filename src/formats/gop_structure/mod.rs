@@ -2,19 +2,23 @@
 //! has lost.
 //!
 //! It is user_data_unregistered( ) under [`UUID`], and holds LEB128 numbers: the version, `start`, a mask of the
-//! anchors and, at the start of a sequence, the [`MarkingRules`] rules. The coding order and reference marking that
+//! anchors, two masks of split ranks and, at the start of a sequence, the [`MarkingRules`]. The coding order and reference marking that
 //! follow from those are part of the format.
 
 mod marking;
 mod planner;
+mod ranks;
 
 pub use marking::{MarkingRules, PictureId};
-pub use planner::{GopFrame, GopPlanner, MiniGopRules, midpoint};
+pub use planner::{GopFrame, GopPlanner, MiniGopRules};
+pub use ranks::SplitRanks;
 
 use crate::h264::syntax::{SeiMessage, UserData};
 
 const UUID: [u8; 16] = *b"\x3a\xd8\x61\xb4\x0c\x97\x4f\xa5polyview";
-const VERSION: u64 = 2;
+const VERSION: u64 = 3;
+/// The last version without split ranks. It is written whenever there are none, since it is shorter.
+const VERSION_WITHOUT_RANKS: u64 = 2;
 /// The most frames that one message covers, not counting an IDR picture.
 const MAX_SPAN: u32 = 32;
 /// The reorder delay at which even the longest mini-GOP is a full B-pyramid, as all are in version 1.
@@ -25,17 +29,22 @@ const FULL_PYRAMID_DELAY: u64 = MAX_SPAN.ilog2() as u64;
 pub struct GopStructureMessage {
     /// The frame number of the anchor before the first mini-GOP, counted from the IDR picture.
     pub start: u32,
-    /// The number of frames that the mask has room for. The message's length depends on this and not on `anchor_mask`.
+    /// The number of frames that the mask has room for.
     pub span: u32,
     /// The mask of anchors: bit n is set if a mini-GOP ends n + 1 frames after `start`.
     pub anchor_mask: u32,
+    /// The masks of the [`SplitRanks`] of the frames after `start`.
+    pub rank_masks: [u32; 2],
     /// The reference marking rules. They are present if `start` is 0, in which case the IDR picture is announced too.
     pub marking_rules: Option<MarkingRules>,
 }
 
 impl GopStructureMessage {
     pub fn write(&self) -> SeiMessage {
-        let mut numbers = vec![VERSION, self.start.into(), u64::from(self.anchor_mask) | 1 << self.span];
+        let has_ranks = !self.ranks().is_empty();
+        let version = if has_ranks { VERSION } else { VERSION_WITHOUT_RANKS };
+        let mut numbers = vec![version, self.start.into(), u64::from(self.anchor_mask) | 1 << self.span];
+        numbers.extend(self.rank_masks.map(u64::from).into_iter().filter(|_| has_ranks));
         if let Some(MarkingRules { mini_gop, anchors_unmark, temporal_views, last_users }) = &self.marking_rules {
             let MiniGopRules { anchor_references, b_references, reorder_delay, dpb_frames } = *mini_gop;
             let rules =
@@ -61,12 +70,25 @@ impl GopStructureMessage {
         let numbers: Vec<u64> = user.data.split_inclusive(|&byte| byte < 128).map(number).collect();
         let &[version @ 1..=VERSION, start, mask, ref rest @ ..] = &numbers[..] else { return None };
         let span = mask.checked_ilog2().filter(|&span| span <= MAX_SPAN)?;
+        let (rank_masks, rest) = if version == VERSION { rest.split_first_chunk()? } else { (&[0; 2], rest) };
+        let rank_masks = [rank_masks[0].try_into().ok()?, rank_masks[1].try_into().ok()?];
         let marking_rules = match (start, version) {
             (1.., _) => None,
             (0, 1) => Some(parse_marking_rules(&[rest.get(..2)?, &[FULL_PYRAMID_DELAY, 0, 0], &rest[2..]].concat())?),
             (0, _) => Some(parse_marking_rules(rest)?),
         };
-        Some(Self { start: start.try_into().ok()?, span, anchor_mask: (mask ^ 1 << span) as u32, marking_rules })
+        Some(Self {
+            start: start.try_into().ok()?,
+            span,
+            anchor_mask: (mask ^ 1 << span) as u32,
+            rank_masks,
+            marking_rules,
+        })
+    }
+
+    /// The split ranks of the announced frames.
+    pub fn ranks(&self) -> SplitRanks {
+        SplitRanks { start: self.start.into(), masks: self.rank_masks }
     }
 
     /// The frame numbers of the announced anchors, in ascending order.
@@ -112,7 +134,13 @@ mod tests {
     fn example(reorder_delay: usize, dpb_frames: Option<usize>) -> GopStructureMessage {
         let mini_gop = MiniGopRules { anchor_references: 2, b_references: 1, reorder_delay, dpb_frames };
         let marking_rules = MarkingRules { mini_gop, anchors_unmark: false, temporal_views: 2, last_users: vec![1, 0] };
-        GopStructureMessage { start: 0, span: 16, anchor_mask: 0x8008, marking_rules: Some(marking_rules) }
+        GopStructureMessage {
+            start: 0,
+            span: 16,
+            anchor_mask: 0x8008,
+            rank_masks: [0; 2],
+            marking_rules: Some(marking_rules),
+        }
     }
 
     #[test]
@@ -129,7 +157,19 @@ mod tests {
         assert_eq!(&message.payload[16..], b"\x02\0\x88\x80\x06\x02\x01\x03\x04\0\x02\x01\0");
         assert_eq!(structure.anchor_frames().collect::<Vec<_>>(), [4, 16]);
         assert_eq!(GopStructureMessage::parse(&message), Some(structure));
-        message.payload[16] = 3;
+        message.payload[16] = 4;
         assert_eq!(GopStructureMessage::parse(&message), None);
+    }
+
+    #[test]
+    fn version_3_keeps_its_bytes_and_its_coding_order() {
+        let structure = GopStructureMessage { anchor_mask: 0x1000, rank_masks: [0x114, 0x10], ..example(3, None) };
+        let message = structure.write();
+        assert_eq!(&message.payload[16..], b"\x03\0\x80\xa0\x04\x94\x02\x10\x02\x01\x03\0\0\x02\x01\0");
+        assert_eq!(GopStructureMessage::parse(&message).as_ref(), Some(&structure));
+        let mut planner = GopPlanner::new(structure.marking_rules.as_ref().unwrap().mini_gop);
+        planner.restart(0);
+        let order = Vec::from_iter(planner.next_mini_gop(13, &structure.ranks()).iter().map(|frame| frame.frame));
+        assert_eq!(order, [13, 5, 3, 1, 2, 4, 9, 7, 6, 8, 11, 10, 12]);
     }
 }

@@ -1,6 +1,8 @@
 //! The hierarchical B structure of a mini-GOP: the coding order of its frames and the references of each, which are the
 //! same in every view.
 
+use super::SplitRanks;
+
 /// The parameters of a stream's mini-GOP structure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MiniGopRules {
@@ -28,6 +30,8 @@ pub struct GopFrame {
     pub idr: bool,
     /// The level in the B-pyramid: 0 for anchors, and one more for each split of the mini-GOP.
     pub level: u8,
+    /// The [split rank](SplitRanks) of a B-frame, and 0 for an anchor.
+    pub rank: u8,
     /// The earlier frames that this frame references, nearest first.
     pub past: Vec<u64>,
     /// The later frames that this frame references, nearest first.
@@ -44,11 +48,6 @@ impl GopFrame {
     pub fn predicts_from(&self, frame: u64) -> bool {
         self.past.contains(&frame) || self.future.contains(&frame)
     }
-}
-
-/// The frame midway between two coded frames, if any lies between them.
-pub fn midpoint(start: u64, end: u64) -> Option<u64> {
-    (end - start > 1).then_some(start.midpoint(end))
 }
 
 /// Generates the structure of consecutive mini-GOPs.
@@ -79,13 +78,13 @@ impl GopPlanner {
     }
 
     /// Returns the next mini-GOP of `length` frames in coding order: the last frame as its anchor, then the B-pyramid.
-    pub fn next_mini_gop(&mut self, length: usize) -> Vec<GopFrame> {
+    pub fn next_mini_gop(&mut self, length: usize, ranks: &SplitRanks) -> Vec<GopFrame> {
         let past = self.anchors.clone();
         let anchor = past[0] + length as u64;
         self.anchors.insert(0, anchor);
         self.anchors.truncate(self.rules.anchor_references);
         let mut gop_frames = vec![GopFrame { frame: anchor, past: past.clone(), ..GopFrame::default() }];
-        self.add_b_frames(&past, &[anchor], 1, &mut gop_frames);
+        self.add_b_frames(&past, &[anchor], ranks, 1, &mut gop_frames);
         if let Some(dpb_frames) = self.rules.dpb_frames {
             self.fit_to_dpb(dpb_frames, &mut gop_frames);
         }
@@ -103,19 +102,33 @@ impl GopPlanner {
 
     /// Appends the B-frames between `past[0]` and `future[0]`, depth first.
     ///
-    /// An interval is split at its middle, unless as many frames wait for display as the delay allows; then it is coded
-    /// from left to right. A mini-GOP of 16 with a delay of 3 is thus coded as 16 8 4 1 2 3 6 5 7 12 10 9 11 14 13 15,
+    /// An interval is split where `ranks` say, unless as many frames wait for display as the delay allows; then it is coded
+    /// from left to right. A mini-GOP of 16 with a delay of 3 and no ranks is thus coded as 16 8 4 1 2 3 6 5 7 12 10 9 11 14 13 15,
     /// which differs from a full pyramid in three places.
-    fn add_b_frames(&self, past: &[u64], future: &[u64], level: u8, gop_frames: &mut Vec<GopFrame>) {
-        let Some(middle) = midpoint(past[0], future[0]) else { return };
+    fn add_b_frames(
+        &self,
+        past: &[u64],
+        future: &[u64],
+        ranks: &SplitRanks,
+        level: u8,
+        gop_frames: &mut Vec<GopFrame>,
+    ) {
+        let Some(middle) = ranks.split(past[0], future[0]) else { return };
         let may_wait = future.len() < self.rules.reorder_delay;
         let frame = if may_wait { middle } else { past[0] + 1 };
         let nearest = |frames: &[u64]| frames[..frames.len().min(self.rules.b_references)].to_vec();
-        gop_frames.push(GopFrame { frame, level, past: nearest(past), future: nearest(future), ..GopFrame::default() });
-        self.add_b_frames(past, &[&[frame], future].concat(), level + 1, gop_frames);
+        gop_frames.push(GopFrame {
+            frame,
+            level,
+            rank: ranks.of(frame),
+            past: nearest(past),
+            future: nearest(future),
+            ..GopFrame::default()
+        });
+        self.add_b_frames(past, &[&[frame], future].concat(), ranks, level + 1, gop_frames);
         // The pictures of a left-to-right run are about equally important, so they share a level.
-        let is_in_run = !may_wait && middle > frame;
-        self.add_b_frames(&[&[frame], past].concat(), future, level + u8::from(!is_in_run), gop_frames);
+        let is_in_run = !may_wait && future[0] - frame > 2;
+        self.add_b_frames(&[&[frame], past].concat(), future, ranks, level + u8::from(!is_in_run), gop_frames);
     }
 
     /// Simulates a DPB of `dpb_frames` frames, and removes from `gop_frames` the references that it cannot hold.
@@ -152,7 +165,7 @@ mod tests {
         let mut gop_planner =
             GopPlanner::new(MiniGopRules { anchor_references: 1, b_references: 1, reorder_delay: 2, dpb_frames: None });
         gop_planner.restart(10);
-        let gop_frames = gop_planner.next_mini_gop(5).into_iter().map(|gop_frame| {
+        let gop_frames = gop_planner.next_mini_gop(5, &SplitRanks::default()).into_iter().map(|gop_frame| {
             (gop_frame.frame, gop_frame.level, [gop_frame.past, gop_frame.future].concat(), gop_frame.keep)
         });
         let expected = [
@@ -174,10 +187,11 @@ mod tests {
             dpb_frames: Some(4),
         });
         gop_planner.restart(0);
-        let order: Vec<u64> = gop_planner.next_mini_gop(16).iter().map(|gop_frame| gop_frame.frame).collect();
+        let order: Vec<u64> =
+            gop_planner.next_mini_gop(16, &SplitRanks::default()).iter().map(|gop_frame| gop_frame.frame).collect();
         assert_eq!(order, [16, 8, 4, 1, 2, 3, 6, 5, 7, 12, 10, 9, 11, 14, 13, 15]);
-        assert_eq!(gop_planner.next_mini_gop(1)[0].past, [16], "the older anchor had no room");
-        assert_eq!(gop_planner.next_mini_gop(1)[0].past, [17, 16]);
+        assert_eq!(gop_planner.next_mini_gop(1, &SplitRanks::default())[0].past, [16], "the older anchor had no room");
+        assert_eq!(gop_planner.next_mini_gop(1, &SplitRanks::default())[0].past, [17, 16]);
     }
 
     #[test]
@@ -194,7 +208,10 @@ mod tests {
                 dpb_frames: Some(dpb_frames),
             });
             let (mut coded, mut marked) = (vec![gop_planner.restart(0).frame], vec![0]);
-            for gop_frame in (0..8).flat_map(|_| gop_planner.next_mini_gop(random.usize(1..=32))) {
+            for gop_frame in (0..8).flat_map(|index| {
+                let masks = [random.u32(..), random.u32(..) & random.u32(..)].map(|mask| mask * (index % 2));
+                gop_planner.next_mini_gop(random.usize(1..=32), &SplitRanks { start: gop_planner.end(), masks })
+            }) {
                 assert!(coded.iter().filter(|&&frame| frame > gop_frame.frame).count() <= reorder_delay);
                 assert!(
                     !gop_frame.past.is_empty()

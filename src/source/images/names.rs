@@ -138,7 +138,7 @@ pub fn require_one_sequence(files: &[PathBuf]) -> Result<(), Error> {
             let before = pattern.trim_end_matches(['_', '-']).to_lowercase();
             // The number in `cam1_0001.png` names a sequence. That in `cam1.png` or `cam_0001.png` does not.
             let is_camera = run.len() <= 2 && ["cam", "camera", "view"].iter().any(|word| before.ends_with(word));
-            let number = run.parse().ok().filter(|_| !is_camera);
+            let number = run.parse::<u128>().ok().filter(|_| !is_camera);
             pattern += if number.is_some() { "*" } else { &run };
             numbers.extend(number);
         }

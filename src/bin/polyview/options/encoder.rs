@@ -71,7 +71,7 @@ pub struct EncoderOptions {
     /// Coding methods to turn off; propagation is MB-tree, and weights is weighted prediction
     #[arg(long, value_name = "M,M", value_delimiter = ',', value_parser = one_of(Method::ALL))]
     pub disable: Vec<Method>,
-    /// The QP of the depth stream, 0 to 51 [default: that of --qp or --crf, plus 3; else 30]
+    /// The QP of the depth stream, 0 to 51 [default: that of --qp or --crf, plus 3; 30 with --bitrate]
     #[arg(long, value_name = "N")]
     pub depth_qp: Option<u8>,
     /// Do not encode the rig's depth maps; they can still guide motion estimation

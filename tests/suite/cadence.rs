@@ -11,11 +11,11 @@ use crate::support::{Run, needs, peers};
 
 #[test]
 fn the_anchors_of_an_earlier_encode_are_found_and_save_bits() {
-    let Some(mut clip) = Clip::footage("studio", 33).filter(|_| needs::tools(&["x264", "ffmpeg"])) else { return };
+    let Some(mut clip) = Clip::footage("street", 33).filter(|_| needs::tools(&["x264", "ffmpeg"])) else { return };
     let folder = tempfile::tempdir().unwrap();
     let (video, stream) = (clip.write(folder.path()).remove(0), folder.path().join("earlier.264"));
     Run::new("x264")
-        .words("--quiet --crf 16 --b-adapt 0 --bframes 4 --no-scenecut -o")
+        .words("--quiet --threads 1 --crf 25 --b-adapt 0 --bframes 4 --no-scenecut -o")
         .arg(&stream)
         .arg(video)
         .succeeds();

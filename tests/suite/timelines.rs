@@ -262,7 +262,7 @@ fn a_pipe_goes_on_after_it_has_refused_to_go_back() {
 #[test]
 fn frames_that_share_a_timestamp_are_all_kept_and_shift_no_others() {
     let Some(shop) = shop() else { return };
-    let twice = "setpts='(N-eq(mod(N,10),0)*gt(N,0))/25/TB' -fps_mode passthrough";
+    let twice = "settb=1/25,setpts='N-eq(mod(N,10),0)*gt(N,0)' -fps_mode passthrough";
     for (name, coding) in [("h264.mkv", "libx264 -bf 0 -g 10 -qp 4"), ("other.mkv", "ffv1")] {
         shop.ffmpeg(&format!("{},{twice} -c:v {coding} {name}", counter("25", 2.0)));
         shop.encode(&format!("{name} -o out.mkv")).succeeds();

@@ -101,9 +101,7 @@ impl Clock {
 
     /// The presentation time that was `sent` with the last decoding time, without wraps and jumps.
     pub fn presentation_time(&self, sent: Ticks) -> Option<Ticks> {
-        // A picture that is decoded before a pause may be shown after it.
-        const MAX_DELAY: Ticks = 360 * MAX_STEP;
-        Some(ahead(sent, self.sent)).filter(|&delay| delay <= MAX_DELAY).map(|delay| self.now + delay)
+        is_plausible_delay(sent, self.sent).then(|| self.now + ahead(sent, self.sent))
     }
 
     /// How far a time is from the last as they were sent, in either direction.

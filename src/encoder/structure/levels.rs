@@ -32,12 +32,18 @@ struct BitEstimate {
 }
 
 impl BitEstimate {
-    /// The most that any footage can take. At a target bitrate, that is true only of single pictures.
+    /// The most that any footage can take, within what a target bitrate pays for.
     fn worst_case(settings: &EncoderSettings) -> Self {
+        /// The most bits that the keyframe of a still scene takes, in seconds at the target bitrate.
+        const KEYFRAME_SECONDS: f64 = 5.0;
         let longest = f64::from(MAX_MACROBLOCK_BITS);
-        let typical = Self::noisy_footage(settings);
-        let mean = if matches!(settings.rate, RateControl::Bitrate(_)) { typical.mean } else { longest };
-        Self { mean, intra: longest, ..typical }
+        let noisy = Self::noisy_footage(settings);
+        let RateControl::Bitrate(kilobits) = settings.rate else {
+            return Self { mean: longest, intra: longest, ..noisy };
+        };
+        let macroblocks = (settings.views * settings.video.size.in_macroblocks().area()) as f64;
+        let intra = (KEYFRAME_SECONDS * 1000.0 * f64::from(kilobits) / macroblocks).min(longest);
+        Self { intra: intra.max(noisy.intra), ..noisy }
     }
 
     /// The estimate for noisy, detailed footage.

@@ -180,7 +180,12 @@ impl OnePass {
         let periods: f64 = forecast.lookahead.iter().map(|frame| frame.interval).sum();
         let whole_clip = meeting(self.recorded + ahead, self.bits_per_frame * (self.periods + periods));
         let present = meeting(ahead, self.bits_per_frame * periods);
-        whole_clip.max(present) + MAX_PAYBACK_QP
+        match self.accuracy {
+            Accuracy::Strict => whole_clip.max(present) + MAX_PAYBACK_QP,
+            // A first pass should measure each frame near the QP of the second. Noise, above all, takes almost no bits
+            // at one QP and a great many at a slightly lower one.
+            Accuracy::Loose => whole_clip,
+        }
     }
 
     /// The steadiest base QP that meets the target rate. `last_qp` is the base QP so far.

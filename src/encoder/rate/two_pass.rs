@@ -12,9 +12,8 @@ use crate::picture::Size;
 
 /// The most by which the base QP moves from one frame to the next, unless the total would then miss `TOLERANCE`.
 const MAX_QP_STEP: f32 = 0.25;
-/// The most by which the base QP rises above the one that suits the whole clip, to pay back an overshoot. It is high
-/// because two passes are chosen to meet a size, and is needed only where the first pass has misjudged the last frames.
-const MAX_PAYBACK_QP: f32 = 8.0;
+/// The most by which the base QP rises above the one that suits the whole clip, to pay back an overshoot.
+const MAX_PAYBACK_QP: f32 = 4.0;
 /// The accepted error in the total size, as a fraction of the target.
 const TOLERANCE: f64 = 0.004;
 /// The weight of the first pass's sizes against the second pass's real bits, in seconds at the target rate. Higher

@@ -30,6 +30,14 @@ x264() {
     sweep lego-grid -s "x264-interleaved --preset veryslow" -s "$simd --preset slow" -s "$simd --preset slow --grid-order centre-out"
 }
 
+# The rates at which video is archived.
+high_rates() {
+    cut_footage
+    for set in plaza graffiti street; do
+        sweep $set --crf 14,18,22,26 -s "x264 --preset medium" -s "$simd" -s "$simd --disable cadence"
+    done
+}
+
 # Perceptual metrics. Set FFMPEG to an ffmpeg that has the xpsnr and libvmaf filters.
 eye() {
     cut_footage
@@ -232,7 +240,7 @@ projection() {
         --round-trip-ms "$(scaled 1)" --input-ms "$(scaled 1)" | sed -n '/^Measured/,$p'
 }
 
-(($#)) || set -- x264 eye offload projection threads tools geometric vsp clcmvc d_frames selective dense in_presets \
+(($#)) || set -- x264 high_rates eye offload projection threads tools geometric vsp clcmvc d_frames selective dense in_presets \
     synthesis disparity concealment damage
 for section; do
     "$section"

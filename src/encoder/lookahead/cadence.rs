@@ -7,7 +7,7 @@
 use crate::encoder::structure::SplitRanks;
 
 /// The fraction by which a frame must be sharper than its neighbours to get rank 2. In footage that has never been
-/// compressed, peaks stay below 0.03.
+/// compressed, few peaks are that high.
 const ANCHOR_PEAK: f32 = 0.04;
 /// The fraction by which a frame must be sharper than its neighbours to get rank 1.
 const REFERENCE_PEAK: f32 = 0.012;

@@ -43,6 +43,8 @@ pub fn open(path: &Path, mut stream: Option<Stream>, options: &SourceOptions) ->
     let input = FfmpegInput::new(split_track(path).0)?;
     let mut track = stream.as_ref().map(|stream| stream.info().clone()).unwrap_or_default();
     let headers = stream.as_ref().map(|stream| stream.headers().clone()).unwrap_or_default();
+    let both_eyes = track.codec == Codec::MvHevc && !options.ignores_packing;
+    let is_modern = (both_eyes || track.transform.crop != [0; 4]) && check_version(both_eyes)?;
     let demuxer_options = if track.container == Some(Container::Mp4) { "-ignore_editlist 1" } else { "" };
     let probe = |track: &str, what: &str| input.probe(&format!("{demuxer_options} -select_streams V{track} {what}"));
     if stream.is_none() {
@@ -63,8 +65,6 @@ pub fn open(path: &Path, mut stream: Option<Stream>, options: &SourceOptions) ->
         tags::read_orientation(&mut track, described);
     }
 
-    let both_eyes = track.codec == Codec::MvHevc && !options.ignores_packing;
-    let is_modern = (both_eyes || track.transform.crop != [0; 4]) && check_version(both_eyes)?;
     let our_time = stream.as_mut().and_then(Stream::next_time);
     let their_time = first("packet").and_then(|packet| time(&packet["pts_time"]));
     let stored_size = tags::size(first_frame).or(tags::size(described));

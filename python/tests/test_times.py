@@ -9,6 +9,9 @@ from conftest import read_y4m, samples
 
 import polyview
 
+# Matroska rounds to milliseconds, and a time this near to a whole number of frame periods is read as that.
+ROUNDING = Fraction(501, 10**6)
+
 
 def uneven_video(ffmpeg, folder, seed):
     """Write a video with random gaps and jitter, and return its name, its times and its number of tracks."""
@@ -37,8 +40,10 @@ def test_uneven_timestamps_pass_through(command, ffmpeg, tmp_path, seed):
     assert np.array_equal([samples(frame.views[0]) for frame in video], expected)
     for number in random.Random(seed).sample(range(len(times)), 15):
         assert np.array_equal(samples(video[number].views[0]), expected[number])
-        assert video[number].time == video[number].views[0].time == times[number]
-    assert [frame.time for frame in polyview.open(tmp_path / "again.mkv")] == times
+        assert video[number].time == video[number].views[0].time
+        assert abs(video[number].time - times[number]) <= ROUNDING
+    again = [frame.time for frame in polyview.open(tmp_path / "again.mkv")]
+    assert all(abs(own - time) <= ROUNDING for own, time in zip(again, times, strict=True))
 
 
 def test_a_jump_of_two_hours_adds_no_frames(ffmpeg, tmp_path):

@@ -115,7 +115,7 @@ class Video:
         if found is None:
             return None
         frame = Frame._from_native(number, *found)
-        # The decoder reports concealment only at the end of the stream, which random access may never reach.
+        # The library's warning names no frame, and its decoder works ahead of the frames that are read.
         if not session.has_concealed and any(view is not None and view.concealed for view in frame.views):
             session.has_concealed = True
             warn([f"{self._paths[0]}: frame {number} is damaged and was concealed; `View.concealed` marks any others"])

@@ -111,8 +111,9 @@ def test_loss_is_a_warning_or_with_strict_an_error(takes, command, tmp_path):
     assert len(caught) >= 2
     assert {warning.filename for warning in caught} == {__file__}
     damaged = next(frame.index for frame in frames if any(view.concealed for view in frame.views))
-    with pytest.warns(polyview.VideoWarning, match=f"frame {damaged} is damaged"):
+    with pytest.warns(polyview.VideoWarning, match=r"lossy\.264: ") as caught:
         polyview.open(tmp_path / "lossy.264")[damaged]
+    assert any(f"frame {damaged} is damaged" in str(warning.message) for warning in caught)
     with pytest.raises(polyview.Error, match=r"lossy\..*264: .* is lost"):
         list(polyview.open(tmp_path / "lossy.264", strict=True))
 

@@ -1,12 +1,12 @@
 //! What only the `polyview` command needs of the library.
 
-use crate::picture::{SampleFormat, Size};
 use std::path::{Path, PathBuf};
 
 pub use crate::encoder::as_coded;
 use crate::error::Error;
 pub use crate::error::list_files;
 use crate::file::OutputFile;
+use crate::picture::{SampleFormat, Size};
 use crate::reader::Reader;
 use crate::rig::{Rig, RigDepth, RigView};
 pub use crate::source::is_base_view;

@@ -115,7 +115,7 @@ fn the_vbv_fills_in_real_time_and_the_timing_sei_says_so() {
             })
         };
         let coded = code(1);
-        // The same frames at the nominal rate could take only 0.47.
+        // A VBV that filled by the nominal frame rate, and not by real time, would allow only 0.47 of the target.
         assert!((0.7..1.04).contains(&share_of_target(&coded, 10.0)), "{format}");
         assert_eq!(keyframes(&coded), [(0, true), (61, false)]);
         assert!(coded.stream() == code(4).stream());

@@ -1,8 +1,8 @@
 //! Scenecut detection and adaptive B-frame placement, from the base view's look-ahead costs.
 //!
-//! Splitting a look-ahead window repeatedly, by the split ranks or in the middle, gives a tree of spans, any of which may become a mini-GOP. Coding a span as
-//! one mini-GOP or as two changes only two frames, its middle and its end, so three motion estimates a frame give the
-//! cost of every choice.
+//! Splitting a look-ahead window repeatedly, by the split ranks or in the middle, gives a tree of spans, any of which
+//! may become a mini-GOP. Coding a span as one mini-GOP or as two changes only two frames, the one that splits it and its
+//! last, so three motion estimates a frame give the cost of every choice.
 
 use std::collections::BTreeMap;
 

@@ -204,8 +204,10 @@ impl Lookahead {
 
     /// The split ranks that follow the input's cadence after `start`, up to and including `end`.
     fn split_ranks(&self, start: u64, end: u64) -> SplitRanks {
-        let sharpness = Vec::from_iter((start..=end).map(|frame| self.sources[&frame][0].sharpness));
-        if self.follows_cadence { cadence::ranks(start, &sharpness) } else { SplitRanks::default() }
+        if !self.follows_cadence {
+            return SplitRanks::default();
+        }
+        cadence::ranks(start, &Vec::from_iter((start..=end).map(|frame| self.sources[&frame][0].sharpness)))
     }
 
     fn is_pruned(&self, view: usize) -> bool {

@@ -6,10 +6,10 @@ use super::two_pass::{Pass, SecondPass, Summary};
 use crate::encoder::config::EncodeError;
 use crate::encoder::structure::Sequence;
 
-/// Once the end of the clip is known: the bits that may be in flight with only estimated sizes, as a fraction of the
+/// The bits that may be in flight with only estimated sizes once the end of the clip is known, as a fraction of the
 /// estimated bits of the frames after them.
 const FINAL_PENDING_LATER_SHARE: f64 = 0.25;
-/// The fraction of the clip's target size that may be in flight as well.
+/// The fraction of the clip's target size that may be in flight on top of `FINAL_PENDING_LATER_SHARE`.
 const FINAL_PENDING_TOTAL_SHARE: f64 = 0.0002;
 /// The bits, in seconds at the target rate, that may be in flight with only estimated sizes while the end of the clip
 /// is unknown. Higher values trade accuracy for parallelism.

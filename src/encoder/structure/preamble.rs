@@ -90,15 +90,14 @@ impl PreambleWriter {
             timeline: &Timeline::default(),
             sei: &[],
         };
-        let (span, all) = (sequence.structure.window_length() as u32, u32::MAX >> 16);
-        let longest = GopStructureMessage {
+        // Any anchor may start a look-ahead window, and so carry the longest GOP structure message.
+        let gop_structure = (gop_frame.level == 0 && view == 0).then(|| GopStructureMessage {
             start: 0,
-            span,
+            span: sequence.structure.window_length() as u32,
             anchor_mask: 0,
-            rank_masks: [all; 2],
+            rank_masks: [u16::MAX.into(); 2],
             marking_rules: Some(sequence.structure.marking_rules.clone()),
-        };
-        let gop_structure = (gop_frame.level == 0 && view == 0).then_some(longest);
+        });
         let sample = Self { gop_structure, ..Self::default() }.next(sequence, gop_frame, view, &context).to_bytes();
         sample.len() + if sample.is_empty() { 0 } else { SLACK }
     }

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Prints the figures of docs/performance.md, methods.md, depth.md and concealment.md. It needs ffmpeg, x264 and perl.
+# Prints the figures of docs/performance.md, methods.md, depth.md and concealment.md. It needs ffmpeg, x264, x265 and perl.
 # Run it on an otherwise idle machine:
 #
 #     POLYVIEW_DATA=path/to/footage benches/figures.sh [SECTION...]
@@ -38,12 +38,33 @@ high_rates() {
     done
 }
 
+slower_peers() {
+    cut_footage
+    for set in plaza wall street; do
+        sweep $set --frames 33 --crf 14,18,22,26 -s "$simd" -s "x264 --preset slower" -s "x265 --preset medium"
+    done
+}
+
+# Re-encoding with and without hints: the MP4 files, and plaza as MVC at a disc's rate for its size.
+hints() {
+    cut_footage
+    "$polyview" encode "$work"/plaza?.y4m --bitrate 16M --gop 3 --keyint 24 --quiet -o "$work/disc.mkv"
+    for input in "$data/footage/plaza.mp4 --packed tab" "$data/footage/graffiti.mp4" "$work/disc.mkv"; do
+        printf '\n== %s\n' "$input"
+        "$polyview" compare $input --frames 65 --crf 14,18,22,26 -s "$simd --disable hints" -s "$simd" |
+            sed -n '/BD-rate/,$p'
+    done
+}
+
 # Perceptual metrics. Set FFMPEG to an ffmpeg that has the xpsnr and libvmaf filters.
 eye() {
     cut_footage
     for set in plaza street wall studio lego; do
         sweep $set --metric ssim,xpsnr,vmaf-neg --ffmpeg "${FFMPEG:-ffmpeg}" -s x264 -s "$simd"
         sweep $set --metric ssim -s "x264 --tune ssim" -s "$simd --tune ssim"
+    done
+    for set in plaza street wall; do
+        sweep $set --crf 14,18,22,26 --metric ssim,xpsnr,vmaf-neg --ffmpeg "${FFMPEG:-ffmpeg}" -s x264 -s "$simd"
     done
 }
 

@@ -47,7 +47,7 @@ class WriterSettings(TypedDict, total=False):
     level: str | float | None
     bluray: bool
     preset: Literal["fast", "medium", "slow", "exhaustive", "offload"] | None
-    tune: Literal["visual", "psnr", "ssim"] | None
+    tune: Literal["visual", "grain", "psnr", "ssim"] | None
     gop: int | None
     keyint: int | None
     format: Literal["mvc", "avc", "sbs", "half-sbs", "tab", "half-tab"] | None

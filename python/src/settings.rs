@@ -15,6 +15,8 @@ use crate::errors::value_error;
 
 pub fn for_reader(keywords: &Bound<'_, PyDict>) -> PyResult<ReaderSettings> {
     let mut settings = ReaderSettings::default();
+    // Python takes only the pixels of a frame.
+    settings.decoder.hints = false;
     for_each(keywords, |name, value| {
         match name {
             "views" => settings.decoder.views = value.extract()?,

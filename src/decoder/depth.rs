@@ -28,7 +28,7 @@ pub struct DepthStream {
 
 impl DepthStream {
     pub fn new(settings: &DecoderSettings) -> Self {
-        let own = DecoderSettings { views: None, depth: false, decodes_from: 0, ..settings.clone() };
+        let own = DecoderSettings { views: None, depth: false, hints: false, decodes_from: 0, ..settings.clone() };
         let decoder = Box::new(Decoder::new(own));
         let memory_limit = settings.memory_limit;
         Self { decoder, memory_limit, frames: BTreeMap::new(), first_wanted: 0, lead: 0, is_starved: false }

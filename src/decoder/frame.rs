@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::hints::PictureHints;
 use super::timestamps::FrameOrigin;
 use super::views::Views;
 use crate::formats::capture_times::{CaptureTime, CaptureTimes};
@@ -45,6 +46,8 @@ pub struct Frame {
     pub(crate) hold: Option<Seconds>,
     /// The SEI messages with the frame's closed captions (ATSC A/53).
     pub(crate) captions: Vec<SeiMessage>,
+    /// For each view, how its picture was coded, if the decoder was asked to keep that.
+    pub(crate) hints: Vec<Option<PictureHints>>,
     /// What the decoder knows of the frame's place in its stream.
     pub(crate) origin: FrameOrigin,
 }
@@ -73,6 +76,7 @@ impl Frame {
             is_constant_rate: false,
             hold: None,
             captions: Vec::new(),
+            hints: vec![None; views],
             origin: FrameOrigin::default(),
         }
     }
@@ -86,6 +90,7 @@ impl Frame {
         self.concealed_depths.extend(other.concealed_depths);
         self.capture_times.extend(other.capture_times);
         self.repeated.extend(other.repeated);
+        self.hints.extend(other.hints);
         if self.captions.is_empty() {
             self.captions = other.captions;
         }
@@ -99,6 +104,7 @@ impl Frame {
         self.concealed_depths.reverse();
         self.capture_times.reverse();
         self.repeated.reverse();
+        self.hints.reverse();
         self.origin.capture_times.iter_mut().for_each(|stored| stored.views.reverse());
     }
 

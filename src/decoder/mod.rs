@@ -12,6 +12,7 @@ mod depth_map;
 mod error;
 mod frame;
 mod frame_counter;
+mod hints;
 mod info;
 mod output;
 mod picture;
@@ -32,6 +33,7 @@ pub use channel::{Channel, LossUnit, Packetisation};
 pub use conceal::{Alignment, Concealment};
 pub use error::{DecodeError, DecodeWarning};
 pub use frame::Frame;
+pub(crate) use hints::{MacroblockHint, PictureHints};
 pub use info::{Inspector, StreamInfo, ViewInfo};
 pub(crate) use {picture::parse_only, stream::Splitter};
 
@@ -70,6 +72,9 @@ pub struct DecoderSettings {
     pub concealment: Option<Concealment>,
     /// The weight α that concealment gives to inter-view against temporal consistency, 0 to 1; 0.5 by default.
     pub inter_view_weight: f32,
+    /// Whether each frame keeps how it was coded, so that a [`Writer`](crate::Writer) can try the same decisions
+    /// ([`Method::Hints`](crate::Method::Hints)); true by default. It takes a little time and memory.
+    pub hints: bool,
     /// The byte offset at which decoding starts. Earlier access units have only their headers parsed, and give frames
     /// without pictures. It must be 0, the `entry` of a frame's origin, or beyond the end of the stream.
     pub(crate) decodes_from: u64,
@@ -85,6 +90,7 @@ impl Default for DecoderSettings {
             backend: Backend::default(),
             concealment: Some(Concealment::default()),
             inter_view_weight: 0.5,
+            hints: true,
             decodes_from: 0,
         }
     }
@@ -128,7 +134,7 @@ impl Decoder {
         Self {
             parser: Parser::new(settings.memory_limit).tolerating(settings.concealment.is_some()),
             loss_detector: LossDetector::default(),
-            output: Output::new(settings.views.clone()),
+            output: Output::new(&settings),
             depth: settings.depth.then(|| DepthStream::new(&settings)),
             scheduler: Scheduler::new(settings, cpu),
             timestamps: Timestamps::default(),

@@ -3,12 +3,12 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::Frame;
 use super::depth_map::{DepthMap, DepthMaps};
 use super::error::{DecodeWarning, Warnings};
 use super::store::StoredPicture;
 use super::timestamps::FrameOrigin;
 use super::views::{DisplayPosition, Views};
+use super::{DecoderSettings, Frame, PictureHints};
 use crate::h264::syntax::{Crop, SeiMessage};
 use crate::picture::{Picture, Seconds, Size, VideoFormat};
 
@@ -67,6 +67,7 @@ impl DecodedAccessUnit {
 /// The reorder buffer and the queue of frames that are ready for output.
 pub struct Output {
     wanted: Option<Vec<usize>>,
+    keeps_hints: bool,
     /// Access units in display order, before which a later access unit may still be inserted.
     waiting: VecDeque<DecodedAccessUnit>,
     /// The views of a frame-alternate stream that are ready but do not yet make a whole frame.
@@ -75,8 +76,14 @@ pub struct Output {
 }
 
 impl Output {
-    pub fn new(wanted: Option<Vec<usize>>) -> Self {
-        Self { wanted, waiting: VecDeque::new(), partial: None, ready: VecDeque::new() }
+    pub fn new(settings: &DecoderSettings) -> Self {
+        Self {
+            wanted: settings.views.clone(),
+            keeps_hints: settings.hints,
+            waiting: VecDeque::new(),
+            partial: None,
+            ready: VecDeque::new(),
+        }
     }
 
     pub fn add(&mut self, unit: DecodedAccessUnit) {
@@ -157,6 +164,7 @@ impl Output {
         };
         for decoded in pictures.iter().filter(|decoded| is_wanted(&decoded.display_pos.view)) {
             frame.views[decoded.display_pos.view] = Some(decoded.cropped(format.size));
+            frame.hints[decoded.display_pos.view] = self.keeps_hints.then(|| PictureHints::new(decoded)).flatten();
             frame.concealed[decoded.display_pos.view] = decoded.picture.is_concealed();
         }
         for view in (0..views.count()).filter(|view| frame.views[*view].is_none() && is_wanted(view)) {

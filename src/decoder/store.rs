@@ -10,9 +10,9 @@ use crate::picture::{GrowingPlane, Layout, PaddedPlane, PlaneWriter, Size};
 /// to the edge, and the padding needs room for only one block and its filter taps.
 const BORDER: usize = 24;
 
-/// A number that identifies a picture within a stream.
+/// A number that identifies a picture within a stream. It counts up in decoding order, and wraps round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct PictureId(u32);
+pub struct PictureId(pub u32);
 
 /// A picture that is decoded or being decoded.
 pub struct StoredPicture {

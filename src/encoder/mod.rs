@@ -41,7 +41,7 @@ pub use config::{
     Tune, Tuning, Weighting, as_coded,
 };
 pub(crate) use frame::FrameProperties;
-use frame::{FrameClock, InputConverter, Source};
+use frame::{FrameClock, InputConverter, Source, heavy_noise};
 pub use pipeline::{Backlog, CallLimits, History, Journal, Packet, Signalled, Step, max_pictures_in_progress};
 #[cfg(test)]
 pub use pipeline::{BandRecord, Row};
@@ -50,6 +50,7 @@ pub(crate) use rate::Pass;
 pub use rate::Summary;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use crate::decoder::PictureHints;
 use crate::h264::syntax::SeiMessage;
 use crate::kernels::{self, Backend, BackendError, Kernels, Pending, Usage, catch_panic};
 use crate::picture::{Picture, Plane, Seconds};
@@ -69,7 +70,7 @@ pub struct Encoder {
     depth: Option<DepthCoder>,
     /// The jobs that prepare input pictures. This field is dropped after the pipelines, which may be waiting for them.
     input: InputJobs,
-    /// The settings and pass for restarting the streams, kept until the first frame has shown the order of the cameras.
+    /// The settings and pass for restarting the streams, kept until the first frame has been seen.
     restart_settings: Option<(EncoderSettings, Pass)>,
     /// The input positions of the views whose depth maps are needed.
     with_depth: Vec<usize>,
@@ -88,6 +89,7 @@ struct WaitingFrame {
     /// The nominal periods since the previous frame.
     interval: f64,
     sei: Vec<SeiMessage>,
+    hints: Vec<Option<PictureHints>>,
 }
 
 impl Encoder {
@@ -165,7 +167,7 @@ impl Encoder {
     /// The frame rate in the settings should be the highest sustained one. The bit rate and the VBV count the time that
     /// really passes, but at most a second for one frame.
     pub fn push_at(&mut self, views: &[Picture], depth: &[Plane], time: Duration) -> Result<(), EncodeError> {
-        let properties = FrameProperties { time: Some(Seconds(time.as_secs_f64())), sei: Vec::new() };
+        let properties = FrameProperties { time: Some(Seconds(time.as_secs_f64())), ..Default::default() };
         self.push_views(views.iter().map(Cow::Borrowed).collect(), depth, properties)
     }
 
@@ -198,7 +200,7 @@ impl Encoder {
         let views = self.converter.pictures(views)?;
         let depth = self.converter.maps(depth, &self.with_depth)?;
         let interval = self.clock.advance(properties.time)?;
-        self.detect_camera_order(&views);
+        self.adapt_to_first_frame(&views);
         self.views.wait_for_room();
         let guides = depth.iter().filter(|_| self.is_guided_by_depth).map(|map| Arc::new(Plane::clone(map)));
         let guides = Vec::from_iter(guides);
@@ -207,7 +209,8 @@ impl Encoder {
             self.input.start(view.into_owned(), guide, self.views.aq_tables.clone())
         };
         let sources = views.into_iter().enumerate().map(start).collect();
-        self.waiting.push_back(WaitingFrame { sources, interval, sei: properties.sei });
+        let hints = self.converter.hints(properties.hints);
+        self.waiting.push_back(WaitingFrame { sources, interval, sei: properties.sei, hints });
         self.depth.iter_mut().for_each(|coder| coder.push(&depth, &guides, &*self.resources.kernels));
         self.forward_ready_frames();
         Ok(())
@@ -247,16 +250,22 @@ impl Encoder {
         if self.finished { Wait::Block } else { Wait::Poll }
     }
 
-    /// On the first frame, restarts the streams if the physical order of the cameras differs from the order of `views`.
-    fn detect_camera_order(&mut self, views: &[Cow<'_, Picture>]) {
+    /// On the first frame, restarts the streams if the physical order of the cameras differs from the order of `views`, or
+    /// if heavy noise may need a higher level.
+    fn adapt_to_first_frame(&mut self, views: &[Cow<'_, Picture>]) {
         let Some((mut settings, pass)) = self.restart_settings.take() else { return };
-        let (camera_order, compared) = lookahead::find_camera_order(views, &*self.resources.kernels);
-        settings.camera_order = camera_order;
+        let mut compared = 0;
+        if Effort::new(&settings).uses(Method::Selective) && settings.grid.is_none() {
+            (settings.camera_order, compared) = lookahead::find_camera_order(views, &*self.resources.kernels);
+        }
+        settings.noise = views.iter().filter_map(|view| heavy_noise(view.luma())).reduce(f32::max);
         // The restart can fail, because a requested level may have no room for the new order.
-        if let Some(camera_order) = &settings.camera_order
+        if (settings.camera_order.is_some() || settings.noise.is_some())
             && let Ok((main, depth)) = start_streams(&settings, &pass, &self.resources)
         {
-            tracing::info!("the cameras seem to stand in the order {camera_order:?}; inter-view prediction follows it");
+            if let Some(order) = &settings.camera_order {
+                tracing::info!("the cameras seem to stand in the order {order:?}; inter-view prediction follows it");
+            }
             self.views = main;
             self.depth = depth;
         }
@@ -275,6 +284,7 @@ impl Encoder {
             let sources = Pending::deferred(move || {
                 let mut sources = Vec::from_iter(frame.sources.into_iter().map(Pending::wait));
                 decoded.into_iter().for_each(|(view, map)| sources[view].decoded_depth = Some(map));
+                sources.iter_mut().zip(frame.hints).for_each(|(source, hints)| source.hints = hints);
                 sources
             });
             self.views.push(sources, frame.interval, frame.sei);
@@ -328,7 +338,6 @@ fn start(
     let kernels = open(Arc::clone(&pool))?;
     let resources = Resources { pool, kernels, journal, warnings: sink };
     let (views, depth) = start_streams(settings, &pass, &resources)?;
-    let detects_camera_order = effort.uses(Method::Selective) && settings.grid.is_none();
     Ok(Encoder {
         input: InputJobs::new(&resources),
         resources,
@@ -337,7 +346,7 @@ fn start(
         clock: FrameClock::new(settings.video.frame_rate),
         views,
         depth,
-        restart_settings: detects_camera_order.then(|| (settings.clone(), pass)),
+        restart_settings: Some((settings.clone(), pass)),
         with_depth: if needs_depth_maps(settings) { settings.views_with_depth() } else { Vec::new() },
         is_guided_by_depth: effort.is_guided_by_depth(),
         waiting: VecDeque::new(),

@@ -54,7 +54,7 @@ impl Transform {
 
     /// The left and top of the part that is kept of a picture of `size`, and its size. A crop that would leave nothing
     /// is ignored.
-    fn window(&self, size: Size) -> ([usize; 2], Size) {
+    pub fn window(&self, size: Size) -> ([usize; 2], Size) {
         let [left, top, right, bottom] = self.crop;
         let kept = Size::new(size.width.saturating_sub(left + right), size.height.saturating_sub(top + bottom));
         if kept.area() == 0 { ([0, 0], size) } else { ([left, top], kept) }

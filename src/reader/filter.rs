@@ -2,7 +2,7 @@
 //! scales. Depth maps and cameras go through the same steps as the pictures.
 
 use super::ReaderSettings;
-use crate::decoder::Frame;
+use crate::decoder::{Frame, PictureHints};
 use crate::error::Error;
 use crate::geometry::Calibration;
 use crate::picture::{Picture, Plane, Size, Transform, VideoFormat, sample_aspect};
@@ -79,18 +79,18 @@ impl Filter {
             .depths
             .iter_mut()
             .for_each(|map| *map = map.take().map(|map| self.scale_depth(self.transform.plane(map), info)));
+        for hints in &mut frame.hints {
+            *hints = hints.take().map(|hints| self.hints(hints, stored.size));
+        }
         if let Some(Stereo { right_first, .. }) = self.stereo.filter(|stereo| stereo.packing != Packing::Frames) {
             let (whole, size) = (frame.views[0].take(), unscaled.size);
-            let eye = |index: usize| {
-                let whole = whole.as_ref()?;
-                Some(whole.crop(
-                    index * (whole.size().width - size.width),
-                    index * (whole.size().height - size.height),
-                    size,
-                ))
-            };
+            let (whole_size, hints) = (self.transform.size(stored.size), frame.hints[0].take());
+            let corners = [right_first, !right_first]
+                .map(usize::from)
+                .map(|index| (index * (whole_size.width - size.width), index * (whole_size.height - size.height)));
             frame.append(Frame { captions: Vec::new(), ..frame.clone() });
-            frame.views = vec![eye(right_first.into()), eye((!right_first).into())];
+            frame.views = corners.map(|(left, top)| Some(whole.as_ref()?.crop(left, top, size))).into();
+            frame.hints = corners.map(|(left, top)| Some(hints.clone()?.cropped(left, top))).into();
         }
         if self.scaled.is_some() {
             let scale = |picture: Picture| {
@@ -100,6 +100,13 @@ impl Filter {
             frame.views.iter_mut().for_each(|view| *view = view.take().map(scale));
         }
         Ok(Frame { format, ..frame })
+    }
+
+    /// What remains of the `hints` of a picture that is stored at `size`, before its eyes are taken apart.
+    fn hints(&self, hints: PictureHints, size: Size) -> PictureHints {
+        let is_upright = Transform { crop: [0; 4], ..self.transform }.is_identity();
+        let ([left, top], _) = self.transform.window(size);
+        if is_upright && self.scaled.is_none() { hints.cropped(left, top) } else { hints.frame_type_only() }
     }
 
     /// Scales a depth map that has been cropped and rotated like its view.

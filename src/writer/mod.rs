@@ -36,7 +36,6 @@ use crate::decoder::Frame;
 use crate::encoder::{Encoder, EncoderSettings, FrameProperties, Method, Packet, Pass, needs_depth_maps};
 use crate::error::Error;
 use crate::file::OutputFile;
-use crate::h264::syntax::SeiMessage;
 use crate::picture::{Picture, Plane};
 use crate::warning::Warnings;
 
@@ -169,7 +168,12 @@ impl Writer {
 
     /// Like [`write`](Self::write), with a depth map for each view that has a depth range, in the order of the views.
     pub fn write_with_depth(&mut self, views: &[Picture], depth: &[Plane]) -> Result<(), Error> {
-        self.encode(views.iter().map(Cow::Borrowed).collect(), depth, Vec::new(), self.pass.clock.after_period())?;
+        self.encode(
+            views.iter().map(Cow::Borrowed).collect(),
+            depth,
+            FrameProperties::default(),
+            self.pass.clock.after_period(),
+        )?;
         self.pass.input_clock = self.pass.input_clock.after_period();
         self.pass.repeater.count_untimed_frame();
         Ok(())
@@ -211,9 +215,10 @@ impl Writer {
     fn encode_frame(&mut self, frame: Frame, clock: Clock) -> Result<(), Error> {
         let capture_times = frame.capture_times_message().map(|times| times.write());
         let sei = capture_times.into_iter().chain(frame.captions).collect();
+        let properties = FrameProperties { time: None, sei, hints: frame.hints };
         let range = |view: usize| self.settings.calibrations.get(view)?.as_ref()?.depth_range;
         let maps = Vec::from_iter(frame.depths.into_iter().enumerate().filter_map(|(view, map)| range(view).and(map)));
-        self.encode(frame.views.into_iter().flatten().map(Cow::Owned).collect(), &maps, sei, clock)
+        self.encode(frame.views.into_iter().flatten().map(Cow::Owned).collect(), &maps, properties, clock)
     }
 
     /// Encodes a frame at the time of `clock`, which becomes the pass's clock unless the frame is refused.
@@ -221,11 +226,12 @@ impl Writer {
         &mut self,
         views: Vec<Cow<'_, Picture>>,
         depth: &[Plane],
-        sei: Vec<SeiMessage>,
+        properties: FrameProperties,
         clock: Clock,
     ) -> Result<(), Error> {
         self.muxer.as_ref().map_err(Error::clone)?;
-        let pushed = self.pass.encoder.push_views(views, depth, FrameProperties { time: Some(clock.time()), sei });
+        let pushed =
+            self.pass.encoder.push_views(views, depth, FrameProperties { time: Some(clock.time()), ..properties });
         if pushed.is_ok() {
             self.pass.clock = clock;
             self.pass.frames += 1;

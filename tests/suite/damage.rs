@@ -98,7 +98,10 @@ fn any_corrupt_slice_byte_keeps_every_frame_on_any_number_of_threads() {
 #[test]
 fn a_damaged_slice_is_concealed_from_before_the_point_of_detection() {
     let clip = Clip::new(2, Size::new(160, 128), 1, 2);
-    let coded = Coded::new(&clip, |settings| settings.gop = Some(1));
+    let coded = Coded::new(&clip, |settings| {
+        settings.gop = Some(1);
+        settings.tune = polyview::Tune::Psnr;
+    });
     let stream = coded.stream().repeat(2);
     let (intact, slices) = (decode(&stream, None, 1).0, starts(&stream, SLICES));
     // The second IDR picture, which is concealed from the frame before it.

@@ -2,7 +2,7 @@
 
 use polyview::internal::conformance::{self, Rules};
 use polyview::{EncodeError, Encoder, EncoderSettings, Entropy, FrameRate, Method, PictureKind, Preset, RateControl};
-use polyview::{GridOrder, RateLimit, Size, StreamFormat, VideoFormat};
+use polyview::{GridOrder, Picture, RateLimit, Size, StreamFormat, VideoFormat};
 
 use crate::support::clip::Clip;
 use crate::support::coded::Coded;
@@ -72,6 +72,8 @@ fn a_level_limits_the_rate_even_at_a_fixed_qp_and_otherwise_the_excess_is_report
     clip.frames = vec![clip.frames[0].clone(); 50];
     let mut random = fastrand::Rng::with_seed(2);
     clip.frames.iter_mut().flatten().flat_map(|picture| picture.samples_mut()).for_each(|plane| random.fill(plane));
+    // Noise in the first frame would raise the level.
+    clip.frames[0].fill(Picture::new(clip.format.size));
     clip.format.frame_rate = FrameRate::new(100, 1).unwrap();
     let mut settings = EncoderSettings::new(clip.format, 2);
     settings.rate = RateControl::Qp(20);
@@ -85,8 +87,10 @@ fn a_level_limits_the_rate_even_at_a_fixed_qp_and_otherwise_the_excess_is_report
 
 #[test]
 fn pure_noise_at_the_default_settings_keeps_to_its_level() {
-    let coded = Coded::new(&noise(Size::new(176, 144), 2, 60), |settings| settings.rate = RateControl::Crf(23.0));
-    assert!(!coded.signalled.rate_exceeded);
+    for (size, frames) in [(Size::new(176, 144), 60), (Size::new(800, 608), 26)] {
+        let coded = Coded::new(&noise(size, 2, frames), |settings| settings.rate = RateControl::Crf(23.0));
+        assert!(!coded.signalled.rate_exceeded, "{size}");
+    }
 }
 
 #[test]

@@ -17,6 +17,7 @@ mod driver_crashes;
 mod encode_command;
 mod first_release;
 mod gpu;
+mod hints;
 mod images;
 mod inputs;
 mod interop;

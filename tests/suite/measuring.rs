@@ -166,3 +166,16 @@ fn the_demo_saves_bytes_and_leaves_a_rig_with_depth() {
     assert!(rig.views().iter().all(|view| view.camera().is_some()));
     assert_eq!(rig.files().iter().map(|path| peers::read_y4m(path).len()).collect::<Vec<_>>(), [5; 6]);
 }
+
+#[test]
+fn compare_scores_x265_as_a_peer() {
+    if !needs::tools(&["x265", "ffmpeg"]) {
+        return;
+    }
+    let workshop = Workshop::new(Size::new(128, 80), 5);
+    let compare = workshop.polyview("compare cam0.y4m --crf 25,33 --json");
+    let report = compare.args(["-s", "x265", "-s", "--backend simd"]).succeeds();
+    let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+    let psnr = |point: usize| report["settings"][0]["points"][point]["psnr"].as_f64().unwrap();
+    assert!(psnr(0) > psnr(1) + 2.0 && psnr(1) > 25.0, "{report}");
+}

@@ -3,7 +3,7 @@
 use polyview::internal::Scene;
 use polyview::{
     Calibration, Camera, EncoderSettings, FrameRate, GridOrder, Method, Picture, PictureReport, Plane, Preset,
-    RateControl, Search, Size, StreamFormat, VideoFormat, Weighting,
+    RateControl, Search, Size, StreamFormat, Tune, VideoFormat, Weighting,
 };
 
 use crate::support::clip::Clip;
@@ -33,6 +33,7 @@ impl Rendered {
         Coded::with_depth(&self.clip, &self.depth, |settings| {
             settings.preset = Preset::Exhaustive;
             settings.rate = RateControl::Qp(28);
+            settings.tune = Tune::Psnr;
             settings.enable = methods.to_vec();
             settings.calibrations = self.calibrations.clone();
             change(settings);

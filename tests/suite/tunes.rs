@@ -159,3 +159,68 @@ fn compare_reads_the_scores_of_an_ffmpeg_and_refuses_one_without_the_filter() {
     assert!(table.contains("VMAF-NEG") && table.contains(" 20.000 "), "{table}");
     assert!(compare("xpsnr").fails_with(1).contains("./mock has no xpsnr filter"));
 }
+
+/// The mean magnitude of the finest diagonal detail of `luma`.
+fn grain(luma: &Plane) -> f64 {
+    let step = |pair: &[u8]| f64::from(pair[0]) - f64::from(pair[1]);
+    let row = |y: usize| luma.row(y - 1).windows(2).zip(luma.row(y).windows(2)).map(|(a, b)| (step(a) - step(b)).abs());
+    mean(&Vec::from_iter((1..luma.size().height).flat_map(row)))
+}
+
+#[test]
+fn grain_is_kept_evenly_from_frame_to_frame_and_most_by_its_tune() {
+    let (mut clip, mut random) = (Clip::new(6, SIZE, 2, 1), fastrand::Rng::with_seed(1));
+    clip.frames = vec![clip.frames[0].clone(); 33];
+    clip.frames.iter_mut().flatten().for_each(|picture| add_noise(picture, 4, &mut random));
+    let [ssim, visual, tuned] = [Tune::Ssim, Tune::Visual, Tune::Grain].map(|tune| {
+        let coded = Coded::new(&clip, |settings| {
+            settings.rate = RateControl::Crf(19.0);
+            settings.tune = tune;
+        });
+        let pictures = coded.reconstruction(0).into_iter().zip(clip.view(0));
+        let kept = Vec::from_iter(pictures.map(|(coded, original)| grain(coded.luma()) / grain(original.luma())));
+        let swing = mean(&Vec::from_iter(kept.windows(2).map(|pair| (pair[0] - pair[1]).abs())));
+        (mean(&kept), swing / mean(&kept))
+    });
+    assert!(tuned.0 > visual.0 && visual.0 > ssim.0, "{ssim:?} {visual:?} {tuned:?}");
+    assert!(visual.1.max(tuned.1) < 0.75 * ssim.1, "{ssim:?} {visual:?} {tuned:?}");
+}
+
+/// Scales the luma of `picture` about black.
+fn dim(picture: &mut Picture, gain: f32) {
+    let [luma, cb, cr] = picture.planes().clone();
+    let luma = Plane::from_fn(luma.size(), |x, y| (16.5 + gain * (f32::from(luma.row(y)[x]) - 16.0)) as u8);
+    *picture = Picture::from_planes([luma, cb, cr]).unwrap();
+}
+
+#[test]
+fn a_fade_takes_fewer_bits_than_with_x264() {
+    let Some(mut clip) = Clip::footage("studio", 25).filter(|_| needs::tools(&["x264", "ffmpeg"])) else { return };
+    for (frame, views) in clip.frames.iter_mut().enumerate() {
+        views.truncate(1);
+        dim(&mut views[0], 1.0 - frame as f32 / 25.0);
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let (video, stream) = (clip.write(folder.path()).remove(0), folder.path().join("x264.264"));
+    let crfs = [20.0, 25.0, 30.0];
+    let ours = crfs.map(|crf| Coded::new(&clip, |settings| settings.rate = RateControl::Crf(crf)));
+    let ours = ours.map(|coded| RatePoint { bytes: coded.stream().len() as u64, psnr: mean(&coded.psnrs(0)) });
+    let theirs = crfs.map(|crf| {
+        Run::new("x264").words(&format!("--quiet --threads 1 --crf {crf} -o")).arg(&stream).arg(&video).succeeds();
+        let pictures = peers::ffmpeg(&stream).into_iter().zip(clip.view(0));
+        let psnrs = Vec::from_iter(pictures.map(|(coded, original)| psnr(coded.luma(), original.luma())));
+        RatePoint { bytes: stream.metadata().unwrap().len(), psnr: mean(&psnrs) }
+    });
+    let change = rate_delta(&theirs, &ours).unwrap();
+    assert!(change < 0.0, "{change}");
+}
+
+#[test]
+fn the_order_of_eyes_of_unequal_exposure_hardly_changes_the_size() {
+    let Some(mut clip) = Clip::footage("street", 9) else { return };
+    clip.frames.iter_mut().for_each(|views| dim(&mut views[1], 0.75));
+    let bright_first = Coded::new(&clip, |_| {}).stream().len() as f64;
+    clip.frames.iter_mut().for_each(|views| views.reverse());
+    let dark_first = Coded::new(&clip, |_| {}).stream().len() as f64;
+    assert!((dark_first / bright_first - 1.0).abs() < 0.05, "{dark_first} against {bright_first}");
+}

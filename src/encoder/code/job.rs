@@ -83,6 +83,7 @@ impl PictureJob {
             let lowest = max_reference_y(rows, sequence.macroblocks.height);
             let mut view = ReferenceView::new(planes, y, lowest, sequence.vector_limit, ref_idx);
             view.disparities = self.plan.disparities[reference].as_deref();
+            view.hint_distance = self.plan.hint_distances[reference];
             view
         };
         self.needs(y).enumerate().map(view).collect()
@@ -98,7 +99,7 @@ impl PictureJob {
     /// The QP offset of row `y` that keeps this view's quality near its inter-view reference's; 0 without `even-eyes`.
     pub(super) fn eye_balance_qp_offset(&self, effort: &Effort, y: usize) -> f32 {
         let first = self.plan.neighbour.filter(|_| effort.balances_eyes).map(|reference| &self.references[reference].1);
-        first.map_or(0.0, |first| eye_balance_qp_offset(first.error(y), self.output.error(y), y))
+        first.map_or(0.0, |first| eye_balance_qp_offset(first.error(y), self.output.error(y), y, self.plan.exposure))
     }
 
     /// Whether the first inter-view reference skipped the part of the scene that macroblock `index` shows.

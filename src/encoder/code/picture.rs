@@ -206,6 +206,7 @@ impl Progress {
         let colocated = job.colocated(&stream.sequence);
         let change = job.eye_balance_qp_offset(&stream.effort, y);
         let proposals = plan.band(y).and_then(|band| band.proposals.get()?.row(y - band.rows.start, width));
+        let hints = job.source.hints.as_ref().and_then(|hints| hints.row(y, stream.sequence.macroblocks));
         self.rows.swap(0, 1);
         self.rows[1].clear();
         let mut source = Pixels::zeroed();
@@ -231,6 +232,7 @@ impl Progress {
                 modes: job.modes(&stream.sequence, index),
                 expects_intra: plan.macroblocks[index].expects_intra,
                 found: plan.found(index..index + 1),
+                hint: hints.map(|row| &row[x]),
                 proposal: proposals.map(|row| (&row[x], planned)),
             };
             let border = |border: &mut Border| load_border(self.writer.planes(), &self.lines, x, y, border);

@@ -16,5 +16,5 @@ pub use settings::{
     EncoderSettings, Entropy, GridOrder, Method, Preset, RateControl, RateLimit, Search, StreamFormat, Tune, Tuning,
     Weighting,
 };
-pub use tune::AdaptiveQuantisation;
+pub use tune::{AdaptiveQuantisation, TuneParameters};
 pub use warnings::WarningSink;

@@ -28,6 +28,10 @@ pub struct Effort {
     pub balances_eyes: bool,
     /// Whether the look-ahead compensates for large differences in brightness between views.
     pub matches_exposure: bool,
+    /// Whether a macroblock may take the QP that it had in the input.
+    pub takes_hinted_qp: bool,
+    /// The most by which a macroblock's QP may exceed its QP in the input for the input's motion to replace the search.
+    pub trusted_hint_qp_rise: Option<f32>,
 
     /// The number of earlier anchors that an anchor may predict from.
     pub anchor_references: usize,
@@ -134,6 +138,7 @@ impl Effort {
             Method::Geometric => !names_search && settings.depth_qp.is_some(),
             _ => true,
         });
+        effort.methods.retain(|&method| method != Method::TemporalFilter || settings.tune != Tune::Grain);
         effort.methods.extend(&settings.enable);
         if effort.uses(Method::Clcmvc) && !settings.disable.contains(&Method::Clcmvc) {
             effort.methods.extend([Method::Pdv, Method::Smcc, Method::Homogeneity]);
@@ -159,6 +164,7 @@ impl Effort {
         if matches!(settings.rate, RateControl::Qp(_)) {
             effort.tune_parameters.aq = None;
             effort.balances_eyes = false;
+            effort.takes_hinted_qp = false;
         }
         effort
     }
@@ -177,12 +183,12 @@ impl Effort {
         } = self;
         methods.retain(|method| {
             use Method::*;
-            matches!(method, InterView | Propagation | Weights | SceneCut | Cadence | EvenEyes | Selective)
+            matches!(method, InterView | Propagation | Weights | SceneCut | Cadence | Hints | EvenEyes | Selective)
         });
         Self {
             methods,
             tuning,
-            tune_parameters: TuneParameters { psy_rd: 0.0, ..tune_parameters },
+            tune_parameters: tune_parameters.without_psy_rd(),
             balances_eyes,
             matches_exposure: self.matches_exposure,
             anchor_references,
@@ -227,11 +233,13 @@ impl Effort {
         let medium = Self {
             exhaustive: false,
             offload: false,
-            methods: [&basic[..], &[Method::TemporalFilter, Method::Selective]].concat(),
+            methods: [&basic[..], &[Method::TemporalFilter, Method::Selective, Method::Hints]].concat(),
             tuning: Tuning::default(),
             tune_parameters: TuneParameters::of(Tune::Psnr),
             balances_eyes: false,
             matches_exposure: false,
+            takes_hinted_qp: true,
+            trusted_hint_qp_rise: Some(3.0),
             anchor_references: 2,
             b_references: 1,
             estimate_refinements: 2,
@@ -267,7 +275,7 @@ impl Effort {
         match preset {
             Preset::Medium => medium,
             Preset::Fast => Self {
-                methods: [&basic[..], &[Method::Selective]].concat(),
+                methods: [&basic[..], &[Method::Selective, Method::Hints]].concat(),
                 anchor_references: 1,
                 range: 8,
                 search_margin: 1.4,
@@ -292,6 +300,7 @@ impl Effort {
             },
             Preset::Slow => Self {
                 methods: [&medium.methods[..], &loop_methods, &[Method::Homogeneity, Method::Geometric]].concat(),
+                trusted_hint_qp_rise: None,
                 anchor_references: 3,
                 b_references: 2,
                 pattern: Pattern::TestZone,
@@ -327,6 +336,7 @@ impl Effort {
                 Self {
                     offload: true,
                     methods,
+                    trusted_hint_qp_rise: None,
                     searches: false,
                     search_margin: 2.0,
                     intra,

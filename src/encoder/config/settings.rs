@@ -28,6 +28,9 @@ named! {
         /// Visual quality: adaptive quantisation protects flat and dark areas, psy-RD keeps texture, and quality is
         /// steady.
         Visual = "visual",
+        /// Film grain and noise are kept, at a cost in bits: psy-RD is stronger, deblocking is weaker, and the temporal
+        /// filter is off.
+        Grain = "grain",
         /// The highest PSNR, that is, the least squared error.
         Psnr = "psnr",
         /// The highest structural similarity (SSIM).
@@ -91,6 +94,8 @@ named! {
         SceneCut = "scene-cut",
         /// Puts anchors and B-pyramids where the input had them when it was compressed before.
         Cadence = "cadence",
+        /// Tries the frame types, references, partitions and vectors of an H.264 or MVC input.
+        Hints = "hints",
         /// Centres the disparity search where depth and cameras project the block, with a range of 10 pixels.
         Geometric = "geometric",
         /// Partitions a macroblock for inter-view prediction only where its depth changes.
@@ -259,6 +264,8 @@ pub struct EncoderSettings {
     pub reconstruct: bool,
     /// The input positions in the physical order of their cameras, once that is found to differ from the input order.
     pub(crate) camera_order: Option<Vec<usize>>,
+    /// The standard deviation of the first frame's noise, once that is found to be heavy.
+    pub(crate) noise: Option<f32>,
 }
 
 impl EncoderSettings {
@@ -269,6 +276,7 @@ impl EncoderSettings {
             views,
             view_sizes: Vec::new(),
             camera_order: None,
+            noise: None,
             grid: None,
             calibrations: Vec::new(),
             depth_qp: None,

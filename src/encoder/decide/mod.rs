@@ -4,6 +4,7 @@
 //! Cheap metrics (the search kernel's SADs, then SATD) narrow the candidates. The rest are transformed and
 //! trellis-quantised, which yields rate and distortion together, so only the best candidate is ever reconstructed.
 
+mod hint;
 mod inter;
 mod intra;
 mod measure;
@@ -20,11 +21,13 @@ use std::cell::Cell;
 use bytemuck::Zeroable;
 pub use intra::Border;
 pub use measure::ssd;
+use psy_rd::Texture;
 pub use trellis::Rates;
 
 use crate::cpu::Cpu;
+use crate::decoder::MacroblockHint;
 use crate::encoder::config::{Effort, IntraEffort};
-use crate::encoder::frame::{BlockVariance, FineQp, Lambda, MAX_QP, Pixels, ReferenceView, Steps, Tables};
+use crate::encoder::frame::{FineQp, Lambda, MAX_QP, Pixels, ReferenceView, Steps, Tables};
 use crate::encoder::plan::{MAX_REFERENCES, Modes, SearchMatches};
 use crate::encoder::rate::ChromaBalance;
 use crate::formats::synthesis;
@@ -172,6 +175,8 @@ pub struct MbInput<'a> {
     pub expects_intra: bool,
     /// The search kernel's results for each searched reference.
     pub found: &'a [SearchMatches],
+    /// How the macroblock was coded in the input, if that is known.
+    pub hint: Option<&'a MacroblockHint>,
     /// The propose kernel's candidates, if it ran, and the QP at which it computed their costs.
     pub proposal: Option<(&'a Proposal, FineQp)>,
 }
@@ -192,8 +197,10 @@ struct MbContext<'a> {
     coder: CoderState<'a>,
     origin: (isize, isize),
     source: &'a Pixels,
-    /// The source's block variances, if psy-RD is on.
-    variance: Option<BlockVariance>,
+    /// The source's texture, if psy-RD is on.
+    texture: Option<Texture>,
+    /// The bits that one unit of lost grain energy is worth.
+    grain_weight: f32,
     neighbours: Neighbours<'a>,
     col_zero: u16,
     qp: Qp,
@@ -230,6 +237,9 @@ impl Workspace {
                 rescaled.is_some(),
                 row.synthesis_skip,
             );
+            if let Some(hint) = input.hint {
+                mb_context.try_hint(self, hint, mb_context.skip().map(|skip| skip.motion).as_ref());
+            }
             inter_satd = if input.expects_intra || proposal.hints.contains(Hints::INTRA) {
                 mb_context.best_inter_satd(self)
             } else {
@@ -243,10 +253,15 @@ impl Workspace {
             if row.synthesis_skip {
                 mb_context.try_synthesis_skip(self);
             }
-            inter_satd = match mb_context.skip_is_enough(self, found, input.counterpart_skipped) {
+            let is_hinted = input.hint.is_some_and(|hint| mb_context.try_hint(self, hint, skip.as_ref()));
+            let is_decided = is_hinted && modes.contains(Modes::HINT_ONLY);
+            inter_satd = match is_decided || mb_context.skip_is_enough(self, found, input.counterpart_skipped) {
                 true => 0,
                 false => mb_context.try_inter(self, found, modes, skip.as_ref()),
             };
+        }
+        if let Some(texture) = mb_context.texture.as_ref().filter(|_| row.syntax.slice_type == SliceType::B) {
+            mb_context.try_single_lists(self, texture);
         }
         let undecided = self.candidates.best.cost == f32::INFINITY;
         if undecided || (inter_satd > 0 && modes.contains(Modes::INTRA_16X16)) {
@@ -286,7 +301,9 @@ impl<'a> MbContext<'a> {
             *row;
         // λ follows the planned QP exactly, even where the coded QP stays the same.
         let keeps_qp = (input.qp.get().min(MAX_QP) - f32::from(coder.previous_qp.get())).abs() < QP_HYSTERESIS;
-        let qp = if keeps_qp { coder.previous_qp } else { input.qp.rounded() };
+        let hinted_qp = input.hint.filter(|_| effort.takes_hinted_qp).and_then(|hint| hint::hinted_qp(hint, input.qp));
+        let qp = hinted_qp.unwrap_or(if keeps_qp { coder.previous_qp } else { input.qp.rounded() });
+        let tune = &effort.tune_parameters;
         let (chroma_qp, lambda) = (qp.chroma(chroma.qp_offset.into()), tables.lambda(input.qp));
         Self {
             cpu,
@@ -307,11 +324,8 @@ impl<'a> MbContext<'a> {
             coder,
             origin: input.position,
             source: input.source,
-            variance: if effort.tune_parameters.psy_rd > 0.0 {
-                Some(BlockVariance::of(cpu, input.source.luma(Block::FULL_16X16)))
-            } else {
-                None
-            },
+            texture: (tune.psy_rd > 0.0).then(|| Texture::of(cpu, input.source)),
+            grain_weight: tune.psy_grain * tune.grain_share(input.qp.get()) * lambda.per_squared_error,
             neighbours: input.neighbours,
             col_zero: input.col_zero,
             qp,
@@ -361,7 +375,7 @@ impl<'a> MbContext<'a> {
         if cost >= candidates.best.cost {
             return cost;
         }
-        let cost = cost + self.variance.as_ref().map_or(0.0, |variance| self.psy_cost(variance, &candidates.trial));
+        let cost = cost + self.texture.as_ref().map_or(0.0, |texture| self.psy_cost(texture, &candidates.trial));
         let coded = &mut candidates.trial.coded;
         let mut counter = BinCounter { contexts: self.contexts, bits: cost };
         binarise::skip_flag(&mut counter, self.syntax, &self.neighbours, &coded.mb);

@@ -3,7 +3,8 @@
 
 use std::borrow::Cow;
 
-use crate::encoder::config::{EncodeError, EncoderSettings};
+use crate::decoder::PictureHints;
+use crate::encoder::config::{Effort, EncodeError, EncoderSettings, Method};
 use crate::picture::{Packer, Picture, Plane, Size, VideoFormat, padded_depth, padded_for_coding};
 
 /// Checks and converts the pictures and depth maps of each input frame.
@@ -12,13 +13,19 @@ pub struct InputConverter {
     /// The unpadded size of each view.
     sizes: Vec<Size>,
     packer: Option<Packer>,
+    uses_hints: bool,
 }
 
 impl InputConverter {
     /// Creates the converter for the caller's `settings`, which must have been checked.
     pub fn new(settings: &EncoderSettings) -> Self {
         let sizes = (0..settings.views).map(|view| settings.size_of(view)).collect();
-        Self { video: settings.video, sizes, packer: settings.packer() }
+        Self {
+            video: settings.video,
+            sizes,
+            packer: settings.packer(),
+            uses_hints: Effort::new(settings).uses(Method::Hints),
+        }
     }
 
     /// Checks `views`, and returns the padded or packed pictures to code.
@@ -37,6 +44,12 @@ impl InputConverter {
             Some(packer) => vec![Cow::Owned(packer.pack(&views))],
             None => views.into_iter().zip(&self.sizes).map(padded).collect(),
         })
+    }
+
+    /// The `hints` that apply to the pictures that are coded.
+    pub fn hints(&self, hints: Vec<Option<PictureHints>>) -> Vec<Option<PictureHints>> {
+        let adapt = |hints: PictureHints| if self.packer.is_some() { hints.frame_type_only() } else { hints };
+        hints.into_iter().filter(|_| self.uses_hints).map(|hints| hints.map(adapt)).collect()
     }
 
     /// Checks and pads the depth `maps` of the views at `positions`. If `positions` is empty, the maps are ignored.

@@ -3,6 +3,7 @@
 mod aq;
 mod decisions;
 mod input;
+mod noise;
 mod pixels;
 mod properties;
 mod quantiser;
@@ -14,6 +15,7 @@ mod variance;
 pub use aq::AqTables;
 pub use decisions::{Decisions, ModeClass};
 pub use input::InputConverter;
+pub use noise::heavy_noise;
 pub use pixels::Pixels;
 pub use properties::FrameClock;
 pub(crate) use properties::FrameProperties;

@@ -1,5 +1,6 @@
-//! The time and the SEI messages that the caller gives with a frame.
+//! The time, the SEI messages and the hints that the caller gives with a frame.
 
+use crate::decoder::PictureHints;
 use crate::encoder::config::EncodeError;
 use crate::h264::syntax::SeiMessage;
 use crate::picture::{FrameRate, Seconds};
@@ -18,6 +19,8 @@ pub(crate) struct FrameProperties {
     pub time: Option<Seconds>,
     /// The messages to write before the frame's first slice in the main stream, each in a NAL unit of its own.
     pub sei: Vec<SeiMessage>,
+    /// How each view was coded in the input, where that is known.
+    pub hints: Vec<Option<PictureHints>>,
 }
 
 /// Turns the presentation times of frames into the intervals that rate control counts.
@@ -84,7 +87,7 @@ mod tests {
         let (mut encoder, mut random) = (Encoder::new(settings).unwrap(), fastrand::Rng::with_seed(1));
         for frame in 0..frames {
             let picture = Picture::from_luma(Plane::from_fn(size, |_, _| random.u8(100..130)));
-            let properties = FrameProperties { time: None, sei: messages(frame) };
+            let properties = FrameProperties { sei: messages(frame), ..Default::default() };
             encoder.push_views(vec![Cow::Borrowed(&picture); 2], &[], properties).unwrap();
         }
         encoder.finish();

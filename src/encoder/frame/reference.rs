@@ -40,6 +40,8 @@ pub struct ReferenceView<'a> {
     pub inverse_weight: Option<Weight>,
     /// The per-sample disparity into the reference, if `dense` has estimated it.
     pub disparities: Option<&'a Disparities>,
+    /// The distance by which the picture's hints name this reference.
+    pub hint_distance: Option<i8>,
 }
 
 impl<'a> ReferenceView<'a> {
@@ -52,7 +54,7 @@ impl<'a> ReferenceView<'a> {
             scale: inverse.gain,
             offset: inverse.offset,
         });
-        Self { planes, limits: [-limit, greatest], ref_idx, inverse_weight, disparities: None }
+        Self { planes, limits: [-limit, greatest], ref_idx, inverse_weight, disparities: None, hint_distance: None }
     }
 
     /// The allowed vector that is nearest to `mv`.

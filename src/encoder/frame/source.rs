@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::pixels::Pixels;
 use super::quantiser::{QP_PER_LAMBDA_DOUBLING, log2};
+use crate::decoder::PictureHints;
 use crate::h264::macroblock::Block;
 use crate::kernels::{BORDER, Kernels, Pyramid};
 use crate::picture::{Layout, PaddedPlane, Picture, Plane, PlaneRef, Size};
@@ -21,8 +22,12 @@ pub struct Source {
     pub chroma: Arc<[PaddedPlane; 2]>,
     /// The mean of Y, Cb and Cr, from every eighth row.
     pub means: [f32; 3],
+    /// The mean luma of each of 8x8 regions of the picture, from a sample of its rows.
+    pub thumbnail: [f32; 64],
     /// The mean magnitude of the luma's finest diagonal detail, from a sample of its rows.
     pub sharpness: f32,
+    /// How the picture was coded in the input, if that is known.
+    pub hints: Option<PictureHints>,
     /// The picture's depth map, if depth guides the search.
     pub depth: Option<Arc<Plane>>,
     /// The picture's depth map as a decoder will reconstruct it, if views are synthesised from it.
@@ -74,7 +79,9 @@ impl Source {
             aq_weights: Vec::new(),
             chroma,
             means,
+            thumbnail: thumbnail(planes[0]),
             sharpness: sharpness(planes[0]),
+            hints: None,
             depth: None,
             decoded_depth: None,
             sei: Vec::new(),
@@ -121,6 +128,17 @@ impl Source {
         to_cb.copy_from::<8>(cb.at(8 * x, 8 * y), 8);
         to_cr.copy_from::<8>(cr.at(8 * x, 8 * y), 8);
     }
+}
+
+/// The mean of each of 8x8 regions of `luma`, over four rows in each.
+fn thumbnail(luma: &Plane) -> [f32; 64] {
+    let Size { width, height } = luma.size();
+    std::array::from_fn(|region| {
+        let columns = width * (region % 8) / 8..(width * (region % 8 + 1)).div_ceil(8);
+        let rows = (0..4).map(|row| &luma.row(height * (4 * (region / 8) + row) / 32)[columns.clone()]);
+        let sum = rows.map(|row| row.iter().map(|&sample| u32::from(sample)).sum::<u32>()).sum::<u32>();
+        sum as f32 / (4 * columns.len()) as f32
+    })
 }
 
 /// The mean magnitude of the mixed second difference of `luma`, over about 64 pairs of rows.

@@ -62,6 +62,8 @@ pub struct Analysis {
     /// Each macroblock's QP offset from rate control's base QP, from MB-tree and adaptive quantisation. Empty until
     /// rate control has run.
     pub qp_offsets: Vec<f32>,
+    /// Whether the look-ahead window follows the frame types with which the input was compressed before.
+    pub has_cadence: bool,
     /// Whether the look-ahead window is so hard to predict that the propose kernel runs in fast mode.
     pub is_fast_mode: bool,
     /// The mean depth of each 8x8 block, if `geometric` or `ivms` is on.
@@ -78,6 +80,14 @@ impl Analysis {
     /// The references in other views.
     pub fn inter_view_references(&self) -> impl Iterator<Item = &AnalysedReference> {
         self.references.iter().filter(|reference| reference.kind == ReferenceKind::InterView)
+    }
+
+    /// The distance by which the picture's hints name each reference.
+    pub fn hint_distances(&self) -> Vec<Option<i8>> {
+        let order = |source: &Source| Some(source.hints.as_ref()?.display_order);
+        let distance =
+            |reference: &AnalysedReference| (order(&self.source)? - order(&reference.source)?).try_into().ok();
+        self.references.iter().map(distance).collect()
     }
 
     /// Removes the references in `views`, and the bi-prediction pair if it includes one of them.

@@ -7,12 +7,9 @@
 use std::collections::BTreeMap;
 
 use super::analysis::Analysis;
-use crate::encoder::structure::{SplitRanks, Structure};
+use super::cadence::{ANCHOR_RANK, Cadence};
+use crate::encoder::structure::Structure;
 use crate::kernels::{Estimate, Match};
-
-/// The weight of a B-frame's cost relative to an anchor's: B-frames are quantised more coarsely and referenced less.
-/// Lower values favour longer mini-GOPs.
-const B_FRAME_COST_WEIGHT: f32 = 0.75;
 
 /// The motion estimation that is needed for one picture of the base view.
 #[derive(Default)]
@@ -65,19 +62,20 @@ impl BaseViewCosts {
         }
     }
 
-    fn matches(&self, frame: u64, reference: u64) -> &[Match] {
+    /// The matches of `frame` in `reference`, which must have been requested.
+    pub fn matches(&self, frame: u64, reference: u64) -> &[Match] {
         let (request, estimate) = &self.0[&frame];
         &estimate.fields[request.references.iter().position(|&known| known == reference).expect("it was asked for")]
     }
 
     /// The cost of `frame` as a P-frame that predicts from `reference`.
-    fn p_frame_cost(&self, frame: u64, reference: u64) -> f32 {
+    pub fn p_frame_cost(&self, frame: u64, reference: u64) -> f32 {
         let costs = self.matches(frame, reference).iter().zip(&self.0[&frame].1.intra);
         costs.map(|(found, &intra)| u64::from(found.distortion.min(intra))).sum::<u64>() as f32
     }
 
     /// The cost of `frame` as a B-frame between `start` and `end`.
-    fn b_frame_cost(&self, frame: u64, start: u64, end: u64) -> f32 {
+    pub fn b_frame_cost(&self, frame: u64, start: u64, end: u64) -> f32 {
         let Estimate { intra, pair, .. } = &self.0[&frame].1;
         let costs = self.matches(frame, start).iter().zip(self.matches(frame, end)).zip(intra.iter().zip(pair));
         costs
@@ -101,12 +99,15 @@ impl BaseViewCosts {
     }
 }
 
+/// Gives the weighted cost of a frame with the given references.
+pub type FrameCost<'a> = &'a dyn Fn(u64, &[u64]) -> f32;
+
 /// Chooses the mini-GOP lengths of a look-ahead window.
 pub struct MiniGopDecision<'a> {
     /// The stream's limits on mini-GOPs. Unless it is adaptive, every mini-GOP is as long as possible.
     pub structure: &'a Structure,
-    /// Where spans are split.
-    pub ranks: SplitRanks,
+    /// Says where spans are split.
+    pub cadence: Cadence,
 }
 
 impl MiniGopDecision<'_> {
@@ -124,7 +125,7 @@ impl MiniGopDecision<'_> {
             if allowed {
                 requests[index_of(to)].add_reference(from);
             }
-            if let Some(middle) = self.ranks.split(from, to) {
+            if let Some(middle) = self.cadence.ranks.split(from, to) {
                 let request = &mut requests[index_of(middle)];
                 request.pair = allowed.then(|| [request.add_reference(from), request.add_reference(to)]);
                 spans.extend([(from, middle), (middle, to)]);
@@ -134,7 +135,7 @@ impl MiniGopDecision<'_> {
     }
 
     /// The lengths of the mini-GOPs that cover the frames after `start`, up to and including `end`.
-    pub fn lengths(&self, start: u64, end: u64, costs: &BaseViewCosts) -> Vec<usize> {
+    pub fn lengths(&self, start: u64, end: u64, costs: FrameCost<'_>) -> Vec<usize> {
         let count = (end - start) as usize;
         if self.structure.adaptive && count > 0 {
             self.best(start, end, costs).lengths
@@ -145,13 +146,15 @@ impl MiniGopDecision<'_> {
 
     /// Whether the frames after `start`, up to and including `end`, may be one mini-GOP.
     fn may_be_mini_gop(&self, start: u64, end: u64) -> bool {
-        end - start <= self.structure.gop as u64 && self.structure.allows_pyramid(&self.ranks, start, end)
+        let Cadence { ranks, keeps_anchors } = &self.cadence;
+        let loses_anchor = *keeps_anchors && (start + 1..end).any(|frame| ranks.of(frame) == ANCHOR_RANK);
+        end - start <= self.structure.gop as u64 && self.structure.allows_pyramid(ranks, start, end) && !loses_anchor
     }
 
-    fn best(&self, start: u64, end: u64, costs: &BaseViewCosts) -> Span {
+    fn best(&self, start: u64, end: u64, costs: FrameCost<'_>) -> Span {
         let length = (end - start) as usize;
-        let Some(middle) = self.ranks.split(start, end) else {
-            return Span { lengths: vec![1], cost: costs.p_frame_cost(end, start), b_frames_cost: 0.0 };
+        let Some(middle) = self.cadence.ranks.split(start, end) else {
+            return Span { lengths: vec![1], cost: costs(end, &[start]), b_frames_cost: 0.0 };
         };
         let (first, second) = (self.best(start, middle, costs), self.best(middle, end, costs));
         let mut span = Span {
@@ -160,10 +163,8 @@ impl MiniGopDecision<'_> {
             b_frames_cost: 0.0,
         };
         if self.may_be_mini_gop(start, end) {
-            span.b_frames_cost = first.b_frames_cost
-                + second.b_frames_cost
-                + B_FRAME_COST_WEIGHT * costs.b_frame_cost(middle, start, end);
-            let single_cost = costs.p_frame_cost(end, start) + span.b_frames_cost;
+            span.b_frames_cost = first.b_frames_cost + second.b_frames_cost + costs(middle, &[start, end]);
+            let single_cost = costs(end, &[start]) + span.b_frames_cost;
             if single_cost <= span.cost {
                 span.lengths = vec![length];
                 span.cost = single_cost;

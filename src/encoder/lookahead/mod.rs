@@ -11,22 +11,25 @@ mod mbtree;
 mod mini_gop;
 mod overlap;
 mod selective;
+mod trial;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use analysis::{AnalysedFrame, AnalysedReference, Analysis, ReferenceKind};
+use cadence::{ANCHOR_RANK, Cadence};
 pub use camera_order::find_camera_order;
 pub use loop_predictor::displaced;
 use loops::VectorLoops;
 pub use mbtree::{Job, propagate};
 use mini_gop::{BaseViewCosts, MiniGopDecision};
 use selective::OverlapHistory;
+use trial::TrialCoder;
 
 use crate::encoder::config::{Effort, Method};
 use crate::encoder::frame::Source;
-use crate::encoder::structure::{GopFrame, GopPlanner, PictureId, SplitRanks, Structure};
+use crate::encoder::structure::{GopFrame, GopPlanner, PictureId, Structure};
 use crate::kernels::{Brightness, Estimate, EstimateTask, Kernels, SearchRange, SearchReference, SearchStart};
 use crate::picture::Size;
 
@@ -74,6 +77,9 @@ pub struct Lookahead {
     detects_scenecuts: bool,
     /// Whether B-pyramids follow the frame types with which the input was compressed before.
     follows_cadence: bool,
+    /// An estimate of the base QP, which stays the same throughout the clip.
+    base_qp: f32,
+    trial_coder: TrialCoder,
     /// Which views were found not to overlap. Present only with `selective`.
     overlap_history: Option<OverlapHistory>,
     matches_exposure: bool,
@@ -98,9 +104,11 @@ pub struct Lookahead {
 }
 
 impl Lookahead {
-    /// Starts a clip whose pictures have `size`.
-    pub fn new(structure: &Structure, effort: &Effort, size: Size, kernels: Arc<dyn Kernels>) -> Self {
+    /// Starts a clip whose pictures have `size`, and will be coded at about `base_qp`.
+    pub fn new(structure: &Structure, effort: &Effort, size: Size, base_qp: f32, kernels: Arc<dyn Kernels>) -> Self {
         Self {
+            base_qp,
+            trial_coder: TrialCoder::new(kernels.cpu(), base_qp),
             structure: structure.clone(),
             range_scale: size.width.div_ceil(RANGE_BASE_WIDTH).min(MAX_RANGE_SCALE) as u16,
             refinements: effort.estimate_refinements,
@@ -170,13 +178,14 @@ impl Lookahead {
         }
         let start = self.waiting.start - 1;
         let mut end = (start + self.structure.window_length() as u64).min(self.waiting.end - 1).min(self.next_idr - 1);
-        let ranks = self.split_ranks(start, end);
+        let cadence = self.cadence(start, end);
+        let ranks = cadence.ranks;
         // A window ends with an anchor, so it stops at one of the input's unless the sequence ends with it.
         if end < self.next_idr - 1 && (input == InputState::Open || end < self.waiting.end - 1) {
             let second_half = start.midpoint(end) + 1..=end;
-            end = second_half.rev().find(|&frame| ranks.of(frame) == 2).unwrap_or(end);
+            end = second_half.rev().find(|&frame| ranks.of(frame) == ANCHOR_RANK).unwrap_or(end);
         }
-        let decision = MiniGopDecision { structure: &self.structure, ranks };
+        let decision = MiniGopDecision { structure: &self.structure, cadence };
         let mut costs = BaseViewCosts::default();
         self.estimate_base_view(&decision, start, end, &mut costs);
         if self.detects_scenecuts
@@ -186,12 +195,18 @@ impl Lookahead {
             end = cut - 1;
             self.estimate_base_view(&decision, start, end, &mut costs);
         }
-        for length in decision.lengths(start, end, &costs) {
+        for length in
+            decision.lengths(start, end, &|frame, references| self.frame_cost(&costs, cadence, frame, references))
+        {
             gop_frames.extend(self.gop_planner.next_mini_gop(length, &ranks));
         }
         self.waiting.start = end + 1;
 
         let mut analysed = self.analyse(gop_frames, costs);
+        analysed
+            .iter_mut()
+            .flat_map(|frame| &mut frame.pictures)
+            .for_each(|picture| picture.has_cadence = !ranks.is_empty());
         analysed
             .iter_mut()
             .take(1)
@@ -202,12 +217,34 @@ impl Lookahead {
         Some(analysed)
     }
 
-    /// The split ranks that follow the input's cadence after `start`, up to and including `end`.
-    fn split_ranks(&self, start: u64, end: u64) -> SplitRanks {
+    /// The input's cadence after `start`, up to and including `end`.
+    fn cadence(&self, start: u64, end: u64) -> Cadence {
         if !self.follows_cadence {
-            return SplitRanks::default();
+            return Cadence::default();
         }
-        cadence::ranks(start, &Vec::from_iter((start..=end).map(|frame| self.sources[&frame][0].sharpness)))
+        Cadence::find(start, &Vec::from_iter((start..=end).map(|frame| &*self.sources[&frame][0])), self.base_qp)
+    }
+
+    /// The cost of the base view of `frame` if it predicts from one earlier frame, or from one on each side.
+    fn frame_cost(&self, costs: &BaseViewCosts, cadence: Cadence, frame: u64, references: &[u64]) -> f32 {
+        /// The weight of a B-frame's cost relative to an anchor's: B-frames are quantised more coarsely and referenced
+        /// less. Lower values favour longer mini-GOPs.
+        const B_FRAME_WEIGHT: f32 = 0.75;
+        /// The weight of a B-frame's trial cost, which falls faster with the residual than the half-resolution cost does.
+        const TRIAL_B_FRAME_WEIGHT: f32 = 0.8;
+        let source = |frame: u64| &*self.sources[&frame][0];
+        let is_steep_fade = |start| self.matches_exposure && exposure::is_steep_fade(source(frame), source(start));
+        let trial = || {
+            let references = references.iter().map(|&other| (source(other), costs.matches(frame, other)));
+            self.trial_coder.cost(source(frame), &Vec::from_iter(references))
+        };
+        match (references, cadence.ranks.is_empty() || cadence.keeps_anchors) {
+            (&[start, end], true) => B_FRAME_WEIGHT * costs.b_frame_cost(frame, start, end),
+            (&[start], _) if frame > start + 1 && is_steep_fade(start) => f32::INFINITY,
+            (_, true) => costs.p_frame_cost(frame, references[0]),
+            ([_, _], false) => TRIAL_B_FRAME_WEIGHT * trial(),
+            (_, false) => trial(),
+        }
     }
 
     fn is_pruned(&self, view: usize) -> bool {
@@ -242,10 +279,20 @@ impl Lookahead {
     }
 
     fn brightness(&self, from: PictureId, to: PictureId) -> Brightness {
-        match self.matches_exposure && from.view != to.view {
-            true => exposure::between(self.source(from), self.source(to)),
-            false => Brightness::SAME,
+        match (self.matches_exposure, from.view == to.view) {
+            (false, _) => Brightness::SAME,
+            (true, true) => exposure::between_frames(self.source(from), self.source(to)),
+            (true, false) => exposure::between_views(self.source(from), self.source(to)),
         }
+    }
+
+    /// Runs `tasks`, and returns their costs at each picture's own brightness.
+    fn run(&self, tasks: Vec<EstimateTask>) -> Vec<Estimate> {
+        let gains = |task: &EstimateTask| Vec::from_iter(task.references.iter().map(|(own, _)| own.brightness.gain));
+        let scales = Vec::from_iter(tasks.iter().map(|task| (gains(task), task.pair)));
+        let mut estimates = if tasks.is_empty() { Vec::new() } else { self.kernels.estimate(tasks).wait() };
+        estimates.iter_mut().zip(scales).for_each(|(estimate, (gains, pair))| exposure::undo(&gains, pair, estimate));
+        estimates
     }
 
     /// The search range at the coarsest pyramid level, in samples. Finer levels can move somewhat further.
@@ -269,7 +316,7 @@ impl Lookahead {
             let references: Vec<PictureId> = request.references.iter().copied().map(base).collect();
             self.task(base(request.frame), &references, request.pair, IntraCosts::Needed)
         };
-        let estimates = self.kernels.estimate(requests.iter().map(task).collect()).wait();
+        let estimates = self.run(requests.iter().map(task).collect());
         requests.into_iter().zip(estimates).for_each(|(request, estimate)| costs.insert(request, estimate));
     }
 
@@ -358,10 +405,9 @@ impl Lookahead {
                 pending.push((picture, references));
             }
         }
-        let estimates = if tasks.is_empty() { Vec::new() } else { self.kernels.estimate(tasks).wait() };
+        let estimates = self.run(tasks);
         for ((picture, references), Estimate { fields, pair, intra, compared }) in pending.into_iter().zip(estimates) {
-            for (reference, mut matches) in references.into_iter().zip(fields) {
-                exposure::undo(self.brightness(picture.id, picture.references[reference].id), &mut matches);
+            for (reference, matches) in references.into_iter().zip(fields) {
                 picture.references[reference].matches = matches;
             }
             picture.pair_costs.extend(pair);
@@ -402,6 +448,7 @@ impl Lookahead {
             pair_costs: Vec::new(),
             intra_costs: Vec::new(),
             qp_offsets: Vec::new(),
+            has_cadence: false,
             is_fast_mode: false,
             depth_means: None,
             synthesis_costs: Vec::new(),

@@ -48,6 +48,7 @@ impl DepthCoder {
             depth_qp: None,
             rate: RateControl::Qp(qp),
             tune: Tune::Psnr,
+            noise: None,
             limit: None,
             level: None,
             bluray: false,

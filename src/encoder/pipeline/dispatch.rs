@@ -102,7 +102,7 @@ impl Dispatcher {
             choose_fast_mode(&mut window, self.rate.base_qp());
         }
         if effort.uses(Method::TemporalFilter) {
-            let tasks = temporal_filter::plan(&window, next, self.rate.base_qp());
+            let tasks = temporal_filter::plan(&window, next, &effort.tune_parameters, self.rate.base_qp());
             temporal_filter::apply(&*self.kernels, tasks, &mut window);
         }
         if self.stream.effort.learns_from_coded_pictures() {

@@ -405,7 +405,11 @@ mod tests {
             let mut encoder = Encoder::new(settings).unwrap();
             let pushed = (0..200).try_for_each(|frame| {
                 let sei = Vec::from_iter((frame == 20).then(|| SeiMessage { payload_type: 5, payload: MARK.into() }));
-                encoder.push_views(vec![Cow::Borrowed(&picture); 2], &depth, FrameProperties { time: None, sei })
+                encoder.push_views(
+                    vec![Cow::Borrowed(&picture); 2],
+                    &depth,
+                    FrameProperties { sei, ..Default::default() },
+                )
             });
             encoder.finish();
             let packets = std::iter::from_fn(|| encoder.pull()).count();

@@ -84,8 +84,14 @@ impl Pipeline {
         if !sequence.levels.is_met {
             warnings.add("no H.264 level allows this many views or frames a second; the stream signals the highest");
         }
-        let lookahead = Lookahead::new(&sequence.structure, &effort, sequence.video.size, Arc::clone(kernels));
         let rate = RateController::new(&sequence, settings.rate, pass, &effort, cpu, warnings.clone())?;
+        let lookahead = Lookahead::new(
+            &sequence.structure,
+            &effort,
+            sequence.video.size,
+            rate.expected_qp(&sequence),
+            Arc::clone(kernels),
+        );
         let aq_tables = effort.tune_parameters.aq.map(|aq| Arc::new(AqTables::new(aq)));
         let cameras = Cameras {
             calibrations: (0..settings.views).map(|view| sequence.calibration(view)).collect(),

@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use crate::encoder::config::TuneParameters;
 use crate::encoder::frame::{MAX_QP, step_size};
 use crate::encoder::lookahead::{AnalysedFrame, AnalysedReference, Analysis};
 use crate::kernels::{BlendTask, Kernels, Match, Neighbour, Strength};
@@ -22,13 +23,23 @@ const MIN_MBTREE_GAIN: f32 = 1.0;
 const FULL_MBTREE_GAIN: f32 = 7.0;
 /// The weight of a perfect match at full strength, where the block itself has weight 64.
 const MAX_WEIGHT: f32 = 48.0;
+/// The fraction by which the weights are lowered where the tune keeps grain.
+const GRAIN_RELIEF: f32 = 0.6;
 /// The SAD at which a match has half weight, in quantiser steps at a QP halfway between the block's and its
 /// dependents'.
 const TOLERANCE: f32 = 12.0;
+/// The lowest base QP at which video that has been compressed before is filtered. Its B-frames were predicted from the
+/// anchors as they are, and finer coding would have to undo the filter in each.
+const MIN_QP_WITH_CADENCE: f32 = 36.0;
 
 /// The blend tasks for `window`, each with its picture's index among all pictures of the window. QP offsets must be
 /// set.
-pub fn plan(window: &[AnalysedFrame], next: &[AnalysedFrame], base_qp: f32) -> Vec<(usize, BlendTask)> {
+pub fn plan(
+    window: &[AnalysedFrame],
+    next: &[AnalysedFrame],
+    tune: &TuneParameters,
+    base_qp: f32,
+) -> Vec<(usize, BlendTask)> {
     let all = Vec::from_iter(window.iter().chain(next).flat_map(|frame| &frame.pictures));
     let task = |(index, picture): (usize, &Analysis)| {
         let distance = |dependent: &Analysis| dependent.id.frame.abs_diff(picture.id.frame);
@@ -48,9 +59,10 @@ pub fn plan(window: &[AnalysedFrame], next: &[AnalysedFrame], base_qp: f32) -> V
         let task = || BlendTask {
             current: Arc::clone(&picture.source.pyramid),
             neighbours: dependents.iter().map(neighbour).collect(),
-            strengths: (0..size.area()).map(|index| strength(picture, index, base_qp)).collect(),
+            strengths: (0..size.area()).map(|index| strength(picture, index, tune, base_qp)).collect(),
         };
-        (dependents.len() >= MIN_DEPENDENTS).then(|| (index, task()))
+        let is_worthwhile = !picture.has_cadence || base_qp >= MIN_QP_WITH_CADENCE;
+        (dependents.len() >= MIN_DEPENDENTS && is_worthwhile).then(|| (index, task()))
     };
     window.iter().flat_map(|frame| &frame.pictures).enumerate().filter_map(task).collect()
 }
@@ -82,12 +94,13 @@ fn reversed(matches: &[Match], size: Size) -> Vec<Mv> {
     (0..size.area()).map(back).collect()
 }
 
-fn strength(picture: &Analysis, index: usize, base_qp: f32) -> Strength {
+fn strength(picture: &Analysis, index: usize, tune: &TuneParameters, base_qp: f32) -> Strength {
     let offset = picture.qp_offsets[index];
     // How much MB-tree has lowered the block's QP.
     let mbtree_gain = picture.source.qp_offset(index) - offset;
     let step = step_size((base_qp + offset + mbtree_gain / 2.0).min(MAX_QP));
     let share = ((mbtree_gain - MIN_MBTREE_GAIN) / (FULL_MBTREE_GAIN - MIN_MBTREE_GAIN)).clamp(0.0, 1.0);
+    let share = share * (1.0 - GRAIN_RELIEF * tune.grain_share(base_qp));
     Strength {
         tolerance: ((TOLERANCE * step) as u16).clamp(1, Strength::MAX_TOLERANCE),
         weight: ((MAX_WEIGHT * share) as u8).min(Strength::UNITY),

@@ -73,8 +73,12 @@ pub struct Plan {
     pub weights: Vec<Weights>,
     /// The per-sample disparity into each reference, if `dense` has estimated it.
     pub disparities: Vec<Option<Arc<Disparities>>>,
+    /// The distance by which the picture's hints name each reference.
+    pub hint_distances: Vec<Option<i8>>,
     /// The index of the picture's first inter-view reference.
     pub neighbour: Option<usize>,
+    /// The picture's mean luma, as a multiple of that reference's.
+    pub exposure: f32,
     /// The plan of each macroblock, in raster order.
     pub macroblocks: Vec<MacroblockPlan>,
     /// The motion search jobs. Empty once the search is done.
@@ -122,7 +126,11 @@ impl Plan {
             lists: lists::order(structure, picture),
             weights: picture.references.iter().map(weigh).collect(),
             disparities: picture.references.iter().map(|reference| reference.disparity.clone()).collect(),
+            hint_distances: picture.hint_distances(),
             neighbour: context.references(ReferenceKind::InterView).next().map(|(index, _)| index),
+            exposure: context
+                .neighbour
+                .map_or(1.0, |other| picture.source.means[0].max(1.0) / other.source.means[0].max(1.0)),
             macroblocks: Vec::with_capacity(size.area()),
             searches: if searches { SearchBatch::new(context) } else { SearchBatch::default() },
             found: Vec::new(),

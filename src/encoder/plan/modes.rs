@@ -32,11 +32,13 @@ impl Modes {
     pub const INTRA_4X4: Self = Self(256);
     /// Mode decision runs without early exits, if the preset has none.
     pub const NO_EARLY_EXITS: Self = Self(512);
+    /// No mode but skip and the hint is tried. This flag is not part of [`ALL`](Self::ALL).
+    pub const HINT_ONLY: Self = Self(1024);
     /// Every partition smaller than 16x16.
     pub const PARTITIONED: Self = Self(30);
     /// Every intra mode.
     pub const INTRA: Self = Self(448);
-    /// Every mode and flag.
+    /// Every mode, with no early exits.
     pub const ALL: Self = Self(1023);
 
     /// Whether all of `other` are in the set.

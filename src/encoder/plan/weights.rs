@@ -80,26 +80,30 @@ fn fit(pairs: &[(f32, f32)]) -> Option<Weight> {
     if pairs.len() < MIN_PAIRS || unweighted < NEGLIGIBLE_ERROR * pairs.len() as f32 {
         return None;
     }
-    // Least squares, reweighted towards least absolute errors.
-    let mut line = (UNITY, 0.0);
-    for _ in 0..ROUNDS {
-        let [mut n, mut sx, mut sy, mut sxx, mut sxy] = [0.0f64; 5];
-        for pair in pairs {
-            let weight = f64::from(1.0 / (0.5 + error(line, pair)));
-            let x = f64::from(pair.0);
-            let y = f64::from(pair.1);
-            n += weight;
-            sx += weight * x;
-            sy += weight * y;
-            sxx += weight * x * x;
-            sxy += weight * x * y;
-        }
-        let slope = (sxy - sx * sy / n + PRIOR_VARIANCE * n) / (sxx - sx * sx / n + PRIOR_VARIANCE * n);
-        let scale = (slope as f32 * UNITY).round().clamp(UNITY / 2.0 + 1.0, 2.0 * UNITY - 1.0);
-        line = (scale, (((sy - sx * f64::from(scale / UNITY)) / n) as f32).round().clamp(-127.0, 127.0));
-    }
+    // Least squares, reweighted towards least absolute errors. Starting from no weight resists outliers, and starting
+    // from all pairs alike finds a large gain.
+    let refine = |line: (f32, f32)| least_squares(pairs, |pair| 1.0 / (0.5 + error(line, pair)));
+    let [near, far] =
+        [(UNITY, 0.0), least_squares(pairs, |_| 1.0)].map(|start| (0..ROUNDS).fold(start, |line, _| refine(line)));
+    let line = if total(far) < total(near) { far } else { near };
     let worthwhile = total(line) < MAX_ERROR_RATIO * unweighted;
     worthwhile.then_some(Weight { log2_denominator: WEIGHT_PRECISION, scale: line.0 as i16, offset: line.1 as i16 })
+}
+
+/// The scale and offset, as they can be signalled, that fit the `pairs` best when each counts by its `weight`.
+fn least_squares(pairs: &[(f32, f32)], weight: impl Fn(&(f32, f32)) -> f32) -> (f32, f32) {
+    let [mut n, mut sx, mut sy, mut sxx, mut sxy] = [0.0f64; 5];
+    for pair in pairs {
+        let [weight, x, y] = [weight(pair), pair.0, pair.1].map(f64::from);
+        n += weight;
+        sx += weight * x;
+        sy += weight * y;
+        sxx += weight * x * x;
+        sxy += weight * x * y;
+    }
+    let slope = (sxy - sx * sy / n + PRIOR_VARIANCE * n) / (sxx - sx * sx / n + PRIOR_VARIANCE * n);
+    let scale = (slope as f32 * UNITY).round().clamp(UNITY / 2.0 + 1.0, 2.0 * UNITY - 1.0);
+    (scale, (((sy - sx * f64::from(scale / UNITY)) / n) as f32).round().clamp(-127.0, 127.0))
 }
 
 #[cfg(test)]

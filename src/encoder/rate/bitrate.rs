@@ -48,6 +48,11 @@ impl BitrateControl {
         })
     }
 
+    /// The target bits of one nominal period.
+    pub fn bits_per_frame(&self) -> f64 {
+        self.bits_per_second / self.frame_rate
+    }
+
     /// Records the size of one frame, which was coded at the base `qp`.
     pub fn record(&mut self, frame: FrameSize, qp: f32) {
         self.one_pass.record(frame, qp);

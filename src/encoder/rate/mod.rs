@@ -212,6 +212,17 @@ impl RateController {
         self.base_qp
     }
 
+    /// The base QP to expect before any picture has been seen.
+    pub fn expected_qp(&self, sequence: &Sequence) -> f32 {
+        /// A base QP, and the bits that a macroblock of ordinary footage takes at it.
+        const TYPICAL: (f32, f64) = (33.0, 10.0);
+        let macroblocks = (sequence.macroblocks.area() * sequence.structure.views.len()) as f64;
+        self.bitrate.as_ref().map_or(self.base_qp, |bitrate| {
+            let doublings = libm::log2(bitrate.bits_per_frame() / macroblocks / TYPICAL.1) as f32;
+            TYPICAL.0 - doublings / row_vbv::LOG2_SIZE_PER_QP
+        })
+    }
+
     /// Sets the QP offsets of the pictures of the current window. `run` runs jobs in parallel and waits for them.
     pub fn prepare(
         &mut self,

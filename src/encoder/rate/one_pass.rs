@@ -40,6 +40,8 @@ const MAX_QP_STEP: f32 = 1.0;
 /// The most by which the QP rises at the end of the clip to keep to `FINAL_TOLERANCE`.
 const MAX_FINAL_QP_RISE: f32 = 3.0;
 
+/// The lowest base QP that is worth an overshoot. Finer coding hardly shows, and a hard scene may need the bits.
+const MIN_QP_IN_DEBT: f32 = 30.0;
 /// The most by which the QP is raised to pay back an overshoot, above the QP at which the footage itself meets the rate.
 /// A rise of 4 saves about a third of the bits.
 const MAX_PAYBACK_QP: f32 = 4.0;
@@ -227,7 +229,8 @@ impl OnePass {
             overshoot(qp) + excess(PERSISTENCE_SECONDS, present.mean_at(qp)).max(0.0) <= slack(MAX_OVERSHOOT)
         });
         let highest = lowest_qp(|qp| overshoot(qp) <= -slack(MAX_UNDERSHOOT));
-        *self.qp_before_end.insert(highest.clamp(steady - MAX_UNDERSHOOT_QP_DROP, steady).max(lowest))
+        let without_debt = lowest_qp(|qp| overshoot(qp) <= MAX_OVERSHOOT * target).min(MIN_QP_IN_DEBT);
+        *self.qp_before_end.insert(highest.clamp(steady - MAX_UNDERSHOOT_QP_DROP, steady).max(lowest).max(without_debt))
     }
 
     /// The expected bits of a frame beyond the look-ahead. If little has been `seen`, it is trusted where it is hard to

@@ -137,6 +137,7 @@ impl HeaderWriter {
                 chroma_log2_denom: denominator(1),
                 lists: lists.each_ref().map(entries),
             }),
+            deblocking: sequence.deblocking,
             ..SliceHeader::default()
         };
 

@@ -71,6 +71,20 @@ impl BitEstimate {
         let noisy = Self::noisy_footage(settings);
         Self { mean: noisy.mean / 12.0, intra: noisy.intra / 2.0, ..noisy }
     }
+
+    /// This estimate, raised to what the heavy noise that has been found takes at constant quality.
+    fn with_noise(self, settings: &EncoderSettings) -> Self {
+        /// The samples of a macroblock.
+        const SAMPLES: f64 = 384.0;
+        /// The ratio of the noise's span to its standard deviation, with a margin for anchors' lower QPs.
+        const SPAN: f64 = 8.0;
+        let Some(noise) = settings.noise.filter(|_| !matches!(settings.rate, RateControl::Bitrate(_))) else {
+            return self;
+        };
+        let step = libm::exp2((f64::from(settings.typical_qp()) - 4.0) / 6.0);
+        let bits = (SAMPLES * libm::log2(SPAN * f64::from(noise) / step)).min(MAX_MACROBLOCK_BITS.into());
+        Self { mean: self.mean.max(bits), intra: self.intra.max(bits), ..self }
+    }
 }
 
 fn macroblock_rate(settings: &EncoderSettings) -> f64 {
@@ -147,7 +161,7 @@ pub fn choose(settings: &EncoderSettings, effort: &Effort) -> Result<(Structure,
     // Up to the hardware players' level, allowing for the worst case does no harm. A higher level is chosen only if
     // even clean footage needs it.
     let [clean, noisy, worst] = [BitEstimate::clean_footage, BitEstimate::noisy_footage, BitEstimate::worst_case]
-        .map(|estimate| requirements(settings, Some(&structure), estimate(settings)));
+        .map(|estimate| requirements(settings, Some(&structure), estimate(settings).with_noise(settings)));
     let for_views = |count: usize| {
         let player_level = lowest(&needed[..count]).unwrap_or(least).max(Level::HARDWARE_PLAYERS);
         let level_for = |estimate: &[StreamRequirements; 2]| lowest(&estimate[..count]).unwrap_or(Level::HIGHEST);

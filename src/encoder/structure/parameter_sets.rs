@@ -8,8 +8,8 @@ use crate::encoder::config::{EncoderSettings, Entropy, Method};
 use crate::formats::synthesis;
 use crate::h264::level::Level;
 use crate::h264::syntax::{
-    BitWriter, BitstreamRestriction, LevelValue, NalHeader, NalType, OperationPoint, OperationPointVui, PocType, Pps,
-    Sps, SubsetSps, ViewDependency, ViewId, Vui, profile,
+    BitWriter, BitstreamRestriction, Deblocking, LevelValue, NalHeader, NalType, OperationPoint, OperationPointVui,
+    PocType, Pps, Sps, SubsetSps, ViewDependency, ViewId, Vui, profile,
 };
 use crate::picture::FrameRate;
 
@@ -31,7 +31,13 @@ pub struct ParameterSets {
 impl ParameterSets {
     /// Builds the parameter sets for `structure` at `levels`. The first of `buffers` is the VBV buffer of the whole
     /// stream, and the last is the base view's.
-    pub fn new(settings: &EncoderSettings, structure: &Structure, levels: Levels, buffers: &[CpbParameters]) -> Self {
+    pub fn new(
+        settings: &EncoderSettings,
+        structure: &Structure,
+        levels: Levels,
+        buffers: &[CpbParameters],
+        deblocking: Deblocking,
+    ) -> Self {
         let model = if buffers.is_empty() { DpbModel::OutputOrder } else { DpbModel::OutputTiming };
         let need = structure.dpb_requirement(model);
         let views = structure.views.len();
@@ -82,6 +88,7 @@ impl ParameterSets {
             weighted_pred: true,
             weighted_bipred_idc: 1,
             pic_init_qp: settings.typical_qp() as i8,
+            deblocking_filter_control_present: deblocking != Deblocking::default(),
             transform_8x8_mode: true,
             ..Pps::default()
         });

@@ -10,7 +10,7 @@ use crate::formats::rig_geometry::RigGeometry;
 use crate::formats::rig_sei::RigSei;
 use crate::formats::synthesis;
 use crate::geometry::Calibration;
-use crate::h264::syntax::{FramePacking, PackingLayout};
+use crate::h264::syntax::{Deblocking, FramePacking, PackingLayout};
 use crate::picture::{Axis, Mv, Size, VideoFormat};
 
 /// The parameters that every coded video sequence of a stream has in common.
@@ -35,6 +35,8 @@ pub struct Sequence {
     pub geometry: RigGeometry,
     /// The VBV buffers, if the rate is limited: first that of all views, and then on a disc the base view's.
     pub buffers: Vec<CpbParameters>,
+    /// The deblocking filter's settings in every slice.
+    pub deblocking: Deblocking,
     /// The number of macroblocks in a slice.
     pub slice_length: usize,
     /// The level's motion vector range, in quarter samples: each component lies from minus this to just below it.
@@ -51,7 +53,9 @@ impl Sequence {
         buffers.extend(
             settings.limit.filter(|_| settings.bluray).map(|limit| CpbParameters::new(bluray::base_limit(limit), 1)),
         );
-        let sets = ParameterSets::new(settings, &structure, levels, &buffers);
+        let offset = effort.tune_parameters.deblocking_offset;
+        let deblocking = Deblocking { disable_idc: 0, alpha_c0_offset_div2: offset, beta_offset_div2: offset };
+        let sets = ParameterSets::new(settings, &structure, levels, &buffers, deblocking);
         let arrangement = settings.format.arrangement();
         let layout = arrangement.map(|arrangement| match arrangement.axis {
             Axis::Horizontal => PackingLayout::SideBySide,
@@ -100,6 +104,7 @@ impl Sequence {
             packing: layout.map(|layout| FramePacking { layout, right_first: false }),
             geometry,
             buffers,
+            deblocking,
         })
     }
 

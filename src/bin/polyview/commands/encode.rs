@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use clap::Args;
 use polyview::internal::command::{as_coded, discard_recon, is_cut_short, side_file};
-use polyview::{Backend, Container, OutputFile, Reader, Statistics, Writer, WriterSettings};
+use polyview::{Backend, Container, Method, OutputFile, Reader, Statistics, Writer, WriterSettings};
 
 use crate::console::trace::Trace;
 use crate::console::{counted, interrupt, is_quiet, memory, print_warnings};
@@ -62,6 +62,7 @@ pub fn run(arguments: Arguments, trace: Option<Trace>) -> Outcome {
     let mut input = arguments.input.open_to_encode(|settings| {
         settings.dependent = to_read.map(PathBuf::from);
         settings.depth.clone_from(&arguments.depth);
+        settings.decoder.hints = !arguments.encoder.disable.contains(&Method::Hints);
         settings.constant_rate = container == Container::Raw || arguments.encoder.bluray;
     })?;
 

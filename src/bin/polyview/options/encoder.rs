@@ -39,7 +39,7 @@ pub struct EncoderOptions {
     /// Trade encoding speed for compression; offload is for machines with a GPU [default: medium]
     #[arg(long, value_parser = one_of(Preset::ALL))]
     pub preset: Option<Preset>,
-    /// What to optimise for: visual quality (adaptive quantisation and psy-RD), SSIM or PSNR [default: visual]
+    /// What to optimise for: visual quality (adaptive quantisation and psy-RD), film grain, SSIM or PSNR [default: visual]
     #[arg(long, value_parser = one_of(Tune::ALL))]
     pub tune: Option<Tune>,
     /// Length of a mini-GOP of hierarchical B-frames, 1 (no B-frames) to 32. This is not the keyframe interval: see

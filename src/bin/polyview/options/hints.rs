@@ -10,7 +10,6 @@ const EQUIVALENTS: &[(&str, &str)] = &[
     ("--preset=slower --preset=veryslow", "use --preset slow"),
     ("--preset=placebo", "use --preset slow, or --preset exhaustive to try every mode"),
     ("--tune=film --tune=animation --tune=stillimage", "use --tune visual, the default"),
-    ("--tune=grain", "use --tune visual, the default, with --disable temporal-filter to keep more grain"),
     ("--tune=fastdecode --no-cabac -coder", "use --entropy cavlc to turn CABAC off"),
     ("--tune=zerolatency", "use --bframes 0 to avoid the latency of reordering; the look-ahead stays on"),
     ("--range=pc -color_range --fullrange", "use --full-range for full range; --range is the motion search range"),

@@ -24,10 +24,11 @@ impl MachineOptions {
         machine
     }
 
-    /// Returns the default decoder settings, with this backend and thread count.
+    /// Returns the default decoder settings, with this backend and thread count, and without hints.
     pub fn decoder(self) -> DecoderSettings {
         let mut settings = DecoderSettings::default();
         settings.backend = self.backend;
+        settings.hints = false;
         settings.threads = thread_count(self.threads);
         settings
     }

@@ -1,4 +1,4 @@
-//! The published fast methods, one to a file. docs/methods.md gives their sources and measured results.
+//! The fast methods, one to a file. docs/methods.md gives their sources and measured results.
 
 mod bayes;
 mod clcmvc;
@@ -6,6 +6,7 @@ mod d_frames;
 mod dense;
 mod depth_guide;
 mod geometric;
+mod hints;
 mod homogeneity;
 mod ivms;
 mod neighbourhood;
@@ -42,6 +43,7 @@ pub fn planners<'a>(context: Context<'a>, guide: Option<&'a DepthGuide<'a>>) -> 
     let searches = context.effort.searches || steering.iter().any(Option::is_some);
     let in_search = |method: Method| when(method).filter(|_| searches);
     let narrowing = [
+        boxed(in_search(Method::Hints).and_then(hints::TrustedHints::new)),
         boxed(when(Method::Clcmvc).map(clcmvc::Clcmvc)),
         boxed(in_search(Method::Homogeneity).map(homogeneity::Homogeneity)),
         boxed(in_search(Method::Pdv).and_then(pdv::Pdv::new)),

@@ -3,10 +3,10 @@
 mod loss;
 mod metric;
 mod page;
+mod peer;
 mod polyview_encoder;
 mod stopwatch;
 mod table;
-mod x264;
 mod y4m_copy;
 
 use std::collections::BTreeMap;
@@ -27,15 +27,17 @@ use y4m_copy::Y4mCopy;
 
 /// Compare settings by BD-rate and speed, over a sweep of CRFs or QPs
 #[derive(clap::Args)]
-#[command(after_help = "A setting is a string of encode options, or `x264` (each view alone) or `x264-interleaved` \
-(the views as alternate frames) followed by x264's options. While PSNR is the only metric, a setting \
+#[command(
+    after_help = "A setting is a string of encode options, or `x264` or `x265` (each view alone) or `x264-interleaved` \
+(the views as alternate frames) followed by that program's options. While PSNR is the only metric, a setting \
 without a --tune of its own gets --tune psnr.
 
 Examples:
   polyview compare rig.toml -s 'x264 --preset medium' -s '--preset medium'
   polyview compare rig.toml --metric ssim,vmaf-neg -s x264 -s '--tune visual' -s '--tune ssim'
   polyview compare rig.toml --qp 22,27,32,37 --view 1 -s '--search full' -s '--search diamond'
-  polyview compare rig.toml -s '--qp 28 --depth-qp 20' --loss 5%,10%,20%")]
+  polyview compare rig.toml -s '--qp 28 --depth-qp 20' --loss 5%,10%,20%"
+)]
 pub struct Arguments {
     #[command(flatten)]
     input: InputOptions,
@@ -211,8 +213,8 @@ pub fn run(arguments: Arguments) -> Outcome {
         return Err(Failure::usage("depth is measured by PSNR alone; leave out --metric"));
     }
     let names = Vec::from_iter(input.inputs.iter().map(|path| path.to_string_lossy()));
-    let has_x264 = settings.iter().any(|setting| setting.trim_start().starts_with("x264"));
-    let y4m_input = (has_x264 && !files.iter().all(|file| Y4mCopy::is_uncompressed(file)))
+    let has_peer = settings.iter().any(|setting| setting.trim_start().starts_with("x26"));
+    let y4m_input = (has_peer && !files.iter().all(|file| Y4mCopy::is_uncompressed(file)))
         .then(|| Y4mCopy::copy(input))
         .transpose()?;
     let input = y4m_input.as_ref().map_or(input, Y4mCopy::input);
@@ -220,8 +222,10 @@ pub fn run(arguments: Arguments) -> Outcome {
     let prepare = |setting: &String| -> Outcome<Box<dyn EncoderUnderTest + '_>> {
         let words = if scorer.wants_only_psnr() { tuned_for_psnr(setting) } else { split_setting(setting) };
         Ok(match words.first().map(String::as_str) {
-            Some("x264") => Box::new(x264::X264::each_view_alone(&words[1..], input, *view)?),
-            Some("x264-interleaved") => Box::new(x264::X264::interleaved(&words[1..], input, *view)?),
+            Some(program @ ("x264" | "x265")) => {
+                Box::new(peer::Peer::each_view_alone(program, &words[1..], input, *view)?)
+            }
+            Some("x264-interleaved") => Box::new(peer::Peer::interleaved(&words[1..], input, *view)?),
             _ => Box::new(polyview_encoder::PolyviewEncoder::new(setting, words, input, *view, arguments.measure)?),
         })
     };

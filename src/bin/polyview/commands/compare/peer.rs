@@ -1,4 +1,4 @@
-//! Runs an installed x264 as one of the encoders in a comparison, as simulcast or with the views interleaved.
+//! Runs an installed x264 or x265 as one of the encoders in a comparison, as simulcast or with the views interleaved.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -13,19 +13,27 @@ use crate::failure::{Failure, Outcome};
 use crate::instruments::each_picture;
 use crate::options::InputOptions;
 
-/// x264 with the options of one setting.
-pub struct X264 {
+/// x264 or x265 with the options of one setting.
+pub struct Peer {
+    program: String,
     options: Vec<String>,
-    /// The Y4M inputs, one for each run of x264. They are written before the timing starts.
+    /// The Y4M inputs, one for each run of the program. They are written before the timing starts.
     videos: Vec<PathBuf>,
     layout: StreamLayout,
     _folder: Temporary,
 }
 
-impl X264 {
+impl Peer {
     /// Encodes each view in a run of its own (simulcast), or only the `view` that is measured.
-    pub fn each_view_alone(options: &[String], input: &InputOptions, view: Option<usize>) -> Outcome<Self> {
-        Self::new(options.to_vec(), input, |index| view.map_or(Some(index), |view| (view == index).then_some(0)))
+    pub fn each_view_alone(
+        program: &str,
+        options: &[String],
+        input: &InputOptions,
+        view: Option<usize>,
+    ) -> Outcome<Self> {
+        Self::new(program, options.to_vec(), input, |index| {
+            view.map_or(Some(index), |view| (view == index).then_some(0))
+        })
     }
 
     /// Encodes the views as alternate frames in one run, at one view's frame rate so that a CRF keeps its meaning. x264
@@ -38,12 +46,20 @@ impl X264 {
         let slowest = options.iter().any(|word| word.ends_with("veryslow") || word.ends_with("placebo"));
         let references = if slowest { 16 } else { (3 * input.open()?.views()).min(16) };
         let own = ["--ref".into(), references.to_string(), "--no-scenecut".into()];
-        Ok(Self { layout: StreamLayout::Interleaved, ..Self::new([&own, options].concat(), input, |_| Some(0))? })
+        Ok(Self {
+            layout: StreamLayout::Interleaved,
+            ..Self::new("x264", [&own, options].concat(), input, |_| Some(0))?
+        })
     }
 
     /// Writes the Y4M inputs. `video_of` maps a view to the index of its video, or to `None` to leave it out.
-    fn new(options: Vec<String>, input: &InputOptions, video_of: impl Fn(usize) -> Option<usize>) -> Outcome<Self> {
-        stopwatch::run("x264", Command::new("x264").arg("--version"))?;
+    fn new(
+        program: &str,
+        options: Vec<String>,
+        input: &InputOptions,
+        video_of: impl Fn(usize) -> Option<usize>,
+    ) -> Outcome<Self> {
+        stopwatch::run(program, Command::new(program).arg("--version"))?;
         let (folder, mut views) = (Temporary::folder()?, input.open()?);
         let places: Vec<Option<usize>> = (0..views.views()).map(video_of).collect();
         let format = views.format();
@@ -56,19 +72,20 @@ impl X264 {
         let count = places.iter().flatten().max().map_or(0, |last| last + 1);
         let videos = (0..count).map(|video| folder.path().join(files.name(video))).collect();
         files.commit()?;
-        Ok(Self { options, videos, layout: StreamLayout::OnePerView, _folder: folder })
+        Ok(Self { program: program.into(), options, videos, layout: StreamLayout::OnePerView, _folder: folder })
     }
 }
 
-impl EncoderUnderTest for X264 {
+impl EncoderUnderTest for Peer {
     fn encode(&self, quality: Quality, scorer: &Scorer) -> Outcome<Point> {
-        let streams = Vec::from_iter(self.videos.iter().map(|video| video.with_extension("264")));
+        let streams = Vec::from_iter(self.videos.iter().map(|video| video.with_extension(&self.program[1..])));
         let mut psnrs = Vec::new();
         let (mut bytes, mut times) = (0, Times::ZERO);
         for (video, stream) in self.videos.iter().zip(&streams) {
-            let mut command = Command::new("x264");
+            let mut command = Command::new(&self.program);
             command.args(["--log-level", "error", "--no-progress"]).args(&self.options);
-            times = times + stopwatch::run("x264", command.args(quality.arguments()).arg("-o").arg(stream).arg(video))?;
+            times = times
+                + stopwatch::run(&self.program, command.args(quality.arguments()).arg("-o").arg(stream).arg(video))?;
             bytes += stream.metadata()?.len();
             psnrs.extend(score(stream, video)?);
         }
@@ -80,7 +97,7 @@ impl EncoderUnderTest for X264 {
 
 /// Decodes `stream`, and returns the PSNR of each picture against `video`, in dB.
 fn score(stream: &Path, video: &Path) -> Outcome<Vec<f64>> {
-    let differs = || Failure::new("x264's stream differs from its input in size or length, so it cannot be scored");
+    let differs = || Failure::new("a stream differs from its input in size or length, so it cannot be scored");
     let mut source = Reader::open(video)?;
     let mut psnrs = Vec::new();
     each_picture(stream, |decoded| {

@@ -45,10 +45,10 @@ slower_peers() {
     done
 }
 
-# Re-encoding with and without hints: the MP4 files, and plaza as MVC at a disc's rate for its size.
+# Re-encoding with and without hints: the MP4 files, and street as MVC at a disc's rate for its size.
 hints() {
     cut_footage
-    "$polyview" encode "$work"/plaza?.y4m --bitrate 16M --gop 3 --keyint 24 --quiet -o "$work/disc.mkv"
+    "$polyview" encode "$data"/street/cam?.y4m --bitrate 3600k --gop 3 --keyint 24 --quiet -o "$work/disc.mkv"
     for input in "$data/footage/plaza.mp4 --packed tab" "$data/footage/graffiti.mp4" "$work/disc.mkv"; do
         printf '\n== %s\n' "$input"
         "$polyview" compare $input --frames 65 --crf 14,18,22,26 -s "$simd --disable hints" -s "$simd" |
@@ -261,7 +261,7 @@ projection() {
         --round-trip-ms "$(scaled 1)" --input-ms "$(scaled 1)" | sed -n '/^Measured/,$p'
 }
 
-(($#)) || set -- x264 high_rates eye offload projection threads tools geometric vsp clcmvc d_frames selective dense in_presets \
+(($#)) || set -- x264 high_rates slower_peers hints eye offload projection threads tools geometric vsp clcmvc d_frames selective dense in_presets \
     synthesis disparity concealment damage
 for section; do
     "$section"

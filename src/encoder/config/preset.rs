@@ -48,6 +48,8 @@ pub struct Effort {
     pub range: u16,
     /// Whether the search kernel refines vectors to quarter samples.
     pub kernel_sub_sample: bool,
+    /// Whether it does so where the input has a cadence and no hints. Finding the earlier vector exactly saves most there.
+    pub sub_sample_with_cadence: bool,
     /// The margin on the look-ahead's best cost within which a reference is searched.
     pub search_margin: f32,
     /// The look-ahead cost, in quantiser steps, below which the look-ahead's vector is used without a search.
@@ -247,6 +249,7 @@ impl Effort {
             pattern: Pattern::Seeded,
             range: 16,
             kernel_sub_sample: false,
+            sub_sample_with_cadence: true,
             search_margin: 3.0,
             no_search_cost: 2.0,
             no_partition_cost: 4.0,
@@ -278,6 +281,7 @@ impl Effort {
                 methods: [&basic[..], &[Method::Selective, Method::Hints]].concat(),
                 anchor_references: 1,
                 range: 8,
+                sub_sample_with_cadence: false,
                 search_margin: 1.4,
                 no_search_cost: 4.0,
                 no_partition_cost: 8.0,

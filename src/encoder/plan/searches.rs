@@ -96,6 +96,7 @@ impl SearchBatch {
     /// Turns the jobs into kernel tasks, for references with these `weights` and with `lambda` as the cost of one bit.
     pub fn tasks(&mut self, context: Context<'_>, weights: &[Weights], lambda: u16) -> [SearchTask; TASKS] {
         let Context { effort, picture, .. } = context;
+        let is_recompressed = context.picture.has_cadence && context.picture.source.hints.is_none();
         let search_reference = |(reference, weights): (&AnalysedReference, &Weights)| SearchReference {
             picture: Arc::clone(&reference.source.pyramid),
             brightness: weights[0].map_or(Brightness::SAME, inverse_brightness),
@@ -106,7 +107,8 @@ impl SearchBatch {
             jobs: std::mem::take(&mut self.jobs[task]),
             pattern: if task & SETTLED != 0 { Pattern::Seeded } else { effort.pattern },
             lambda,
-            sub_sample: effort.kernel_sub_sample && !self.is_coarse(task),
+            sub_sample: (effort.kernel_sub_sample || effort.sub_sample_with_cadence && is_recompressed)
+                && !self.is_coarse(task),
         })
     }
 

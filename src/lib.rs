@@ -75,6 +75,7 @@ mod depth;
 mod distributed;
 mod encoder;
 mod error;
+mod ffv1;
 mod file;
 mod formats;
 mod geometry;
@@ -83,6 +84,7 @@ mod kernels;
 mod picture;
 mod profile;
 mod reader;
+mod rgb;
 mod rig;
 mod source;
 mod tools;
@@ -92,27 +94,28 @@ mod writer;
 
 pub use container::Container;
 pub use decoder::{Concealment, DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame, StreamInfo, ViewInfo};
+pub use depth::DepthImage;
 pub use encoder::{
     BlockMode, BlockReport, EncodeError, Encoder, EncoderSettings, Entropy, GridOrder, Method, Packet, PictureKind,
     PictureReport, Preset, RateControl, RateLimit, Search, Signalled, StreamFormat, Summary, Tune, Tuning, Weighting,
 };
 pub use error::{Error, ErrorKind};
 pub use file::OutputFile;
-pub use geometry::{Calibration, Camera, DepthRange, GeometryError};
+pub use geometry::{Calibration, Camera, DepthRange, DepthScale, Distortion, GeometryError};
 pub use h264::level::Level;
 pub use kernels::{Backend, BackendError};
 pub use picture::{
     ChromaSiting, ColourDescription, ContentLight, FrameRate, LightLevels, MasteringDisplay, Picture, Plane, Psnr,
     SampleFormat, Size, VideoFormat,
 };
-pub use reader::{Pairing, Reader, ReaderSettings};
+pub use reader::{Correction, Pairing, Reader, ReaderSettings};
 pub use rig::{Rig, RigView};
 pub use source::Packing;
 pub use tools::{DepthEstimator, DepthFolder, DepthMaps, Machine, Synthesiser, Viewpoint, process, wyner_ziv};
 pub use warning::{Warning, Warnings};
 pub use writer::{
-    ExportSettings, Exporter, KernelStatistics, KernelTimes, Layout, Sound, Statistics, ViewStatistics, Writer,
-    WriterSettings,
+    DepthError, ExportSettings, Exporter, KernelStatistics, KernelTimes, Layout, Sound, Statistics, ViewStatistics,
+    Writer, WriterSettings,
 };
 
 /// Internals for the tests, the benchmarks and the commands that measure and check. They may change in any release.
@@ -125,10 +128,11 @@ pub mod internal {
     pub use crate::geometry::{
         Features, Homographies, Transfer, between, find_homography, map_point, projected_disparity,
     };
+    pub use crate::kernels::thread_pool;
     pub use crate::picture::{
         Arrangement, Axis, Packer, RatePoint, Seconds, on_black, padded_depth, psnr_delta, rate_delta, ssim,
     };
-    pub use crate::tools::{command, thread_pool};
+    pub use crate::tools::command;
     pub use crate::writer::require_folder;
 
     /// The kernels, and the planes and vectors that they work on.
@@ -160,8 +164,8 @@ pub mod internal {
         pub use crate::rig::import::{CalibratedCamera, CalibrationFiles, CameraSet, ImportSettings, Lens};
         pub use crate::rig::{DepthSamples, RigDepth};
         pub use crate::source::{
-            Clock, JpegViews, SourceInfo, SourceOptions, Stereo, VideoSource, depth_beside, depth_file, probe,
-            probe_bytes,
+            Clock, JpegViews, SourceInfo, SourceOptions, Stereo, VideoSource, depth_beside, depth_file,
+            depth_images_beside, probe, probe_bytes,
         };
         pub use crate::writer::{Author, RIG_FILE, VideoFiles};
     }

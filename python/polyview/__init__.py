@@ -8,7 +8,9 @@ with polyview.Writer("copy.mkv", crf=20) as writer:
         writer.write(frame)
 """
 
-from ._frame import Camera, Format, Frame, View
+from ._camera import Camera
+from ._depth import DepthImage
+from ._frame import Format, Frame, View
 from ._native import VERSION, Error
 from ._settings import ReaderSettings, WriterSettings
 from ._video import Video, open
@@ -18,6 +20,7 @@ from ._writer import Writer
 __version__ = VERSION
 __all__ = [
     "Camera",
+    "DepthImage",
     "Error",
     "Format",
     "Frame",

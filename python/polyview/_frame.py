@@ -1,4 +1,4 @@
-"""Frames, views, cameras and formats. All are plain data, and can be pickled."""
+"""Frames, views and formats. All are plain data, and can be pickled."""
 
 from __future__ import annotations
 
@@ -7,13 +7,15 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from . import _native
 from ._arrays import Bytes, planes
+from ._camera import Camera
+from ._depth import DepthImage
 
 if TYPE_CHECKING:
-    from ._native import _Calibration, _Grid, _Times, _View
+    from ._native import _Grid, _Times, _View
 
 Point: TypeAlias = tuple[int, int]
 
@@ -46,35 +48,19 @@ class Format:
         return {**vars(self), "fps": str(self.fps)}
 
 
-class Camera:
-    """A pinhole camera. The world's point `p` is seen at `k @ (r @ p + t)`, in pixels after division by its depth."""
+class _InverseDepth:
+    """The field `View.depth`. If only a depth image is stored, the map is made from that when it is first used."""
 
-    k: NDArray[np.float64]
-    r: NDArray[np.float64]
-    t: NDArray[np.float64]
+    def __get__(self, view: View | None, _: object = None) -> Bytes | None:
+        if view is None:
+            return None
+        if vars(view)["depth"] is None:
+            vars(view)["depth"] = view._converted_depth()
+        found: Bytes | None = vars(view)["depth"]
+        return found
 
-    def __init__(self, k: ArrayLike, r: ArrayLike | None = None, t: ArrayLike = (0, 0, 0)) -> None:
-        self.k = np.array(k, np.float64)
-        self.r = np.array(np.eye(3) if r is None else r, np.float64)
-        self.t = np.array(t, np.float64)
-        if self.t.shape == (3, 1):
-            self.t = self.t.ravel()
-        for name, part, shape in (("k", self.k, (3, 3)), ("r", self.r, (3, 3)), ("t", self.t, (3,))):
-            if part.shape != shape:
-                raise ValueError(f"{name} has the shape {part.shape}, but must be {shape}")
-
-    @classmethod
-    def _from_native(cls, calibration: _Calibration | None) -> Camera | None:
-        return None if calibration is None else cls(*calibration[:3])
-
-    def _to_native(self, depth_range: tuple[float, float] | None = None) -> _Calibration:
-        return self.k.tolist(), self.r.tolist(), self.t.tolist(), depth_range
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Camera) and self._to_native() == other._to_native()
-
-    def __repr__(self) -> str:
-        return f"Camera(k={self.k.tolist()}, r={self.r.tolist()}, t={self.t.tolist()})"
+    def __set__(self, view: View, depth: Bytes | None) -> None:
+        vars(view)["depth"] = depth
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +74,7 @@ class View:
     v: Bytes
     """The Cr plane, with half the height and width of `y`, rounded up."""
     format: Format
-    depth: Bytes | None = None
+    depth: _InverseDepth = _InverseDepth()
     """8-bit inverse depth, of shape (height, width): 255 is the near end of `depth_range`, and 0 the far end."""
     depth_range: tuple[float, float] | None = None
     camera: Camera | None = None
@@ -98,25 +84,58 @@ class View:
     """When the picture was captured, in seconds: on the camera's clock if that is known, and else as `Frame.time`."""
     repeated: bool = False
     """Whether the picture is that of another frame, shown again because the camera had no new one."""
+    depth_images: tuple[DepthImage, ...] = ()
+    """The exact depth images that were taken for this frame, in order of time. Most often there is one or none."""
+    name: str | None = None
+    """The camera's name."""
+
+    @property
+    def depth_image(self) -> DepthImage | None:
+        """The exact depth image that was taken nearest to the frame's time."""
+        return min(self.depth_images, key=lambda image: abs(image.delay or 0), default=None)
 
     def rgb(self) -> Bytes:
         """Return the picture as RGB of shape (height, width, 3), using its format's colour matrix and range."""
         return _native.to_rgb(planes(self.y, self.u, self.v, "the view"), self.format._to_native())
 
-    def z(self) -> NDArray[np.float32]:
-        """Return each pixel's depth along the camera's axis, in the units of the camera's `t`."""
+    def z(self, *, registered: bool = False) -> NDArray[np.float32]:
+        """Return each pixel's depth along the camera's axis, in the units of the camera's `t`, with 0 for holes.
+
+        A depth image with a size or a place of its own keeps them, unless it is asked for `registered` to this view.
+        """
+        if (image := self._exact_image()) is not None:
+            if registered and self.camera is None:
+                raise ValueError("the view has no camera to register depth to")
+            # Scaling or rectifying a view leaves its depth image with a camera in the very same place.
+            follows_view = image.camera is not None and not image.camera.t.any()
+            own = None if self.camera is None else self.camera._to_native()
+            return image._native.z(own, self.y.shape if registered or follows_view else None)
         if self.depth is None or self.depth_range is None:
             raise ValueError("the view has no depth")
         return np.array(_native.depth_table(self.depth_range), np.float32)[self.depth]
 
+    def _converted_depth(self) -> Bytes | None:
+        """Return the depth image as 8-bit inverse depth, if the view has a range for that."""
+        if self.depth_image is None or self.camera is None or self.depth_range is None:
+            return None
+        return self.depth_image._native.inverse(self.camera._to_native(self.depth_range), self.y.shape)
+
+    def _exact_image(self) -> DepthImage | None:
+        """Return the depth image, unless the caller has changed or replaced `depth`."""
+        given, image = vars(self)["depth"], self.depth_image
+        converted = None if given is None else self._converted_depth()
+        return image if given is None or (converted is not None and np.array_equal(given, converted)) else None
+
     @classmethod
     def _from_native(cls, view: _View, format: Format, time: Fraction, repeated: bool) -> View:
-        y, u, v, depth, calibration, concealed = view
-        depth_range = None if calibration is None or depth is None else calibration[3]
-        return cls(y, u, v, format, depth, depth_range, Camera._from_native(calibration), concealed, time, repeated)
+        y, u, v, depth, calibration, concealed, images, name = view
+        depth_range = None if calibration is None or (depth is None and not images) else calibration[3]
+        camera, exact = Camera._from_native(calibration), tuple(map(DepthImage._from_native, images))
+        return cls(y, u, v, format, None if exact else depth, depth_range, camera, concealed, time, repeated, exact, name)
 
     def __repr__(self) -> str:
-        return f"<View of {self.y.shape[1]}x{self.y.shape[0]}{'' if self.depth is None else ' with depth'}>"
+        has_depth = bool(self.depth_images) or self.depth is not None
+        return f"<View of {self.y.shape[1]}x{self.y.shape[0]}{' with depth' if has_depth else ''}>"
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,16 @@ from typing import Any, TypeAlias, TypedDict, final, type_check_only
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["VERSION", "Error", "Reader", "Writer", "colour", "depth_samples", "depth_table", "to_rgb"]
+__all__ = ["VERSION", "DepthImage", "Error", "Reader", "Writer", "colour", "depth_table", "to_rgb"]
 
 _Bytes: TypeAlias = NDArray[np.uint8]
 _Planes: TypeAlias = tuple[_Bytes, _Bytes, _Bytes]
 _Range: TypeAlias = tuple[float, float]
 _Grid: TypeAlias = tuple[int, int] | None
-_Calibration: TypeAlias = tuple[list[list[float]], list[list[float]], list[float], _Range | None]
-_View: TypeAlias = tuple[_Bytes, _Bytes, _Bytes, _Bytes | None, _Calibration | None, bool]
+_Calibration: TypeAlias = tuple[list[list[float]], list[list[float]], list[float], _Range | None, list[float], bool]
+_Scale: TypeAlias = float | tuple[bool, _Range, int]
+_View: TypeAlias = tuple[_Bytes, _Bytes, _Bytes, _Bytes | None, _Calibration | None, bool, list[DepthImage], str | None]
+_Input: TypeAlias = tuple[_Bytes | _Planes | None, _Bytes | None, list[DepthImage], _Calibration | None]
 
 VERSION: str
 
@@ -21,6 +23,8 @@ class Error(Exception): ...
 class _InputInfo(TypedDict):
     format: dict[str, Any]
     calibrations: list[_Calibration | None]
+    names: list[str | None]
+    shapes: list[tuple[int, int]]
     grid: _Grid
     is_pipe: bool
 
@@ -32,11 +36,20 @@ class _Times(TypedDict):
     repeated: list[bool]
 
 @final
+class DepthImage:
+    def __new__(cls, values: NDArray[np.uint16], scale: _Scale, own: _Calibration | None, delay: float | None) -> DepthImage: ...
+    def properties(self) -> tuple[_Scale, _Calibration | None, float | None]: ...
+    def values(self) -> NDArray[np.uint16]: ...
+    def z(self, view: _Calibration | None, shape: Sequence[int] | None) -> NDArray[np.float32]: ...
+    def inverse(self, view: _Calibration, shape: Sequence[int]) -> _Bytes: ...
+
+@final
 class Reader:
     def __new__(cls, paths: Sequence[str], keywords: Mapping[str, object]) -> Reader: ...
     def info(self) -> _InputInfo: ...
     def length(self) -> int: ...
     def read(self, number: int) -> tuple[dict[str, Any], _Grid, list[_View | None], _Times] | None: ...
+    def read_rgb(self, number: int, views: Sequence[int], out: _Bytes) -> bool | None: ...
     def close(self) -> None: ...
     def take_warnings(self) -> list[str]: ...
 
@@ -46,12 +59,12 @@ class Writer:
     def start(
         self,
         format: dict[str, Any],
-        sizes: Sequence[tuple[int, int]],
-        calibrations: Sequence[_Calibration | None],
+        views: Sequence[tuple[tuple[int, int], _Calibration | None, str | None]],
         grid: _Grid,
+        has_8_bit_depth: bool,
     ) -> None: ...
     def write(
-        self, views: Sequence[_Bytes | _Planes], depths: Sequence[_Bytes | None], times: _Times | None
+        self, inputs: Sequence[_Input], times: _Times | None
     ) -> None: ...
     def finish(self) -> str: ...
     def keep_partial(self) -> str | None: ...
@@ -61,4 +74,3 @@ class Writer:
 def colour(name: str) -> tuple[int, int, int]: ...
 def to_rgb(planes: _Planes, format: dict[str, Any]) -> _Bytes: ...
 def depth_table(range: _Range) -> list[float]: ...
-def depth_samples(depths: NDArray[np.float64], range: _Range) -> _Bytes: ...

@@ -19,9 +19,10 @@ class ReaderSettings(TypedDict, total=False):
     strict: bool
     memory_limit: int | None
     packed: Literal["sbs", "half-sbs", "tab", "half-tab", "frames", "none"] | None
-    sync: Literal["time", "order"] | None
+    sync: Literal["time", "order", "audio"] | None
     dependent: Path | None
-    depth: Path | None
+    depth: Path | bool | None
+    rectify: bool
     swap_eyes: bool
     shortest: bool
     offsets: Sequence[int] | None
@@ -37,6 +38,7 @@ class WriterSettings(TypedDict, total=False):
 
     `bitrate` and the VBV's `maxrate` are in kbit/s, and `bufsize` is in kbit. `gop` is the length of a mini-GOP and
     `keyint` the maximum keyframe interval, both in frames. `range` is the motion search range, in pixels.
+    `depth_error` is in millimetres.
     """
 
     crf: float | None
@@ -57,6 +59,7 @@ class WriterSettings(TypedDict, total=False):
     enable: Sequence[str] | None
     disable: Sequence[str] | None
     depth_qp: int | None
+    depth_error: float | None
     grid: tuple[int, int] | None
     grid_order: Literal["hierarchical", "centre-out"] | None
     backend: Literal["auto", "gpu", "simd", "reference"] | None

@@ -6,11 +6,15 @@ import copy
 import itertools
 import operator
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
+import numpy as np
+
 from . import _native
-from ._frame import Camera, Format, Frame
+from ._arrays import Bytes
+from ._camera import Camera
+from ._frame import Format, Frame
 from ._settings import Path, ReaderSettings, absolute_path, frame_rate
 from ._warnings import warn
 
@@ -18,6 +22,8 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 _LAST_NUMBER = 2**63 - 1
+_BATCH_READERS = 7
+"""The number of readers that `batch` keeps open for other choices of views than the latest."""
 
 
 def open(path: Path | Sequence[Path], /, *more: Path, **settings: Unpack[ReaderSettings]) -> Video:
@@ -36,6 +42,8 @@ class _Session:
         self.reader = _native.Reader(paths, settings)
         self.last_indexed: Frame | None = None
         self.has_concealed = False
+        # The readers of `batch`, by the views that each decodes.
+        self.batch_readers: dict[tuple[int, ...], _native.Reader] = {}
 
 
 class Video:
@@ -45,6 +53,10 @@ class Video:
     """The format of the first frame."""
     cameras: tuple[Camera | None, ...]
     """The camera of each view at the first frame, or `None` for a view without one."""
+    names: tuple[str | None, ...]
+    """The name of each view's camera."""
+    shapes: tuple[tuple[int, int], ...]
+    """The height and the width of each view."""
     grid: tuple[int, int] | None
     """The numbers of columns and rows, if the views are a camera array listed row by row."""
 
@@ -52,7 +64,7 @@ class Video:
         self._paths = [absolute_path(each) for each in (path, *more)]
         self._settings: dict[str, Any] = copy.deepcopy(dict(settings))
         for name, convert in (("dependent", absolute_path), ("depth", absolute_path), ("fps", frame_rate)):
-            if self._settings.get(name) is not None:
+            if self._settings.get(name) is not None and not (name == "depth" and isinstance(self._settings[name], bool)):
                 self._settings[name] = convert(self._settings[name])
         self._length: int | None = None
         self._is_closed = False
@@ -61,6 +73,8 @@ class Video:
         info = session.reader.info()
         self.format = Format._from_native(info["format"])
         self.cameras = tuple(map(Camera._from_native, info["calibrations"]))
+        self.names = tuple(info["names"])
+        self.shapes = tuple(info["shapes"])
         self.grid = info["grid"]
         self._is_pipe = info["is_pipe"]
         warn(session.reader.take_warnings())
@@ -106,6 +120,38 @@ class Video:
             raise IndexError(f"{self._paths[0]}: has no frame {given}")
         return copy.deepcopy(frame)
 
+    def batch(self, frames: Iterable[SupportsIndex], views: Iterable[SupportsIndex] | None = None) -> Bytes:
+        """Return `frames` as RGB of shape (frames, views, height, width, 3), in the order given.
+
+        Each GOP is decoded once, and only `views` are decoded, with those that they predict from. They must have one size.
+        """
+        numbers = [number + len(self) if number < 0 else number for number in map(operator.index, frames)]
+        opened = self._settings.get("views") or range(self.views)
+        chosen = [range(self.views)[operator.index(view)] for view in (opened if views is None else views)]
+        shapes = {self.shapes[view] for view in chosen}
+        if len(shapes) != 1:
+            raise ValueError(f"{self._paths[0]}: a batch needs views of one size, but these have {sorted(shapes)}")
+        session, key = self._own_session(), tuple(sorted(set(chosen)))
+        reader = session.reader if self._is_pipe else session.batch_readers.pop(key, None)
+        if reader is None:
+            reader = _native.Reader(self._paths, {**self._settings, "views": key, "depth": self._settings.get("depth") or False})
+            reader.take_warnings()
+        if not self._is_pipe:
+            session.batch_readers = {**dict(list(session.batch_readers.items())[-_BATCH_READERS:]), key: reader}
+        out = np.empty((len(numbers), len(chosen), *shapes.pop(), 3), np.uint8)
+        for number, group in itertools.groupby(sorted(range(len(numbers)), key=numbers.__getitem__), numbers.__getitem__):
+            first, *others = group
+            try:
+                is_concealed = reader.read_rgb(number, chosen, out[first]) if 0 <= number <= _LAST_NUMBER else None
+            finally:
+                warn(reader.take_warnings())
+            if is_concealed is None:
+                raise IndexError(f"{self._paths[0]}: has no frame {number}")
+            if is_concealed:
+                warn([f"{self._paths[0]}: frame {number} is damaged and was concealed"])
+            out[others] = out[first]
+        return out
+
     def _read(self, number: int) -> Frame | None:
         session = self._own_session()
         try:
@@ -139,6 +185,7 @@ class Video:
         self._session = None
         self._is_closed = True
         if session is not None and session.process == os.getpid():
+            session.batch_readers.clear()
             session.reader.close()
             warn(session.reader.take_warnings())
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import math
 import numbers
 import os
 import sys
@@ -14,11 +15,13 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import Bytes, Planes, pixels, plane, planes
-from ._frame import Camera, Format, Frame, View
+from ._camera import Camera
+from ._depth import MILLIMETRE, DepthImage
+from ._frame import Format, Frame, View
 from ._settings import Path, Rate, WriterSettings, absolute_path, frame_rate
 from ._warnings import warn
 
@@ -28,7 +31,10 @@ if TYPE_CHECKING:
     from ._native import _Times
 
 Picture: TypeAlias = View | tuple[ArrayLike, ArrayLike, ArrayLike] | ArrayLike
+Depth: TypeAlias = ArrayLike | DepthImage
 Range: TypeAlias = tuple[float, float]
+_Depths: TypeAlias = Bytes | tuple[DepthImage, ...]
+"""One view's depth as it is stored: an 8-bit map, or any number of exact images."""
 
 
 class Writer:
@@ -52,7 +58,9 @@ class Writer:
         colour: Literal["bt601", "bt709", "bt2020", "srgb"] | None = None,
         full_range: bool | None = None,
         cameras: Sequence[Camera | None] | None = None,
+        names: Sequence[str | None] | None = None,
         depth_range: Range | None = None,
+        depth_unit: float | None = None,
         **settings: Unpack[WriterSettings],
     ) -> None:
         self._path = absolute_path(path)
@@ -62,10 +70,10 @@ class Writer:
             "full_range": None if full_range is None else bool(full_range),
         }
         self._stated: dict[str, Any] = {name: value for name, value in stated.items() if value is not None}
-        self._cameras = None if cameras is None else list(cameras)
-        if not all(camera is None or isinstance(camera, Camera) for camera in self._cameras or ()):
-            raise TypeError("cameras: each must be a polyview.Camera, or None")
+        self._cameras = _cameras(cameras)
+        self._names = None if names is None else list(names)
         self._depth_range = None if depth_range is None else _range(depth_range)
+        self._depth_unit = depth_unit
         if (audio := settings.get("audio")) is not None:
             settings["audio"] = absolute_path(audio)
             os.stat(audio)
@@ -77,48 +85,100 @@ class Writer:
         # The shape and the depth range of each view. They are set at the first frame.
         self._shapes: list[tuple[int, ...]] = []
         self._ranges: list[Range | None] = []
-        # The colour tags of the first `View`, and the first frame's cameras until a change has been warned of.
+        # The colour tags of the first `View`.
         self._tags: dict[str, object] = {}
-        self._first_cameras: list[Camera | None] | None = None
+        # Which views have a camera, and which have 8-bit depth. They are set at the first frame.
+        self._has_camera: list[bool] = []
+        self._has_map: list[bool] = []
 
     def write(
         self,
-        frame: Frame | Iterable[Picture],
-        depth: Iterable[ArrayLike | None] | None = None,
+        frame: Frame | Iterable[Picture | None],
+        depth: Iterable[Depth | None] | None = None,
         *,
+        cameras: Sequence[Camera | None] | None = None,
         time: float | Fraction | None = None,
     ) -> None:
         """Encode the next frame, with its views from left to right. A rejected frame leaves the writer usable.
 
-        Each view is RGB of (height, width, 3), a tuple `(y, u, v)` or a `View`, all of uint8. `depth` has an entry for
-        each view, by default that of a `View`: uint8 as in `View.depth`, floats as from `View.z`, or None.
+        Each view is RGB of (height, width, 3), grey of (height, width), a tuple `(y, u, v)` or a `View`, all of uint8.
+        After the first frame a view may be None: its previous picture is then stored again, and marked as repeated.
+
+        `depth` has an entry for each view, by default that of a `View`: uint16 in `depth_unit`, floats as from `View.z`, a
+        `DepthImage`, uint8 as in `View.depth`, or None. `cameras` are those of this frame, if they move.
 
         `time` is when the frame was captured, in seconds on the camera's clock, and must increase. The file starts at
         the first frame's time. By default a `Frame` keeps its own times, and other frames follow after one period.
         """
-        views = list(frame.views if isinstance(frame, Frame) else frame)
-        maps = [view.depth if isinstance(view, View) else None for view in views] if depth is None else list(depth)
-        if not views or len(maps) != len(views):
+        if isinstance(frame, np.ndarray) and frame.ndim == 3 and frame.shape[2] <= 4:
+            raise ValueError(f"the frame has the shape {frame.shape}; a frame is a list of views, so put one picture in a list")
+        views: list[Picture | None] = list(frame.views if isinstance(frame, Frame) else frame)
+        given = [None] * len(views) if depth is None else list(depth)
+        if not views or len(given) != len(views):
             raise ValueError(f"a frame needs at least one view, and depth an entry for each of its {len(views)}")
-        pictures = [_picture(view, f"view {index}") for index, view in enumerate(views)]
+        pictures = [None if view is None else _picture(view, f"view {index}") for index, view in enumerate(views)]
         times = self._times(frame, views, time)
-        shapes = [(picture[0] if isinstance(picture, tuple) else picture).shape[:2] for picture in pictures]
+        moved = _cameras(cameras) or self._cameras or [view.camera if isinstance(view, View) else None for view in views]
+        if len(moved) != len(views):
+            raise ValueError(f"cameras: there are {len(moved)}, but the frame has {len(views)} views")
         with self._lock:
             if self._is_closed:
                 raise ValueError(f"{self._path}: is closed")
+            shapes = [self._shape(index, picture) for index, picture in enumerate(pictures)]
             if self._shapes and shapes != self._shapes:
                 raise ValueError(f"{self._path}: the views have the shapes {shapes}, but the first had {self._shapes}")
+            if any(camera is not None and not had for camera, had in zip(moved, self._has_camera, strict=False)):
+                raise ValueError(f"{self._path}: a view has a camera, but had none in the first frame")
             self._compare_with_first(views)
-            ranges = self._ranges or [self._range_for(view, map) for view, map in zip(views, maps, strict=True)]
-            samples = [_depth(*each) for each in zip(range(len(views)), views, maps, shapes, ranges, strict=True)]
+            depths = [self._depth(index, view, given[index], depth is None) for index, view in enumerate(views)]
+            ranges = self._ranges or [self._range_for(*each) for each in zip(views, depths, strict=True)]
+            has_map = [isinstance(own, np.ndarray) for own in depths]
+            for index, (own, had_map) in enumerate(zip(depths, self._has_map or has_map, strict=True)):
+                if has_map[index] != had_map and (has_map[index] or views[index] is not None):
+                    raise ValueError(f"the depth of view {index} must be given as uint8 in every frame or in none")
+                if isinstance(own, np.ndarray) and own.shape != shapes[index]:
+                    raise ValueError(f"the depth of view {index} has the shape {own.shape}, but must be {shapes[index]}")
+            inputs = [
+                (picture, *_split(own), None if camera is None else camera._to_native())
+                for picture, own, camera in zip(pictures, depths, moved, strict=True)
+            ]
             try:
                 if not self._shapes:
-                    self._start(views, shapes, ranges, frame.grid if isinstance(frame, Frame) else None)
-                self._native.write(pictures, samples, times)
+                    self._start(views, shapes, moved, ranges, frame.grid if isinstance(frame, Frame) else None, has_map)
+                self._native.write(inputs, times)
             finally:
                 warn(self._native.take_warnings())
 
-    def _times(self, frame: object, views: list[Picture], time: float | Fraction | None) -> _Times | None:
+    def _shape(self, index: int, picture: Bytes | Planes | None) -> tuple[int, ...]:
+        if picture is not None:
+            return (picture[0] if isinstance(picture, tuple) else picture).shape[:2]
+        if index >= len(self._shapes):
+            raise ValueError(f"view {index} is None, but no earlier frame has it; give a list of the views that are there")
+        return self._shapes[index]
+
+    def _depth(self, index: int, view: Picture | None, given: Depth | None, is_own: bool) -> _Depths:
+        """Return the depth of one view as it will be stored. If it `is_own`, it is taken from the `View`."""
+        ends = self._ranges[index] if self._ranges else self._depth_range
+        if isinstance(view, View) and (is_own or (given is not None and given is vars(view)["depth"])):
+            if view._exact_image() is not None:
+                return view.depth_images
+            given = view.depth
+            if given is not None and ends is not None and view.depth_range not in (None, ends):
+                return _inverse(view.z(), ends)
+        if given is None or isinstance(given, DepthImage):
+            return () if given is None else (given,)
+        array, name = np.asarray(given), f"the depth of view {index}"
+        if array.dtype == np.uint8:
+            return plane(array, name)
+        # Floats get millimetres, unless the range says that they are on quite another scale.
+        ends = ends or (view.depth_range if isinstance(view, View) else None)
+        usual = 10.0 ** math.ceil(math.log10(ends[1] / 32767)) if ends and array.dtype.kind == "f" else MILLIMETRE
+        try:
+            return (DepthImage(array, usual if self._depth_unit is None else self._depth_unit),)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"view {index}: {error}") from None
+
+    def _times(self, frame: object, views: list[Picture | None], time: float | Fraction | None) -> _Times | None:
         """Return the times to store with `frame`: `time` if it is given, and otherwise those that it was read with."""
         repeated = [isinstance(view, View) and view.repeated for view in views]
         if time is not None:
@@ -134,7 +194,7 @@ class Writer:
         # Another frame rate changes the speed.
         played = frame.time * frame.format.fps / Fraction(self._stated.get("fps", frame.format.fps))
         shift = 0 if frame._has_camera_clock else played - frame.time
-        captured = [played if view.time is None else max(view.time + shift, Fraction(0)) for view in frame.views]
+        captured = [played if view is None or view.time is None else max(view.time + shift, Fraction(0)) for view in frame.views]
         return {
             "time": _nanoseconds(played),
             "capture_times": [_nanoseconds(each) for each in captured],
@@ -142,8 +202,8 @@ class Writer:
             "repeated": repeated,
         }
 
-    def _compare_with_first(self, views: list[Picture]) -> None:
-        """Reject a `View` whose colour tags differ from the file's, and warn once if the cameras change."""
+    def _compare_with_first(self, views: list[Picture | None]) -> None:
+        """Reject a `View` whose colour tags differ from the file's."""
         tags = dict(self._tags)
         for index, view in enumerate(views):
             if not isinstance(view, View):
@@ -152,43 +212,40 @@ class Writer:
                 if name not in self._stated and tags.setdefault(name, own) != own:
                     raise ValueError(f"{self._path}: view {index} has the {name} {own}, but the first had {tags[name]}")
         self._tags = tags
-        cameras = [view.camera if isinstance(view, View) else None for view in views]
-        if not self._shapes and self._cameras is None:
-            self._first_cameras = cameras
-        pairs = zip(cameras, self._first_cameras or (), strict=False)
-        if any(own is not None and own != first for own, first in pairs):
-            self._first_cameras = None
-            warn([f"{self._path}: the cameras change; the file keeps those of the first frame"])
 
-    def _range_for(self, view: Picture, map: ArrayLike | None) -> Range | None:
+    def _range_for(self, view: Picture | None, depth: _Depths) -> Range | None:
         found = self._depth_range or (view.depth_range if isinstance(view, View) else None)
-        if map is not None and found is None:
-            raise ValueError("depth needs a depth_range of (near, far)")
-        return None if map is None else found
+        if isinstance(depth, np.ndarray) and found is None:
+            raise ValueError("uint8 depth needs a depth_range of (near, far)")
+        return found if len(depth) else None
 
     def _start(
         self,
-        views: list[Picture],
+        views: list[Picture | None],
         shapes: list[tuple[int, ...]],
+        cameras: list[Camera | None],
         ranges: list[Range | None],
         grid: tuple[int, int] | None,
+        has_map: list[bool],
     ) -> None:
-        cameras = self._cameras or [view.camera if isinstance(view, View) else None for view in views]
-        if len(cameras) != len(views):
-            raise ValueError(f"cameras: there are {len(cameras)}, but the frame has {len(views)} views")
-        calibrations = []
-        for index, (camera, depth_range) in enumerate(zip(cameras, ranges, strict=True)):
-            if camera is None and depth_range is not None:
-                raise ValueError(f"view {index} has depth, which needs a camera")
-            calibrations.append(None if camera is None else camera._to_native(depth_range))
-        has_rgb = any(not isinstance(view, View | tuple) for view in views)
-        bare = Format(0, 0, colour=_native.colour("srgb") if has_rgb else None)
+        names = self._names or [view.name if isinstance(view, View) else None for view in views]
+        if len(names) != len(views):
+            raise ValueError(f"names: there are {len(names)}, but the frame has {len(views)} views")
+        described = []
+        for index, (shape, camera, ends, name) in enumerate(zip(shapes, cameras, ranges, names, strict=True)):
+            if camera is None and ends is not None:
+                raise ValueError(f"view {index} has depth with a range, which needs a camera")
+            described.append(((shape[1], shape[0]), None if camera is None else camera._to_native(ends), name))
+        arrays = [view for view in views if view is not None and not isinstance(view, View | tuple)]
+        # Only full range keeps all 256 levels of grey.
+        is_grey = [np.ndim(array) for array in arrays] == [2] * len(views)
+        bare = Format(0, 0, colour=_native.colour("srgb") if arrays else None, full_range=is_grey)
         format = next((view.format for view in views if isinstance(view, View)), bare)
-        sizes = [(shape[1], shape[0]) for shape in shapes]
-        format = dataclasses.replace(format, **self._stated)
-        self._native.start(format._to_native(), sizes, calibrations, grid)
+        self._native.start(dataclasses.replace(format, **self._stated)._to_native(), described, grid, any(has_map))
         self._shapes = shapes
         self._ranges = ranges
+        self._has_camera = [camera is not None for camera in cameras]
+        self._has_map = has_map
 
     def close(self) -> None:
         """Flush the encoder's delayed frames, and rename the file to its final name."""
@@ -254,9 +311,7 @@ def _range(ends: Range) -> Range:
     return near, far
 
 
-def _picture(view: Picture | None, name: str) -> Bytes | Planes:
-    if view is None:
-        raise ValueError(f"{name} is None; give a list of the views that are there")
+def _picture(view: Picture, name: str) -> Bytes | Planes:
     if isinstance(view, View):
         return planes(view.y, view.u, view.v, name)
     if not isinstance(view, tuple):
@@ -266,22 +321,17 @@ def _picture(view: Picture | None, name: str) -> Bytes | Planes:
     return planes(view[0], view[1], view[2], name)
 
 
-def _depth(
-    index: int, view: Picture, map: ArrayLike | None, shape: tuple[int, ...], ends: Range | None
-) -> Bytes | None:
-    """Return `map` as 8-bit inverse depth between `ends`."""
-    name = f"the depth of view {index}"
-    if map is None and ends is None:
-        return None
-    if map is None or ends is None:
-        raise ValueError(f"{name} must be given in every frame or in none")
-    if isinstance(view, View) and map is view.depth and view.depth_range not in (None, ends):
-        map = view.z()
-    array = np.asarray(map)
-    if array.dtype.kind != "f" and array.dtype != np.uint8:
-        raise TypeError(f"{name} has the dtype {array.dtype}, but must be uint8 for inverse depth, or float for depth")
-    if array.shape != shape:
-        raise ValueError(f"{name} has the shape {array.shape}, but must be {shape}")
-    if array.dtype == np.uint8:
-        return plane(array, name)
-    return _native.depth_samples(np.ascontiguousarray(array, np.float64), ends)
+def _cameras(cameras: Sequence[Camera | None] | None) -> list[Camera | None] | None:
+    if not all(camera is None or isinstance(camera, Camera) for camera in cameras or ()):
+        raise TypeError("cameras: each must be a polyview.Camera, or None")
+    return None if cameras is None else list(cameras)
+
+
+def _inverse(z: NDArray[np.float32], ends: Range) -> Bytes:
+    """Return depths as 8-bit inverse depth between `ends`."""
+    near, far = ends
+    return np.clip(np.rint(255 * (1 / z.astype(np.float64) - 1 / far) / (1 / near - 1 / far)), 0, 255).astype(np.uint8)
+
+
+def _split(depth: _Depths) -> tuple[Bytes | None, list[_native.DepthImage]]:
+    return (depth, []) if isinstance(depth, np.ndarray) else (None, [image._native for image in depth])

@@ -33,7 +33,7 @@ pub fn to_pixels(array: &PyReadonlyArray3<'_, u8>) -> PyResult<(Size, Vec<u8>)> 
 }
 
 /// Copies the elements of a C-contiguous array. A Fortran-ordered array is also one slice, and is rejected.
-fn rows<T: Copy>(is_c_contiguous: bool, elements: &[T]) -> PyResult<Vec<T>> {
+pub fn rows<T: Copy>(is_c_contiguous: bool, elements: &[T]) -> PyResult<Vec<T>> {
     if is_c_contiguous { Ok(elements.to_vec()) } else { Err(value_error("the array must be C-contiguous")) }
 }
 
@@ -49,17 +49,4 @@ pub fn to_rgb<'py>(py: Python<'py>, planes: Planes<'py>, format: Format) -> PyRe
 pub fn depth_table(range: (f64, f64)) -> PyResult<Vec<f64>> {
     let range = depth_range(range)?;
     Ok((0..=u8::MAX).map(|sample| range.depth(sample)).collect())
-}
-
-/// Quantises `depths` to 8-bit inverse depth. As in a rig, a hole becomes the far plane.
-#[pyfunction]
-pub fn depth_samples<'py>(
-    py: Python<'py>,
-    depths: PyReadonlyArray2<'py, f64>,
-    range: (f64, f64),
-) -> PyResult<Array<'py>> {
-    let (range, shape) = (depth_range(range)?, [depths.shape()[0], depths.shape()[1]]);
-    let depths = rows(depths.is_c_contiguous(), depths.as_slice()?)?;
-    let sample = |depth: f64| if depth > 0.0 { range.sample(depth) } else { 0 };
-    PyArray1::from_vec(py, py.detach(|| depths.into_iter().map(sample).collect())).reshape(shape)
 }

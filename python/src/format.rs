@@ -1,7 +1,8 @@
 //! Converts video formats and camera calibrations to and from plain Python values, which can be pickled.
 
 use polyview::{
-    Calibration, Camera, ChromaSiting, ColourDescription, ContentLight, DepthRange, MasteringDisplay, Size, VideoFormat,
+    Calibration, Camera, ChromaSiting, ColourDescription, ContentLight, DepthRange, Distortion, MasteringDisplay, Size,
+    VideoFormat,
 };
 use pyo3::prelude::*;
 
@@ -88,21 +89,35 @@ fn choose<T: Copy>(choices: &[(&str, T)], name: &str) -> Result<T, String> {
     found.map(|choice| choice.1).ok_or_else(|| format!("`{name}` is none of {}", names()))
 }
 
-/// A camera's `k`, `r` and `t`, and the near and far ends of its depth range if it has one.
+/// A camera's `k`, `r` and `t`, the ends of its depth range if it has one, its distortion coefficients, and whether they are
+/// those of a fisheye.
 #[derive(FromPyObject, IntoPyObject)]
-pub struct PlainCalibration(Matrix, Matrix, [f64; 3], Option<(f64, f64)>);
+pub struct PlainCalibration(Matrix, Matrix, [f64; 3], Option<(f64, f64)>, Vec<f64>, bool);
 
 impl From<Calibration> for PlainCalibration {
     fn from(Calibration { camera, depth_range, .. }: Calibration) -> Self {
-        Self(camera.k(), camera.r(), camera.t(), depth_range.map(|range| (range.near(), range.far())))
+        let (range, lens) = (depth_range.map(|range| (range.near(), range.far())), camera.distortion());
+        Self(
+            camera.k(),
+            camera.r(),
+            camera.t(),
+            range,
+            lens.coefficients().into(),
+            matches!(lens, Distortion::Fisheye(_)),
+        )
     }
 }
 
 impl TryFrom<PlainCalibration> for Calibration {
     type Error = PyErr;
 
-    fn try_from(PlainCalibration(k, r, t, range): PlainCalibration) -> PyResult<Self> {
-        Ok(Self::new(Camera::new(k, r, t).map_err(value_error)?, range.map(depth_range).transpose()?))
+    fn try_from(PlainCalibration(k, r, t, range, coefficients, is_fisheye): PlainCalibration) -> PyResult<Self> {
+        let lens =
+            if is_fisheye { Distortion::fisheye } else { Distortion::rational }(&coefficients).map_err(value_error)?;
+        Ok(Self::new(
+            Camera::new(k, r, t).map_err(value_error)?.with_distortion(lens),
+            range.map(depth_range).transpose()?,
+        ))
     }
 }
 

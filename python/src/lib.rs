@@ -2,6 +2,7 @@
 //! classes, and the validation of their arrays, are in `polyview/`.
 
 mod arrays;
+mod depth;
 mod errors;
 mod format;
 mod guarded;
@@ -12,7 +13,9 @@ mod writer;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use super::arrays::{depth_samples, depth_table, to_rgb};
+    use super::arrays::{depth_table, to_rgb};
+    #[pymodule_export]
+    use super::depth::DepthImage;
     #[pymodule_export]
     use super::errors::Error;
     #[pymodule_export]

@@ -4,12 +4,14 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use numpy::{PyReadwriteArray4, PyUntypedArrayMethods};
 use polyview::{Frame, Rig, process};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arrays::{Array, into_array};
-use crate::errors::exception;
+use crate::depth::DepthImage;
+use crate::errors::{exception, value_error};
 use crate::format::{Format, PlainCalibration};
 use crate::guarded::Guarded;
 use crate::settings;
@@ -47,13 +49,26 @@ impl Times {
 pub struct InputInfo {
     format: Format,
     calibrations: Vec<Option<PlainCalibration>>,
+    names: Vec<Option<String>>,
+    /// The height and the width of each view.
+    shapes: Vec<(usize, usize)>,
     grid: Grid,
     is_pipe: bool,
 }
 
-/// One view's Y, U and V planes, its depth map and camera if it has them, and whether any of it was concealed.
+/// One view's Y, U and V planes, its depth map and camera if it has them, whether any of it was concealed, its depth
+/// images and its name.
 #[derive(IntoPyObject)]
-pub struct View<'py>(Array<'py>, Array<'py>, Array<'py>, Option<Array<'py>>, Option<PlainCalibration>, bool);
+pub struct View<'py>(
+    Array<'py>,
+    Array<'py>,
+    Array<'py>,
+    Option<Array<'py>>,
+    Option<PlainCalibration>,
+    bool,
+    Vec<DepthImage>,
+    Option<String>,
+);
 
 #[pyclass(frozen, module = "polyview._native")]
 pub struct Reader {
@@ -67,12 +82,18 @@ impl Reader {
     #[new]
     fn new(py: Python<'_>, paths: Vec<PathBuf>, keywords: &Bound<'_, PyDict>) -> PyResult<Self> {
         let (settings, raised) = (settings::for_reader(keywords)?, Arc::default());
+        let ignores_depth =
+            keywords.get_item("depth")?.is_some_and(|value| value.extract::<bool>().is_ok_and(|wanted| !wanted));
         let open = || match &paths[..] {
             [path] => polyview::Reader::open_with(path, &settings),
             _ => polyview::Reader::open_rig(&Rig::from_inputs(&paths)?, &settings),
         };
         let inner = Guarded::new(py, || {
             let mut reader = open().map_err(exception)?;
+            reader.ignore_converted_depth();
+            if ignores_depth {
+                reader.ignore_depth();
+            }
             reader.stop_when(signal_watcher(Arc::clone(&raised)));
             Ok(reader)
         })?;
@@ -85,6 +106,8 @@ impl Reader {
             Ok(InputInfo {
                 format: reader.format().into(),
                 calibrations: reader.calibrations().iter().map(|known| known.map(PlainCalibration::from)).collect(),
+                names: reader.names(),
+                shapes: reader.sizes().iter().map(|size| (size.height, size.width)).collect(),
                 grid: reader.grid(),
                 is_pipe: reader.files().iter().any(process::is_pipe),
             })
@@ -104,6 +127,28 @@ impl Reader {
         let Some(frame) = frame else { return Ok(None) };
         let times = Times::of(&frame);
         Ok(Some((frame.format.into(), frame.grid, views(py, frame)?, times)))
+    }
+
+    /// Writes these `views` of frame `number` to `out` as RGB. Returns whether any was concealed, or `None` past the end.
+    fn read_rgb(
+        &self,
+        py: Python<'_>,
+        number: u64,
+        views: Vec<usize>,
+        mut out: PyReadwriteArray4<'_, u8>,
+    ) -> PyResult<Option<bool>> {
+        let bytes = out.shape()[1..].iter().product::<usize>().max(1);
+        let out = out.as_slice_mut()?;
+        self.inner.with(py, |reader| {
+            reader.seek(number);
+            let Some(frame) = reader.read().map_err(|error| self.exception(error))? else { return Ok(None) };
+            for (&view, pixels) in views.iter().zip(out.chunks_mut(bytes)) {
+                let picture = frame.views.get(view).and_then(Option::as_ref);
+                let picture = picture.ok_or_else(|| value_error(format!("frame {number} lacks view {view}")))?;
+                picture.write_rgb(&frame.format, pixels).map_err(exception)?;
+            }
+            Ok(Some(frame.concealed.contains(&true)))
+        })
     }
 
     fn close(&self, py: Python<'_>) -> PyResult<()> {
@@ -144,7 +189,9 @@ fn views(py: Python<'_>, mut frame: Frame) -> PyResult<Vec<Option<View<'_>>>> {
         let [y, u, v] = picture.into_planes().map(|plane| into_array(py, plane));
         let depth = frame.depths[index].take().map(|map| into_array(py, map)).transpose()?;
         let is_concealed = frame.concealed[index] || frame.concealed_depths[index];
-        Ok(Some(View(y?, u?, v?, depth, frame.calibrations[index].map(PlainCalibration::from), is_concealed)))
+        let images = frame.depth_images[index].drain(..).map(DepthImage).collect();
+        let calibration = frame.calibrations[index].map(PlainCalibration::from);
+        Ok(Some(View(y?, u?, v?, depth, calibration, is_concealed, images, frame.names[index].take())))
     };
     (0..count).map(view).collect()
 }

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use polyview::{
-    EncoderSettings, FrameRate, RateControl, RateLimit, ReaderSettings, Size, Sound, VideoFormat, WriterSettings,
+    Correction, EncoderSettings, FrameRate, Method, RateControl, RateLimit, ReaderSettings, Size, Sound, VideoFormat,
+    WriterSettings,
 };
 use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyBool, PyDict};
 
 use crate::errors::value_error;
 
@@ -27,6 +28,8 @@ pub fn for_reader(keywords: &Bound<'_, PyDict>) -> PyResult<ReaderSettings> {
             "packed" => settings.packed = Some(parse(value)?),
             "sync" => settings.sync = Some(parse(value)?),
             "dependent" => settings.dependent = value.extract()?,
+            "depth" if value.is_instance_of::<PyBool>() => {}
+            "rectify" => settings.correction = value.extract::<bool>()?.then_some(Correction::Rectify),
             "depth" => settings.depth = value.extract()?,
             "swap_eyes" => settings.swap_eyes = value.extract()?,
             "shortest" => settings.shortest = value.extract()?,
@@ -43,9 +46,8 @@ pub fn for_reader(keywords: &Bound<'_, PyDict>) -> PyResult<ReaderSettings> {
     Ok(settings)
 }
 
-/// Returns the writer settings, without the format that the first frame will supply, and the rate control if any was
-/// requested.
-pub fn for_writer(keywords: &Bound<'_, PyDict>) -> PyResult<(WriterSettings, Option<RateControl>)> {
+/// Returns the writer settings, without the format that the first frame will supply.
+pub fn for_writer(keywords: &Bound<'_, PyDict>) -> PyResult<WriterSettings> {
     let unknown = VideoFormat::new(Size::new(0, 0), FrameRate::default());
     let mut settings = WriterSettings::new(EncoderSettings::new(unknown, 0));
     let (mut rates, mut maxrate, mut bufsize) = (Vec::new(), None, None);
@@ -70,6 +72,7 @@ pub fn for_writer(keywords: &Bound<'_, PyDict>) -> PyResult<(WriterSettings, Opt
             "enable" => encoder.enable = parse_all(value)?,
             "disable" => encoder.disable = parse_all(value)?,
             "depth_qp" => encoder.depth_qp = value.extract()?,
+            "depth_error" => settings.depth_error = value.extract::<f64>()? / 1000.0,
             "grid" => encoder.grid = Some(value.extract::<[usize; 2]>()?.into()),
             "grid_order" => encoder.tuning.grid_order = Some(parse(value)?),
             "backend" => encoder.backend = parse(value)?,
@@ -89,7 +92,8 @@ pub fn for_writer(keywords: &Bound<'_, PyDict>) -> PyResult<(WriterSettings, Opt
         (None, None) => None,
         _ => return Err(value_error("maxrate and bufsize go together")),
     };
-    Ok((settings, rates.pop()))
+    settings.exact_depth = settings.encoder.depth_qp.is_none() || settings.encoder.enable.contains(&Method::Vsp);
+    Ok(settings)
 }
 
 /// Calls `take` for each keyword that is not `None`, and adds the keyword's name to any error.

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use numpy::{PyReadonlyArray2, PyReadonlyArray3};
-use polyview::{Calibration, Frame, OutputFile, Picture, RateControl, Size, VideoFormat, WriterSettings};
+use polyview::{Calibration, Frame, OutputFile, Picture, Size, VideoFormat, WriterSettings};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arrays::{Planes, to_picture, to_pixels, to_plane};
+use crate::depth::DepthImage;
 use crate::errors::{exception, value_error};
 use crate::format::{Format, PlainCalibration};
 use crate::guarded::Guarded;
@@ -63,30 +64,34 @@ pub struct Times {
 pub struct Writer {
     path: PathBuf,
     settings: WriterSettings,
-    rate: Option<RateControl>,
-    /// The library's writer and its format. They are created at the first frame.
-    inner: Guarded<Option<(polyview::Writer, VideoFormat)>>,
+    /// The library's writer and the last frame, whose pictures stand in for missing views. They are created at the start.
+    inner: Guarded<Option<(polyview::Writer, Frame)>>,
 }
+
+/// The size, the calibration and the name of a view.
+type ViewSettings = ((usize, usize), Option<PlainCalibration>, Option<String>);
+/// One view of a frame: its picture, its 8-bit depth, its depth images and its camera.
+type Input<'py> =
+    (Option<View<'py>>, Option<PyReadonlyArray2<'py, u8>>, Vec<PyRef<'py, DepthImage>>, Option<PlainCalibration>);
 
 #[pymethods]
 impl Writer {
     #[new]
     fn new(py: Python<'_>, path: PathBuf, keywords: &Bound<'_, PyDict>) -> PyResult<Self> {
-        let (settings, rate) = settings::for_writer(keywords)?;
-        Ok(Self { path, settings, rate, inner: Guarded::new(py, || Ok(None))? })
+        Ok(Self { path, settings: settings::for_writer(keywords)?, inner: Guarded::new(py, || Ok(None))? })
     }
 
-    /// Creates the file for views of these `sizes`, each a width and a height. The size in `format` is ignored, and a
-    /// `grid` keyword overrides the `grid` given here.
+    /// Creates the file for `views`, each a width and a height, a calibration and a name. The size in `format` is ignored,
+    /// and a `grid` keyword overrides the `grid` given here.
     fn start(
         &self,
         py: Python<'_>,
         format: Format,
-        sizes: Vec<(usize, usize)>,
-        calibrations: Vec<Option<PlainCalibration>>,
+        views: Vec<ViewSettings>,
         grid: Option<(usize, usize)>,
+        has_8_bit_depth: bool,
     ) -> PyResult<()> {
-        let calibration = |calibration: Option<PlainCalibration>| calibration.map(Calibration::try_from).transpose();
+        let (sizes, calibrations, names): (Vec<_>, Vec<_>, _) = views.into_iter().collect();
         let calibrations = calibrations.into_iter().map(calibration).collect::<PyResult<Vec<_>>>()?;
         let (format, mut settings) = (format.try_into()?, self.settings.clone());
         let encoder = &mut settings.encoder;
@@ -96,36 +101,47 @@ impl Writer {
             &Vec::from_iter(sizes.into_iter().map(|(width, height)| Size::new(width, height))),
             &calibrations,
         );
-        encoder.depth_qp = encoder.depth_qp.or(encoder.usual_depth_qp(self.rate));
+        encoder.names = names;
+        settings.keeps_depth = has_8_bit_depth;
         self.inner.with(py, |inner| {
             let writer = polyview::Writer::create(&self.path, settings).map_err(exception)?;
             self.inner.watch(writer.warnings());
-            *inner = Some((writer, format));
+            *inner = Some((writer, Frame::new(format, Vec::new())));
             Ok(())
         })
     }
 
-    fn write(
-        &self,
-        py: Python<'_>,
-        views: Vec<View<'_>>,
-        depths: Vec<Option<PyReadonlyArray2<'_, u8>>>,
-        times: Option<Times>,
-    ) -> PyResult<()> {
-        let views = views.iter().map(View::copy).collect::<PyResult<Vec<_>>>()?;
-        let depths = depths.iter().map(|map| map.as_ref().map(to_plane).transpose()).collect::<PyResult<_>>()?;
+    fn write(&self, py: Python<'_>, inputs: Vec<Input<'_>>, times: Option<Times>) -> PyResult<()> {
+        let copy = |(view, map, images, known): Input<'_>| {
+            let (view, map) = (view.as_ref().map(View::copy).transpose()?, map.as_ref().map(to_plane).transpose()?);
+            Ok((view, map, Vec::from_iter(images.iter().map(|image| image.0.clone())), calibration(known)?))
+        };
+        let (views, depths, images, calibrations): (Vec<_>, _, _, _) =
+            inputs.into_iter().map(copy).collect::<PyResult<_>>()?;
         self.inner.with(py, |inner| {
-            let (writer, format) = inner.as_mut().ok_or_else(|| self.no_frames())?;
-            let views = views.into_iter().map(|view| view.into_picture(*format)).collect::<PyResult<_>>()?;
-            let mut frame = Frame::new(*format, views);
+            let (writer, last) = inner.as_mut().ok_or_else(|| self.no_frames())?;
+            let missing = Vec::from_iter((0..views.len()).filter(|&view| views[view].is_none()));
+            let picture = |view: Option<OwnedView>| view.map(|view| view.into_picture(last.format)).transpose();
+            let mut frame = Frame::new(last.format, vec![Picture::new(Size::new(0, 0)); views.len()]);
+            frame.views = views.into_iter().map(picture).collect::<PyResult<_>>()?;
             frame.depths = depths;
+            frame.depth_images = images;
+            frame.calibrations = calibrations;
             if let Some(Times { time, capture_times, has_camera_clock, repeated }) = times {
                 frame.time = Some(Duration::from_nanos(time));
                 frame.capture_times = capture_times.into_iter().map(Duration::from_nanos).map(Some).collect();
                 frame.has_camera_clock = has_camera_clock;
                 frame.repeated = repeated;
             }
-            writer.write_frame(frame).map_err(exception)
+            for view in missing.into_iter().filter(|&view| view < last.views.len()) {
+                frame.views[view].clone_from(&last.views[view]);
+                frame.depths[view] = frame.depths[view].take().or_else(|| last.depths[view].clone());
+                frame.calibrations[view] = last.calibrations[view];
+                frame.repeated[view] = true;
+            }
+            writer.write_frame(frame.clone()).map_err(exception)?;
+            *last = frame;
+            Ok(())
         })
     }
 
@@ -172,4 +188,8 @@ impl Writer {
     fn no_frames(&self) -> PyErr {
         value_error(format!("{}: no frame was given; nothing is written", self.path.display()))
     }
+}
+
+fn calibration(plain: Option<PlainCalibration>) -> PyResult<Option<Calibration>> {
+    plain.map(Calibration::try_from).transpose()
 }

@@ -2,16 +2,93 @@
 
 use super::access_unit::{frames, nal_units};
 use super::configuration::pack;
+use super::extras::{DEPTH_NAME, Track, depth_track_name};
 use super::headers::TrackLayout;
-use crate::picture::Seconds;
+use crate::error::Error;
+use crate::picture::{Seconds, Size};
 
-/// The next frames of each [`Track`](super::Track) in decoding order. They are whole look-ahead windows,
-/// so a file that ends after a batch lacks no frame. The first batch starts with parameter sets.
-pub type Batch = [Vec<CodedFrame>; 2];
+/// The next frames of each video track. They are whole look-ahead windows, so a file that ends after a batch lacks no frame.
+#[derive(Default)]
+pub struct Batch {
+    /// The frames of each [`Track`](super::Track) in decoding order. The first batch starts with parameter sets.
+    pub coded: [Vec<CodedFrame>; 2],
+    /// Each track of depth images, with its next ones. Every batch lists the same tracks.
+    pub depth_images: Vec<(DepthImageTrack, Vec<CodedFrame>)>,
+}
 
-/// One frame of the encoder's output, with all its views.
+/// An FFV1 track that holds the depth images of one view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DepthImageTrack {
+    pub view: usize,
+    pub size: Size,
+}
+
+/// What one video track of an output holds.
+#[expect(clippy::large_enum_variant, reason = "a file has few tracks")]
+pub(super) enum VideoContent {
+    H264(Track, TrackLayout),
+    DepthImages(DepthImageTrack),
+}
+
+impl Batch {
+    /// The video tracks of a file whose first batch this is.
+    pub(super) fn tracks(&self) -> Result<Vec<VideoContent>, Error> {
+        let firsts = [Track::Views, Track::Depth]
+            .into_iter()
+            .zip(&self.coded)
+            .filter_map(|(track, frames)| Some((track, frames.first()?)));
+        let coded = firsts.map(|(track, first)| Ok(VideoContent::H264(track, TrackLayout::of(&first.data)?)));
+        coded.chain(self.depth_images.iter().map(|&(track, _)| Ok(VideoContent::DepthImages(track)))).collect()
+    }
+
+    /// When the last frame of the views ends, or the last depth image if there are no views.
+    pub(super) fn end(&self) -> Seconds {
+        match &self.coded[Track::Views as usize][..] {
+            [] => self.depth_images.iter().map(|(_, images)| end_of(images)).fold(Seconds::ZERO, Seconds::max),
+            views => end_of(views),
+        }
+    }
+}
+
+impl VideoContent {
+    pub fn is_views(&self) -> bool {
+        matches!(self, Self::H264(Track::Views, _))
+    }
+
+    /// The track's name. That of the views is empty.
+    pub fn name(&self) -> String {
+        match self {
+            Self::H264(Track::Views, _) => String::new(),
+            Self::H264(Track::Depth, _) => DEPTH_NAME.into(),
+            Self::DepthImages(track) => depth_track_name(track.view),
+        }
+    }
+
+    /// The number of samples that make one frame.
+    pub fn pictures_per_frame(&self) -> u32 {
+        if let Self::H264(_, layout) = self { layout.headers.pictures_per_frame() } else { 1 }
+    }
+
+    /// This track's samples in `batch`, for a video with the frame `period`.
+    pub fn samples(&self, batch: &Batch, period: Seconds) -> Vec<CodedFrame> {
+        match self {
+            Self::H264(track, layout) => {
+                batch.coded[*track as usize].iter().flat_map(|frame| layout.samples(frame, period)).collect()
+            }
+            Self::DepthImages(track) => batch
+                .depth_images
+                .iter()
+                .filter(|(own, _)| own == track)
+                .flat_map(|(_, frames)| frames.clone())
+                .collect(),
+        }
+    }
+}
+
+/// One frame of the encoder's output with all its views, or one depth image.
+#[derive(Clone)]
 pub struct CodedFrame {
-    /// The NAL units, with start codes.
+    /// The NAL units with start codes, or an FFV1 frame.
     pub data: Vec<u8>,
     /// Whether decoding can start here.
     pub is_key: bool,
@@ -26,7 +103,7 @@ pub struct CodedFrame {
 impl TrackLayout {
     /// Converts `frame` to samples in decoding order, with a length before each NAL unit. Views that are alternate
     /// pictures become a sample each, spread over at most one frame `period`.
-    pub(super) fn samples(&self, frame: &CodedFrame, period: Seconds) -> Vec<CodedFrame> {
+    fn samples(&self, frame: &CodedFrame, period: Seconds) -> Vec<CodedFrame> {
         let units = Vec::from_iter(nal_units(&frame.data));
         let Some(rig) = self.headers.rig.as_ref().filter(|rig| rig.alternate_frames) else {
             return vec![CodedFrame { data: pack(&units), ..*frame }];

@@ -8,7 +8,7 @@ pub(super) const MVCC: [u8; 4] = *b"mvcC";
 /// What it takes to make a track's samples Annex B.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Configuration {
-    /// Bytes in the length before each NAL unit.
+    /// Bytes in the length before each NAL unit, or 0 for a codec that has no NAL units.
     length_bytes: usize,
     parameter_sets: Vec<Vec<u8>>,
     /// Whether they have been given since the start or the last seek.
@@ -31,7 +31,7 @@ impl Configuration {
 
     /// Whether `sample` is a whole number of NAL units, none of them empty.
     fn has_valid_lengths(&self, mut sample: &[u8]) -> bool {
-        while let Some(length) = sample.split_off(..self.length_bytes.max(1)).map(big_endian) {
+        while let Some(length) = sample.split_off(..self.length_bytes).map(big_endian) {
             if length == 0 || sample.split_off(..length as usize).is_none() {
                 return false;
             }
@@ -42,8 +42,11 @@ impl Configuration {
     /// Converts a sample to NAL units with start codes. A length that is too long takes what there is, for the decoder
     /// to judge. What follows zeroed bytes is dropped, because it would be read as NAL units of random types.
     pub fn unpack(&mut self, mut sample: &[u8]) -> Vec<u8> {
+        if self.length_bytes == 0 {
+            return sample.to_vec();
+        }
         let (mut units, mut stream) = (Vec::new(), Vec::with_capacity(sample.len()));
-        while let Some(length) = sample.split_off(..self.length_bytes.max(1)).map(big_endian) {
+        while let Some(length) = sample.split_off(..self.length_bytes).map(big_endian) {
             if length == 0 && !self.has_valid_lengths(sample) {
                 break;
             }

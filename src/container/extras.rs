@@ -7,6 +7,11 @@ use crate::picture::Seconds;
 
 /// The name of the track that holds depth maps.
 pub(super) const DEPTH_NAME: &str = "depth";
+/// The name of the track that holds the depth images of `view`.
+pub fn depth_track_name(view: usize) -> String {
+    format!("{DEPTH_NAME} {view}")
+}
+
 /// The name of the writing application in our files.
 pub(super) const PROGRAM: &str = concat!(env!("CARGO_PKG_NAME"), " ", env!("CARGO_PKG_VERSION"));
 

@@ -24,9 +24,9 @@ mod timeline;
 mod track;
 
 pub use access_unit::{messages, split_views, starts_frame, without_user_data};
-pub use batch::{Batch, CodedFrame};
+pub use batch::{Batch, CodedFrame, DepthImageTrack};
 pub use demuxer::Packet;
-pub use extras::{Chapter, Extras, Track};
+pub use extras::{Chapter, Extras, Track, depth_track_name};
 pub use ffmpeg_input::{Feeder, FfmpegInput};
 pub use headers::Headers;
 pub use index::{Lookup, Survey};

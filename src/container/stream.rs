@@ -206,7 +206,9 @@ impl Stream {
             self.buffered.clear();
             self.end = None;
             // An index also lists pictures after which decoding recovers only gradually, as with intra refresh.
-            let is_usable = self.buffer(1) && is_entry(&self.buffered[0].data) && !self.index.is_shared(time);
+            let is_intra_only = matches!(self.info.codec, Codec::Ffv1(_));
+            let is_usable =
+                self.buffer(1) && (is_intra_only || is_entry(&self.buffered[0].data)) && !self.index.is_shared(time);
             match earlier {
                 Some((earlier, _)) if !is_usable => latest = earlier.min(time - Seconds::EPSILON),
                 _ => return Ok(self.index.count_before(time)),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::extras::DEPTH_NAME;
+use super::extras::{DEPTH_NAME, depth_track_name};
 use super::{Container, Sphere, Timeline};
 use crate::error::Error;
 use crate::file::ffmpeg::printable;
@@ -60,6 +60,12 @@ impl VideoTracks {
         self.names[track].eq_ignore_ascii_case(DEPTH_NAME)
     }
 
+    /// Whether `track` is named like one that holds a view's depth images.
+    pub fn holds_depth_images(&self, track: usize) -> bool {
+        self.names[track].rsplit(' ').next().and_then(|view| view.parse().ok()).map(depth_track_name).as_ref()
+            == Some(&self.names[track])
+    }
+
     /// The track that is named `depth`, if the file has another video beside it.
     pub fn depth(&self) -> Option<usize> {
         (0..self.names.len()).find(|&track| self.is_depth(track)).filter(|_| self.names.len() > 1)
@@ -87,6 +93,8 @@ pub enum Codec {
     Hevc,
     /// H.265 with a second layer, which Apple's spatial video has for its second eye.
     MvHevc,
+    /// FFV1, with its configuration record.
+    Ffv1(Vec<u8>),
     /// Any other codec, by the container's name for it.
     Other(String),
 }
@@ -104,6 +112,7 @@ impl fmt::Display for Codec {
             Self::H264 => "H.264",
             Self::Hevc => "HEVC",
             Self::MvHevc => "MV-HEVC",
+            Self::Ffv1(_) => "FFV1",
             Self::Other(name) => name,
         })
     }

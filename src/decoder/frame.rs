@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::hints::PictureHints;
 use super::timestamps::FrameOrigin;
 use super::views::Views;
+use crate::depth::DepthImage;
 use crate::formats::capture_times::{CaptureTime, CaptureTimes};
 use crate::geometry::Calibration;
 use crate::h264::syntax::SeiMessage;
@@ -22,10 +23,16 @@ pub struct Frame {
     pub views: Vec<Option<Picture>>,
     /// Columns and rows, if the views are a camera array listed row by row.
     pub grid: Option<(usize, usize)>,
-    /// Each view's camera and depth range, if the encoder was given them.
+    /// Each view's camera and depth range, if the encoder was given them. A camera may move from frame to frame.
     pub calibrations: Vec<Option<Calibration>>,
-    /// Each view's depth map, if [a depth stream](super::DecoderSettings::depth) holds one.
+    /// The name of each view's camera.
+    pub names: Vec<Option<String>>,
+    /// Each view's 8-bit inverse depth map, if [a depth stream](super::DecoderSettings::depth) holds one. A reader also
+    /// makes one from the depth image of a view that has a depth range.
     pub depths: Vec<Option<Plane>>,
+    /// Each view's exact depth images, in order of time. A depth camera with a clock of its own may have taken several
+    /// for this frame, and the same image may serve the next frame too; see [`depth_image`](Self::depth_image).
+    pub depth_images: Vec<Vec<DepthImage>>,
     /// For each view, whether all or part of its picture was lost or damaged and has been concealed.
     pub concealed: Vec<bool>,
     /// For each view, whether all or part of its depth map was lost or damaged and has been concealed.
@@ -66,7 +73,9 @@ impl Frame {
             views: vec![None; views],
             grid: None,
             calibrations: vec![None; views],
+            names: vec![None; views],
             depths: vec![None; views],
+            depth_images: vec![Vec::new(); views],
             concealed: vec![false; views],
             concealed_depths: vec![false; views],
             time: None,
@@ -81,11 +90,32 @@ impl Frame {
         }
     }
 
+    /// The exact depth image of `view` that was taken nearest to the frame's time.
+    pub fn depth_image(&self, view: usize) -> Option<&DepthImage> {
+        let distance = |image: &DepthImage| image.delay.unwrap_or(0.0).abs();
+        self.depth_images.get(view)?.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)))
+    }
+
+    /// Makes the 8-bit map of each view that lacks one, and has a depth image and a depth range.
+    pub(crate) fn convert_depth_images(&mut self) {
+        for view in 0..self.views.len().min(self.depths.len()) {
+            let convert = || {
+                let (known, size) = ((*self.calibrations.get(view)?)?, self.views[view].as_ref()?.size());
+                Some(self.depth_image(view)?.to_inverse(&known.camera, size, known.depth_range?))
+            };
+            if self.depths[view].is_none() {
+                self.depths[view] = convert();
+            }
+        }
+    }
+
     /// Adds the views of `other` after this frame's own. The captions are those of the first frame that has any.
     pub(crate) fn append(&mut self, other: Self) {
         self.views.extend(other.views);
         self.calibrations.extend(other.calibrations);
+        self.names.extend(other.names);
         self.depths.extend(other.depths);
+        self.depth_images.extend(other.depth_images);
         self.concealed.extend(other.concealed);
         self.concealed_depths.extend(other.concealed_depths);
         self.capture_times.extend(other.capture_times);
@@ -99,7 +129,9 @@ impl Frame {
     pub(crate) fn reverse_views(&mut self) {
         self.views.reverse();
         self.calibrations.reverse();
+        self.names.reverse();
         self.depths.reverse();
+        self.depth_images.reverse();
         self.concealed.reverse();
         self.concealed_depths.reverse();
         self.capture_times.reverse();

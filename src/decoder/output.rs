@@ -119,6 +119,7 @@ impl Output {
                 origin.time = origin.time.into_iter().chain(unit.origin.time).reduce(Seconds::min);
                 origin.is_placeholder &= unit.origin.is_placeholder;
                 origin.capture_times = origin.capture_times.take().or(unit.origin.capture_times);
+                origin.message = origin.message.take().or(unit.origin.message);
                 start.captions.append(&mut unit.captions);
                 start.pictures.append(&mut unit.pictures);
                 unit = start;
@@ -143,7 +144,11 @@ impl Output {
             self.ready.pop_front()?;
         let is_wanted = |view: &usize| !headers_only && self.wanted.as_ref().is_none_or(|wanted| wanted.contains(view));
         let grid = views.rig.as_ref().and_then(|rig| rig.grid).map(|(columns, rows)| (columns.into(), rows.into()));
-        let calibrations = (0..views.count()).map(|view| views.geometry.calibration(view)).collect();
+        let mut calibrations = Vec::from_iter((0..views.count()).map(|view| views.geometry.exact_calibration(view)));
+        for &(view, camera) in origin.message.iter().flat_map(|message| &message.cameras) {
+            calibrations.get_mut(usize::from(view)).into_iter().flatten().for_each(|known| known.camera = camera);
+        }
+        let name = |view: usize| views.geometry.names.get(view).filter(|name| !name.is_empty()).cloned();
         depths.resize(views.count(), None);
         let own = |(view, map): (usize, Option<DepthMap>)| {
             let map = map.filter(|_| is_wanted(&view));
@@ -156,6 +161,7 @@ impl Output {
         let mut frame = Frame {
             grid,
             calibrations,
+            names: (0..views.count()).map(name).collect(),
             depths,
             concealed_depths,
             origin,

@@ -19,6 +19,7 @@ use super::views::{DisplayPosition, Views};
 use super::workers::{JobHandle, Workers};
 use crate::cpu::Cpu;
 use crate::formats::capture_times::CaptureTimes;
+use crate::formats::frame_message::FrameMessage;
 use crate::formats::synthesis::SOURCES;
 use crate::geometry::Camera;
 use crate::h264::level::Level;
@@ -208,6 +209,7 @@ impl Scheduler {
             entry,
             is_placeholder: pictures.iter().all(|coded| coded.is_lost && coded.slices[0].trusted_end.is_none()),
             capture_times: messages().find_map(CaptureTimes::parse),
+            message: messages().find_map(FrameMessage::parse),
         };
         let decoded = DecodedAccessUnit {
             pictures: Vec::new(),

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use super::stream::{AccessUnit, CodedSlice};
 use crate::formats::capture_times::CaptureTimes;
+use crate::formats::frame_message::FrameMessage;
 use crate::picture::Seconds;
 
 /// What the decoder knows of a frame's place in its stream.
@@ -18,6 +19,8 @@ pub struct FrameOrigin {
     pub is_placeholder: bool,
     /// The frame's capture time SEI message.
     pub capture_times: Option<CaptureTimes>,
+    /// The frame SEI message, which has the cameras that have moved and names the depth images.
+    pub message: Option<FrameMessage>,
 }
 
 #[derive(Default)]

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::Scene;
+use crate::geometry::map_point;
 use crate::kernels::{
     ANYWHERE, BORDER, BlendTask, Brightness, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match,
-    MbParameters, Neighbour, Partitions, Pattern, Pending, PerspectiveTask, Proposals, ProposeTask, Pyramid,
-    Reconstructed, Reference, SearchJob, SearchRange, SearchReference, SearchResult, SearchStart, SearchTask, Strength,
+    MbParameters, Mesh, Neighbour, Partitions, Pattern, Pending, Proposals, ProposeTask, Pyramid, Reconstructed,
+    Reference, RemapTask, SearchJob, SearchRange, SearchReference, SearchResult, SearchStart, SearchTask, Strength,
     SynthesisTask,
 };
 use crate::picture::{Layout, Mv, PaddedPlane, Picture, Plane, Size};
@@ -36,7 +37,7 @@ enum Call {
     DepthMeans(Arc<Plane>),
     Synthesis(SynthesisTask),
     Disparity(DisparityTask),
-    Perspective(PerspectiveTask),
+    Remap(RemapTask),
 }
 
 impl Call {
@@ -100,8 +101,8 @@ pub enum WorkloadResult {
     Synthesis(Vec<Picture>),
     /// The result of `disparity`.
     Disparity(Vec<Disparities>),
-    /// The result of `perspective`.
-    Perspective(Vec<Plane>),
+    /// The result of `remap`.
+    Remap(Vec<Plane>),
 }
 
 impl Workload {
@@ -156,7 +157,9 @@ impl Workload {
         let [picture, target] = sources.each_ref().map(|source| Arc::new(source.texture.luma().clone()));
         let synthesis = SynthesisTask { sources: sources.to_vec(), target: wider.camera(1) };
         let tilt = [[1.02, 0.03, -7.3], [-0.02, 0.99, 4.6], [2e-5, -1e-5, 1.0]];
-        let perspective = PerspectiveTask::new(picture.clone(), &tilt);
+        let perspective = RemapTask::perspective(picture.clone(), &tilt);
+        let mesh = Arc::new(Mesh::new(picture.size(), |position| map_point(&tilt, position)));
+        let remap = RemapTask::bicubic(picture.clone(), mesh);
         vec![
             Self { name: "pyramid, intra", call: Call::Pyramid(current.luma().clone()) },
             Self { name: "estimate", call: Call::Estimate(estimate) },
@@ -169,8 +172,9 @@ impl Workload {
             Self { name: "temporal filter", call: Call::Blend(blend) },
             Self { name: "depth means", call: Call::DepthMeans(sources[0].depth.clone()) },
             Self { name: "view synthesis", call: Call::Synthesis(synthesis) },
-            Self { name: "dense disparity", call: Call::Disparity(DisparityTask { picture, target }) },
-            Self { name: "homography warp", call: Call::Perspective(perspective) },
+            Self { name: "dense disparity", call: Call::Disparity(DisparityTask::new(picture, target)) },
+            Self { name: "homography warp", call: Call::Remap(perspective) },
+            Self { name: "rectification warp", call: Call::Remap(remap) },
         ]
     }
 
@@ -198,7 +202,7 @@ impl Workload {
             Call::DepthMeans(depth) => WorkloadResult::DepthMeans(kernels.depth_means(vec![depth.clone()]).wait()),
             Call::Synthesis(task) => WorkloadResult::Synthesis(kernels.synthesise(vec![task.clone()]).wait()),
             Call::Disparity(task) => WorkloadResult::Disparity(kernels.disparity(vec![task.clone()]).wait()),
-            Call::Perspective(task) => WorkloadResult::Perspective(kernels.perspective(vec![task.clone()]).wait()),
+            Call::Remap(task) => WorkloadResult::Remap(kernels.remap(vec![task.clone()]).wait()),
             Call::Estimate(task) => WorkloadResult::Estimate(kernels.estimate(vec![task.clone()]).wait()),
             Call::Search(task) => WorkloadResult::Search(kernels.search(vec![task.clone()]).wait()),
         }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::geometry::{Features, aligned};
 use crate::kernels::{BORDER, Brightness, EstimateTask, Kernels, SearchRange, SearchReference, SearchStart};
 use crate::picture::{Layout, PaddedPlane, Plane, Size};
 
@@ -16,6 +17,17 @@ pub struct Misalignment {
     pub view: usize,
     /// The median vertical disparity, in pixels.
     pub rows: f64,
+}
+
+/// Finds the first view that has plenty of features, as has its partner, but no two cameras in a row could explain their
+/// matches.
+pub fn unrelated_view(lumas: &[Arc<Plane>], partners: &[usize]) -> Option<usize> {
+    /// The fewest features from which a conclusion is drawn.
+    const MIN_FEATURES: usize = 200;
+    (0..partners.len()).filter(|&view| view < partners[view]).find(|&view| {
+        let pair = [view, partners[view]].map(|view| Features::of(&lumas[view]));
+        pair.iter().all(|own| own.count() >= MIN_FEATURES) && aligned(&[pair], lumas[view].size()).is_none()
+    })
 }
 
 /// Finds the first view whose reliably matched macroblocks have a median vertical disparity above the tolerance.

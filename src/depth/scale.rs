@@ -64,6 +64,25 @@ impl DepthMapping {
         })
     }
 
+    /// Marks with 255 each pixel of `view` whose match in its `partner` has the same depth, and the others with 0. This is
+    /// the left-right check on one frame's `disparities` of all views.
+    pub fn confidence(&self, view: usize, partner: usize, disparities: &[Vec<i16>]) -> Plane {
+        /// The largest difference between the two depths, in pixels of disparity.
+        const TOLERANCE: f64 = 1.5;
+        let Size { width, .. } = self.size;
+        let at = |view: usize, x: usize, y: usize| {
+            inverse_depth(&self.transfers[view], Sample { x, y, quarters: disparities[view][y * width + x] })
+        };
+        Plane::from_fn(self.size, |x, y| {
+            let column = x
+                .checked_add_signed((isize::from(disparities[view][y * width + x]) + 2) >> 2)
+                .filter(|&column| column < width);
+            let difference =
+                column.map(|column| (at(view, x, y) - at(partner, column, y)) * self.transfers[view].parallax[0]);
+            if difference.is_some_and(|difference| difference.abs() <= TOLERANCE) { u8::MAX } else { 0 }
+        })
+    }
+
     /// The largest vertical disparity that the cameras give a point at the near depth, in pixels; 0 if they are
     /// rectified.
     pub fn max_vertical_disparity(&self) -> f64 {

@@ -250,17 +250,20 @@ impl Encoder {
         if self.finished { Wait::Block } else { Wait::Poll }
     }
 
-    /// On the first frame, restarts the streams if the physical order of the cameras differs from the order of `views`, or
-    /// if heavy noise may need a higher level.
+    /// On the first frame, restarts the streams if the physical order of the cameras differs from the order of `views`, if
+    /// the views share nothing, or if heavy noise may need a higher level.
     fn adapt_to_first_frame(&mut self, views: &[Cow<'_, Picture>]) {
         let Some((mut settings, pass)) = self.restart_settings.take() else { return };
-        let mut compared = 0;
-        if Effort::new(&settings).uses(Method::Selective) && settings.grid.is_none() {
-            (settings.camera_order, compared) = lookahead::find_camera_order(views, &*self.resources.kernels);
-        }
+        let looks_at_cameras = Effort::new(&settings).uses(Method::Selective) && settings.grid.is_none();
+        let layout = looks_at_cameras.then(|| lookahead::find_camera_layout(views, &*self.resources.kernels));
+        let lookahead::CameraLayout { order, are_unrelated, compared } = layout.unwrap_or_default();
+        // Each view of a simulcast can be decoded alone. Methods that the user has named may need the other views.
+        let is_simulcast = are_unrelated && settings.enable.is_empty();
+        settings.disable.extend(is_simulcast.then_some(Method::InterView));
+        settings.camera_order = order;
         settings.noise = views.iter().filter_map(|view| heavy_noise(view.luma())).reduce(f32::max);
         // The restart can fail, because a requested level may have no room for the new order.
-        if (settings.camera_order.is_some() || settings.noise.is_some())
+        if (is_simulcast || settings.camera_order.is_some() || settings.noise.is_some())
             && let Ok((main, depth)) = start_streams(&settings, &pass, &self.resources)
         {
             if let Some(order) = &settings.camera_order {

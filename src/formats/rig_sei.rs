@@ -13,7 +13,7 @@ const ALTERNATE_FRAMES: u8 = 2;
 const GRID: u8 = 3;
 /// The tag of the input's exact width and height, 16 bits each.
 const TRUE_SIZE: u8 = 4;
-// Tags 5 to 7 belong to `RigGeometry`.
+// Tags 5 to 7, 10 and 11 belong to `RigGeometry`.
 /// The tag of each view's width and height, 16 bits each.
 const VIEW_SIZES: u8 = 8;
 /// The tag that marks half-resolution frame packing. It has no value.

@@ -18,7 +18,7 @@ impl Calibration {
         Self { camera, depth_range }
     }
 
-    /// Rounds the calibration as a stream stores it, to seven significant digits. Fails only if the rounded numbers are
+    /// Rounds the calibration as the codec uses it: to a pinhole camera with seven significant digits. Fails only if the rounded numbers are
     /// not a valid camera or depth range.
     pub fn quantised(&self) -> Result<Self, GeometryError> {
         Self::from_decimals(&self.decimals(), self.depth_range.is_some())

@@ -1,7 +1,8 @@
-//! The pinhole camera model, and the quantisation of depth.
+//! The camera model, and the quantisation of depth.
 
+use super::Distortion;
 use crate::error::Error;
-use crate::picture::PixelMap;
+use crate::picture::{PixelMap, Size};
 
 /// A point or a direction.
 pub type Vector3 = [f64; 3];
@@ -24,6 +25,9 @@ pub enum GeometryError {
     /// R is not a rotation: it scales, shears or reflects.
     #[error("`r` is not a rotation: its rows must be orthonormal and its determinant +1")]
     NotRotation,
+    /// A lens model has been given more coefficients than it has.
+    #[error("the lens model has only {0} distortion coefficients; thin prism and tilt terms are not supported")]
+    TooManyCoefficients(usize),
     /// The depth range is empty or extends behind the camera.
     #[error("z_near ({near}) must be above 0 and below z_far ({far})")]
     DepthRange {
@@ -34,13 +38,14 @@ pub enum GeometryError {
     },
 }
 
-/// A pinhole camera in OpenCV's convention. The world point X is at R·X + t in camera coordinates, with x right, y down
-/// and z forward, and the intrinsic matrix K maps that to pixels.
+/// A camera in OpenCV's convention. The world point X is at R·X + t in camera coordinates, with x right, y down
+/// and z forward, and the lens's distortion and then the intrinsic matrix K map that to pixels.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Camera {
     k: Matrix3,
     r: Matrix3,
     t: Vector3,
+    distortion: Distortion,
 }
 
 // No entry is ever NaN.
@@ -53,7 +58,7 @@ impl Camera {
     /// The allowed deviation of R from orthonormal. Published calibrations give rotations to as few as four decimals.
     const ROTATION_TOLERANCE: f64 = 2e-3;
 
-    /// A camera with intrinsics `k`, rotation `r` and translation `t`.
+    /// A pinhole camera with intrinsics `k`, rotation `r` and translation `t`.
     pub fn new(k: Matrix3, r: Matrix3, t: Vector3) -> Result<Self, GeometryError> {
         for (name, values) in [("k", k.as_flattened()), ("r", r.as_flattened()), ("t", &t[..])] {
             if !values.iter().all(|value| value.is_finite()) {
@@ -70,7 +75,48 @@ impl Camera {
         if !(0..3).all(|i| (0..3).all(|j| orthonormal(i, j))) || determinant(&r) < 0.0 {
             return Err(GeometryError::NotRotation);
         }
-        Ok(Self { k, r, t })
+        Ok(Self { k, r, t, distortion: Distortion::None })
+    }
+
+    /// This camera with a lens that has `distortion`.
+    #[must_use]
+    pub fn with_distortion(self, distortion: Distortion) -> Self {
+        Self { distortion, ..self }
+    }
+
+    /// This camera without lens distortion.
+    #[must_use]
+    pub fn pinhole(self) -> Self {
+        self.with_distortion(Distortion::None)
+    }
+
+    /// This camera in a world that has the coordinates of the camera `base`.
+    pub(crate) fn relative_to(&self, base: &Self) -> Self {
+        self.mounted_on(&base.with_inverse_pose())
+    }
+
+    /// This camera, whose pose is relative to the camera `base`, in the world of `base`.
+    pub(crate) fn mounted_on(&self, base: &Self) -> Self {
+        let t = [0, 1, 2].map(|i| dot(self.r[i], base.t) + self.t[i]);
+        Self { r: product(&self.r, &base.r), t, ..*self }
+    }
+
+    /// Like [`relative_to`](Self::relative_to), for a camera that stands exactly where `base` does.
+    pub(crate) fn turned_from(&self, base: &Self) -> Self {
+        let r = if self.r == base.r { Self::UNTURNED } else { self.relative_to(base).r };
+        Self { r, t: [0.0; 3], ..*self }
+    }
+
+    /// This camera with the R and t that take its coordinates to the world's.
+    pub(crate) fn with_inverse_pose(&self) -> Self {
+        Self { r: inverse(&self.r), t: self.centre(), ..*self }
+    }
+
+    /// The camera of a picture that has been scaled `from` one size `to` another.
+    pub(crate) fn scaled(&self, from: Size, to: Size) -> Self {
+        let (x, y) = (to.width as f64 / from.width as f64, to.height as f64 / from.height as f64);
+        // The corner of the picture, which stays in place, is at -0.5.
+        if from == to { *self } else { self.mapped([[x, 0.0, (x - 1.0) / 2.0], [0.0, y, (y - 1.0) / 2.0]]) }
     }
 
     /// The camera of the same picture after its pixels have been moved by `map`, as a crop, a rotation or scaling does.
@@ -86,6 +132,7 @@ impl Camera {
             k: [turn(top), [0.0, length, middle[2]], [0.0, 0.0, 1.0]],
             r: [0, 1, 2].map(|i| columns.map(|column| column[i])),
             t: turn(self.t),
+            distortion: self.distortion.turned(turn),
         }
     }
 
@@ -93,7 +140,7 @@ impl Camera {
     pub(crate) fn depth_of_world_z(&self) -> impl Fn(usize, usize, f64) -> f64 + use<> {
         let start = self.centre()[2];
         let [corner, right, down] =
-            [[0.0, 0.0, 1.0], [1.0, 0.0, 1.0], [0.0, 1.0, 1.0]].map(|at| self.unproject(at)[2] - start);
+            [[0.0, 0.0, 1.0], [1.0, 0.0, 1.0], [0.0, 1.0, 1.0]].map(|at| self.pinhole().unproject(at)[2] - start);
         move |x, y, z| (z - start) / (corner + x as f64 * (right - corner) + y as f64 * (down - corner))
     }
 
@@ -112,6 +159,11 @@ impl Camera {
         self.t
     }
 
+    /// The lens's distortion.
+    pub fn distortion(&self) -> Distortion {
+        self.distortion
+    }
+
     /// The camera centre in world coordinates.
     pub fn centre(&self) -> Vector3 {
         inverse(&self.r).map(|row| -dot(row, self.t))
@@ -127,13 +179,19 @@ impl Camera {
     /// Projects a world point to its column and row, in pixels, and its depth.
     pub fn project(&self, world: Vector3) -> Vector3 {
         let seen = [0, 1, 2].map(|i| dot(self.r[i], world) + self.t[i]);
-        [dot(self.k[0], seen) / seen[2], dot(self.k[1], seen) / seen[2], seen[2]]
+        if self.distortion == Distortion::None {
+            // View synthesis prediction depends on the rounding of exactly this expression.
+            return [dot(self.k[0], seen) / seen[2], dot(self.k[1], seen) / seen[2], seen[2]];
+        }
+        let [x, y] = self.distortion.apply(seen);
+        [dot(self.k[0], [x, y, 1.0]), dot(self.k[1], [x, y, 1.0]), seen[2]]
     }
 
     /// Back-projects a column, row and depth to a world point: the inverse of [`project`](Self::project).
     pub fn unproject(&self, [column, row, depth]: Vector3) -> Vector3 {
         let y = (row - self.k[1][2]) / self.k[1][1];
         let x = (column - self.k[0][2] - self.k[0][1] * y) / self.k[0][0];
+        let [x, y] = self.distortion.invert([x, y]);
         let moved = [x * depth - self.t[0], y * depth - self.t[1], depth - self.t[2]];
         inverse(&self.r).map(|row| dot(row, moved))
     }
@@ -187,6 +245,10 @@ pub fn dot(a: Vector3, b: Vector3) -> f64 {
 #[inline]
 pub fn cross(a: Vector3, b: Vector3) -> Vector3 {
     [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+}
+
+pub(super) fn normalised(vector: Vector3) -> Vector3 {
+    vector.map(|part| part / dot(vector, vector).sqrt())
 }
 
 pub(super) fn product(a: &Matrix3, b: &Matrix3) -> Matrix3 {

@@ -1,12 +1,13 @@
 //! Interpolates virtual cameras between real ones.
 
+use super::camera::normalised;
 use super::{Camera, GeometryError, Matrix3, Vector3, cross, dot};
 
-/// Interpolates position, orientation and intrinsics from camera `a` (`share` 0) to camera `b` (`share` 1). Fails for
-/// cameras that face in opposite directions.
+/// Interpolates position, orientation and intrinsics from camera `a` (`share` 0) to camera `b` (`share` 1). The result has no
+/// lens distortion. Fails for cameras that face in opposite directions.
 pub fn between(a: &Camera, b: &Camera, share: f64) -> Result<Camera, GeometryError> {
     if share == 0.0 || share == 1.0 {
-        return Ok(if share == 0.0 { *a } else { *b });
+        return Ok(if share == 0.0 { a } else { b }.pinhole());
     }
     let mix = |a: Vector3, b: Vector3| [0, 1, 2].map(|i| a[i] + share * (b[i] - a[i]));
     let mix_rows = |a: Matrix3, b: Matrix3| [0, 1, 2].map(|i| mix(a[i], b[i]));
@@ -14,10 +15,6 @@ pub fn between(a: &Camera, b: &Camera, share: f64) -> Result<Camera, GeometryErr
     let (right, ahead) = (normalised(cross(down, ahead)), normalised(ahead));
     let (r, centre) = ([right, cross(ahead, right), ahead], mix(a.centre(), b.centre()));
     Camera::new(mix_rows(a.k(), b.k()), r, r.map(|row| -dot(row, centre)))
-}
-
-fn normalised(vector: Vector3) -> Vector3 {
-    vector.map(|part| part / dot(vector, vector).sqrt())
 }
 
 #[cfg(test)]

@@ -62,8 +62,13 @@ impl Features {
         Self(features)
     }
 
+    /// The number of features.
+    pub(crate) fn count(&self) -> usize {
+        self.0.len()
+    }
+
     /// Matches each feature to its nearest neighbour in `other`, subject to Lowe's ratio test at 0.8.
-    pub(super) fn matches(&self, other: &Self) -> Vec<Pair> {
+    pub fn matches(&self, other: &Self) -> Vec<Pair> {
         let partner = |own: &Feature| {
             let (mut best, mut second, mut position) = (u32::MAX, u32::MAX, None);
             for candidate in &other.0 {

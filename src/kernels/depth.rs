@@ -34,6 +34,15 @@ pub struct DisparityTask {
     pub picture: Arc<Plane>,
     /// The luma of the other view, of the same size. Its camera may be to the left or to the right.
     pub target: Arc<Plane>,
+    /// The lowest and the highest disparity that the cameras allow, in pixels.
+    pub limits: [i32; 2],
+}
+
+impl DisparityTask {
+    /// A task for cameras that are not known.
+    pub fn new(picture: Arc<Plane>, target: Arc<Plane>) -> Self {
+        Self { picture, target, limits: [i16::MIN.into(), i16::MAX.into()] }
+    }
 }
 
 /// A dense disparity map: the result of a [`DisparityTask`].

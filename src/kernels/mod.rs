@@ -8,14 +8,15 @@ mod gpu;
 mod host;
 mod motion;
 mod pending;
-mod perspective;
 mod proposal;
 mod pyramid;
 mod reconstructed;
 #[cfg_attr(not(feature = "gpu"), allow(unused_imports, reason = "it also exports what only the GPU backend needs"))]
 mod reference;
+mod remap;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod simd;
+mod threads;
 mod tuning;
 mod unwind;
 mod usage;
@@ -37,16 +38,18 @@ pub use gpu::{
 };
 pub use motion::*;
 pub use pending::{Pending, Promise};
-pub use perspective::PerspectiveTask;
 pub use proposal::*;
 pub use pyramid::{BORDER, Pyramid};
 pub use reconstructed::Reconstructed;
+pub use remap::{Mesh, RemapTask};
+pub use threads::thread_pool;
 pub use tuning::tuned;
 pub(crate) use unwind::{catch_panic, propagate_panic};
 pub use usage::{KernelUsage, Stage, Usage};
 pub use verify::{Check, Kernel, verify, verify_kernel};
 
 use crate::cpu::Cpu;
+use crate::error::{Error, ErrorKind};
 use crate::picture::{PaddedPlane, Picture, Plane};
 use crate::warning::Warnings;
 use host::Host;
@@ -96,8 +99,8 @@ pub trait Kernels: Send + Sync {
     /// Estimates the disparity of every sample.
     fn disparity(&self, tasks: Vec<DisparityTask>) -> Pending<Vec<Disparities>>;
 
-    /// Warps planes by homographies.
-    fn perspective(&self, tasks: Vec<PerspectiveTask>) -> Pending<Vec<Plane>>;
+    /// Warps planes by homographies, or by any other smooth maps.
+    fn remap(&self, tasks: Vec<RemapTask>) -> Pending<Vec<Plane>>;
 }
 
 /// Where motion estimation and the other pixel kernels run. The output is the same, byte for byte, whichever is chosen.
@@ -165,6 +168,12 @@ pub enum BackendError {
     /// The crate was built without its `gpu` feature.
     #[error("this build of polyview has no GPU backend; build it with the `gpu` feature, or use `backend=simd`")]
     NotBuilt,
+}
+
+impl From<BackendError> for Error {
+    fn from(error: BackendError) -> Self {
+        Self::new(ErrorKind::Backend, error)
+    }
 }
 
 /// Starts a backend, which does its work on the CPU as short jobs on `pool`. Whenever it falls back from a GPU to

@@ -15,7 +15,6 @@ mod plane;
 mod pool;
 mod prefetch;
 mod psnr;
-mod rgb;
 mod scale;
 mod ssim;
 mod time;

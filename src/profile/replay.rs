@@ -12,8 +12,8 @@ use std::time::Duration;
 use crate::cpu::Cpu;
 use crate::encoder::{Journal, Step};
 use crate::kernels::{
-    Backend, BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask, Promise,
-    Proposals, ProposeTask, SearchResult, SearchTask, SynthesisTask, Usage,
+    Backend, BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, Promise, Proposals,
+    ProposeTask, RemapTask, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::picture::{PaddedPlane, Picture, Plane};
 
@@ -54,7 +54,7 @@ macro_rules! call_every_kernel {
             depth_means: Arc<Plane> => Plane,
             synthesise: SynthesisTask => Picture,
             disparity: DisparityTask => Disparities,
-            perspective: PerspectiveTask => Plane
+            remap: RemapTask => Plane
         }
     };
     ($($kernel:ident: $task:ty => $result:ty),*) => {$(

@@ -3,8 +3,9 @@
 
 use super::ReaderSettings;
 use crate::decoder::{Frame, PictureHints};
+use crate::depth::DepthImage;
 use crate::error::Error;
-use crate::geometry::Calibration;
+use crate::geometry::{Calibration, Camera};
 use crate::picture::{Picture, Plane, Size, Transform, VideoFormat, sample_aspect};
 use crate::source::{Packing, SourceInfo, Stereo};
 use crate::warning::Warnings;
@@ -71,8 +72,13 @@ impl Filter {
         let (stored, format) = (frame.format, self.format(frame.format)?);
         let unscaled = self.unscaled_format(stored)?;
         for (view, known) in frame.calibrations.iter_mut().enumerate() {
-            *known =
-                known.map(|known| self.calibration(known, info, info.sizes.get(view).copied().unwrap_or(stored.size)));
+            let (size, before) =
+                (info.sizes.get(view).copied().unwrap_or(stored.size), known.map(|known| known.camera));
+            *known = known.map(|known| self.calibration(known, info, size));
+            let cameras = before.zip(known.map(|known| known.camera));
+            for image in &mut frame.depth_images[view] {
+                *image = self.depth_image(image.clone(), size, self.transform, cameras)?;
+            }
         }
         frame.views.iter_mut().for_each(|view| *view = view.take().map(|picture| self.transform.picture(picture)));
         frame
@@ -115,6 +121,31 @@ impl Filter {
             Some((inner, outer)) => map.scaled_nearest(inner, outer),
             None => map,
         }
+    }
+
+    /// Adapts a depth image of a picture that has `size` before its `transform` and the scaling. `cameras` are the picture's
+    /// own before and after those. An image is never resampled: if it cannot simply be cropped and turned, it gets a camera.
+    pub fn depth_image(
+        &self,
+        mut image: DepthImage,
+        size: Size,
+        transform: Transform,
+        cameras: Option<(Camera, Camera)>,
+    ) -> Result<DepthImage, Error> {
+        if image.camera.is_none() && image.size() == size && (self.scaled.is_none() || cameras.is_none()) {
+            return Ok(image.transformed(transform));
+        }
+        match cameras {
+            Some((before, after)) if before != after => {
+                let own = image.camera.unwrap_or_else(|| before.turned_from(&before).scaled(size, image.size()));
+                image.camera = Some(own.mounted_on(&before.turned_from(&after)));
+            }
+            None if !transform.is_identity() => {
+                return Err(Error::mismatch("is cropped or rotated, so depth of another size needs its camera's `k`"));
+            }
+            _ => {}
+        }
+        Ok(image)
     }
 
     /// If views are scaled: the size that a displayed view of `size` gets, and the size of the frame around it.

@@ -8,6 +8,7 @@ use super::input::{Lookup, Retiming};
 use super::sync::Cursor;
 use crate::decoder::{DecodeError, Frame};
 use crate::error::Error;
+use crate::geometry::Calibration;
 use crate::picture::{Seconds, VideoFormat};
 use crate::source::Clock;
 
@@ -31,6 +32,13 @@ impl Reader {
         for view in 0..frame.views.len() {
             frame.views[view].take_if(|_| !self.is_wanted(view));
             frame.depths[view].take_if(|_| !self.is_wanted(view) || !self.wants_depth);
+            frame.depth_images[view].retain(|_| self.is_wanted(view) && self.wants_depth);
+        }
+        if let Some(rectifier) = &self.rectifier {
+            frame = rectifier.frame(frame).map_err(|error| error.in_file(self.inputs[0].name()))?;
+        }
+        if self.converts_depth {
+            frame.convert_depth_images();
         }
         Ok(Some(frame))
     }
@@ -120,18 +128,30 @@ impl Reader {
         if self.is_uniform {
             self.check_uniform(index, &frame, number)?;
         }
-        if described.entry.camera.is_some() || self.is_uniform && self.steps_per_frame == 1 {
+        if described.entry.camera.is_some() {
             frame.calibrations.clone_from(&described.calibrations);
+        } else if self.is_uniform && self.steps_per_frame == 1 {
+            // A stream's cameras may move, but nothing else of the first frame's calibration may change.
+            let moved = |(own, first): (&Option<Calibration>, &Option<Calibration>)| {
+                first.map(|first| Calibration::new(own.unwrap_or(first).camera, first.depth_range))
+            };
+            frame.calibrations = frame.calibrations.iter().zip(&described.calibrations).map(moved).collect();
         } else if input.info().missing_depth.is_some() {
             frame.calibrations.iter_mut().flatten().for_each(|known| known.depth_range = None);
+        }
+        if let [name] = &mut frame.names[..] {
+            *name = described.entry.name.clone().or(name.take());
         }
         if described.entry.depth.is_some() && takes_depth {
             let time = self.file_time(index, cursor)?;
             self.open_depth(index)?;
             let (input, described) = (&self.inputs[index], &self.described[index]);
             let depth = self.depths[index].as_mut().expect("it has just been opened");
-            let map = depth.map(input, number, time, &mut self.should_stop)?;
-            frame.depths[0] = Some(described.filter.scale_depth(map, input.info()));
+            depth.attach(&mut frame, (input, described), number, time, &mut self.should_stop)?;
+        }
+        if self.described[index].poses.is_some() {
+            let time = self.file_time(index, cursor)?;
+            frame.calibrations[0] = self.moved_calibration(index, number, time)?;
         }
         self.set_capture_times(index, &mut frame, cursor)?;
         if !cursor.is_new {
@@ -139,6 +159,36 @@ impl Reader {
             frame.captions.clear();
         }
         Ok(frame)
+    }
+
+    /// The calibration of the moving camera of input `index` in frame `number`, which has `time` on its file's clock.
+    pub(super) fn moved_calibration(
+        &self,
+        index: usize,
+        number: u64,
+        time: Seconds,
+    ) -> Result<Option<Calibration>, Error> {
+        let (input, described) = (&self.inputs[index], &self.described[index]);
+        let (Some(poses), Some(path), Some(known)) =
+            (&described.poses, &described.entry.poses, described.calibrations[0])
+        else {
+            return Ok(described.calibrations[0]);
+        };
+        let has_camera_clock = input.info().timing.clock == Clock::Names;
+        let elapsed = (time - input.first_time).0;
+        let pose = match poses.times.first() {
+            Some(_) if has_camera_clock => poses.at(input.camera_time(time).as_secs_f64()),
+            Some(first)
+                if input.length_hint().map(|length| length + input.offset()) != Some(poses.poses.len() as u64) =>
+            {
+                poses.at(first + elapsed)
+            }
+            _ => poses.poses.get((number + input.offset()) as usize).copied(),
+        };
+        let pose = pose.ok_or_else(|| {
+            Error::mismatch(format!("has no pose for frame {number} of {}", input.name().display())).in_file(path)
+        })?;
+        Ok(Some(Calibration::new(known.camera.mounted_on(&pose), known.depth_range)))
     }
 
     /// Opens the depth maps that the rig names for input `index`, unless they are open.
@@ -193,7 +243,9 @@ impl Reader {
         let wanted = (0..count).filter(|view| self.is_wanted(described.views.start + view));
         for view in wanted {
             let (size, known) = (described.sizes[view], described.calibrations[view]);
-            let has_depth = described.entry.camera.is_none() && known.is_some_and(|known| known.depth_range.is_some());
+            let has_depth = described.entry.camera.is_none()
+                && !self.has_depth_images(described.views.start + view)
+                && known.is_some_and(|known| known.depth_range.is_some());
             return Err(Error::mismatch(
                 match frame.views.get(view).and_then(Option::as_ref).filter(|_| frame.views.len() == count) {
                     None => format!("at frame {number}, its views differ from the {count} that it starts with"),

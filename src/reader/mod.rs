@@ -4,14 +4,17 @@
 //! times alone; one input is simply the case of one. `frames` fetches what a step of that pairing shows and passes it
 //! through `filter`, and `seek` runs the same pairing over the sources' indices.
 
+mod audio_sync;
 mod clock;
 mod depth;
+mod depth_options;
 mod filter;
 mod format;
 mod frames;
 mod input;
 mod open;
 mod other_tracks;
+mod rectify;
 mod repeats;
 mod seek;
 mod settings;
@@ -27,6 +30,8 @@ use format::{Overrides, common_format};
 use input::{Input, cannot_go_back};
 use open::{InputViews, open_inputs};
 pub use other_tracks::TrackSource;
+pub use rectify::Correction;
+use rectify::Rectifier;
 use repeats::Repeats;
 pub use settings::{Pairing, ReaderSettings};
 use sync::FrameSync;
@@ -86,6 +91,9 @@ pub struct Reader {
     last_read: Option<FrameSync>,
     repeats: Repeats,
     wants_depth: bool,
+    /// Whether views with depth images also get 8-bit maps.
+    converts_depth: bool,
+    rectifier: Option<Rectifier>,
     /// The number of the frame that is read next.
     position: u64,
     /// The error that a seek has met, which is due at the next read.
@@ -126,7 +134,9 @@ impl Reader {
         let (mut inputs, described) = open_inputs(rig, settings, &options)?;
         let is_alternate = described[0].filter.stereo.is_some_and(|stereo| stereo.packing == Packing::Frames);
         let steps_per_frame = if is_alternate { 2 } else { 1 };
-        let has_offsets = !settings.offsets.is_empty() || rig.views.iter().any(|view| view.offset > 0);
+        let has_offsets = !settings.offsets.is_empty()
+            || settings.sync == Some(Pairing::Audio)
+            || rig.views.iter().any(|view| view.offset > 0);
         let timing =
             ClockSettings { settings, default_rate: rig.frame_rate, has_offsets, steps_per_frame, warnings: &warnings };
         let clock = clock::synchronise(&mut inputs, &timing)?;
@@ -136,7 +146,11 @@ impl Reader {
             |(input, views): (&Input, &InputViews)| Ok(overrides.apply(views.filter.format(input.info().format)?));
         let formats = inputs.iter().zip(&described).map(own_format).collect::<Result<Vec<_>, Error>>()?;
         let frame_rate = clock.rate.scaled(1, steps_per_frame).unwrap_or(clock.rate);
-        let others = inputs.iter().filter_map(|input| input.info().depth_file.clone());
+        let others = inputs
+            .iter()
+            .flat_map(|input| [&input.info().depth_file, &input.info().depth_images_file])
+            .flatten()
+            .cloned();
         let others = others.chain(settings.dependent.iter().map(|path| split_track(path).0.to_owned()));
         let files = Vec::from_iter(rig.path.iter().cloned().chain(rig.files()).chain(others));
         let mut reader = Self {
@@ -169,6 +183,8 @@ impl Reader {
             last_read: None,
             repeats: Repeats::default(),
             wants_depth: true,
+            converts_depth: true,
+            rectifier: None,
             position: 0,
             seek_error: None,
             has_failed: false,
@@ -180,7 +196,17 @@ impl Reader {
         if !settings.seek_time.is_zero() {
             reader.settings.seek = reader.frame_at(settings.seek_time.into())?.saturating_add(settings.seek);
         }
+        for index in 0..reader.inputs.len() {
+            let InputViews { entry, views, .. } = &reader.described[index];
+            let (first_view, depth) = (views.start, entry.depth_video());
+            // Only their bits tell whether maps are exact. An error is met again if they are read.
+            if depth.is_some_and(|video| !is_pipe(video)) && entry.depth_unit().is_none() {
+                _ = reader.open_depth(index);
+            }
+            reader.calibrations[first_view] = reader.moved_calibration(index, 0, reader.inputs[index].start)?;
+        }
         reader.seek(0);
+        settings.correction.map_or(Ok(()), |correction| reader.start_correcting(correction))?;
         Ok(reader)
     }
 
@@ -208,6 +234,28 @@ impl Reader {
     /// The camera of each view, with a depth range if the view has depth maps.
     pub fn calibrations(&self) -> &[Option<Calibration>] {
         &self.calibrations
+    }
+
+    /// The name of each view's camera.
+    pub fn names(&self) -> Vec<Option<String>> {
+        let of_input = |(input, own): (&Input, &InputViews)| {
+            let name = |view: usize| {
+                own.entry
+                    .name
+                    .clone()
+                    .filter(|_| own.views.len() == 1)
+                    .or_else(|| input.info().names.get(view)?.clone())
+            };
+            Vec::from_iter((0..own.views.len()).map(name))
+        };
+        self.inputs.iter().zip(&self.described).flat_map(of_input).collect()
+    }
+
+    /// Goes back to frame `number` as if the frames after it had not been read.
+    fn rewind_to(&mut self, number: u64) {
+        self.repeats = Repeats::default();
+        self.last_read = None;
+        self.seek(number);
     }
 
     /// Columns and rows, if the views are a camera array listed row by row.
@@ -238,11 +286,6 @@ impl Reader {
         Err(Error::mismatch(why).in_file(self.path_of(view)))
     }
 
-    /// Fails if a stream says that it has depth maps, but its depth stream is missing.
-    pub fn require_depth(&self) -> Result<(), Error> {
-        self.inputs.iter().find_map(|input| input.info().missing_depth.clone()).map_or(Ok(()), Err)
-    }
-
     /// Fails now if reading would fail at the end, because the views or their depth differ in length or a file is cut
     /// off. It does so only where the files' indices tell that quickly.
     pub fn check_lengths(&mut self) -> Result<(), Error> {
@@ -260,11 +303,6 @@ impl Reader {
         let end = self.find_end()?;
         self.length = Some(self.length_at(&end)?);
         self.check_depth_ends(&end, affordable)
-    }
-
-    /// From now on frames come without depth maps, and a rig's depth files are not opened.
-    pub fn ignore_depth(&mut self) {
-        self.wants_depth = false;
     }
 
     /// About how many frames there are, if the input tells. It costs nothing, and is good for showing progress.
@@ -417,6 +455,10 @@ impl Reader {
 
     pub(crate) fn wants_depth(&self) -> bool {
         self.wants_depth
+    }
+
+    pub(crate) fn is_warping(&self) -> bool {
+        self.rectifier.is_some()
     }
 
     pub(crate) fn settings(&self) -> &ReaderSettings {

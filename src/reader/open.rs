@@ -3,16 +3,16 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::ReaderSettings;
 use super::filter::Filter;
 use super::input::Input;
+use super::{Pairing, ReaderSettings, audio_sync};
 use crate::container::Codec;
 use crate::error::Error;
 use crate::file::{is_pipe, split_track};
 use crate::geometry::{Calibration, Camera};
 use crate::h264::syntax::ViewId;
 use crate::picture::Size;
-use crate::rig::{Rig, RigView};
+use crate::rig::{Poses, Rig, RigView};
 use crate::source::{Packing, SourceInfo, SourceOptions, probe};
 
 /// This many videos are opened at once, because one program may feed several named pipes in any order.
@@ -31,6 +31,8 @@ pub struct InputViews {
     pub sizes: Vec<Size>,
     /// The camera of each of those views.
     pub calibrations: Vec<Option<Calibration>>,
+    /// The poses of a camera that moves. Its calibration is then relative to them.
+    pub poses: Option<Poses>,
     /// Whether the rig's camera and depth maps are for the pictures as they are displayed, and not as they are stored.
     pub is_calibrated_upright: bool,
 }
@@ -71,6 +73,11 @@ pub fn open_inputs(
         }
         opened.iter_mut().zip(settings.offsets.iter().cycle()).for_each(|((_, entry), &offset)| entry.offset = offset);
     }
+    if settings.sync == Some(Pairing::Audio) {
+        let offsets = audio_sync::offsets(&mut Vec::from_iter(opened.iter_mut().map(|(input, _)| input)))?;
+        tracing::info!("the audio matches with the offsets {offsets:?}");
+        opened.iter_mut().zip(offsets).for_each(|((_, entry), offset)| entry.offset = offset);
+    }
     let (count, mut inputs, mut described) = (opened.len(), Vec::new(), Vec::<InputViews>::new());
     if settings.swap_eyes {
         opened.reverse();
@@ -110,6 +117,9 @@ fn open_tracks(
         entry.camera.is_none() && is_whole && !is_pipe(path) && info.sizes.len() == 1 && info.stereo.is_none();
     let has_depth_track = entry.depth.as_ref().is_some_and(|depth| split_track(&depth.video).0 == path);
     for track in (0..all.names.len()).filter(|&track| track != all.chosen && split_track(path).1.is_none()) {
+        if all.holds_depth_images(track) && (info.depth_images_file.is_some() || info.missing_depth.is_some()) {
+            continue;
+        }
         let mut words = all.names[track].split(|letter: char| !letter.is_alphabetic());
         let is_view = !words.any(|word| OTHER_CONTENT.contains(&&*word.to_lowercase()));
         let name = PathBuf::from(format!("{}#{track}", path.display()));
@@ -163,7 +173,7 @@ fn describe(
             return Err(Error::mismatch("holds several views, but the rig gives it one camera"));
         }
         Some(camera) => {
-            let known = Calibration::new(camera, entry.depth.as_ref().map(|depth| depth.range));
+            let known = Calibration::new(camera, entry.depth.as_ref().and_then(|depth| depth.range));
             vec![Some(match is_calibrated_upright {
                 true => filter.scale_calibration(known, info, info.transform.size(info.stored_size)),
                 false => filter.calibration(known, info, info.stored_size),
@@ -178,6 +188,7 @@ fn describe(
         }
     };
     Ok(InputViews {
+        poses: entry.poses.as_deref().map(Poses::load).transpose()?,
         entry,
         views: first_view..first_view + sizes.len(),
         filter,

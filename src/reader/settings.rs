@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::Correction;
 use crate::decoder::DecoderSettings;
 use crate::error::Error;
 use crate::picture::{ColourDescription, FrameRate, SampleFormat, Size};
@@ -18,6 +19,8 @@ named! {
         Time = "time",
         /// By frame order: timestamps are ignored, and every frame is used once.
         Order = "order",
+        /// By time, after skipping the frames before the last camera started, which is found by matching their audio.
+        Audio = "audio",
     }
 }
 
@@ -63,6 +66,8 @@ pub struct ReaderSettings {
     pub colour: Option<ColourDescription>,
     /// Whether luma spans 0 to 255. RGB is converted to that range, and YUV is only tagged.
     pub full_range: bool,
+    /// How far the views are undistorted and rectified. Their cameras and depth follow. Default: not at all.
+    pub correction: Option<Correction>,
 }
 
 impl ReaderSettings {
@@ -91,6 +96,9 @@ impl ReaderSettings {
             () if self.packed.is_some_and(|packing| packing != Packing::Whole) && videos != 1 => {
                 format!("`packed=` takes one video, not {videos}")
             }
+            () if self.sync == Some(Pairing::Audio) && !self.offsets.is_empty() => {
+                "`sync=audio` finds the offsets, so `offsets=` cannot go with it".into()
+            }
             () if self.dependent.is_some() && videos != 1 => format!("`dependent=` takes one video, not {videos}"),
             () if self.depth.is_some() && (videos != 1 || rig.views[0].camera.is_some()) => {
                 "`depth=` is only for a stream; a rig names its own depth files".into()
@@ -107,6 +115,7 @@ impl ReaderSettings {
             size: self.size.or(rig.size),
             pixel_format: self.pixel_format.or(rig.pixel_format),
             is_depth: false,
+            keeps_values: false,
             decoder,
             dependent: self.dependent.clone(),
             depth: self.depth.clone(),

@@ -2,10 +2,12 @@
 
 mod camera_file;
 pub mod import;
+mod poses;
 mod toml_file;
 
 use std::path::{Path, PathBuf};
 
+pub use poses::Poses;
 pub use toml_file::MAX_BYTES;
 
 use crate::error::Error;
@@ -58,7 +60,11 @@ pub struct Rig {
 pub struct RigView {
     pub(crate) video: PathBuf,
     pub(crate) depth: Option<RigDepth>,
+    pub(crate) name: Option<String>,
+    /// The camera. If it moves, its pose here is relative to those in `poses`.
     pub(crate) camera: Option<Camera>,
+    /// A file, or a pattern of files, with the pose in each frame.
+    pub(crate) poses: Option<PathBuf>,
     /// The number of frames to skip at the start of the video and its depth.
     pub(crate) offset: u64,
 }
@@ -68,10 +74,21 @@ pub struct RigView {
 pub struct RigDepth {
     /// A video whose luma is the depth.
     pub video: PathBuf,
-    /// The depths that the 8-bit maps span.
-    pub range: DepthRange,
+    /// The depths that the 8-bit maps span. Depth that is only kept exactly needs none.
+    pub range: Option<DepthRange>,
     /// What the values in the file mean.
     pub samples: DepthSamples,
+    /// The depth camera, whose pose is relative to the view's camera, if the maps are not registered to the view.
+    pub camera: Option<Camera>,
+    /// The time of the view's first frame on the clock of the maps, in seconds.
+    pub start: Option<f64>,
+}
+
+impl RigDepth {
+    /// Maps that are registered to their view.
+    pub fn new(video: impl Into<PathBuf>, range: Option<DepthRange>, samples: DepthSamples) -> Self {
+        Self { video: video.into(), range, samples, camera: None, start: None }
+    }
 }
 
 /// What the values in a file of depth maps mean.
@@ -142,7 +159,8 @@ impl Rig {
         let files = |video: &PathBuf| {
             sequence::list(video).ok().flatten().unwrap_or_else(|| vec![split_track(video).0.to_owned()])
         };
-        self.views.iter().map(|view| &view.video).chain(depths).flat_map(files).collect()
+        let poses = self.views.iter().filter_map(|view| view.poses.as_deref()).flat_map(poses::files);
+        self.views.iter().map(|view| &view.video).chain(depths).flat_map(files).chain(poses).collect()
     }
 }
 
@@ -161,13 +179,43 @@ impl RigView {
     /// Adds a video of inverse depth, which spans `range` with all its bits. Depth needs a camera.
     #[must_use]
     pub fn with_depth(self, video: impl Into<PathBuf>, range: DepthRange) -> Self {
-        Self { depth: Some(RigDepth { video: video.into(), range, samples: DepthSamples::Inverse }), ..self }
+        Self { depth: Some(RigDepth::new(video, Some(range), DepthSamples::Inverse)), ..self }
     }
 
-    /// Adds a video of depth itself, in which the value 1 is `unit`. It is kept as 8 bits within `range`.
+    /// Adds a video of depth itself, in which the value 1 is `unit`. It is kept exactly, and its 8-bit form spans `range`.
     #[must_use]
     pub fn with_metric_depth(self, video: impl Into<PathBuf>, range: DepthRange, unit: f64) -> Self {
-        Self { depth: Some(RigDepth { video: video.into(), range, samples: DepthSamples::Metric { unit } }), ..self }
+        Self { depth: Some(RigDepth::new(video, Some(range), DepthSamples::Metric { unit })), ..self }
+    }
+
+    /// Adds a video of depth itself, in which the value 1 is `unit`. If it is not registered to the view, `camera` is the
+    /// depth camera, with its pose relative to the view's.
+    #[must_use]
+    pub fn with_exact_depth(self, video: impl Into<PathBuf>, unit: f64, camera: Option<Camera>) -> Self {
+        Self { depth: Some(RigDepth { camera, ..RigDepth::new(video, None, DepthSamples::Metric { unit }) }), ..self }
+    }
+
+    /// Names the camera.
+    #[must_use]
+    pub fn with_name(self, name: impl Into<String>) -> Self {
+        Self { name: Some(name.into()), ..self }
+    }
+
+    /// Makes the camera move by the camera-to-world poses in a file, or in a pattern of files. The pose of the view's own
+    /// camera is then relative to those.
+    #[must_use]
+    pub fn with_poses(self, poses: impl Into<PathBuf>) -> Self {
+        Self { poses: Some(poses.into()), ..self }
+    }
+
+    /// The camera's name.
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    /// The files that the view names, as they are written in a rig.
+    pub(crate) fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        self.depth.iter_mut().map(|depth| &mut depth.video).chain([&mut self.video]).chain(&mut self.poses)
     }
 
     /// Sets the number of frames to skip at the start of the video and its depth.
@@ -186,9 +234,14 @@ impl RigView {
         self.camera
     }
 
-    /// The video of the depth maps, and the depths that they span.
+    /// The video of the depth maps, and the depths that they span, if the rig states those.
     pub fn depth(&self) -> Option<(&Path, DepthRange)> {
-        self.depth.as_ref().map(|depth| (&*depth.video, depth.range))
+        self.depth.as_ref().and_then(|depth| Some((&*depth.video, depth.range?)))
+    }
+
+    /// The video of the depth maps.
+    pub fn depth_video(&self) -> Option<&Path> {
+        self.depth.as_ref().map(|depth| &*depth.video)
     }
 
     /// The depth of the value 1, if the depth video holds depth itself and not inverse depth.

@@ -4,17 +4,20 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::camera_file::CameraText;
 use super::{DepthSamples, Rig, RigDepth, RigView};
 use crate::error::Error;
 use crate::file::{OutputFile, text};
-use crate::geometry::{Camera, DepthRange, Matrix3, Vector3};
+use crate::geometry::{DepthRange, Matrix3, Vector3};
 use crate::picture::{ColourDescription, ContentLight, LightLevels, MasteringDisplay};
 use crate::words::counted;
 
 /// The version of a file that names none. It is written where it serves, so that older releases can read the file.
 const FIRST_VERSION: u64 = 1;
-/// The newest version, which adds colour and light.
+/// The version that adds colour and light.
 const COLOUR_VERSION: u64 = 2;
+/// The newest version, which adds lenses, names, poses, and depth without a range or with a camera of its own.
+const LENS_VERSION: u64 = 3;
 /// Ample for the 1024 views that MVC allows.
 pub const MAX_BYTES: u64 = 4 << 20;
 
@@ -37,7 +40,7 @@ impl Rig {
         let absolute = |path: &Path| std::path::absolute(path).map_err(|error| Error::at(path, error));
         let folder = absolute(path)?.parent().map(Path::to_owned).unwrap_or_default();
         for view in &mut rig.views {
-            for video in view.depth.iter_mut().map(|depth| &mut depth.video).chain([&mut view.video]) {
+            for video in view.paths_mut() {
                 let own = absolute(video)?;
                 *video = own.strip_prefix(&folder).unwrap_or(&own).to_owned();
                 if video.to_str().is_none() {
@@ -56,9 +59,9 @@ impl Rig {
         // The version is read alone first, since a newer file may well have keys that we would refuse.
         let version =
             toml::from_str::<Versioned>(text).map_err(malformed)?.version.map_or(FIRST_VERSION, |version| version.0);
-        if !(FIRST_VERSION..=COLOUR_VERSION).contains(&version) {
+        if !(FIRST_VERSION..=LENS_VERSION).contains(&version) {
             return Err(Error::unsupported(format!(
-                "is a rig of version {version}; this program reads {FIRST_VERSION} and {COLOUR_VERSION}"
+                "is a rig of version {version}; this program reads {FIRST_VERSION} to {LENS_VERSION}"
             )));
         }
         let rig = toml::from_str::<RigText>(text).map_err(malformed)?.check(folder).map_err(Error::malformed)?;
@@ -70,8 +73,14 @@ impl Rig {
     pub fn to_toml(&self) -> String {
         let Self { colour, light, .. } = *self;
         let has_colour = colour.is_some() || light != LightLevels::default();
+        let view = Vec::from_iter(self.views.iter().map(ViewText::from));
+        let version = match () {
+            () if view.iter().any(ViewText::is_of_lens_version) => LENS_VERSION,
+            () if has_colour => COLOUR_VERSION,
+            () => FIRST_VERSION,
+        };
         let text = RigText {
-            version: Some(Whole(if has_colour { COLOUR_VERSION } else { FIRST_VERSION })),
+            version: Some(Whole(version)),
             colour: colour.map(|colour| [colour.primaries, colour.transfer, colour.matrix].map(Whole::of)),
             content_light: light.content.map(|peaks| [peaks.brightest_sample, peaks.brightest_frame].map(Whole::of)),
             mastering_display: light.mastering.map(DisplayText::from),
@@ -79,7 +88,7 @@ impl Rig {
             size: self.size.map(|size| size.to_string()),
             fps: self.frame_rate.map(|rate| toml::Value::String(rate.to_string())),
             pixel_format: self.pixel_format.map(|samples| samples.to_string()),
-            view: self.views.iter().map(ViewText::from).collect(),
+            view,
         };
         toml::to_string(&text).expect("strings, numbers and arrays all have a TOML form")
     }
@@ -235,20 +244,27 @@ impl RigText {
 #[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 struct ViewText {
+    name: Option<String>,
     video: String,
     offset: Option<Whole>,
     depth: Option<String>,
     depth_unit: Option<f64>,
+    depth_start: Option<f64>,
     world_z: Option<[f64; 2]>,
     z_near: Option<f64>,
     z_far: Option<f64>,
     k: Option<Matrix3>,
     r: Option<Matrix3>,
     t: Option<Vector3>,
+    distortion: Option<Vec<f64>>,
+    fisheye: Option<Vec<f64>>,
+    poses: Option<String>,
+    depth_camera: Option<CameraText>,
 }
 
 impl ViewText {
     fn check(self, folder: &Path) -> Result<RigView, Box<dyn std::error::Error>> {
+        let Self { k, r, t, distortion, fisheye, .. } = self;
         let samples = match (self.depth_unit, self.world_z) {
             (None, None) => DepthSamples::Inverse,
             (None, Some([near, far])) => DepthSamples::World { span: DepthRange::new(near, far)? },
@@ -256,47 +272,65 @@ impl ViewText {
             (Some(unit), None) if unit > 0.0 && unit.is_finite() => DepthSamples::Metric { unit },
             (Some(unit), None) => return Err(format!("`depth_unit` ({unit}) must be above 0").into()),
         };
-        let depth = match (self.depth, self.z_near, self.z_far) {
-            (Some(video), Some(near), Some(far)) => {
-                Some(RigDepth { video: video_path(folder, &video)?, range: DepthRange::new(near, far)?, samples })
-            }
+        let range = match (&self.depth, self.z_near, self.z_far) {
+            (Some(_), Some(near), Some(far)) => Some(DepthRange::new(near, far)?),
+            (Some(_), None, None) if self.world_z.is_none() => None,
             (Some(_), ..) => return Err("`depth` needs both `z_near` and `z_far`".into()),
             (None, ..) => None,
         };
-        let camera = match (self.k, self.r, self.t) {
-            (Some(k), Some(r), Some(t)) => Some(Camera::new(k, r, t)?),
-            (None, None, None) => None,
-            _ => return Err("a camera needs all of `k`, `r` and `t`".into()),
-        };
+        let camera = CameraText { k, r, t, distortion, fisheye }.check()?;
+        let depth_camera =
+            self.depth_camera.map_or(Ok(None), CameraText::check).map_err(|why| format!("`depth_camera`: {why}"))?;
+        if camera.is_none() && (self.poses.is_some() || depth_camera.is_some()) {
+            return Err("`poses` and `depth_camera` need the view's own `k`".into());
+        } else if self.depth_start.is_some_and(|start| !start.is_finite()) {
+            return Err("`depth_start` must be a finite number".into());
+        }
+        let path = |name: Option<String>| name.map(|name| video_path(folder, &name)).transpose();
+        let depth = |video: PathBuf| RigDepth { video, range, samples, camera: depth_camera, start: self.depth_start };
         Ok(RigView {
+            name: self.name,
             video: video_path(folder, &self.video)?,
-            depth,
+            depth: path(self.depth)?.map(depth),
             camera,
+            poses: path(self.poses)?,
             offset: self.offset.map_or(0, |offset| offset.0),
         })
+    }
+
+    /// Whether the view has anything that is new in [`LENS_VERSION`].
+    fn is_of_lens_version(&self) -> bool {
+        let has_lens = self.distortion.is_some() || self.fisheye.is_some();
+        let has_exact_depth =
+            self.depth.is_some() && self.z_near.is_none() || self.depth_camera.is_some() || self.depth_start.is_some();
+        has_lens || has_exact_depth || self.name.is_some() || self.poses.is_some()
     }
 }
 
 impl From<&RigView> for ViewText {
     fn from(view: &RigView) -> Self {
-        let (depth, camera) = (view.depth.as_ref(), view.camera.as_ref());
+        let (depth, range) = (view.depth.as_ref(), view.depth().map(|(_, range)| range));
+        let CameraText { k, r, t, distortion, fisheye } = view.camera.map(CameraText::from).unwrap_or_default();
         Self {
+            name: view.name.clone(),
             video: view.video.display().to_string(),
             depth: depth.map(|depth| depth.video.display().to_string()),
             offset: (view.offset > 0).then_some(Whole(view.offset)),
-            depth_unit: depth.and_then(|depth| match depth.samples {
-                DepthSamples::Metric { unit } => Some(unit),
-                _ => None,
-            }),
+            depth_unit: view.depth_unit(),
+            depth_start: depth.and_then(|depth| depth.start),
             world_z: depth.and_then(|depth| match depth.samples {
                 DepthSamples::World { span } => Some([span.near(), span.far()]),
                 _ => None,
             }),
-            z_near: depth.map(|depth| depth.range.near()),
-            z_far: depth.map(|depth| depth.range.far()),
-            k: camera.map(Camera::k),
-            r: camera.map(Camera::r),
-            t: camera.map(Camera::t),
+            z_near: range.map(DepthRange::near),
+            z_far: range.map(DepthRange::far),
+            k,
+            r,
+            t,
+            distortion,
+            fisheye,
+            poses: view.poses.as_ref().map(|poses| poses.display().to_string()),
+            depth_camera: depth.and_then(|depth| depth.camera).map(CameraText::from),
         }
     }
 }
@@ -304,6 +338,7 @@ impl From<&RigView> for ViewText {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::geometry::Distortion;
     use crate::picture::{FrameRate, Size};
 
     const VERSION_1: &str = r#"
@@ -330,7 +365,7 @@ mod tests {
         assert_eq!((rig.size, rig.frame_rate), (Some(Size::new(1024, 768)), FrameRate::new(25, 2)));
         assert_eq!(rig.files(), ["set/left.y4m", "set/right.y4m", "set/depth.y4m"].map(PathBuf::from));
         assert_eq!(rig.views[0].camera.unwrap().t(), [-5.0, 0.0, 0.0]);
-        assert_eq!(rig.views[0].depth.as_ref().unwrap().range.far(), 112.5);
+        assert_eq!(rig.views[0].depth.as_ref().unwrap().range.unwrap().far(), 112.5);
         assert_eq!(Rig::parse(&rig.to_toml(), Path::new("")).unwrap(), rig);
         assert!(rig.to_toml().starts_with("version = 1\n"));
     }
@@ -346,9 +381,21 @@ mod tests {
     }
 
     #[test]
+    fn version_3_is_read_and_written() {
+        let text = include_str!("../../tests/samples/rig-3.toml");
+        let rig = Rig::parse(text, Path::new("")).unwrap();
+        let ([first, second], depth) = ([0, 1].map(|view| &rig.views[view]), rig.views[0].depth.as_ref().unwrap());
+        assert_eq!((first.name(), first.poses.as_deref()), (Some("front"), Some(Path::new("poses.txt"))));
+        assert_eq!((depth.range, depth.start, depth.camera.unwrap().t()[0]), (None, Some(1.5), 0.025));
+        assert_eq!(first.camera.unwrap().distortion().coefficients()[..2], [-0.3, 0.1]);
+        assert_eq!(second.camera.unwrap().distortion(), Distortion::Fisheye([0.02, -0.01, 0.0, 0.0]));
+        assert_eq!(rig.to_toml(), text);
+    }
+
+    #[test]
     fn mistakes_are_named() {
         for (right, wrong, cause) in [
-            ("version = 1", "version = 3\nlens = 3", "version 3"),
+            ("version = 1", "version = 4\nlens = 3", "version 4"),
             ("version = 1", "colour = [1, 1, 256]", "`colour` holds 256, which is above 255"),
             ("[2, 1]", "[2, 2]", "does not fit its 2 views"),
             ("1024x768", "big", "`big` is not a size"),

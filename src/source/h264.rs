@@ -5,10 +5,11 @@
 
 use std::path::{Path, PathBuf};
 
+use super::depth_tracks::{self, DepthTracks, depth_images_beside};
 use super::frame_queue::FrameQueue;
 use super::probe::selection;
 use super::{Clock, IndexCost, SourceInfo, SourceOptions, Timing, VideoSource, tags};
-use crate::container::{Container, JOINED, Lookup, Select, Stream, without_user_data};
+use crate::container::{Container, JOINED, Lookup, Select, Stream, depth_track_name, without_user_data};
 use crate::decoder::{DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 use crate::error::Error;
 use crate::file::{is_pipe, split_track};
@@ -25,6 +26,7 @@ pub struct H264Source {
     info: SourceInfo,
     views: Stream,
     depth: Option<Stream>,
+    depth_images: Option<DepthTracks>,
     decoder: Decoder,
     frames: FrameQueue,
     /// Whether polyview's SEI messages are removed, so that the stream decodes as one plain view.
@@ -91,7 +93,13 @@ impl H264Source {
             info.sizes =
                 frame.views.iter().map(|view| view.as_ref().map_or(frame.format.size, Picture::size)).collect();
             info.calibrations.clone_from(&frame.calibrations);
+            info.names.clone_from(&frame.names);
             info.grid = frame.grid;
+            let entries = frame.origin.message.as_ref().map_or(&[][..], |message| &message.depths);
+            let is_listed = |view: usize| {
+                entries.iter().any(|entry| usize::from(entry.0) == view ^ usize::from(source.swaps_views))
+            };
+            info.has_depth_images = (0..frame.views.len()).map(is_listed).collect();
         }
         info.timing.length = info.timing.length.map(|length| length.saturating_sub(unlisted as u64));
         info.is_frame_alternate = !source.is_flattened && headers.pictures_per_frame() > 1;
@@ -100,9 +108,15 @@ impl H264Source {
         info.stereo = tags::stereo(track, headers, &info.format);
         info.pixel_format = if headers.is_monochrome() { "gray" } else { "yuv420p" }.into();
         info.depth_file = source.depth.as_ref().map(|depth| split_track(depth.path()).0.to_owned());
-        if source.depth.is_none() && info.calibrations.iter().flatten().any(|known| known.depth_range.is_some()) {
-            info.calibrations.iter_mut().flatten().for_each(|known| known.depth_range = None);
-            if track.tracks.depth().is_some() {
+        source.open_depth_images();
+        let info = &mut source.info;
+        let without_images =
+            info.calibrations.iter_mut().zip(&info.has_depth_images).filter(|(_, has_images)| !**has_images);
+        let unusable_ranges = without_images
+            .filter(|_| source.depth.is_none())
+            .filter_map(|(known, _)| known.as_mut()?.depth_range.take());
+        if unusable_ranges.count() > 0 && info.missing_depth.is_none() {
+            if source.views.info().tracks.depth().is_some() {
                 source
                     .options
                     .warnings
@@ -111,6 +125,28 @@ impl H264Source {
             source.info.missing_depth = Some(source.explain(DecodeError::NoDepth));
         }
         Ok(source)
+    }
+
+    /// Finds the file with the depth images that the stream names, or else notes that they are missing.
+    fn open_depth_images(&mut self) {
+        let Some(view) = self.info.has_depth_images.iter().position(|&has_images| has_images) else { return };
+        let (file, track) = (split_track(&self.path).0, self.views.info());
+        let is_inside = track.tracks.names.contains(&depth_track_name(view ^ usize::from(self.swaps_views)));
+        let path = if is_inside { file.to_owned() } else { depth_images_beside(file) };
+        if !is_pipe(file) && path.is_file() {
+            self.depth_images = Some(DepthTracks::new(path.clone(), &self.options.warnings));
+            self.info.depth_images_file = Some(path);
+            return;
+        }
+        let cause = if is_pipe(file) {
+            "they cannot be read from a pipe".into()
+        } else {
+            format!("{} is missing", path.display())
+        };
+        let message = format!("its depth images are left out, since {cause}");
+        self.options.warnings.about(&self.info.name, &message);
+        self.info.missing_depth = Some(Error::mismatch(message).in_file(&self.info.name));
+        self.info.has_depth_images.fill(false);
     }
 
     fn start(path: &Path, mut views: Stream, mut options: SourceOptions) -> Result<Self, Error> {
@@ -145,6 +181,7 @@ impl H264Source {
             info,
             views,
             depth,
+            depth_images: None,
             frames: FrameQueue::new(container, Seconds::of_frames(1, rate), packets_per_frame as usize),
             is_flattened,
             swaps_views,
@@ -387,14 +424,24 @@ impl VideoSource for H264Source {
     }
 
     fn read(&mut self) -> Result<Option<Frame>, Error> {
-        self.decode()?;
-        let frame = self.frames.pop();
+        let (time, mut frame) = (self.next_time()?, self.frames.pop());
         self.position += u64::from(frame.is_some());
         if frame.as_ref().is_some_and(|frame| frame.concealed.contains(&true)) {
             if self.options.decoder.concealment.is_none() {
                 return Err(self.explain(DecodeError::Corrupt("a frame of the container holds no picture".into())));
             }
             self.options.warnings.about(&self.info.name, DecodeWarning::Concealed);
+        }
+        if let (Some(frame), Some(tracks), Some(time)) = (&mut frame, &mut self.depth_images, time) {
+            let was_concealed = frame.concealed_depths.contains(&true);
+            tracks.attach(frame, time + depth_tracks::shift(&self.views), self.swaps_views)?;
+            if !was_concealed && frame.concealed_depths.contains(&true) {
+                let damage = "depth images are lost or damaged";
+                if self.options.decoder.concealment.is_none() {
+                    return Err(self.explain(DecodeError::Corrupt(damage.into())));
+                }
+                self.options.warnings.about(&self.info.name, format!("{damage}; the missing parts are holes"));
+            }
         }
         Ok(frame)
     }
@@ -421,7 +468,14 @@ impl VideoSource for H264Source {
                 if !self.can_read_on(key, number) {
                     let fresh = self.reopen(offset)?;
                     let (info, scan, options) = (self.info.clone(), self.scan.take(), self.options.clone());
-                    *self = Self { info, scan, options, leading_packets: self.leading_packets, ..fresh };
+                    *self = Self {
+                        info,
+                        scan,
+                        options,
+                        depth_images: self.depth_images.take(),
+                        leading_packets: self.leading_packets,
+                        ..fresh
+                    };
                 }
             }
         }

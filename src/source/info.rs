@@ -20,6 +20,10 @@ pub struct SourceInfo {
     pub sizes: Vec<Size>,
     /// The camera of each view, with a depth range if the view has depth maps.
     pub calibrations: Vec<Option<Calibration>>,
+    /// The name of each view's camera.
+    pub names: Vec<Option<String>>,
+    /// Whether each view has exact depth images.
+    pub has_depth_images: Vec<bool>,
     /// The columns and rows, if the views are a camera array.
     pub grid: Option<(usize, usize)>,
     /// How the frames are timed.
@@ -44,6 +48,8 @@ pub struct SourceInfo {
     pub conversion: Option<String>,
     /// The file that the depth maps of an H.264 stream come from.
     pub depth_file: Option<PathBuf>,
+    /// The file that the depth images of an H.264 stream come from.
+    pub depth_images_file: Option<PathBuf>,
     /// The error for an H.264 stream that says it has depth maps, but whose depth stream is missing.
     pub missing_depth: Option<Error>,
 }
@@ -56,6 +62,8 @@ impl SourceInfo {
             format,
             sizes: vec![format.size],
             calibrations: vec![None],
+            names: vec![None],
+            has_depth_images: vec![false],
             grid: None,
             timing: Timing::default(),
             track: TrackInfo::default(),
@@ -68,6 +76,7 @@ impl SourceInfo {
             bits: stored.bits,
             conversion: stored.conversion(),
             depth_file: None,
+            depth_images_file: None,
             missing_depth: None,
         }
     }

@@ -3,6 +3,7 @@
 //! A source gives its frames as they are stored. It reports its edit list, crop, rotation and stereo tags, and the
 //! reader applies them.
 
+mod depth_tracks;
 mod ffmpeg;
 mod frame_queue;
 mod h264;
@@ -19,6 +20,7 @@ mod y4m;
 
 use std::path::PathBuf;
 
+pub use depth_tracks::depth_images_beside;
 pub use h264::{depth_beside, depth_file};
 pub use images::JpegViews;
 pub use info::{Clock, IndexCost, SourceInfo, Timing};
@@ -73,6 +75,8 @@ pub struct SourceOptions {
     /// Whether the source is opened for its depth maps. A track that is named `depth` is then preferred, and so is a
     /// pixel format in the name of raw YUV.
     pub is_depth: bool,
+    /// Whether depth values are wanted as they are stored, and not scaled from a stated maximum to all their bits.
+    pub keeps_values: bool,
     /// The settings of the H.264 decoder.
     pub decoder: DecoderSettings,
     /// The file with the dependent view, if the source is a base view.

@@ -9,5 +9,5 @@ mod synthesiser;
 pub mod wyner_ziv;
 
 pub use depth::{DepthEstimator, DepthFolder, DepthMaps};
-pub use machine::{Machine, thread_pool};
+pub use machine::Machine;
 pub use synthesiser::{Synthesiser, Viewpoint};

@@ -1,5 +1,6 @@
 //! Rendering what a camera would have seen from another place.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
@@ -7,7 +8,7 @@ use std::sync::Arc;
 use super::Machine;
 use crate::decoder::Frame;
 use crate::error::Error;
-use crate::geometry::{Camera, between};
+use crate::geometry::{Calibration, Camera, between};
 use crate::kernels::{Kernels, SynthesisSource, SynthesisTask};
 use crate::picture::{Picture, on_black, padded_depth};
 
@@ -76,10 +77,14 @@ impl Synthesiser {
         frame: &Frame,
         viewpoints: &[Viewpoint],
     ) -> Result<impl Iterator<Item = (Camera, Picture)> + use<>, Error> {
+        let frame = &*with_depth_maps(frame);
         let (candidates, mut sources, mut tasks) = (self.candidates(frame)?, BTreeMap::new(), Vec::new());
         for &viewpoint in viewpoints {
             let (target, views) = match viewpoint {
                 Viewpoint::At(at) => (camera_at(frame, at)?, on_either_side(&candidates, at)),
+                Viewpoint::Camera(camera) if camera != camera.pinhole() => {
+                    return Err(Error::usage("a virtual camera cannot have lens distortion"));
+                }
                 Viewpoint::Camera(camera) => (camera, nearest(&candidates, &camera)),
             };
             let source = |view: usize| sources.entry(view).or_insert_with(|| source(frame, view)).clone();
@@ -104,6 +109,11 @@ impl Synthesiser {
                 let sizes = format!("view {view} is {size}, its depth {map_size}, and the format {whole}");
                 return Err(Error::mismatch(sizes));
             }
+            if known.camera != known.camera.pinhole() {
+                return Err(Error::mismatch(format!(
+                    "view {view} has lens distortion; read it with `Correction::Undistort`"
+                )));
+            }
             all.extend(known.depth_range.map(|_| (view, known.camera)));
         }
         if let Some(view) = self.allowed.iter().flatten().find(|&&view| all.iter().all(|own| own.0 != view)) {
@@ -115,6 +125,20 @@ impl Synthesiser {
         }
         Ok(all)
     }
+}
+
+/// `frame` with an 8-bit map for each view that has only a depth image, whose own depths give the map's range.
+fn with_depth_maps(frame: &Frame) -> Cow<'_, Frame> {
+    let mut converted = Cow::Borrowed(frame);
+    for (view, (known, _)) in
+        frame.calibrations.iter().zip(&frame.depths).enumerate().filter(|(_, (_, map))| map.is_none())
+    {
+        let Some((known, image)) = known.zip(frame.depth_image(view)) else { continue };
+        let range = known.depth_range.unwrap_or_else(|| image.range(&known.camera, 1.01));
+        converted.to_mut().calibrations[view] = Some(Calibration::new(known.camera, Some(range)));
+        converted.to_mut().convert_depth_images();
+    }
+    converted
 }
 
 /// Pads a smaller view to the size of the format, since synthesis works on pictures of one size.

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::container::{Batch, CodedFrame, Track, messages};
+use crate::container::{Batch, CodedFrame, DepthImageTrack, Track, messages};
 use crate::encoder::Packet;
 use crate::formats::gop_structure::GopStructureMessage;
 use crate::picture::Seconds;
@@ -22,6 +22,8 @@ pub struct Batcher {
     batched: [u64; 2],
     /// The presentation times from the first frame of the views that is in no batch. The end of the video is last.
     times: VecDeque<Seconds>,
+    /// For each frame of the views that is in no batch, the packets of each track of depth images.
+    depth_images: VecDeque<Vec<(DepthImageTrack, Vec<CodedFrame>)>>,
     /// The number of frames in the video, once it has ended.
     length: Option<u64>,
     holds_last_frame: bool,
@@ -39,8 +41,9 @@ impl Batcher {
         Self { duration, has_depth, ..Self::default() }
     }
 
-    /// Notes the presentation time of the next frame in display order.
-    pub fn add_time(&mut self, time: Seconds) {
+    /// Notes the presentation time and the depth images of the next frame in display order.
+    pub fn add_frame(&mut self, time: Seconds, depth_images: Vec<(DepthImageTrack, Vec<CodedFrame>)>) {
+        self.depth_images.push_back(depth_images);
         self.times.push_back(time);
     }
 
@@ -74,10 +77,14 @@ impl Batcher {
             true => self.cut(Track::Depth, |end, _| end >= views_end && self.time(end).is_some())?,
             false => self.batched[1],
         };
-        let batch = [self.take(Track::Views, views_end), self.take(Track::Depth, depth_end)];
-        self.times.drain(..batch[0].len());
+        let coded = [self.take(Track::Views, views_end), self.take(Track::Depth, depth_end)];
+        let depth_images = self.depth_images.drain(..coded[0].len()).reduce(|mut all, next| {
+            all.iter_mut().zip(next).for_each(|((_, packets), (_, more))| packets.extend(more));
+            all
+        });
+        self.times.drain(..coded[0].len());
         self.batched = [views_end, depth_end];
-        Some(batch)
+        Some(Batch { coded, depth_images: depth_images.unwrap_or_default() })
     }
 
     /// The least number of frames at which `track` could end as a complete stream, and that `is_enough` with the bytes

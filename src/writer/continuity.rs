@@ -1,4 +1,4 @@
-//! A file states its colours, cameras and depth ranges once. These checks find frames that come with others.
+//! A file states its colours and depth ranges once, and a rig its lenses too. These checks find frames that have others.
 
 use crate::decoder::Frame;
 use crate::encoder::EncoderSettings;
@@ -6,23 +6,25 @@ use crate::error::Error;
 use crate::geometry::{Calibration, Camera};
 use crate::picture::ColourDescription;
 
-/// Compares the tags of each frame with those of the first.
+/// Compares the tags of each frame with those of the first that was checked.
 #[derive(Default)]
-pub struct Continuity(Option<Tags>);
-
-#[derive(Clone, PartialEq)]
-struct Tags {
-    colour: Option<ColourDescription>,
-    full_range: bool,
-    cameras: Vec<Camera>,
+pub struct Continuity {
+    colour: Option<(Option<ColourDescription>, bool)>,
+    intrinsics: Option<Vec<Camera>>,
 }
 
 impl Continuity {
-    /// Whether `frame` has other cameras or colour tags than the first frame that was checked.
-    pub fn differs_from_first(&mut self, frame: &Frame) -> bool {
-        let cameras = frame.calibrations.iter().flatten().map(|known| known.camera).collect();
-        let tags = Tags { colour: frame.format.colour, full_range: frame.format.full_range, cameras };
-        *self.0.get_or_insert_with(|| tags.clone()) != tags
+    /// Whether `frame` has other colour tags or another range.
+    pub fn has_other_colour(&mut self, frame: &Frame) -> bool {
+        let own = (frame.format.colour, frame.format.full_range);
+        *self.colour.get_or_insert(own) != own
+    }
+
+    /// Whether the cameras of `frame` differ in anything but their poses.
+    pub fn has_other_intrinsics(&mut self, frame: &Frame) -> bool {
+        let own =
+            Vec::from_iter(frame.calibrations.iter().flatten().map(|known| known.camera.turned_from(&known.camera)));
+        *self.intrinsics.get_or_insert_with(|| own.clone()) != own
     }
 }
 

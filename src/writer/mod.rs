@@ -7,6 +7,8 @@ mod batcher;
 mod clock;
 mod continuity;
 mod copy;
+mod depth_images;
+mod depth_loss;
 mod export;
 mod muxer;
 mod recon;
@@ -23,19 +25,24 @@ use std::time::Instant;
 use batcher::Batcher;
 use clock::Clock;
 use continuity::Continuity;
+use depth_images::{CodedImages, DepthImageCoder};
+use depth_loss::DepthLoss;
 pub use export::{Author, ExportSettings, Exporter, Layout, RIG_FILE, VideoFiles, require_folder};
 use muxer::{Muxer, Names};
 use recon::Recon;
 use repeater::{REPEAT_WARNING, Repeater};
 pub use settings::WriterSettings;
 pub use sound::Sound;
-pub use statistics::{KernelStatistics, KernelTimes, Statistics, ViewStatistics};
+pub use statistics::{DepthError, KernelStatistics, KernelTimes, Statistics, ViewStatistics};
 
 use crate::container::Track;
 use crate::decoder::Frame;
+use crate::depth::DepthImage;
 use crate::encoder::{Encoder, EncoderSettings, FrameProperties, Method, Packet, Pass, needs_depth_maps};
 use crate::error::Error;
-use crate::file::OutputFile;
+use crate::file::{OutputFile, is_pipe};
+use crate::formats::frame_message::FrameMessage;
+use crate::geometry::Calibration;
 use crate::picture::{Picture, Plane};
 use crate::warning::Warnings;
 
@@ -74,6 +81,10 @@ pub struct Writer {
     /// The number of frames in the first of two passes, once it has ended.
     first_pass_frames: Option<u64>,
     continuity: Continuity,
+    /// Present if depth images are kept exactly.
+    depth_images: Option<DepthImageCoder>,
+    /// Present if depth images are kept only as 8-bit maps.
+    depth_loss: Option<DepthLoss>,
     batcher: Batcher,
     /// The open files, or the error that has closed them.
     muxer: Result<Muxer, Error>,
@@ -120,9 +131,14 @@ impl Writer {
         settings.settle();
         settings.recon.as_deref().map(require_folder).transpose()?;
         settings.encoder.check()?;
+        if !(settings.depth_error >= 0.0 && settings.depth_error.is_finite()) {
+            return Err(Error::usage("`depth_error=` must be 0 or more"));
+        }
+        let measures_loss = !settings.exact_depth && settings.encoder.depth_qp.is_some();
+        settings.encoder.reconstruct |= measures_loss;
         let mut names = Names::new(&settings);
         let muxer = Muxer::open(path, &settings, &mut names, &warnings)?;
-        let WriterSettings { encoder: settings, sound, recon, two_pass, .. } = settings;
+        let WriterSettings { encoder: settings, sound, recon, two_pass, exact_depth, depth_error, .. } = settings;
         Ok(Self {
             path: path.to_owned(),
             recon: recon.map(|folder| Recon::create(&folder, &names.inputs, &settings, &warnings)).transpose()?,
@@ -131,6 +147,9 @@ impl Writer {
             has_timestamps: muxer.has_timestamps() && !settings.bluray,
             batcher: muxer.batcher(settings.depth_qp.is_some()),
             muxer: Ok(muxer),
+            depth_images: exact_depth
+                .then(|| DepthImageCoder::new(depth_error, settings.threads, settings.video.frame_rate)),
+            depth_loss: measures_loss.then(DepthLoss::default),
             settings,
             sound,
             warnings,
@@ -148,9 +167,9 @@ impl Writer {
         self.warnings.clone()
     }
 
-    /// Whether this pass uses depth maps, either to code them or to guide the search.
+    /// Whether this pass uses depth, either to code it or to guide the search.
     pub fn needs_depth(&self) -> bool {
-        self.pass.needs_depth
+        self.pass.needs_depth || self.depth_images.is_some() && !self.pass.is_first
     }
 
     /// Calls `observer` with each further packet of the views, in decoding order, to show progress or read its reports.
@@ -168,18 +187,15 @@ impl Writer {
 
     /// Like [`write`](Self::write), with a depth map for each view that has a depth range, in the order of the views.
     pub fn write_with_depth(&mut self, views: &[Picture], depth: &[Plane]) -> Result<(), Error> {
-        self.encode(
-            views.iter().map(Cow::Borrowed).collect(),
-            depth,
-            FrameProperties::default(),
-            self.pass.clock.after_period(),
-        )?;
+        let clock = self.pass.clock.after_period();
+        let images = self.code_depth_images(&[], clock)?;
+        self.encode(views.iter().map(Cow::Borrowed).collect(), depth, images, FrameProperties::default(), clock)?;
         self.pass.input_clock = self.pass.input_clock.after_period();
         self.pass.repeater.count_untimed_frame();
         Ok(())
     }
 
-    /// Like [`write`](Self::write), for a frame with its depth maps, times and captions. It must have all its views.
+    /// Like [`write`](Self::write), for a frame with its depth, cameras, times and captions. It must have all its views.
     ///
     /// Matroska and MP4 keep the frame's [time](Frame::time), counted from the first frame that is written. A time that
     /// is not after the previous one is refused. A raw stream or a Blu-ray stream has a constant rate, so frames are
@@ -192,9 +208,8 @@ impl Writer {
         if self.pass.needs_depth {
             continuity::check_depth_ranges(&frame, &self.settings).map_err(|error| error.in_file(&self.path))?;
         }
-        if self.continuity.differs_from_first(&frame) {
-            let change = "the cameras or the colour tags change; the file keeps those of the first frame";
-            self.warnings.about(&self.path, change);
+        if self.continuity.has_other_colour(&frame) {
+            self.warnings.about(&self.path, "the colour tags change; the file keeps those of the first frame");
         }
         if self.has_timestamps {
             self.encode_frame(frame, clock)?;
@@ -212,13 +227,43 @@ impl Writer {
         Ok(())
     }
 
-    fn encode_frame(&mut self, frame: Frame, clock: Clock) -> Result<(), Error> {
+    fn encode_frame(&mut self, mut frame: Frame, clock: Clock) -> Result<(), Error> {
+        let images = self.code_depth_images(&frame.depth_images, clock)?;
+        let moved = |(view, (own, stated)): (usize, (&Option<Calibration>, &Option<Calibration>))| {
+            Some((view as u16, own.zip(*stated).filter(|(own, stated)| own.camera != stated.camera)?.0.camera))
+        };
+        let cameras = frame.calibrations.iter().zip(&self.settings.calibrations).enumerate().filter_map(moved);
+        let message = FrameMessage {
+            cameras: cameras.filter(|_| !self.settings.format.is_packed()).collect(),
+            depths: images.as_ref().map_or(Vec::new(), |images| images.entries.clone()),
+        };
+        if self.pass.needs_depth {
+            frame.calibrations.clone_from(&self.settings.calibrations);
+            for &(view, camera) in &message.cameras {
+                frame.calibrations[usize::from(view)].iter_mut().for_each(|known| known.camera = camera);
+            }
+            frame.convert_depth_images();
+        }
+        if let Some(loss) = self.depth_loss.as_mut().filter(|_| !self.pass.is_first) {
+            loss.expect(self.pass.frames, &frame, &self.settings).map_err(|error| error.in_file(&self.path))?;
+        }
         let capture_times = frame.capture_times_message().map(|times| times.write());
-        let sei = capture_times.into_iter().chain(frame.captions).collect();
+        let sei = capture_times.into_iter().chain(message.write()).chain(frame.captions).collect();
         let properties = FrameProperties { time: None, sei, hints: frame.hints };
         let range = |view: usize| self.settings.calibrations.get(view)?.as_ref()?.depth_range;
         let maps = Vec::from_iter(frame.depths.into_iter().enumerate().filter_map(|(view, map)| range(view).and(map)));
-        self.encode(frame.views.into_iter().flatten().map(Cow::Owned).collect(), &maps, properties, clock)
+        self.encode(frame.views.into_iter().flatten().map(Cow::Owned).collect(), &maps, images, properties, clock)
+    }
+
+    /// Codes each view's depth `images` for a frame at the time of `clock`, if this pass keeps them.
+    fn code_depth_images(&self, images: &[Vec<DepthImage>], clock: Clock) -> Result<Option<CodedImages>, Error> {
+        let Some(coder) = self.depth_images.as_ref().filter(|_| !self.pass.is_first) else { return Ok(None) };
+        let is_raw = self.muxer.as_ref().is_ok_and(|muxer| !muxer.has_timestamps());
+        if images.iter().any(|own| !own.is_empty()) && is_raw && is_pipe(&self.path) {
+            let advice = "`container=mkv` keeps them, and `no_depth=true` leaves them out";
+            return Err(Error::usage(format!("a raw stream in a pipe has no place for depth images; {advice}")));
+        }
+        coder.code(images, clock.time()).map(Some).map_err(|error| error.in_file(&self.path))
     }
 
     /// Encodes a frame at the time of `clock`, which becomes the pass's clock unless the frame is refused.
@@ -226,6 +271,7 @@ impl Writer {
         &mut self,
         views: Vec<Cow<'_, Picture>>,
         depth: &[Plane],
+        images: Option<CodedImages>,
         properties: FrameProperties,
         clock: Clock,
     ) -> Result<(), Error> {
@@ -236,7 +282,12 @@ impl Writer {
             self.pass.clock = clock;
             self.pass.frames += 1;
             if !self.pass.is_first {
-                self.batcher.add_time(clock.time());
+                let packets =
+                    self.depth_images.as_mut().zip(images).map_or(Vec::new(), |(coder, images)| coder.accept(images));
+                self.statistics.add_depth_images(
+                    packets.iter().flat_map(|(_, packets)| packets).map(|packet| packet.data.len() as u64).sum(),
+                );
+                self.batcher.add_frame(clock.time(), packets);
             }
         }
         self.write_packets().map_err(|error| self.fail(error))?;
@@ -256,6 +307,7 @@ impl Writer {
             }
             let _span = tracing::trace_span!("write output").entered();
             self.statistics.add(track, &packet);
+            self.depth_loss.iter_mut().filter(|_| track == Track::Depth).for_each(|loss| loss.add(&packet));
             self.recon.as_mut().map_or(Ok(()), |recon| recon.add(track, &mut packet))?;
             self.batcher.add_packet(track, packet);
             self.write_batches()?;
@@ -264,7 +316,7 @@ impl Writer {
 
     fn write_batches(&mut self) -> Result<(), Error> {
         let muxer = self.muxer.as_mut().map_err(|error| error.clone())?;
-        std::iter::from_fn(|| self.batcher.next_batch()).try_for_each(|batch| muxer.write(&batch))
+        std::iter::from_fn(|| self.batcher.next_batch()).try_for_each(|batch| muxer.write(&batch, &mut self.names))
     }
 
     /// Closes the files because of `error`, and keeps what they hold. Returns the error with their names.
@@ -329,6 +381,7 @@ impl Writer {
         }
         let mut files = self.flush(ends_early).map_err(|error| self.fail(error))?;
         self.statistics.close(&self.pass.encoder, self.pass.clock.end(), self.started.elapsed());
+        self.statistics.depth_error = self.depth_loss.as_ref().and_then(DepthLoss::error);
         files.extend(self.muxer?.into_files());
         Ok((self.statistics, files))
     }

@@ -5,12 +5,12 @@ use std::path::{self, Path, PathBuf};
 use super::WriterSettings;
 use super::batcher::Batcher;
 use super::copy::StreamCopy;
-use crate::container::{Batch, Container, MatroskaWriter, Mp4Writer, split_views};
+use crate::container::{Batch, Container, Extras, MatroskaWriter, Mp4Writer, split_views};
 use crate::encoder::StreamFormat;
 use crate::error::Error;
 use crate::file::{OutputFile, is_pipe, is_windows_device};
-use crate::picture::Seconds;
-use crate::source::depth_beside;
+use crate::picture::{FrameRate, Seconds};
+use crate::source::{depth_beside, depth_images_beside};
 use crate::warning::Warnings;
 
 /// The duration of a Matroska cluster or an MP4 fragment, and so about the most that a crash loses of what is coded.
@@ -50,9 +50,36 @@ impl Names {
 /// The open files of an encode.
 #[expect(clippy::large_enum_variant, reason = "a writer has only one")]
 pub enum Muxer {
-    Raw { views: OutputFile, dependent: Option<OutputFile>, depth: Option<OutputFile> },
+    Raw { views: OutputFile, dependent: Option<OutputFile>, depth: Option<OutputFile>, depth_images: DepthImagesFile },
     Matroska(MatroskaWriter),
     Mp4(Mp4Writer, StreamCopy),
+}
+
+/// The Matroska file beside a raw stream that holds its depth images. It is started with the first of them.
+pub struct DepthImagesFile {
+    rate: FrameRate,
+    writer: Option<MatroskaWriter>,
+}
+
+impl DepthImagesFile {
+    fn write(&mut self, batch: &Batch, views: &OutputFile, names: &mut Names) -> Result<(), Error> {
+        if batch.depth_images.is_empty() {
+            return Ok(());
+        }
+        let writer = match &mut self.writer {
+            Some(writer) => writer,
+            none => {
+                let path = depth_images_beside(views.path());
+                names.reserve(&path)?;
+                none.insert(MatroskaWriter::new(
+                    views.create_companion(&path, &names.inputs)?,
+                    self.rate,
+                    Extras::default(),
+                ))
+            }
+        };
+        writer.write(&Batch { depth_images: batch.depth_images.clone(), ..Batch::default() })
+    }
 }
 
 impl Muxer {
@@ -70,7 +97,7 @@ impl Muxer {
         let (views, rate, has_depth) = (names.create(path)?, encoder.video.frame_rate, encoder.depth_qp.is_some());
         let (copy, extras) = sound.load(&views, container, rate, warnings)?;
         if container == Container::Matroska {
-            return Ok(Self::Matroska(MatroskaWriter::new(views, rate, 1 + u64::from(has_depth), extras)?));
+            return Ok(Self::Matroska(MatroskaWriter::new(views, rate, extras)));
         } else if container == Container::Mp4 {
             return Ok(Self::Mp4(Mp4Writer::new(views, rate, extras)?, copy));
         }
@@ -85,7 +112,12 @@ impl Muxer {
         let depth = (has_depth && !is_pipe(path)).then(|| depth_beside(path));
         let depth = depth.map(|path| names.reserve(&path).and_then(|()| views.create_companion(&path, &names.inputs)));
         let dependent = dependent.as_ref().map(|path| names.create(path));
-        Ok(Self::Raw { views, dependent: dependent.transpose()?, depth: depth.transpose()? })
+        Ok(Self::Raw {
+            views,
+            dependent: dependent.transpose()?,
+            depth: depth.transpose()?,
+            depth_images: DepthImagesFile { rate, writer: None },
+        })
     }
 
     /// Whether the container stores timestamps.
@@ -99,12 +131,13 @@ impl Muxer {
     }
 
     /// Writes `batch`, after which the files are playable.
-    pub fn write(&mut self, batch: &Batch) -> Result<(), Error> {
+    pub fn write(&mut self, batch: &Batch, names: &mut Names) -> Result<(), Error> {
         match self {
             Self::Matroska(writer) => writer.write(batch),
             Self::Mp4(writer, _) => writer.write(batch),
-            Self::Raw { views, dependent, depth } => {
-                for frame in &batch[0] {
+            Self::Raw { views, dependent, depth, depth_images } => {
+                depth_images.write(batch, views, names)?;
+                for frame in &batch.coded[0] {
                     match dependent {
                         None => views.append(&frame.data)?,
                         Some(dependent) => {
@@ -114,7 +147,7 @@ impl Muxer {
                     }
                 }
                 if let Some(depth) = depth {
-                    batch[1].iter().try_for_each(|frame| depth.append(&frame.data))?;
+                    batch.coded[1].iter().try_for_each(|frame| depth.append(&frame.data))?;
                 }
                 depth.iter_mut().chain(dependent).chain([views]).try_for_each(OutputFile::checkpoint)
             }
@@ -124,7 +157,9 @@ impl Muxer {
     /// Completes the files. If the video `ends_early`, so do the copied tracks.
     pub fn finish(&mut self, ends_early: bool, warnings: &Warnings) -> Result<(), Error> {
         match self {
-            Self::Raw { .. } => Ok(()),
+            Self::Raw { depth_images, .. } => {
+                depth_images.writer.iter_mut().try_for_each(|writer| writer.finish(ends_early, warnings))
+            }
             Self::Matroska(writer) => writer.finish(ends_early, warnings),
             Self::Mp4(writer, copy) => {
                 // Audio that is too long is better than losing the encode.
@@ -141,7 +176,12 @@ impl Muxer {
     /// The files, with the main one last.
     pub fn into_files(self) -> Vec<OutputFile> {
         match self {
-            Self::Raw { views, dependent, depth } => [depth, dependent, Some(views)].into_iter().flatten().collect(),
+            Self::Raw { views, dependent, depth, depth_images } => {
+                [depth_images.writer.map(|writer| writer.file), depth, dependent, Some(views)]
+                    .into_iter()
+                    .flatten()
+                    .collect()
+            }
             Self::Matroska(MatroskaWriter { file, .. }) | Self::Mp4(Mp4Writer { file, .. }, _) => vec![file],
         }
     }

@@ -32,11 +32,16 @@ impl Recon {
         warnings: &Warnings,
     ) -> Result<Self, Error> {
         let settings = as_coded(settings);
-        let quantised = |view: usize| settings.calibrations.get(view)?.as_ref()?.quantised().ok();
-        let calibrations = (0..settings.views).map(quantised).collect();
+        let calibrations = (0..settings.views).map(|view| *settings.calibrations.get(view)?).collect();
+        let names = settings.names.clone();
         Ok(Self {
             exporter: Exporter::for_rig(folder, Author::Decode, inputs, warnings.clone())?,
-            template: Frame { grid: settings.grid, calibrations, ..Frame::empty(settings.video, settings.views) },
+            template: Frame {
+                grid: settings.grid,
+                calibrations,
+                names,
+                ..Frame::empty(settings.video, settings.views)
+            },
             has_depth: settings.depth_qp.is_some(),
             waiting: Default::default(),
             next: 0,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::Sound;
 use crate::container::Container;
-use crate::encoder::{EncoderSettings, RateControl};
+use crate::encoder::{EncoderSettings, Method, RateControl};
 use crate::geometry::Calibration;
 use crate::picture::Size;
 use crate::reader::Reader;
@@ -21,9 +21,13 @@ const MAX_QP: u8 = 51;
 pub struct WriterSettings {
     /// How the views are coded.
     pub encoder: EncoderSettings,
-    /// Whether depth maps are coded even if `encoder` names no QP for them. They then get the
+    /// Whether depth is coded as 8-bit maps even if `encoder` names no QP for those. They then get the
     /// [usual one](EncoderSettings::usual_depth_qp), if the format has a place for them. Default: no.
     pub keeps_depth: bool,
+    /// Whether the frames' [depth images](crate::Frame::depth_images) are kept exactly, as FFV1. Default: yes.
+    pub exact_depth: bool,
+    /// The largest error that those may get to save bytes, in the units of their depth. Holes stay as they are. Default: 0.
+    pub depth_error: f64,
     /// Default: `None`, by the file's name.
     pub container: Option<Container>,
     /// The audio, subtitles and chapters to copy. Default: none.
@@ -45,6 +49,8 @@ impl WriterSettings {
         Self {
             encoder,
             keeps_depth: false,
+            exact_depth: true,
+            depth_error: 0.0,
             container: None,
             sound: Sound::default(),
             dependent: None,
@@ -58,7 +64,7 @@ impl WriterSettings {
     /// starts with the reader's next frame, so seek first. The reader must give all its views.
     pub fn like(reader: &Reader) -> Self {
         let mut encoder = EncoderSettings::like(reader);
-        let keeps_depth = encoder.depth_qp.take().is_some();
+        let keeps_depth = encoder.depth_qp.take().is_some() && reader.has_only_8_bit_depth();
         Self { keeps_depth, sound: Sound::of(reader), inputs: reader.files().to_vec(), ..Self::new(encoder) }
     }
 
@@ -67,7 +73,9 @@ impl WriterSettings {
         let encoder = &mut self.encoder;
         encoder.separate_dependent |= self.dependent.is_some();
         encoder.reconstruct |= self.recon.is_some();
-        encoder.depth_qp = encoder.depth_qp.or(encoder.usual_depth_qp(None).filter(|_| self.keeps_depth));
+        let needs_maps = self.keeps_depth || self.exact_depth && encoder.enable.contains(&Method::Vsp);
+        encoder.depth_qp = encoder.depth_qp.or(encoder.usual_depth_qp(None).filter(|_| needs_maps));
+        self.exact_depth &= !encoder.format.is_packed();
     }
 }
 
@@ -76,6 +84,7 @@ impl EncoderSettings {
     pub fn like(reader: &Reader) -> Self {
         let mut settings = Self::new(reader.format(), reader.views());
         settings.grid = reader.grid();
+        settings.names = Some(reader.names()).filter(|names| names.iter().any(Option::is_some)).unwrap_or_default();
         settings.expected_frames = reader.length_hint();
         settings.set_views(reader.sizes(), reader.calibrations());
         settings.depth_qp = settings.usual_depth_qp(None).filter(|_| reader.wants_depth());

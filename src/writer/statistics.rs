@@ -20,8 +20,12 @@ use crate::picture::Seconds;
 pub struct Statistics {
     /// The size of the views' stream, without depth, audio or container.
     pub bytes: u64,
-    /// The size of the depth stream.
+    /// The size of the depth stream and of the exact depth images.
     pub depth_bytes: u64,
+    /// The part of `depth_bytes` that the exact depth images take.
+    pub depth_image_bytes: u64,
+    /// What depth images have lost in the 8-bit depth stream, if they are not kept exactly too.
+    pub depth_error: Option<DepthError>,
     /// The mean bitrate of the views' stream over its duration.
     pub kilobits_per_second: f64,
     /// The number of frames coded.
@@ -60,6 +64,21 @@ pub struct Statistics {
     pub depth_views: Vec<ViewStatistics>,
     #[serde(skip)]
     depth_frames: u64,
+}
+
+/// What depth images have lost as 8-bit inverse depth. Their unit of depth is taken to be the metre.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct DepthError {
+    /// The mean absolute error of the pixels that are not holes, in millimetres.
+    pub mean_mm: f64,
+    /// The largest error of those pixels, in millimetres.
+    pub max_mm: f64,
+    /// The share of those pixels that lie outside the depth range, 0 to 1.
+    pub clipped_share: f64,
+    /// The share of all pixels that are holes, 0 to 1. They become surfaces at the far end of the range.
+    pub hole_share: f64,
 }
 
 /// What the kernels cost.
@@ -184,6 +203,12 @@ impl Statistics {
         views.iter_mut().zip(&packet.pictures).for_each(|(view, picture)| view.add(picture, *frames));
     }
 
+    /// Counts depth images that take `bytes`.
+    pub(super) fn add_depth_images(&mut self, bytes: u64) {
+        self.depth_bytes += bytes;
+        self.depth_image_bytes += bytes;
+    }
+
     /// Works out the totals for a video of `duration`, once `encoder` has given its last packet after `elapsed`.
     pub(super) fn close(&mut self, encoder: &Encoder, duration: Seconds, elapsed: Duration) {
         let sum = |figure: fn(&ViewStatistics) -> u64| self.views.iter().map(figure).sum::<u64>();
@@ -216,9 +241,23 @@ impl fmt::Display for Statistics {
             let (ViewStatistics { psnr_y, psnr_u, psnr_v, .. }, share) = (view, 100.0 * view.inter_view_share);
             writeln!(f, "{index:>4} {} {psnr_y:>8.2} {psnr_u:>7.2} {psnr_v:>7.2} {share:>11.1}%", size(view.bytes))?;
         }
-        if self.depth_bytes > 0 {
+        if self.depth_image_bytes > 0 {
+            writeln!(f, "depth{}            as 16-bit FFV1", size(self.depth_image_bytes))?;
+        }
+        if self.depth_bytes > self.depth_image_bytes {
             let psnr = self.depth_views.iter().map(|view| view.psnr_y).sum::<f64>() / self.depth_views.len() as f64;
-            writeln!(f, "depth{} {psnr:>8.2}   in a stream of its own", size(self.depth_bytes))?;
+            writeln!(
+                f,
+                "depth{} {psnr:>8.2}   in a stream of its own",
+                size(self.depth_bytes - self.depth_image_bytes)
+            )?;
+        }
+        if let Some(DepthError { mean_mm, max_mm, clipped_share, hole_share }) = self.depth_error {
+            let (clipped, holes) = (100.0 * clipped_share, 100.0 * hole_share);
+            writeln!(
+                f,
+                "depth error: mean {mean_mm:.1} mm, largest {max_mm:.0} mm; {clipped:.1}% clipped, {holes:.1}% holes filled"
+            )?;
         }
         let Self { frames, seconds, backend, .. } = self;
         let (all, speed) = (size(self.bytes + self.depth_bytes), *frames as f64 / seconds);

@@ -200,8 +200,8 @@ fn verify_catches_a_backend_that_is_slightly_wrong() {
             self.0.disparity(tasks)
         }
 
-        fn perspective(&self, tasks: Vec<PerspectiveTask>) -> Pending<Vec<Plane>> {
-            self.0.perspective(tasks.into_iter().rev().collect())
+        fn remap(&self, tasks: Vec<RemapTask>) -> Pending<Vec<Plane>> {
+            self.0.remap(tasks.into_iter().rev().collect())
         }
 
         fn backend(&self) -> Backend {

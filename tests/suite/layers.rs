@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Each list has its lowest layer first. A layer may import from those before it.
-const CRATE: &str = "words error warning picture cpu geometry h264 formats kernels depth demo decoder file rig container source reader \
+const CRATE: &str = "words error warning picture cpu rgb geometry h264 ffv1 formats kernels depth demo decoder file rig container source reader \
  encoder profile conformance distributed writer tools";
 const ENCODER: &str = "config structure frame lookahead rate plan decide code pipeline";
 const COMMAND: &str = "spelling failure console options encoding report instruments commands";

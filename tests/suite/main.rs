@@ -3,6 +3,7 @@
 mod audio;
 mod bitrate;
 mod cadence;
+mod cameras;
 mod check;
 mod command;
 mod concealment;
@@ -13,6 +14,7 @@ mod damaged_files;
 mod decoded_files;
 mod decoder;
 mod depth;
+mod depth_images;
 mod driver_crashes;
 mod encode_command;
 mod first_release;

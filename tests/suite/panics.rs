@@ -89,7 +89,7 @@ impl Kernels for Faulty {
         depth_means: Arc<Plane> => Plane,
         synthesise: SynthesisTask => Picture,
         disparity: DisparityTask => Disparities,
-        perspective: PerspectiveTask => Plane
+        remap: RemapTask => Plane
     }
 }
 

@@ -82,7 +82,7 @@ impl Kernels for RandomRouter {
         depth_means: Arc<Plane> => Plane,
         synthesise: SynthesisTask => Picture,
         disparity: DisparityTask => Disparities,
-        perspective: PerspectiveTask => Plane
+        remap: RemapTask => Plane
     }
 }
 

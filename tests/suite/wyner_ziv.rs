@@ -7,7 +7,7 @@ use std::process::{Child, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 
-use polyview::internal::kernels::{self, Kernels, PerspectiveTask};
+use polyview::internal::kernels::{self, Kernels, RemapTask};
 use polyview::internal::wyner_ziv::{
     Camera, Error, FileSource, FrameCoder, Header, PlaneOrder, Quantiser, Receiver, Record, SideInformation, Structure,
     WynerZivDecoder, serve,
@@ -89,8 +89,8 @@ fn a_known_homography_is_recovered_within_half_a_pixel() {
     }
     assert!(find_homography(&Features::of(&luma(1)), &Features::of(&straight)).is_none());
 
-    let task = PerspectiveTask::new(Arc::new(straight.clone()), &known);
-    let warped = simd().perspective(vec![task]).wait().remove(0);
+    let task = RemapTask::perspective(Arc::new(straight.clone()), &known);
+    let warped = simd().remap(vec![task]).wait().remove(0);
     for (x, y) in (40..200).flat_map(|y| (40..280).map(move |x| (x, y))) {
         let [u, v] = map_point(&known, [x as f64, y as f64]);
         let at = |right: usize, down: usize| f64::from(straight.row(v as usize + down)[u as usize + right]);

@@ -39,7 +39,7 @@ use tracing_subscriber::{EnvFilter, Layer};
 
 #[cfg(feature = "gpu")]
 use commands::{bench, devices, verify};
-use commands::{check, compare, completions, decode, demo, depth, encode, info, lose, rig, synth, wz};
+use commands::{check, compare, completions, decode, demo, depth, encode, info, lose, rectify, rig, synth, wz};
 use console::trace::Trace;
 use console::{interrupt, memory};
 use failure::{Failure, Outcome};
@@ -75,6 +75,7 @@ struct Cli {
 enum Command {
     Encode(encode::Arguments),
     Decode(decode::Arguments),
+    Rectify(rectify::Arguments),
     Depth(depth::Arguments),
     Synth(synth::Arguments),
     Lose(lose::Arguments),
@@ -129,6 +130,7 @@ fn run(command: Command, trace: Option<Trace>) -> Outcome {
     match command {
         Command::Encode(arguments) => encode::run(arguments, trace),
         Command::Decode(arguments) => decode::run(arguments),
+        Command::Rectify(arguments) => rectify::run(arguments),
         Command::Depth(arguments) => depth::run(arguments),
         Command::Synth(arguments) => synth::run(arguments),
         Command::Lose(arguments) => lose::run(arguments),

@@ -18,6 +18,8 @@ pub use write::MatroskaWriter;
 /// How a Matroska file starts.
 pub(super) const MAGIC: [u8; 4] = id::EBML.to_be_bytes();
 const CODEC: &str = "V_MPEG4/ISO/AVC";
+/// The CodecID of FFV1.
+const FFV1_CODEC: &str = "V_FFV1";
 /// The values of TrackType.
 const VIDEO_TRACK: u64 = 1;
 const AUDIO_TRACK: u64 = 2;

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::ebml::{Master, malformed, marked};
 use super::segment::{KEY, Place, RawBlock, Segment};
-use super::{CODEC, NANOSECONDS, VIDEO_TRACK, id, video};
+use super::{CODEC, FFV1_CODEC, NANOSECONDS, VIDEO_TRACK, id, video};
 use crate::container::configuration::{Configuration, MVCC};
 use crate::container::demuxer::{Demuxer, KeyId, ListedPacket, Listing, MAX_PACKET_BYTES, Opened, Packet};
 use crate::container::{Codec, Container, Select, TrackInfo, VideoTracks, rate};
@@ -72,6 +72,7 @@ pub fn open(source: Bytes, select: Select<'_>) -> Result<Opened, Error> {
             (Codec::H264, configuration.ok_or_else(|| malformed("its H.264 track has no configuration record"))?)
         }
         b"V_MPEGH/ISO/HEVC" => (Codec::Hevc, Configuration::of_hevc(private).unwrap_or_default()),
+        name if name == FFV1_CODEC.as_bytes() => (Codec::Ffv1(private.into()), Configuration::default()),
         name => (Codec::named(name), Configuration::default()),
     };
     let period = entry.number(id::DEFAULT_DURATION).map(|nanoseconds| Seconds(nanoseconds as f64 / NANOSECONDS));

@@ -83,16 +83,21 @@ fn read_sphere(projection: Master<'_>) -> Option<Sphere> {
     })
 }
 
-/// The Video element of a track. `extras` gives the projection, and is empty for a depth track.
-pub fn write(TrackLayout { headers, format, .. }: &TrackLayout, extras: &Extras) -> Vec<u8> {
+/// The fields of a Video element that say that frames are progressive and have `size`.
+pub fn progressive(Size { width, height }: Size) -> Vec<Vec<u8>> {
     const PROGRESSIVE: u64 = 2;
-    const UNKNOWN_UNIT: u64 = 4;
-    let Size { width, height } = format.size;
-    let mut video = vec![
+    vec![
         number(id::FLAG_INTERLACED, PROGRESSIVE),
         number(id::PIXEL_WIDTH, width as u64),
         number(id::PIXEL_HEIGHT, height as u64),
-    ];
+    ]
+}
+
+/// The Video element of a track. `extras` gives the projection, and is empty for a depth track.
+pub fn write(TrackLayout { headers, format, .. }: &TrackLayout, extras: &Extras) -> Vec<u8> {
+    const UNKNOWN_UNIT: u64 = 4;
+    let Size { width, height } = format.size;
+    let mut video = progressive(format.size);
     let (across, down) = format.sample_aspect.unwrap_or((1, 1));
     let stretch = |side: usize, by: u16, over: u16| {
         (side * usize::from(by.max(over)) + usize::from(over / 2)) / usize::from(over)

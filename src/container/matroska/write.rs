@@ -4,13 +4,13 @@
 use super::copied::CopiedTracks;
 use super::ebml::{element, float, master, number, variable};
 use super::segment::KEY;
-use super::{CODEC, NANOSECONDS, VIDEO_TRACK, id, metadata, video};
-use crate::container::batch::end_of;
+use super::{CODEC, FFV1_CODEC, NANOSECONDS, VIDEO_TRACK, id, metadata, video};
+use crate::container::batch::VideoContent;
 use crate::container::configuration::MVCC;
-use crate::container::extras::{DEPTH_NAME, PROGRAM};
-use crate::container::headers::TrackLayout;
-use crate::container::{Batch, CodedFrame, Extras, Track};
+use crate::container::extras::PROGRAM;
+use crate::container::{Batch, CodedFrame, Extras};
 use crate::error::Error;
+use crate::ffv1;
 use crate::file::OutputFile;
 use crate::picture::{FrameRate, Seconds};
 use crate::warning::Warnings;
@@ -30,8 +30,8 @@ pub struct MatroskaWriter {
     rate: FrameRate,
     extras: Extras,
     copied: Option<CopiedTracks>,
-    /// The views, and then any depth track. It is empty until the first batch.
-    layouts: Vec<TrackLayout>,
+    /// The views, and then any tracks of depth. It is empty until the first batch.
+    tracks: Vec<VideoContent>,
     /// The nanoseconds in a tick.
     scale: u64,
     progress: Progress,
@@ -53,7 +53,7 @@ struct Progress {
     /// The content of the Cues element.
     cues: Vec<u8>,
     /// The first free timestamp of each video track, in ticks.
-    next_ticks: [u64; 2],
+    next_ticks: Vec<u64>,
     /// The duration of the video.
     duration: Seconds,
     /// When the last block of the copied tracks ends.
@@ -70,25 +70,23 @@ struct VideoBlock {
 }
 
 impl MatroskaWriter {
-    /// Starts a file with the nominal frame `rate` and one or two `video_tracks`.
-    pub fn new(file: OutputFile, rate: FrameRate, video_tracks: u64, mut extras: Extras) -> Result<Self, Error> {
-        let copied = extras.tracks.take().map(|tracks| CopiedTracks::open(tracks, video_tracks, &extras));
-        let copied = copied.transpose()?;
-        Ok(Self { file, rate, extras, copied, layouts: Vec::new(), scale: 1_000_000, progress: Progress::default() })
+    /// Starts a file with the nominal frame `rate`.
+    pub fn new(file: OutputFile, rate: FrameRate, extras: Extras) -> Self {
+        Self { file, rate, extras, copied: None, tracks: Vec::new(), scale: 1_000_000, progress: Progress::default() }
     }
 
     /// Writes `batch`, interleaved with the copied tracks, and closes its last cluster.
     pub fn write(&mut self, batch: &Batch) -> Result<(), Error> {
-        if self.layouts.is_empty() {
+        if self.tracks.is_empty() {
             self.write_header(batch)?;
         }
-        let mut blocks = Vec::from_iter((0..self.layouts.len()).flat_map(|track| self.blocks(track, &batch[track])));
+        let mut blocks = Vec::from_iter((0..self.tracks.len()).flat_map(|track| self.blocks(track, batch)));
         blocks.sort_by_key(|block| block.decoding_ticks);
         for block in blocks {
             self.write_copied(Seconds(block.decoding_ticks as f64 * self.scale as f64 / NANOSECONDS))?;
             self.write_video(block)?;
         }
-        self.progress.duration = self.progress.duration.max(end_of(&batch[Track::Views as usize]));
+        self.progress.duration = self.progress.duration.max(batch.end());
         self.write_copied(self.extras.lead + self.progress.duration)?;
         self.close_cluster()?;
         self.file.checkpoint()
@@ -121,13 +119,12 @@ impl MatroskaWriter {
 
     /// The nominal duration of a block of a video track.
     fn period(&self, track: usize) -> Seconds {
-        Seconds(1.0 / self.rate.per_second() / f64::from(self.layouts[track].headers.pictures_per_frame()))
+        Seconds(1.0 / self.rate.per_second() / f64::from(self.tracks[track].pictures_per_frame()))
     }
 
-    /// The blocks of a video track's `frames`. Two that would be rounded to the same timestamp are moved a tick apart.
-    fn blocks(&mut self, track: usize, frames: &[CodedFrame]) -> Vec<VideoBlock> {
-        let samples =
-            frames.iter().flat_map(|frame| self.layouts[track].samples(frame, Seconds::of_frames(1, self.rate)));
+    /// The blocks of a video track in `batch`. Two that would be rounded to the same timestamp are moved a tick apart.
+    fn blocks(&mut self, track: usize, batch: &Batch) -> Vec<VideoBlock> {
+        let samples = self.tracks[track].samples(batch, Seconds::of_frames(1, self.rate)).into_iter();
         let mut blocks =
             Vec::from_iter(samples.map(|sample| VideoBlock { track, sample, ticks: 0, decoding_ticks: 0 }));
         let mut display_order = Vec::from_iter(0..blocks.len());
@@ -142,7 +139,7 @@ impl MatroskaWriter {
     }
 
     fn write_video(&mut self, VideoBlock { track, sample, ticks, .. }: VideoBlock) -> Result<(), Error> {
-        if sample.is_key && track == Track::Views as usize {
+        if sample.is_key && track == 0 {
             self.close_cluster()?;
             let place = [number(id::CUE_TRACK, 1), number(id::CUE_CLUSTER_POSITION, self.progress.position)];
             let point = [number(id::CUE_TIME, ticks), master(id::CUE_TRACK_POSITIONS, &place)];
@@ -213,8 +210,11 @@ impl MatroskaWriter {
     }
 
     fn write_header(&mut self, batch: &Batch) -> Result<(), Error> {
-        let firsts = batch.iter().filter_map(|frames| frames.first());
-        self.layouts = firsts.map(|first| TrackLayout::of(&first.data)).collect::<Result<_, _>>()?;
+        self.tracks = batch.tracks()?;
+        self.progress.next_ticks = vec![0; self.tracks.len()];
+        let copied =
+            self.extras.tracks.take().map(|file| CopiedTracks::open(file, self.tracks.len() as u64, &self.extras));
+        self.copied = copied.transpose()?;
         // Milliseconds are the custom, but cannot tell the frames of a fast camera apart.
         while self.scale > 1 && self.period(0).in_ticks(NANOSECONDS) < 2 * self.scale {
             self.scale /= 10;
@@ -225,7 +225,7 @@ impl MatroskaWriter {
         self.file.append(&start)?;
         self.progress.segment_start = start.len() as u64;
         self.append(&self.summary(None))?;
-        let videos = (0..self.layouts.len()).map(|track| self.entry(track));
+        let videos = (0..self.tracks.len()).map(|track| self.entry(track));
         self.append_element(
             id::TRACKS,
             &Vec::from_iter(videos.chain(self.copied.iter().map(|copied| copied.entries(&self.extras)))).concat(),
@@ -267,7 +267,7 @@ impl MatroskaWriter {
 
     /// The TrackEntry of a video track.
     fn entry(&self, track: usize) -> Vec<u8> {
-        let (layout, is_views, none) = (&self.layouts[track], track == Track::Views as usize, Extras::default());
+        let (content, is_views, none) = (&self.tracks[track], self.tracks[track].is_views(), Extras::default());
         let extras = if is_views { &self.extras } else { &none };
         let mut entry = vec![
             number(id::TRACK_NUMBER, track as u64 + 1),
@@ -277,10 +277,21 @@ impl MatroskaWriter {
             number(id::FLAG_LACING, 0),
             number(id::DEFAULT_DURATION, self.period(track).in_ticks(NANOSECONDS).max(1)),
             element(id::LANGUAGE, extras.language().as_bytes()),
-            element(id::CODEC_ID, CODEC.as_bytes()),
+            element(
+                id::CODEC_ID,
+                if matches!(content, VideoContent::H264(..)) { CODEC } else { FFV1_CODEC }.as_bytes(),
+            ),
         ];
-        entry.extend((!is_views).then(|| element(id::NAME, DEPTH_NAME.as_bytes())));
+        entry.extend((!is_views).then(|| element(id::NAME, content.name().as_bytes())));
         entry.extend(metadata::of_video(extras));
+        let layout = match content {
+            VideoContent::H264(_, layout) => layout,
+            VideoContent::DepthImages(track) => {
+                let video = master(id::VIDEO, &video::progressive(track.size));
+                entry.extend([element(id::CODEC_PRIVATE, &ffv1::configuration(track.size)), video]);
+                return master(id::TRACK_ENTRY, &entry);
+            }
+        };
         let mut private = layout.avc_record.clone();
         if let Some(record) = &layout.mvc_record {
             // The specification has the record in a mapping; LAV Filters looks for it behind the base view's.

@@ -8,6 +8,7 @@ use crate::container::headers::TrackLayout;
 use crate::container::sphere::{KINDS, XML_UUID};
 use crate::container::{Codec, Extras, Sphere, TrackInfo};
 use crate::error::Error;
+use crate::ffv1;
 use crate::h264::syntax::{FramePacking, PackingLayout};
 use crate::picture::{ColourDescription, ContentLight, LightLevels, MasteringDisplay, Size, Transform};
 
@@ -44,6 +45,7 @@ pub fn codec((name, entry): (Name, &[u8])) -> Result<(Codec, Configuration), Err
             };
             (Codec::H264, configuration.ok_or_else(|| malformed("its H.264 track has no configuration record"))?)
         }
+        b"FFV1" => (Codec::Ffv1(boxes.bytes(b"glbl").unwrap_or_default().into()), Configuration::default()),
         _ if let Some(record) = boxes.bytes(b"hvcC") => {
             let codec = if boxes.bytes(b"lhvC").is_some() { Codec::MvHevc } else { Codec::Hevc };
             (codec, Configuration::of_hevc(record).unwrap_or_default())
@@ -131,20 +133,33 @@ fn read_sphere(proj: Boxes<'_>) -> Option<Sphere> {
     })
 }
 
-/// The `stsd` box of a track, and what else its `trak` box must hold. A depth track has no `extras`.
-pub fn write(TrackLayout { headers, format, avc_record, mvc_record }: &TrackLayout, extras: &Extras) -> [Vec<u8>; 2] {
+/// The fields of a sample entry for frames of `size`.
+fn fields(size: Size) -> Vec<u8> {
     /// 72 dots an inch both ways, a reserved word, and one frame a sample.
     const RESOLUTION: [u8; 14] = [0, 72, 0, 0, 0, 72, 0, 0, 0, 0, 0, 0, 0, 1];
     let mut fields = vec![0; SIZE_AT];
     // The first data reference: this file.
     fields[7] = 1;
-    fields.extend([format.size.width, format.size.height].into_iter().flat_map(|side| (side as u16).to_be_bytes()));
+    fields.extend([size.width, size.height].into_iter().flat_map(|side| (side as u16).to_be_bytes()));
     fields.extend(RESOLUTION);
     fields.resize(FIELDS - 4, 0);
     // Colour without alpha, and no colour table.
     fields.extend([0, 24, 0xff, 0xff]);
+    fields
+}
 
-    let mut parts = vec![fields, wrap(b"avcC", &[avc_record])];
+fn stsd(entry: &[u8]) -> Vec<u8> {
+    wrap(b"stsd", &[&VERSION_0[..], &1u32.to_be_bytes(), entry])
+}
+
+/// The `stsd` box of a track of depth images.
+pub fn write_ffv1(size: Size) -> Vec<u8> {
+    stsd(&wrap(b"FFV1", &[fields(size), wrap(b"glbl", &[ffv1::configuration(size)])]))
+}
+
+/// The `stsd` box of an H.264 track, and what else its `trak` box must hold. A depth track has no `extras`.
+pub fn write(TrackLayout { headers, format, avc_record, mvc_record }: &TrackLayout, extras: &Extras) -> [Vec<u8>; 2] {
+    let mut parts = vec![fields(format.size), wrap(b"avcC", &[avc_record])];
     parts.extend(mvc_record.as_ref().map(|record| wrap(&MVCC, &[record])));
     let packing = headers.packing.filter(|_| headers.views() == 1);
     let mode =
@@ -169,8 +184,5 @@ pub fn write(TrackLayout { headers, format, avc_record, mvc_record }: &TrackLayo
         .sphere
         .as_ref()
         .and_then(|sphere| sphere.plainest().xml(format.size, packing.map(|packing| packing.layout)));
-    [
-        wrap(b"stsd", &[&VERSION_0[..], &1u32.to_be_bytes(), &wrap(b"avc1", &parts)]),
-        xml.map_or(Vec::new(), |xml| wrap(b"uuid", &[&XML_UUID[..], xml.as_bytes()])),
-    ]
+    [stsd(&wrap(b"avc1", &parts)), xml.map_or(Vec::new(), |xml| wrap(b"uuid", &[&XML_UUID[..], xml.as_bytes()]))]
 }

@@ -7,10 +7,8 @@ use super::boxes::{encode, wrap};
 use super::entry::{self, VERSION_0};
 use super::samples::Sample;
 use super::track::{MOVIE_TIMESCALE, Trak};
-use crate::container::batch::{CodedFrame, end_of};
-use crate::container::extras::DEPTH_NAME;
-use crate::container::headers::TrackLayout;
-use crate::container::{Extras, Track};
+use crate::container::Extras;
+use crate::container::batch::{CodedFrame, VideoContent, end_of};
 use crate::picture::{FrameRate, Seconds};
 
 /// The timescale of a track whose frames do not all lie on the grid of a simple frame rate.
@@ -21,8 +19,8 @@ const FRAGMENT_TIMESCALE: u32 = 90_000;
 const MAX_TICKS: u32 = 1 << 28;
 
 pub struct VideoTrack {
-    track: Track,
-    pub layout: TrackLayout,
+    id: u32,
+    pub content: VideoContent,
     rate: FrameRate,
     /// All samples so far, in decoding order.
     samples: Vec<StoredSample>,
@@ -41,8 +39,8 @@ struct StoredSample {
 }
 
 impl VideoTrack {
-    pub fn new(track: Track, layout: TrackLayout, rate: FrameRate) -> Self {
-        Self { track, layout, rate, samples: Vec::new(), end: Seconds::ZERO, fragment_delay: None }
+    pub fn new(id: u32, content: VideoContent, rate: FrameRate) -> Self {
+        Self { id, content, rate, samples: Vec::new(), end: Seconds::ZERO, fragment_delay: None }
     }
 
     /// The `traf` box for `samples`, whose data start `offset` bytes after the start of the `moof` box.
@@ -58,7 +56,7 @@ impl VideoTrack {
             flags: Some(FLAGS[usize::from(!sample.is_key)]),
             cts: Some(sample.delay.into()),
         };
-        let header = Tfhd { track_id: self.track as u32 + 1, default_base_is_moof: true, ..Tfhd::default() };
+        let header = Tfhd { track_id: self.id, default_base_is_moof: true, ..Tfhd::default() };
         let start = Tfdt { base_media_decode_time: timed.first().map_or(0, |first| first.decoded) };
         let samples = TrunSamples::Explicit(timed.iter().map(entry).collect());
         wrap(b"traf", &[encode(&header), encode(&start), encode(&Trun { data_offset: Some(offset as i32), samples })])
@@ -72,7 +70,7 @@ impl VideoTrack {
 
     /// The lowest timescale from `lowest` on in which a picture period is a whole number of ticks.
     fn timescale(&self, lowest: u32) -> u32 {
-        let ticks = self.rate.numerator().checked_mul(self.layout.headers.pictures_per_frame());
+        let ticks = self.rate.numerator().checked_mul(self.content.pictures_per_frame());
         let exact = ticks.filter(|&ticks| ticks.max(self.rate.denominator()) <= FINE_TIMESCALE);
         exact.map_or(FINE_TIMESCALE, |ticks| ticks * lowest.div_ceil(ticks))
     }
@@ -110,17 +108,22 @@ impl VideoTrack {
         };
         let entries = (lead > 0).then(|| edit(lead, None)).into_iter().chain([edit(length, Some(delay))]).collect();
 
-        let (is_views, none) = (self.track == Track::Views, Extras::default());
+        let (is_views, none) = (self.content.is_views(), Extras::default());
         let extras = if is_views { extras } else { &none };
-        let [stsd, others] = entry::write(&self.layout, extras);
+        let ([stsd, others], size, aspect) = match &self.content {
+            VideoContent::H264(_, layout) => {
+                (entry::write(layout, extras), layout.format.size, layout.format.sample_aspect)
+            }
+            VideoContent::DepthImages(track) => ([entry::write_ffv1(track.size), Vec::new()], track.size, None),
+        };
         let one = 1u32.to_be_bytes();
         let in_this_file = wrap(b"dinf", &[wrap(b"dref", &[&VERSION_0[..], &one, &wrap(b"url ", &[one])])]);
         let mdia = [
             encode(&Mdhd { timescale, duration, language: extras.language().into(), ..Mdhd::default() }),
-            encode(&Hdlr { handler: FourCC::new(b"vide"), name: if is_views { "" } else { DEPTH_NAME }.into() }),
+            encode(&Hdlr { handler: FourCC::new(b"vide"), name: self.content.name() }),
             wrap(b"minf", &[encode(&Vmhd::default()), in_this_file, wrap(b"stbl", &[stsd, tables(samples)])]),
         ];
-        let (size, (across, down)) = (self.layout.format.size, self.layout.format.sample_aspect.unwrap_or((1, 1)));
+        let (across, down) = aspect.unwrap_or((1, 1));
         let width = (size.width * usize::from(across) / usize::from(down)).min(u16::MAX.into());
         let [width, height] = [width, size.height].map(|side| FixedPoint::new(side as u16, 0));
         let header =

@@ -10,8 +10,7 @@ use super::boxes::{Boxes, encode, find_in_file, malformed, wrap};
 use super::metadata;
 use super::track::{MOVIE_TIMESCALE, Trak};
 use super::video::VideoTrack;
-use crate::container::headers::TrackLayout;
-use crate::container::{Batch, Chapter, CodedFrame, Extras, Track};
+use crate::container::{Batch, Chapter, CodedFrame, Extras};
 use crate::error::Error;
 use crate::file::{Bytes, OutputFile};
 use crate::picture::{FrameRate, Seconds};
@@ -29,7 +28,7 @@ pub struct Mp4Writer {
     /// Holds the fragments if the output is a pipe, which gets only the finished file.
     spool: Option<File>,
     rate: FrameRate,
-    /// The views, and then any depth track. It is empty until the first batch.
+    /// The views, and then any tracks of depth. It is empty until the first batch.
     tracks: Vec<VideoTrack>,
     fragments: u32,
     /// The length of the fragmented file.
@@ -46,15 +45,15 @@ impl Mp4Writer {
     /// Writes `batch` as one fragment.
     pub fn write(&mut self, batch: &Batch) -> Result<(), Error> {
         if self.tracks.is_empty() {
-            for (track, frames) in [Track::Views, Track::Depth].into_iter().zip(batch) {
-                let layout = frames.first().map(|first| TrackLayout::of(&first.data)).transpose()?;
-                self.tracks.extend(layout.map(|layout| VideoTrack::new(track, layout, self.rate)));
-            }
+            self.tracks = batch
+                .tracks()?
+                .into_iter()
+                .zip(1..)
+                .map(|(content, id)| VideoTrack::new(id, content, self.rate))
+                .collect();
         }
         let period = Seconds::of_frames(1, self.rate);
-        let samples = Vec::from_iter(self.tracks.iter().zip(batch).map(|(track, frames)| {
-            Vec::from_iter(frames.iter().flat_map(|frame| track.layout.samples(frame, period)))
-        }));
+        let samples = Vec::from_iter(self.tracks.iter().map(|track| track.content.samples(batch, period)));
         self.fragments += 1;
         // The offsets in the `moof` box depend on its own length.
         let moof_bytes = self.moof(&samples, 0).len() as u64;

@@ -54,7 +54,7 @@ pub struct CodedPicture {
     pub is_lost: bool,
     /// Whether a GOP structure message announced the picture.
     pub is_announced: bool,
-    /// The SEI messages before the picture that belong to its frame alone: closed captions and capture times.
+    /// The SEI messages before the picture that belong to its frame alone: closed captions, capture times and the frame message.
     pub frame_messages: Vec<SeiMessage>,
 }
 

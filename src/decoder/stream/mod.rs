@@ -15,6 +15,7 @@ pub use splitter::Splitter;
 use super::error::{DecodeError, DecodeWarning, Stop, Warnings};
 use super::views::{SequenceSei, Views};
 use crate::formats::capture_times::CaptureTimes;
+use crate::formats::frame_message::FrameMessage;
 use crate::formats::gop_structure::GopStructureMessage;
 use crate::formats::rig_geometry::RigGeometry;
 use crate::formats::rig_sei::RigSei;
@@ -222,7 +223,8 @@ impl Assembler {
         for message in SeiMessage::parse_all(rbsp) {
             self.at_recovery_point |= RecoveryPoint::parse(&message).is_some();
             self.next_sei.light.read_sei(&message);
-            let is_for_frame = message.is_captions() || CaptureTimes::parse(&message).is_some();
+            let is_for_frame =
+                message.is_captions() || CaptureTimes::parse(&message).is_some() || FrameMessage::is_one(&message);
             if is_for_frame && self.frame_messages.len() < MAX_FRAME_MESSAGES {
                 self.frame_messages.push(message.clone());
             }

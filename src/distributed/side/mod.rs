@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::{DecodingParameters, SideMethod};
 use crate::geometry::{Matrix3, map_point};
-use crate::kernels::{Kernels, PerspectiveTask, Pyramid, SearchRange};
+use crate::kernels::{Kernels, Pyramid, RemapTask, SearchRange};
 use crate::picture::{Mv, Picture, Plane};
 use blend::{Path, blend, sum_over};
 use field::BlockGrid;
@@ -59,9 +59,9 @@ impl Neighbour<'_> {
         let [[a, b, c], [d, e, f], [g, h, i]] = self.homography;
         let halved = [[a, b, c / 2.0], [d, e, f / 2.0], [2.0 * g, 2.0 * h, i]];
         let tasks = picture.planes().iter().zip([self.homography, halved, halved]).take(planes);
-        let tasks = tasks.map(|(plane, homography)| PerspectiveTask::new(Arc::new(plane.clone()), &homography));
+        let tasks = tasks.map(|(plane, homography)| RemapTask::perspective(Arc::new(plane.clone()), &homography));
         let mut warped = Picture::new(picture.size());
-        for (out, plane) in warped.samples_mut().into_iter().zip(kernels.perspective(tasks.collect()).wait()) {
+        for (out, plane) in warped.samples_mut().into_iter().zip(kernels.remap(tasks.collect()).wait()) {
             out.copy_from_slice(plane.samples());
         }
         warped

@@ -11,6 +11,9 @@ use crate::h264::syntax::ViewId;
 use crate::kernels::SearchRange;
 use crate::picture::Size;
 
+/// The longest name of a camera. Every IDR picture repeats the names.
+const MAX_NAME_BYTES: usize = 1024;
+
 impl EncoderSettings {
     /// Returns an error for the first invalid setting.
     pub(crate) fn check(&self) -> Result<(), EncodeError> {
@@ -123,6 +126,12 @@ impl EncoderSettings {
         }
         if described != 0 && described != views {
             return Some(format!("there are {described} calibrations for {views} views"));
+        }
+        if ![0, views].contains(&self.names.len()) {
+            return Some(format!("there are {} names for {views} views", self.names.len()));
+        }
+        if self.names.iter().flatten().any(|name| name.len() > MAX_NAME_BYTES || name.contains('\0')) {
+            return Some(format!("a camera's name must have at most {MAX_NAME_BYTES} bytes, and no NUL"));
         }
         let has_depth = !self.views_with_depth().is_empty();
         if self.depth_qp.is_some() && !has_depth {

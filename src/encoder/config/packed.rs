@@ -42,6 +42,7 @@ pub fn as_coded(settings: &EncoderSettings) -> EncoderSettings {
         coded.views = 1;
         coded.grid = None;
         coded.calibrations.clear();
+        coded.names.clear();
     }
     if settings.format.is_packed() || settings.view_sizes.iter().all(|&size| size == settings.video.size) {
         coded.view_sizes.clear();

@@ -210,6 +210,8 @@ pub struct EncoderSettings {
     /// The calibration of each view, which is stored in the stream. A view has depth if its entry has a depth range.
     /// Default: empty, no calibrations.
     pub calibrations: Vec<Option<Calibration>>,
+    /// The name of each view's camera, which is stored in the stream. Default: empty, no names.
+    pub names: Vec<Option<String>>,
     /// The QP, 0 to 51, at which depth is coded as a second stream. Default: `None`, depth only guides the search.
     pub depth_qp: Option<u8>,
     /// The rate control mode. Default: CRF 23.
@@ -279,6 +281,7 @@ impl EncoderSettings {
             noise: None,
             grid: None,
             calibrations: Vec::new(),
+            names: Vec::new(),
             depth_qp: None,
             rate: RateControl::Crf(23.0),
             limit: None,

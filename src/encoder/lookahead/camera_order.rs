@@ -1,9 +1,10 @@
-//! Detects the physical order of cameras in a line whose views are given in another order.
+//! Detects from a first frame how cameras stand: in a line in another order than their views, or far apart.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::overlap::overlap;
+use super::overlap::{overlap, total};
+use super::selective::{MIN_INTRA_COST, MIN_OVERLAP};
 use crate::encoder::frame::Source;
 use crate::kernels::{Brightness, EstimateTask, Kernels, SearchRange, SearchReference, SearchStart};
 use crate::picture::{Picture, Plane, Size};
@@ -15,14 +16,26 @@ const THUMBNAIL_AREA: usize = 1 << 18;
 const SEARCH_RANGE: SearchRange = SearchRange { x: 128, y: 16 };
 /// The most views whose order is detected. More cameras make too many pairs, and are rarely listed by hand.
 const MAX_VIEWS: usize = 16;
+/// The fewest macroblocks of a thumbnail from which views may be found to be unrelated.
+const MIN_MACROBLOCKS: usize = 200;
 /// How much the summed overlap of neighbouring views must rise for the detected order to replace the given one.
 const MIN_OVERLAP_GAIN: f32 = 0.1;
 
-/// Returns the input positions in an order in which neighbours overlap clearly more than in the given order, if there
-/// is such an order, and the number of samples compared.
-pub fn find_camera_order(views: &[Cow<'_, Picture>], kernels: &dyn Kernels) -> (Option<Vec<usize>>, u64) {
+/// What a first frame shows of how the cameras stand.
+#[derive(Default)]
+pub struct CameraLayout {
+    /// The input positions in an order in which neighbours overlap clearly more than in the given order, if there is one.
+    pub order: Option<Vec<usize>>,
+    /// Whether all views show detail, and no two overlap, as with cameras around a room.
+    pub are_unrelated: bool,
+    /// The number of samples compared.
+    pub compared: u64,
+}
+
+/// Compares every pair of `views`.
+pub fn find_camera_layout(views: &[Cow<'_, Picture>], kernels: &dyn Kernels) -> CameraLayout {
     if !(3..=MAX_VIEWS).contains(&views.len()) {
-        return (None, 0);
+        return CameraLayout::default();
     }
     let pyramid = |view: &Picture| Source::new(&Picture::from_luma(thumbnail(view.luma())), kernels).pyramid;
     let pyramids = Vec::from_iter(views.iter().map(|view| pyramid(view)));
@@ -50,10 +63,14 @@ pub fn find_camera_order(views: &[Cow<'_, Picture>], kernels: &dyn Kernels) -> (
     let overlap_of = |a: usize, b: usize| overlaps[a.max(b) - 1][a.min(b)];
     let sum = |line: &[usize]| line.windows(2).map(|pair| overlap_of(pair[0], pair[1])).sum::<f32>();
     let (line, given) = (join_nearest(views.len(), overlap_of), Vec::from_iter(0..views.len()));
-    (
-        (sum(&line) > sum(&given) + MIN_OVERLAP_GAIN).then_some(line),
-        estimates.iter().map(|estimate| estimate.compared).sum(),
-    )
+    let has_detail =
+        |intra: &[u32]| intra.len() >= MIN_MACROBLOCKS && total(intra) >= MIN_INTRA_COST * intra.len() as u64;
+    CameraLayout {
+        order: (sum(&line) > sum(&given) + MIN_OVERLAP_GAIN).then_some(line),
+        are_unrelated: estimates.iter().all(|estimate| has_detail(&estimate.intra))
+            && overlaps.iter().flatten().all(|&own| own < MIN_OVERLAP / 2.0),
+        compared: estimates.iter().map(|estimate| estimate.compared).sum(),
+    }
 }
 
 /// Orders `count` views in a line, by repeatedly joining the two chain ends that overlap most.

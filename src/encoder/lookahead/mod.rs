@@ -19,7 +19,7 @@ use std::time::Duration;
 
 pub use analysis::{AnalysedFrame, AnalysedReference, Analysis, ReferenceKind};
 use cadence::{ANCHOR_RANK, Cadence};
-pub use camera_order::find_camera_order;
+pub use camera_order::{CameraLayout, find_camera_layout};
 pub use loop_predictor::displaced;
 use loops::VectorLoops;
 pub use mbtree::{Job, propagate};

@@ -9,9 +9,9 @@ use super::overlap::{overlap, saving, total};
 
 /// The overlap below which two views count as unrelated. Cameras around a room overlap by less than 0.005, and a wide
 /// stereo pair by more than 0.15.
-const MIN_OVERLAP: f32 = 0.02;
+pub const MIN_OVERLAP: f32 = 0.02;
 /// The mean intra cost of a macroblock below which a picture is black or blank, and says nothing about overlap.
-const MIN_INTRA_COST: u64 = 32;
+pub const MIN_INTRA_COST: u64 = 32;
 /// The fraction of a picture's cost that a view must save to pay for its place in the reference lists.
 const MIN_SAVING: f32 = 0.012;
 /// A saved fraction of cost that is too large to come from chance, however scattered the matches are.

@@ -40,7 +40,8 @@ impl DepthCoder {
             views: views.len(),
             view_sizes: views.iter().filter_map(|&view| settings.view_sizes.get(view).copied()).collect(),
             grid: settings.grid.filter(|_| views.len() == settings.views),
-            calibrations: views.iter().map(|&view| settings.calibrations[view]).collect(),
+            calibrations: views.iter().map(|&view| settings.calibrations[view]?.quantised().ok()).collect(),
+            names: Vec::new(),
             camera_order: settings
                 .camera_order
                 .as_ref()

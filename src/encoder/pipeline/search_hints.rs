@@ -28,9 +28,8 @@ pub fn gather(sequence: &Sequence, effort: &Effort, kernels: &dyn Kernels, frame
             let references = references
                 .iter_mut()
                 .filter(move |reference| reference.kind == ReferenceKind::InterView && row(reference.id.view) == own);
-            references.map(move |reference| {
-                (DisparityTask { picture: Arc::clone(&picture), target: luma(&reference.source) }, reference)
-            })
+            references
+                .map(move |reference| (DisparityTask::new(Arc::clone(&picture), luma(&reference.source)), reference))
         });
         let (tasks, references): (Vec<_>, Vec<_>) = beside.unzip();
         references

@@ -73,10 +73,13 @@ impl Sequence {
             .calibrations
             .iter()
             .map(|calibration| calibration.as_ref().map(Calibration::quantised).transpose());
+        let calibrations =
+            as_coded.collect::<Result<Vec<_>, _>>().map_err(|error| EncodeError::Settings(error.to_string()))?;
+        let has_names = settings.names.iter().any(Option::is_some);
         let geometry = RigGeometry {
-            calibrations: as_coded
-                .collect::<Result<_, _>>()
-                .map_err(|error| EncodeError::Settings(error.to_string()))?,
+            exact: if calibrations == settings.calibrations { Vec::new() } else { settings.calibrations.clone() },
+            calibrations,
+            names: settings.names.iter().filter(|_| has_names).map(|name| name.clone().unwrap_or_default()).collect(),
             depth_views: settings
                 .depth_qp
                 .iter()

@@ -13,8 +13,8 @@ use super::{Adapter, Gpu, Startup, Task, kernels_of, lock, self_test};
 use crate::cpu::Cpu;
 use crate::kernels::host::Host;
 use crate::kernels::{
-    Backend, BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, PerspectiveTask, Promise,
-    Proposals, ProposeTask, Pyramid, SearchResult, SearchTask, SynthesisTask, Usage,
+    Backend, BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, Promise, Proposals,
+    ProposeTask, Pyramid, RemapTask, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::picture::{PaddedPlane, Picture, Plane};
 use crate::warning::Warnings;

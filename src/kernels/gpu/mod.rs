@@ -17,7 +17,7 @@ macro_rules! run_every_kernel {
             depth_means: Arc<Plane> => Plane,
             synthesise: SynthesisTask => Picture,
             disparity: DisparityTask => Disparities,
-            perspective: PerspectiveTask => Plane
+            remap: RemapTask => Plane
         }
     };
     ($($kernel:ident: $task:ty => $result:ty),*) => {$(
@@ -40,9 +40,9 @@ mod depth;
 mod device;
 mod estimate;
 mod memory;
-mod perspective;
 mod picture;
 mod propose;
+mod remap;
 mod resident;
 mod ring;
 mod routing;
@@ -70,8 +70,8 @@ use super::host::Host;
 use super::pending::Promise;
 use super::verify::{self, Kernel};
 use super::{
-    Backend, BackendError, BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending,
-    PerspectiveTask, Proposals, ProposeTask, Pyramid, SearchResult, SearchTask, SynthesisTask, Usage,
+    Backend, BackendError, BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Pending, Proposals,
+    ProposeTask, Pyramid, RemapTask, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::cpu::Cpu;
 use crate::picture::{PaddedPlane, Picture, Plane};

@@ -59,7 +59,7 @@ shaders! {
     PROJECT = "project" in "bytes", "synthesis";
     RENDER = "render" in "bytes", "synthesis";
     RETOUCH = "retouch" in "bytes", "synthesis";
-    PERSPECTIVE = "perspective" in "bytes", "perspective";
+    REMAP = "remap" in "bytes", "remap";
     CENSUS = "census" in "bytes", "stereo", "semi_global";
     FOLLOW_PATHS = "follow_paths" in "bytes", "stereo", "semi_global";
     CHOOSE = "choose" in "bytes", "stereo", "semi_global";
@@ -125,7 +125,7 @@ structures! {
         sources: [SourceGeometry; 2], size: [i32; 2], half_size: [i32; 2],
         count: i32, layer: i32, edge_threshold: i32, padding: i32
     }
-    WarpParameters { size: [i32; 2], nodes: [i32; 2] }
+    WarpParameters { size: [i32; 2], nodes: [i32; 2], is_bicubic: u32, unused: u32 }
     JobResult { winners: [Match; Partitions::COUNT], compared: u32 }
 }
 

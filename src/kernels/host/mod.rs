@@ -12,7 +12,7 @@ use super::usage::Meter;
 use super::verify::Kernel;
 use super::{
     Backend, BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Kernels, Match, Pattern, Pending,
-    PerspectiveTask, Proposals, ProposeTask, SearchJob, SearchResult, SearchTask, SynthesisTask, Usage,
+    Proposals, ProposeTask, RemapTask, SearchJob, SearchResult, SearchTask, SynthesisTask, Usage,
 };
 use crate::cpu::Cpu;
 use crate::picture::{PaddedPlane, Picture, Plane};
@@ -128,9 +128,9 @@ impl Host {
         }
     }
 
-    pub fn start_perspective(&self, tasks: Vec<PerspectiveTask>, promise: Promise<Vec<Plane>>) {
-        let (cpu, call) = (self.cpu, self.call(Kernel::Perspective, tasks.len()));
-        call.fan_out(tasks, move |task| run!(cpu, perspective(&task)), |planes| promise.fulfil(planes));
+    pub fn start_remap(&self, tasks: Vec<RemapTask>, promise: Promise<Vec<Plane>>) {
+        let (cpu, call) = (self.cpu, self.call(tasks.first().map_or(Kernel::Remap, RemapTask::variant), tasks.len()));
+        call.fan_out(tasks, move |task| run!(cpu, remap(&task)), |planes| promise.fulfil(planes));
     }
 
     /// Starts a call of `kernel`, and counts its `tasks` in the statistics.
@@ -245,9 +245,9 @@ impl Kernels for Host {
         pending
     }
 
-    fn perspective(&self, tasks: Vec<PerspectiveTask>) -> Pending<Vec<Plane>> {
+    fn remap(&self, tasks: Vec<RemapTask>) -> Pending<Vec<Plane>> {
         let (promise, pending) = Pending::new();
-        self.start_perspective(tasks, promise);
+        self.start_remap(tasks, promise);
         pending
     }
 

@@ -16,8 +16,8 @@ use super::reference::{
     Surfaces, Synthesis, Tile, TilePair,
 };
 use super::{
-    BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Match, Partitions, PerspectiveTask, Proposals,
-    ProposeTask, SearchJob, SearchResult, SearchTask,
+    BlendTask, Disparities, DisparityTask, Estimate, EstimateTask, Match, Partitions, Proposals, ProposeTask,
+    RemapTask, SearchJob, SearchResult, SearchTask,
 };
 use crate::cpu::Cpu;
 use crate::picture::{Mv, Plane, Window};
@@ -56,7 +56,7 @@ impl Vectors {
         fn project(task: &Synthesis, source: usize, rows: Range<usize>) -> Surfaces;
         fn render(task: &Synthesis, seen: &[Vec<Surfaces>], rows: Range<usize>) -> Rendered;
         fn retouch(task: &Synthesis, whole: &Rendered, rows: Range<usize>) -> [Vec<u8>; 3];
-        fn perspective(task: &PerspectiveTask) -> Plane;
+        fn remap(task: &RemapTask) -> Plane;
         fn disparity(task: &DisparityTask) -> Disparities;
     }
 }

@@ -69,7 +69,7 @@ impl Case {
             target.row(y)[x.saturating_add_signed(shift).min(size.width - 1)].saturating_add(random.u8(..4))
         }));
         let pictures = [moved, Arc::new(content.plane(size, Role::Current, random))];
-        let tasks = pictures.map(|picture| DisparityTask { picture, target: target.clone() });
+        let tasks = pictures.map(|picture| DisparityTask::new(picture, target.clone()));
         let [found, expected] = backends.map(|backend| backend.disparity(tasks.to_vec())).map(|pending| pending.wait());
         same("tasks", &[found.len()], &[expected.len()])?;
         found.iter().zip(&expected).try_for_each(|(found, expected)| {

@@ -2,8 +2,8 @@
 
 mod blend;
 mod depth;
-mod perspective;
 mod propose;
+mod remap;
 
 use std::fmt::{self, Debug};
 use std::sync::Arc;
@@ -29,11 +29,12 @@ pub enum Kernel {
     Synthesis,
     Disparity,
     Perspective,
+    Remap,
 }
 
 impl Kernel {
     /// Every kernel and variant.
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Estimate,
         Self::Search(Pattern::Seeded),
         Self::Search(Pattern::Diamond),
@@ -45,6 +46,7 @@ impl Kernel {
         Self::Synthesis,
         Self::Disparity,
         Self::Perspective,
+        Self::Remap,
     ];
 
     /// The name of its method in [`Kernels`], under which statistics and traces list it.
@@ -57,13 +59,13 @@ impl Kernel {
             Self::DepthMeans => "depth_means",
             Self::Synthesis => "synthesise",
             Self::Disparity => "disparity",
-            Self::Perspective => "perspective",
+            Self::Perspective | Self::Remap => "remap",
         }
     }
 
     /// Whether the CPU backends keep each task on one core.
     pub fn has_one_job_per_task(self) -> bool {
-        matches!(self, Self::Propose | Self::DepthMeans | Self::Disparity | Self::Perspective)
+        matches!(self, Self::Propose | Self::DepthMeans | Self::Disparity | Self::Perspective | Self::Remap)
     }
 }
 
@@ -78,6 +80,7 @@ impl fmt::Display for Kernel {
             Self::Synthesis => "view synthesis",
             Self::Disparity => "dense disparity",
             Self::Perspective => "homography warp",
+            Self::Remap => "rectification warp",
         })
     }
 }
@@ -144,7 +147,7 @@ fn check(kernels: &dyn Kernels, backend: Backend, kernel: Kernel, cases: &[Case]
         Kernel::DepthMeans => case.compare_depth_means(backends),
         Kernel::Synthesis => case.compare_synthesis(backends),
         Kernel::Disparity => case.compare_disparity(backends),
-        Kernel::Perspective => case.compare_perspective(backends),
+        Kernel::Perspective | Kernel::Remap => case.compare_remap(backends, kernel),
     };
     let mismatch = cases.iter().find_map(|case| compare(case).err().map(|why| format!("{why}, in {case:?}")));
     let mismatch =

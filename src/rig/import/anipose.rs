@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::{CalibratedCamera, CameraSet, rodrigues, size};
 use crate::file::sequence::natural_order;
-use crate::geometry::{Matrix3, Vector3};
+use crate::geometry::{Distortion, Matrix3, Vector3};
 
 #[derive(Deserialize)]
 struct Table {
@@ -26,11 +26,9 @@ pub fn parse(text: &str) -> Result<CameraSet, String> {
     let camera = |(key, value): (String, toml::Value)| {
         let table = Table::deserialize(value).map_err(|error| format!("[{key:.40}]: {}", error.message()))?;
         let name = table.name.unwrap_or(key);
-        let camera = match table.fisheye {
-            true => CalibratedCamera::without_pinhole(&name, "fisheye"),
-            false => CalibratedCamera::new(&name, table.matrix, rodrigues(table.rotation), table.translation)?
-                .distorted(&table.distortions),
-        };
+        let lens = if table.fisheye { Distortion::fisheye } else { Distortion::rational };
+        let camera = CalibratedCamera::new(&name, table.matrix, rodrigues(table.rotation), table.translation)?
+            .with_lens(lens(&table.distortions));
         let size = table.size.map(|[width, height]| size(width, height));
         Ok(CalibratedCamera { size, video: Some(format!("{name}.mp4")), ..camera })
     };

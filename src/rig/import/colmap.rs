@@ -7,6 +7,7 @@ use self::Projection::{OneFocal, Other, TwoFocals};
 use super::{CalibratedCamera, CameraSet, MAX_RECORDS, intrinsics, lines, number, numbers, rotation, size};
 use crate::error::Error;
 use crate::file::sequence::natural_order;
+use crate::geometry::Distortion;
 use crate::picture::Size;
 
 /// The longest name of an image in images.bin.
@@ -18,7 +19,7 @@ const FEATURE_BYTES: u64 = 24;
 enum Projection {
     OneFocal,
     TwoFocals,
-    /// The model is not a pinhole camera.
+    /// The model is neither of OpenCV's.
     Other,
 }
 
@@ -29,17 +30,17 @@ const MODELS: [(&str, usize, Projection); 18] = [
     ("SIMPLE_RADIAL", 4, OneFocal),
     ("RADIAL", 5, OneFocal),
     ("OPENCV", 8, TwoFocals),
-    ("OPENCV_FISHEYE", 8, Other),
+    ("OPENCV_FISHEYE", 8, TwoFocals),
     ("FULL_OPENCV", 12, TwoFocals),
-    ("FOV", 5, TwoFocals),
-    ("SIMPLE_RADIAL_FISHEYE", 4, Other),
-    ("RADIAL_FISHEYE", 5, Other),
+    ("FOV", 5, Other),
+    ("SIMPLE_RADIAL_FISHEYE", 4, OneFocal),
+    ("RADIAL_FISHEYE", 5, OneFocal),
     ("THIN_PRISM_FISHEYE", 12, Other),
     ("RAD_TAN_THIN_PRISM_FISHEYE", 16, Other),
-    ("SIMPLE_DIVISION", 4, OneFocal),
-    ("DIVISION", 5, TwoFocals),
-    ("SIMPLE_FISHEYE", 3, Other),
-    ("FISHEYE", 4, Other),
+    ("SIMPLE_DIVISION", 4, Other),
+    ("DIVISION", 5, Other),
+    ("SIMPLE_FISHEYE", 3, OneFocal),
+    ("FISHEYE", 4, TwoFocals),
     ("EUCM", 6, Other),
     ("EQUIRECTANGULAR", 2, Other),
 ];
@@ -67,15 +68,16 @@ pub fn import(cameras: &Cameras, images: &[Image]) -> Result<CameraSet, String> 
     let camera = |Image { name, camera_id, pose }: &Image| {
         let Intrinsics { model, size, parameters } =
             cameras.get(camera_id).ok_or_else(|| format!("image {name}: the model has no camera {camera_id:.40}"))?;
-        let pinhole = |focal, cx: f64, cy: f64, distortion| {
+        let lens = if model.ends_with("FISHEYE") { Distortion::fisheye } else { Distortion::rational };
+        let with = |focal, cx: f64, cy: f64, distortion: &[f64]| {
             // COLMAP has the centre of the first pixel at 0.5.
             let k = intrinsics(focal, [cx - 0.5, cy - 0.5]);
             CalibratedCamera::new(name, k, rotation(&pose[..4]), [pose[4], pose[5], pose[6]])
-                .map(|camera| camera.distorted(distortion))
+                .map(|camera| camera.with_lens(lens(distortion)))
         };
         let camera = match (MODELS.iter().find(|known| known.0 == model), &parameters[..]) {
-            (Some((_, _, OneFocal)), &[f, cx, cy, ref rest @ ..]) => pinhole([f, f], cx, cy, rest)?,
-            (Some((_, _, TwoFocals)), &[fx, fy, cx, cy, ref rest @ ..]) => pinhole([fx, fy], cx, cy, rest)?,
+            (Some((_, _, OneFocal)), &[f, cx, cy, ref rest @ ..]) => with([f, f], cx, cy, rest)?,
+            (Some((_, _, TwoFocals)), &[fx, fy, cx, cy, ref rest @ ..]) => with([fx, fy], cx, cy, rest)?,
             (Some((_, _, OneFocal | TwoFocals)), _) => {
                 return Err(format!("camera {camera_id:.40} has too few parameters for {model}"));
             }

@@ -10,12 +10,13 @@ mod msr_vsrs;
 mod opencv;
 mod order;
 
+use std::fmt::Display;
 use std::path::PathBuf;
 
 pub use files::CalibrationFiles;
 
 use super::{DepthSamples, RigDepth};
-use crate::geometry::{Camera, DepthRange, Matrix3, Vector3, dot};
+use crate::geometry::{Camera, DepthRange, Distortion, Matrix3, Vector3, dot};
 use crate::picture::{FrameRate, Size};
 use crate::words::named;
 
@@ -48,7 +49,7 @@ pub struct ImportSettings {
 pub struct CalibratedCamera {
     /// The camera's name in the file.
     pub name: String,
-    /// The pinhole camera, or `None` if the projection is of another kind.
+    /// The camera, or `None` if the projection is of another kind.
     pub camera: Option<Camera>,
     /// The image size for which the camera was calibrated.
     pub size: Option<Size>,
@@ -58,7 +59,7 @@ pub struct CalibratedCamera {
     pub depth: Option<String>,
     /// The range of the depth maps, and what their values mean.
     depths: Option<(DepthRange, DepthSamples)>,
-    /// A warning about what `camera` cannot represent, such as lens distortion.
+    /// A warning about what `camera` cannot represent.
     pub caveat: Option<String>,
 }
 
@@ -72,18 +73,24 @@ impl CalibratedCamera {
     }
 
     fn without_pinhole(name: &str, projection: &str) -> Self {
-        let caveat = Some(format!("has the projection {projection:.40}, which a rig cannot hold; it gets no camera"));
-        Self { name: name.into(), caveat, ..Self::default() }
+        Self::without_camera(name, &format!("has the projection {projection:.40}, which a rig cannot hold"))
     }
 
-    /// Adds a warning if any of the distortion `coefficients` is not zero.
-    fn distorted(mut self, coefficients: &[f64]) -> Self {
-        if coefficients.iter().any(|&coefficient| coefficient != 0.0) {
-            let first = coefficients[0];
-            self.caveat =
-                Some(format!("has lens distortion (k1 = {first:.4}), which a rig cannot hold; undistort its images"));
+    fn without_camera(name: &str, reason: &str) -> Self {
+        Self { name: name.into(), caveat: Some(format!("{reason}; it gets no camera")), ..Self::default() }
+    }
+
+    /// Gives the camera a lens with `distortion`, or a warning if a rig cannot hold that.
+    fn with_lens(self, distortion: Result<Distortion, impl Display>) -> Self {
+        match distortion {
+            Ok(distortion) => Self { camera: self.camera.map(|camera| camera.with_distortion(distortion)), ..self },
+            Err(why) => Self::without_camera(&self.name, &format!("has a lens that a rig cannot hold ({why})")),
         }
-        self
+    }
+
+    /// Gives the camera a lens with the `coefficients` of OpenCV's rational model.
+    fn distorted(self, coefficients: &[f64]) -> Self {
+        self.with_lens(Distortion::rational(coefficients))
     }
 
     /// Sets the range of the depth maps: along the camera's axis, or along the world's Z for images of size `world`.
@@ -113,8 +120,7 @@ impl CalibratedCamera {
         let [from, to] = [self.size?, size].map(|size| [size.width as f64, size.height as f64]);
         let [x, y] = [0, 1].map(|axis| to[axis] / from[axis]);
         let is_uniform = (x - y).abs() * from[0].min(from[1]) <= ROUNDING_PIXELS;
-        // The corner of the image, which stays in place, is at -0.5.
-        is_uniform.then_some(self.camera?.mapped([[x, 0.0, (x - 1.0) / 2.0], [0.0, y, (y - 1.0) / 2.0]]))
+        is_uniform.then_some(self.camera?.scaled(self.size?, size))
     }
 
     /// The last number in the camera's name, without leading zeros: `3` for `param_balloons03`, `3.5` for `cam3.5`.
@@ -126,7 +132,7 @@ impl CalibratedCamera {
 
     /// The rig's entry for this camera's depth maps in `video`, if their range is known.
     pub fn depth_in(&self, video: PathBuf) -> Option<RigDepth> {
-        self.depths.map(|(range, samples)| RigDepth { video, range, samples })
+        self.depths.map(|(range, samples)| RigDepth::new(video, Some(range), samples))
     }
 }
 
@@ -160,11 +166,11 @@ impl CameraSet {
 }
 
 /// The lines that are neither blank nor comments, with their line numbers.
-fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
 }
 
-fn number(word: &str, line: usize) -> Result<f64, String> {
+pub(super) fn number(word: &str, line: usize) -> Result<f64, String> {
     let advice = if word.contains(',') { "; write decimals with a point" } else { "" };
     let wrong = || format!("line {line}: `{word:.40}` is not a number{advice}");
     word.parse().ok().filter(|number: &f64| number.is_finite()).ok_or_else(wrong)
@@ -183,12 +189,12 @@ fn intrinsics([fx, fy]: [f64; 2], [cx, cy]: [f64; 2]) -> Matrix3 {
 }
 
 /// The first three columns of a matrix with three rows.
-fn matrix(values: &[f64]) -> Matrix3 {
+pub(super) fn matrix(values: &[f64]) -> Matrix3 {
     [0, 1, 2].map(|row| [0, 1, 2].map(|column| values[row * (values.len() / 3) + column]))
 }
 
 /// The rotation of a quaternion whose real part comes first.
-fn rotation(quaternion: &[f64]) -> Matrix3 {
+pub(super) fn rotation(quaternion: &[f64]) -> Matrix3 {
     let length = quaternion.iter().map(|part| part * part).sum::<f64>().sqrt();
     let [w, x, y, z] = [0, 1, 2, 3].map(|part| quaternion[part] / length);
     [

@@ -125,9 +125,12 @@ impl Values {
             };
             let camera =
                 CalibratedCamera::new(side, matrix(self.needed(&INTRINSICS, side, 9)?), r, [t[0], t[1], t[2]])?;
-            let mut camera = camera.distorted(self.get(&DISTORTION, side).unwrap_or_default());
-            camera.caveat = camera.caveat.map(|caveat| caveat + ", and pass `lens=rectified`");
-            Ok(camera)
+            let coefficients = self.get(&DISTORTION, side).unwrap_or_default();
+            // `cv::fisheye` writes four coefficients, and `cv::calibrateCamera` almost always five or more.
+            let doubt =
+                "has four distortion coefficients; if they are from cv::fisheye, move them to the key `fisheye`";
+            let caveat = (coefficients.len() == 4 && coefficients != [0.0; 4]).then(|| doubt.into());
+            Ok(CalibratedCamera { caveat, ..camera }.distorted(coefficients))
         };
         Ok(CameraSet::new("OpenCV", vec![camera("1")?, camera("2")?]))
     }

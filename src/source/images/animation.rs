@@ -125,7 +125,7 @@ impl VideoSource for Animation {
     }
 
     fn read_values(&mut self) -> Result<Option<Vec<u16>>, Error> {
-        Ok(self.next_image()?.map(colour::first_channel))
+        Ok(self.next_image()?.map(|image| colour::first_channel(image, None)))
     }
 
     fn time_of(&mut self, number: u64) -> Result<Option<Seconds>, Error> {

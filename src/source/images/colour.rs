@@ -44,12 +44,18 @@ pub fn to_picture(image: DynamicImage, format: &VideoFormat) -> Result<Picture, 
     }
 }
 
-/// The first channel of an image of 8 or 16 bits, as it is stored.
-pub fn first_channel(image: DynamicImage) -> Vec<u16> {
-    match bits(image.color()) {
-        8 => image.into_rgb8().pixels().map(|rgb| rgb[0].into()).collect(),
+/// The first channel of an image of 8 or 16 bits. If it was stored with a `max_value`, it is scaled back to that.
+pub fn first_channel(image: DynamicImage, max_value: Option<u32>) -> Vec<u16> {
+    let full = (1u32 << bits(image.color()).min(16)) - 1;
+    let mut values: Vec<u16> = match image {
+        DynamicImage::ImageLuma16(grey) => grey.into_raw(),
+        _ if full == 255 => image.into_rgb8().pixels().map(|rgb| rgb[0].into()).collect(),
         _ => image.into_rgb16().pixels().map(|rgb| rgb[0]).collect(),
+    };
+    if let Some(max_value) = max_value.filter(|&max_value| max_value < full) {
+        values.iter_mut().for_each(|value| *value = ((u32::from(*value) * max_value + full / 2) / full) as u16);
     }
+    values
 }
 
 /// Applies the sRGB transfer curve, to 16 bits. The cast clips what lies beyond black and white, and makes NaN black.

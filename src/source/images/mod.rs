@@ -173,7 +173,12 @@ impl VideoSource for Sequence {
     }
 
     fn read_values(&mut self) -> Result<Option<Vec<u16>>, Error> {
-        self.read_next(|still, _| still.decode().map(colour::first_channel), |source| source.read_values())
+        let path = self.files.get(self.position).filter(|_| self.options.keeps_values).cloned();
+        let decode = |still: Still, _: &SourceInfo| {
+            let max_value = path.and_then(|path| still.max_value(&path));
+            Ok(colour::first_channel(still.decode()?, max_value))
+        };
+        self.read_next(decode, |source| source.read_values())
     }
 
     fn skip(&mut self) -> Result<bool, Error> {

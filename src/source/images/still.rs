@@ -93,6 +93,12 @@ impl Still {
         }
     }
 
+    /// The largest value that the file at `path` states, if it is a PNM image. The decoder scales that to all bits.
+    pub fn max_value(&self, path: &Path) -> Option<u32> {
+        let file = BufReader::new(File::open(path).ok().filter(|_| self.format == Some(ImageFormat::Pnm))?);
+        Some(image::codecs::pnm::PnmDecoder::new(file).ok()?.header().maximal_sample())
+    }
+
     pub fn decode(self) -> Result<DynamicImage, Error> {
         if !self.is_whole {
             return Err(Error::malformed("is a JPEG image that is cut off"));

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::{DepthEstimator, partners};
 use crate::decoder::Frame;
 use crate::error::Error;
-use crate::geometry::DepthRange;
+use crate::geometry::{Calibration, Camera, DepthRange};
 use crate::picture::VideoFormat;
 use crate::reader::{Reader, ReaderSettings};
 use crate::rig::Rig;
@@ -14,7 +14,7 @@ use crate::tools::Machine;
 use crate::warning::Warnings;
 use crate::writer::{Author, Exporter, require_folder};
 
-/// Estimates depth into `depth0.y4m`, `depth1.y4m` … and a `rig.toml`, as `polyview depth` does.
+/// Estimates depth into `depth0.y4m`, `depth1.y4m` …, `confidence0.y4m` … and a `rig.toml`, as `polyview depth` does.
 ///
 /// The rig names the reader's own videos where it can, and otherwise copies of its views. The files get their final
 /// names at [`finish`](Self::finish).
@@ -34,6 +34,9 @@ pub struct DepthFolder {
     estimator: DepthEstimator,
     format: VideoFormat,
     grid: Option<(usize, usize)>,
+    names: Vec<Option<String>>,
+    /// The camera of each view in each frame, since cameras may move together.
+    cameras: Vec<Option<Camera>>,
     exporter: Exporter,
     /// The videos that the rig names, unless it names copies of the views.
     originals: Option<Originals>,
@@ -61,6 +64,8 @@ impl DepthFolder {
             estimator,
             format: reader.format(),
             grid: reader.grid(),
+            names: reader.names(),
+            cameras: Vec::new(),
             exporter,
             originals: originals(reader),
             frames: 0,
@@ -76,6 +81,7 @@ impl DepthFolder {
     pub fn push(&mut self, frame: &Frame) -> Result<(), Error> {
         self.estimator.push(frame)?;
         self.frames += 1;
+        self.cameras.extend((0..frame.views.len()).map(|view| Some((*frame.calibrations.get(view)?)?.camera)));
         let mut copies = frame.views.iter().flatten().enumerate().filter(|_| self.originals.is_none());
         let copied = copies.try_for_each(|(view, picture)| self.exporter.write_picture(view, 0, &self.format, picture));
         copied.inspect_err(|error| self.estimator.failure = Some(error.clone()))
@@ -83,7 +89,7 @@ impl DepthFolder {
 
     /// Writes the maps and the rig, gives all files their names, and returns the depths that the maps span.
     pub fn finish(mut self) -> Result<DepthRange, Error> {
-        let frames = self.estimator.finish()?;
+        let mut frames = self.estimator.finish()?;
         if let Some(Originals { paths, rig, settings }) = &self.originals {
             let mut again = Reader::open_rig(rig, settings)?;
             let length = again.length()?;
@@ -97,11 +103,15 @@ impl DepthFolder {
         let (range, calibrations) = (frames.range(), frames.calibrations());
         let rig = self.exporter.rig.as_mut().expect("the exporter was created with a rig");
         rig.grid = self.grid;
-        for maps in frames {
-            for (view, (map, calibration)) in maps?.iter().zip(&calibrations).enumerate() {
-                rig.write(view, &self.format, Some(calibration), Some(map))?;
+        let mut cameras = self.cameras.into_iter();
+        while let Some(maps) = frames.next() {
+            for (view, (map, confidence)) in maps?.iter().zip(frames.confidence()).enumerate() {
+                let camera = cameras.next().flatten().unwrap_or(calibrations[view].camera);
+                rig.write(view, &self.format, Some(&Calibration::new(camera, Some(range))), Some(map))?;
+                rig.write_confidence(view, &self.format, confidence)?;
             }
         }
+        rig.views.values_mut().zip(self.names).for_each(|(view, name)| view.name = name);
         for (view, path) in rig.views.values_mut().zip(self.originals.into_iter().flat_map(|own| own.paths)) {
             view.video = path;
         }
@@ -114,6 +124,7 @@ fn originals(reader: &Reader) -> Option<Originals> {
     let (rig, settings) = (reader.rig(), reader.settings());
     let is_as_read = reader.views() == rig.views.len()
         && rig.views.iter().all(|view| view.offset == 0)
+        && !reader.is_warping()
         && (settings.sync, settings.scale) == (None, None);
     let is_whole = (settings.seek, settings.frames, reader.next_number()) == (0, None, 0);
     let is_same = is_as_read && is_whole && rig.size.is_none() && rig.frame_rate.is_none();

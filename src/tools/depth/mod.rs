@@ -101,13 +101,19 @@ impl DepthEstimator {
     fn start(&self, frame: &Frame, lumas: &[Arc<Plane>]) -> Result<Clip, Error> {
         let calibrations = Vec::from_iter((0..lumas.len()).map(|view| frame.calibrations.get(view).copied().flatten()));
         let partners = partners(&calibrations, frame.grid)?;
+        if let Some(view) = depth::unrelated_view(lumas, &partners) {
+            let pair = name_pair(&self.names, view, &partners);
+            return Err(Error::mismatch(format!(
+                "{pair} share too little for stereo matching: their features do not lie in the same rows"
+            )));
+        }
         if let Some(Misalignment { view, rows }) = depth::misalignment(&*self.kernels, lumas, &partners) {
             let pair = name_pair(&self.names, view, &partners);
             self.warnings
                 .add(format!("{pair} are not rectified: matches lie {rows} rows apart, so depth will be poor"));
         }
-        let cameras = calibrations.iter().map(|known| known.map(|known| known.camera)).collect();
-        let estimator = Estimator::new(Arc::clone(&self.kernels), &partners);
+        let cameras: Option<Vec<_>> = calibrations.iter().map(|known| known.map(|known| known.camera)).collect();
+        let estimator = Estimator::new(Arc::clone(&self.kernels), &partners, cameras.as_deref());
         Ok(Clip { size: frame.format.size, cameras, partners, estimator })
     }
 
@@ -137,7 +143,7 @@ impl DepthEstimator {
                 "the cameras are not rectified: matches lie up to {rows:.1} rows apart, which harms depth"
             ));
         }
-        Ok(DepthMaps { spool, scale, values, views: partners.len(), frames_left: frames })
+        Ok(DepthMaps { spool, scale, disparities: vec![values; partners.len()], partners, frames_left: frames })
     }
 }
 
@@ -145,8 +151,9 @@ impl DepthEstimator {
 pub struct DepthMaps {
     spool: Spool,
     scale: DepthMapping,
-    values: Vec<i16>,
-    views: usize,
+    /// The disparities of each view in the frame that was given last.
+    disparities: Vec<Vec<i16>>,
+    partners: Vec<usize>,
     frames_left: usize,
 }
 
@@ -158,7 +165,17 @@ impl DepthMaps {
 
     /// The camera of each view, with that range.
     pub fn calibrations(&self) -> Vec<Calibration> {
-        (0..self.views).map(|view| self.scale.calibration(view)).collect()
+        (0..self.partners.len()).map(|view| self.scale.calibration(view)).collect()
+    }
+
+    /// For each view of the frame that was given last, a mask that is 0 where depth is doubtful and 255 elsewhere. A pixel is
+    /// doubtful if the other view does not see it, or gives it another depth.
+    pub fn confidence(&self) -> Vec<Plane> {
+        self.partners
+            .iter()
+            .enumerate()
+            .map(|(view, &partner)| self.scale.confidence(view, partner, &self.disparities))
+            .collect()
     }
 }
 
@@ -167,8 +184,17 @@ impl Iterator for DepthMaps {
 
     fn next(&mut self) -> Option<Self::Item> {
         self.frames_left = self.frames_left.checked_sub(1)?;
-        let map = |view| self.spool.read(&mut self.values).map(|()| self.scale.depth_map(view, &self.values));
-        Some((0..self.views).map(map).collect::<Result<_, _>>().inspect_err(|_| self.frames_left = 0))
+        let map = |(view, values): (usize, &mut Vec<i16>)| {
+            self.spool.read(values).map(|()| self.scale.depth_map(view, values))
+        };
+        Some(
+            self.disparities
+                .iter_mut()
+                .enumerate()
+                .map(map)
+                .collect::<Result<_, _>>()
+                .inspect_err(|_| self.frames_left = 0),
+        )
     }
 }
 

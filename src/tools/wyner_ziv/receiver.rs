@@ -14,9 +14,10 @@ use crate::distributed::{self, Decoded, FileSource, LiveSource, Record, Source, 
 use crate::distributed::{DecodingParameters, PlaneOrder, SideMethod, Weights};
 use crate::error::Error;
 use crate::file::OutputFile;
+use crate::kernels::thread_pool;
 use crate::picture::{Picture, Size};
 use crate::reader::Reader;
-use crate::tools::{Machine, thread_pool};
+use crate::tools::Machine;
 
 /// How to decode. A file that holds only what was sent has its own choices, which are then the defaults.
 #[derive(Clone, Copy, Debug, Default)]

@@ -8,7 +8,7 @@ use crc::{CRC_32_ISO_HDLC, Crc};
 
 use crate::error::Error;
 use crate::file::{has_extension, text};
-use crate::rig::{self, Rig};
+use crate::rig::{self, Rig, RigView};
 
 /// The name of the rig in a folder of videos.
 pub const RIG_FILE: &str = "rig.toml";
@@ -20,6 +20,8 @@ pub enum Author {
     Decode,
     /// `depth`
     Depth,
+    /// `rectify`
+    Rectify,
     /// `synth`
     Synth,
     /// `demo`
@@ -81,20 +83,28 @@ impl Author {
         if self == Self::Demo { "cam" } else { "view" }
     }
 
-    /// Whether `file` is named like one of this command's videos.
+    /// Whether `file` is named like one of this command's files.
     fn writes(self, file: &Path) -> bool {
-        let stems = [self.view_stem(), "depth"];
+        let patterns = [(self.view_stem(), ".y4m"), ("depth", ".y4m"), ("depth", ""), ("poses", ".txt")];
         let name = file.file_name().unwrap_or_default().to_string_lossy();
-        let number = stems.into_iter().find_map(|stem| name.strip_prefix(stem)?.strip_suffix(".y4m"));
-        number.is_some_and(|number| number.parse::<u16>().is_ok())
+        let mut numbers = patterns.into_iter().filter_map(|(stem, end)| name.strip_prefix(stem)?.strip_suffix(end));
+        numbers.any(|number| number.parse::<u16>().is_ok())
     }
 }
 
 impl Found {
     fn read(path: &Path) -> Option<Self> {
         let text = path.is_file().then(|| text::read(path, rig::MAX_BYTES).ok())??;
-        let rig = Rig::parse(&text, path.parent()?).ok()?;
-        let videos = rig.views.iter().flat_map(|view| view.depth.iter().map(|depth| &depth.video).chain([&view.video]));
+        let mut rig = Rig::parse(&text, path.parent()?).ok()?;
+        let videos = rig.views.iter_mut().flat_map(RigView::paths_mut).map(|path| &*path);
+        // A pattern of images claims their folder.
+        let videos = videos.map(|path| {
+            if path.exists() {
+                path.as_path()
+            } else {
+                path.parent().filter(|_| path.to_string_lossy().contains(['*', '%'])).unwrap_or(path)
+            }
+        });
         Some(Self { path: path.to_owned(), files: videos.flat_map(fs::canonicalize).collect(), text })
     }
 }

@@ -1,6 +1,7 @@
 //! Exporting uncompressed frames.
 
 mod author;
+mod depth_images;
 mod image;
 mod layout;
 mod name;
@@ -80,7 +81,7 @@ impl Exporter {
     ///
     /// | Name | Gets |
     /// |---|---|
-    /// | a folder | `view0.y4m` …, `depth0.y4m` … and a `rig.toml`; with a layout, one video |
+    /// | a folder | `view0.y4m` …, `depth0.y4m` or `depth0/` … and a `rig.toml`; with a layout, one video |
     /// | `out.y4m`, `out.yuv`, `-`, `frame%04d.png` | all views in one video |
     /// | any of those with `%v` | each view in files of its own |
     ///
@@ -227,8 +228,9 @@ impl Exporter {
 
     fn write_separately(&mut self, number: u64, frame: &Frame) -> Result<(), Error> {
         let Frame { format, views, depths, calibrations, .. } = frame;
-        if self.rig.is_some() && self.continuity.differs_from_first(frame) {
-            let change = "the cameras or the colour tags change; rig.toml keeps those of the first frame";
+        if self.rig.is_some() && (self.continuity.has_other_colour(frame) | self.continuity.has_other_intrinsics(frame))
+        {
+            let change = "the cameras' intrinsics or the colour tags change; rig.toml keeps those of the first frame";
             self.warnings.about(self.source(), change);
         }
         for (view, picture) in views.iter().enumerate().filter_map(|(view, picture)| Some((view, picture.as_ref()?))) {
@@ -241,7 +243,9 @@ impl Exporter {
             // The rig describes only the first part of a view whose size changes.
             if let Some(rig) = self.rig.as_mut().filter(|_| self.sink.is_in_first_part(view)) {
                 rig.grid = frame.grid;
+                let depth = depth.filter(|_| frame.depth_image(view).is_none());
                 rig.write(view, format, calibrations.get(view).and_then(Option::as_ref), depth)?;
+                rig.write_exact(view, frame)?;
             }
         }
         Ok(())
@@ -280,6 +284,9 @@ impl Exporter {
             return Err(error.with_kept(&self.keep_partial()?));
         }
         self.sink.warn_of_stale_images();
+        if let Some(stale) = self.rig.as_ref().and_then(RigFolder::stale_depth_image) {
+            self.warnings.about(&stale, "is an older depth image, which this video does not replace; remove those");
+        }
         let (source, files) = (self.source().to_owned(), self.into_files()?);
         if files.is_empty() {
             return Err(Error::mismatch("holds no whole picture of the views asked for").in_file(source));

@@ -22,7 +22,7 @@ use crate::options::{MachineOptions, Seek, StreamOptions, explained, fraction, o
 pub struct Arguments {
     #[command(flatten)]
     stream: StreamOptions,
-    /// A folder for view0.y4m, view1.y4m ..., depth0.y4m ... and rig.toml; or, for all views in one video, a .y4m or
+    /// A folder for view0.y4m, view1.y4m ..., depth0.y4m or depth0/*.png ... and rig.toml; or, for all views in one video, a .y4m or
     /// .yuv file, images like frame%04d.png, or - for standard output. With %v in the name, each view gets its own
     /// files
     #[arg(short, long, value_name = "OUT")]
@@ -68,7 +68,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Outcome {
-    let reader = Reader::open_with(&arguments.stream.input, &arguments.reader_settings())?;
+    let mut reader = Reader::open_with(&arguments.stream.input, &arguments.reader_settings())?;
+    reader.ignore_converted_depth();
     let mut settings = ExportSettings::default();
     settings.layout = arguments.layout;
     settings.views = arguments.views;

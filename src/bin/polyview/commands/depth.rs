@@ -3,21 +3,21 @@
 use std::io::{Write, stdout};
 use std::path::PathBuf;
 
-use polyview::DepthFolder;
+use polyview::{Correction, DepthFolder};
 
 use crate::console::progress::Progress;
 use crate::console::{is_quiet, print_warnings};
 use crate::failure::Outcome;
 use crate::options::{InputOptions, MachineOptions};
 
-/// Estimate depth maps from two or more rectified views
+/// Estimate depth maps from two or more views that stand side by side
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   polyview depth left.y4m right.y4m -o deep && polyview synth deep/rig.toml -o middle.y4m --at 0.5")]
 pub struct Arguments {
     #[command(flatten)]
     input: InputOptions,
-    /// A folder for depth0.y4m, depth1.y4m ... and rig.toml
+    /// A folder for depth0.y4m ..., confidence0.y4m ... and rig.toml
     #[arg(short, long, value_name = "DIR")]
     output: PathBuf,
     #[command(flatten)]
@@ -25,7 +25,12 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { input, output, machine }: Arguments) -> Outcome {
-    let mut reader = input.open()?;
+    let mut reader = input.open_to_encode(|settings| {
+        settings.constant_rate = true;
+        settings.correction = Some(Correction::RectifyCalibrated);
+        settings.decoder = machine.decoder();
+    })?;
+    reader.ignore_depth();
     let mut folder = DepthFolder::create(&output, &reader, machine.machine())?;
     let bar = Progress::frames(reader.length_hint());
     while let Some(frame) = reader.read()? {

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use clap::Args;
 use polyview::internal::command::{as_coded, discard_recon, is_cut_short, side_file};
-use polyview::{Backend, Container, Method, OutputFile, Reader, Statistics, Writer, WriterSettings};
+use polyview::{Backend, Container, Correction, Method, OutputFile, Reader, Statistics, Writer, WriterSettings};
 
 use crate::console::trace::Trace;
 use crate::console::{counted, interrupt, is_quiet, memory, print_warnings};
@@ -43,8 +43,14 @@ pub struct Arguments {
     /// The depth stream or track, if the only INPUT is a stream [default: its own, or IN.depth.264 beside IN.264]
     #[arg(long, value_name = "FILE", help_heading = "Input")]
     depth: Option<PathBuf>,
+    /// Undistort and rectify the views first, as `polyview rectify` does
+    #[arg(long, help_heading = "Input")]
+    rectify: bool,
     #[command(flatten)]
     encoder: EncoderOptions,
+    /// Let exact depth be wrong by up to this many millimetres, to save bytes; holes stay as they are
+    #[arg(long, value_name = "MM", conflicts_with_all = ["depth_qp", "no_depth"], help_heading = "Encoding")]
+    depth_error: Option<f64>,
     /// Run both passes of a two-pass encode, to meet --bitrate closely and at constant quality
     #[arg(long, requires = "bitrate", conflicts_with_all = ["crf", "qp"], help_heading = "Encoding")]
     two_pass: bool,
@@ -64,9 +70,24 @@ pub fn run(arguments: Arguments, trace: Option<Trace>) -> Outcome {
         settings.depth.clone_from(&arguments.depth);
         settings.decoder.hints = !arguments.encoder.disable.contains(&Method::Hints);
         settings.constant_rate = container == Container::Raw || arguments.encoder.bluray;
+        settings.correction = arguments.rectify.then_some(Correction::Rectify);
     })?;
+    input.ignore_converted_depth();
+    let EncoderOptions { depth_qp, no_depth, ref enable, .. } = arguments.encoder;
+    if depth_qp.is_some() || [Method::Vsp, Method::Geometric, Method::Ivms].iter().any(|method| enable.contains(method))
+    {
+        input.find_depth_ranges()?;
+    }
+    if arguments.depth_error.is_some() && !(0..input.views()).any(|view| input.has_depth_images(view)) {
+        return Err(Failure::usage(
+            "--depth-error needs depth of more than 8 bits; --depth-qp sets the quality of other depth",
+        ));
+    }
 
     let mut settings = WriterSettings::new(arguments.encoder.settings(&input));
+    // View synthesis prediction needs the 8-bit stream in any case, so its QP is no request to give up the exact depth.
+    settings.exact_depth = !no_depth && (depth_qp.is_none() || enable.contains(&Method::Vsp));
+    settings.depth_error = arguments.depth_error.unwrap_or(0.0) / 1000.0;
     settings.container = Some(container);
     settings.sound = arguments.stream.audio_source(&input);
     settings.inputs = input.files().to_vec();

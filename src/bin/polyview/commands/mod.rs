@@ -13,6 +13,7 @@ pub mod devices;
 pub mod encode;
 pub mod info;
 pub mod lose;
+pub mod rectify;
 pub mod rig;
 pub mod synth;
 #[cfg(feature = "gpu")]

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use polyview::{Camera, ExportSettings, Exporter, Reader, ReaderSettings, Rig, Synthesiser, Viewpoint};
+use polyview::{Camera, Correction, ExportSettings, Exporter, Reader, ReaderSettings, Rig, Synthesiser, Viewpoint};
 
 use crate::console::print_warnings;
 use crate::console::progress::Progress;
@@ -89,6 +89,7 @@ impl Arguments {
         self.seek.apply_to(&mut settings);
         settings.frames = self.frames;
         settings.constant_rate = true;
+        settings.correction = Some(Correction::Undistort);
         settings.depth.clone_from(&self.depth);
         settings.decoder = self.machine.decoder();
         let reader = if self.input.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {

@@ -71,7 +71,8 @@ pub struct EncoderOptions {
     /// Coding methods to turn off; propagation is MB-tree, and weights is weighted prediction
     #[arg(long, value_name = "M,M", value_delimiter = ',', value_parser = one_of(Method::ALL))]
     pub disable: Vec<Method>,
-    /// The QP of the depth stream, 0 to 51 [default: that of --qp or --crf, plus 3; 30 with --bitrate]
+    /// Code all depth as 8 lossy bits at this QP, 0 to 51 [default: exact for more than 8 bits; otherwise that of --qp or
+    /// --crf plus 3, or 30 with --bitrate]
     #[arg(long, value_name = "N")]
     pub depth_qp: Option<u8>,
     /// Do not encode the rig's depth maps; they can still guide motion estimation
@@ -127,7 +128,8 @@ impl EncoderOptions {
         settings.disable = self.disable.clone();
         settings.backend = self.backend;
         settings.threads = self.threads.filter(|&count| count != 0);
-        settings.depth_qp = self.depth_qp.or(settings.usual_depth_qp(rate).filter(|_| !self.no_depth));
+        let needs_stream = input.has_only_8_bit_depth() || self.enable.contains(&Method::Vsp);
+        settings.depth_qp = self.depth_qp.or(settings.usual_depth_qp(rate).filter(|_| !self.no_depth && needs_stream));
         settings
     }
 

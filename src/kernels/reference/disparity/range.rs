@@ -58,6 +58,8 @@ impl DisparityRange {
         let both = |halvings: u32| [&task.picture, &task.target].map(|plane| reduced(plane, halvings));
         let coarse = size.width.div_ceil(MAX_ESTIMATION_WIDTH).next_power_of_two().ilog2();
         let (mut matches, compared) = matches(&both(coarse));
+        let [floor, ceiling] = task.limits;
+        matches.retain(|own| (floor >> coarse..=-(-ceiling >> coarse)).contains(&own.disparity));
         let brightness = median(matches.iter().map(|matched| matched.brightness));
         // A disparity that hardly any other block shares is a false match.
         let (all, least) = (Vec::from_iter(matches.iter().map(|own| own.disparity)), 2 + matches.len() / 400);
@@ -67,8 +69,9 @@ impl DisparityRange {
         let margin = 2 + (high - low) / 8;
 
         let at = |halvings: u32| {
-            let (small, lowest) = (halved(size, halvings), (low - margin) << coarse >> halvings);
-            let count = (((high + margin) << coarse >> halvings) - lowest + 16) & !15;
+            let (small, lowest) = (halved(size, halvings), ((low - margin) << coarse).max(floor) >> halvings);
+            let count = ((((high + margin) << coarse).min(ceiling) >> halvings).max(lowest) - lowest + 16) & !15;
+            let lowest = lowest.min((ceiling >> halvings) + 1 - count);
             let [size, small] = [size, small].map(|size| [size.width as i32, size.height as i32]);
             Stereo {
                 size,

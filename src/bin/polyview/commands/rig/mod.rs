@@ -76,6 +76,7 @@ enum Action {
 /// A view of the rig that is being written.
 #[derive(Clone, Default)]
 struct View {
+    name: Option<String>,
     video: PathBuf,
     depth: Option<RigDepth>,
     camera: Option<Camera>,
@@ -95,7 +96,8 @@ impl Draft {
     fn to_rig(&self) -> Rig {
         let view = |view: &View| {
             let plain = with_any_depth(RigView::new(&view.video), view.depth.clone());
-            view.camera.into_iter().fold(plain, RigView::with_camera)
+            let named = view.name.iter().fold(plain, RigView::with_name);
+            view.camera.into_iter().fold(named, RigView::with_camera)
         };
         let rig = with_raw_hints(Rig::new(self.views.iter().map(view)), self.size, self.pixel_format);
         let rig = self.grid.into_iter().fold(rig, |rig, (columns, rows)| rig.with_grid(columns, rows));
@@ -260,7 +262,7 @@ impl Arguments {
             };
             let depth = named("--depth", &self.depth, index)?.or(own_depth).filter(|_| camera.camera.is_some());
             let depth = depth.map(|depth| camera.depth_in(depth).ok_or_else(no_range)).transpose()?;
-            Ok((camera, View { video, depth, camera: camera.camera }))
+            Ok((camera, View { name: Some(camera.name.clone()), video, depth, camera: camera.camera }))
         };
         cameras.iter().enumerate().map(view).collect()
     }

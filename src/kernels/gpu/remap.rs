@@ -1,34 +1,40 @@
-//! The dispatch of the homography warp.
+//! The dispatch of the warps.
 
 use super::Task;
 use super::batch::{Batch, Ticket};
 use super::depth::sides;
 use super::shader::{self, WarpParameters};
-use crate::kernels::PerspectiveTask;
+use crate::kernels::RemapTask;
 use crate::kernels::host::Host;
 use crate::kernels::pending::Promise;
 use crate::kernels::verify::Kernel;
 use crate::picture::{Plane, Size};
 
-impl Task for PerspectiveTask {
+impl Task for RemapTask {
     type Output = Plane;
     type Tickets = Ticket<u8>;
 
     fn kernel(&self) -> Kernel {
-        Kernel::Perspective
+        self.variant()
     }
 
     fn bytes(&self) -> usize {
-        2 * self.plane.size().area() + size_of_val(&self.mesh[..])
+        2 * self.plane.size().area() + size_of_val(&self.mesh.positions[..])
     }
 
     fn record(&self, batch: &mut Batch<'_>) -> Ticket<u8> {
         let size = self.plane.size();
         let words = Size::new(size.width.div_ceil(4), size.height);
         let warped = batch.result(4 * words.area());
-        let parameters = batch.uniform(WarpParameters { size: sides(size), nodes: sides(self.nodes) });
-        let bindings = [parameters, batch.bytes([self.plane.samples()]), batch.input(&self.mesh), warped.binding()];
-        batch.for_each_sample(shader::PERSPECTIVE, &bindings, words, 32);
+        let parameters = batch.uniform(WarpParameters {
+            size: sides(size),
+            nodes: sides(self.mesh.nodes),
+            is_bicubic: self.is_bicubic.into(),
+            unused: 0,
+        });
+        let bindings =
+            [parameters, batch.bytes([self.plane.samples()]), batch.input(&self.mesh.positions), warped.binding()];
+        batch.for_each_sample(shader::REMAP, &bindings, words, 32);
         warped
     }
 
@@ -38,6 +44,6 @@ impl Task for PerspectiveTask {
     }
 
     fn start_on_cpu(host: &Host, tasks: Vec<Self>, promise: Promise<Vec<Plane>>) {
-        host.start_perspective(tasks, promise);
+        host.start_remap(tasks, promise);
     }
 }

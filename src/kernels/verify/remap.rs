@@ -1,14 +1,14 @@
-//! Test cases for the homography warp.
+//! Test cases for the warps.
 
 use std::sync::Arc;
 
 use fastrand::Rng;
 
 use super::{Case, Role, same};
-use crate::kernels::{Kernels, PerspectiveTask};
+use crate::kernels::{Kernel, Kernels, RemapTask};
 
 impl Case {
-    pub(super) fn compare_perspective(&self, backends: [&dyn Kernels; 2]) -> Result<(), String> {
+    pub(super) fn compare_remap(&self, backends: [&dyn Kernels; 2], kernel: Kernel) -> Result<(), String> {
         let random = &mut Rng::with_seed(self.seed);
         let plane = Arc::new(self.content.plane(self.odd_size(random), Role::Current, random));
         // The identity, a neighbour's view, and one whose horizon crosses the picture.
@@ -19,10 +19,9 @@ impl Case {
                 [any(1.0), 1.0 + any(1.0), any(99.0)],
                 [any(0.01), any(0.01), 1.0],
             ];
-            PerspectiveTask::new(plane.clone(), &homography)
+            RemapTask { is_bicubic: kernel == Kernel::Remap, ..RemapTask::perspective(plane.clone(), &homography) }
         });
-        let [found, expected] =
-            backends.map(|backend| backend.perspective(tasks.to_vec())).map(|pending| pending.wait());
+        let [found, expected] = backends.map(|backend| backend.remap(tasks.to_vec())).map(|pending| pending.wait());
         same("tasks", &[found.len()], &[expected.len()])?;
         same("unmoved sample", found[0].samples(), plane.samples())?;
         found

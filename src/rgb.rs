@@ -1,7 +1,8 @@
 //! Conversion between pictures and RGB.
 
-use super::{ChromaSiting, Picture, Size, VideoFormat};
+use crate::cpu::Cpu;
 use crate::error::Error;
+use crate::picture::{ChromaSiting, Picture, Plane, Size, VideoFormat};
 
 /// The shares of red and blue in luma (H.273, table 4).
 fn luma_weights(format: &VideoFormat) -> Result<(f64, f64), Error> {
@@ -13,15 +14,6 @@ fn luma_weights(format: &VideoFormat) -> Result<(f64, f64), Error> {
         9 => (0.2627, 0.0593),
         other => return Err(Error::unsupported(format!("colour matrix {other} cannot be converted to or from RGB"))),
     })
-}
-
-/// For each of `count` luma samples, the chroma samples on either side and the share of the second.
-fn chroma_taps(count: usize, is_cosited: bool) -> Vec<(usize, usize, f32)> {
-    let taps = |index: usize| {
-        let place = (index as f32 / 2.0 - if is_cosited { 0.0 } else { 0.25 }).max(0.0);
-        (place as usize, (place as usize + 1).min((count - 1) / 2), place.fract())
-    };
-    (0..count).map(taps).collect()
 }
 
 impl Picture {
@@ -56,33 +48,101 @@ impl Picture {
     /// Rows of red, green and blue bytes, by the matrix, the range and the chroma siting of `format`. Where that states
     /// no matrix, it is BT.709's for HD and BT.601's below, as in players. HDR is not tone-mapped.
     pub fn to_rgb(&self, format: &VideoFormat) -> Result<Vec<u8>, Error> {
-        if self.size().area() == 0 { Ok(Vec::new()) } else { to_rgb(self, format) }
+        let mut pixels = vec![0; 3 * self.size().area()];
+        self.write_rgb(format, &mut pixels).map(|()| pixels)
+    }
+
+    /// Like [`to_rgb`](Self::to_rgb), into the caller's `pixels`, of which there must be three bytes for each luma sample.
+    pub fn write_rgb(&self, format: &VideoFormat, pixels: &mut [u8]) -> Result<(), Error> {
+        let (size, bytes, matrix) = (self.size(), pixels.len(), RgbMatrix::new(format)?);
+        if bytes != 3 * size.area() {
+            return Err(Error::usage(format!("{bytes} bytes are not an RGB image of {size}")));
+        }
+        let [luma, cb, cr] = self.planes();
+        let [mut cb_row, mut cr_row] = [(); 2].map(|()| ChromaRow::new(size, format.chroma_siting));
+        Cpu::detect().compiled(
+            #[inline(always)]
+            || {
+                for (y, pixels) in pixels.as_chunks_mut().0.chunks_mut(size.width.max(1)).enumerate() {
+                    matrix.convert(luma.row(y), cb_row.upsample(cb, y), cr_row.upsample(cr, y), pixels);
+                }
+            },
+        );
+        Ok(())
     }
 }
 
-fn to_rgb(picture: &Picture, format: &VideoFormat) -> Result<Vec<u8>, Error> {
-    let ((red_weight, blue_weight), Size { width, height }) = (luma_weights(format)?, picture.size());
-    let (red_weight, blue_weight) = (red_weight as f32, blue_weight as f32);
-    let (black, luma_gain, chroma_gain) =
-        if format.full_range { (0.0, 1.0, 1.0) } else { (16.0, 255.0 / 219.0, 255.0 / 224.0) };
-    let columns = chroma_taps(width, format.chroma_siting != ChromaSiting::Centre);
-    let rows = chroma_taps(height, format.chroma_siting == ChromaSiting::TopLeft);
-    let mix = |a: f32, b: f32, share: f32| a + (b - a) * share;
-    let ([luma, cb, cr], mut image) = (picture.planes(), vec![[0; 3]; width * height]);
-    for ((y, pixels), (above, below, down)) in image.chunks_mut(width).enumerate().zip(rows) {
-        let [cb, cr] = [cb, cr].map(|plane| {
-            let pairs = plane.row(above).iter().zip(plane.row(below));
-            Vec::from_iter(pairs.map(|(&a, &b)| (mix(a.into(), b.into(), down) - 128.0) * chroma_gain))
-        });
-        for ((pixel, &sample), &(left, right, across)) in pixels.iter_mut().zip(luma.row(y)).zip(&columns) {
-            let grey = (f32::from(sample) - black) * luma_gain;
-            let red = grey + 2.0 * (1.0 - red_weight) * mix(cr[left], cr[right], across);
-            let blue = grey + 2.0 * (1.0 - blue_weight) * mix(cb[left], cb[right], across);
-            let green = (grey - red_weight * red - blue_weight * blue) / (1.0 - red_weight - blue_weight);
-            *pixel = [red, green, blue].map(|value| (value + 0.5) as u8);
+/// Upsamples rows of chroma bilinearly.
+struct ChromaRow {
+    siting: ChromaSiting,
+    /// The vertically interpolated samples times 4, with the first and the last repeated.
+    narrow: Vec<i16>,
+    /// The result for each pair of pixels.
+    wide: Vec<[i16; 2]>,
+}
+
+impl ChromaRow {
+    fn new(size: Size, siting: ChromaSiting) -> Self {
+        Self { siting, narrow: vec![0; size.chroma().width + 2], wide: vec![[0; 2]; size.chroma().width] }
+    }
+
+    /// The chroma of each pixel in luma row `y`, less 128, in 256ths.
+    #[inline(always)]
+    fn upsample(&mut self, plane: &Plane, y: usize) -> &[i16] {
+        // The weight, in quarters, of the previous sample for an even position and of the next for an odd one.
+        let weights = |is_cosited: bool| if is_cosited { [0, 2] } else { [1, 1] };
+        let other =
+            if y.is_multiple_of(2) { (y / 2).saturating_sub(1) } else { (y / 2 + 1).min(plane.size().height - 1) };
+        let (weight, count) = (weights(self.siting == ChromaSiting::TopLeft)[y % 2], self.wide.len());
+        for ((mixed, &near), &far) in self.narrow[1..].iter_mut().zip(plane.row(y / 2)).zip(plane.row(other)) {
+            *mixed = (4 - weight) * i16::from(near) + weight * i16::from(far) - 4 * 128;
+        }
+        self.narrow[0] = self.narrow[1];
+        self.narrow[count + 1] = self.narrow[count];
+        let [even, odd] = weights(self.siting != ChromaSiting::Centre);
+        let neighbours = self.narrow.iter().zip(&self.narrow[1..]).zip(&self.narrow[2..]);
+        for (pair, ((&left, &own), &right)) in self.wide.iter_mut().zip(neighbours) {
+            *pair = [((4 - even) * own + even * left) << 4, ((4 - odd) * own + odd * right) << 4];
+        }
+        self.wide.as_flattened()
+    }
+}
+
+/// The conversion from YCbCr in 16-bit fixed point, whose loop compiles to vector multiplications.
+#[derive(Clone, Copy)]
+struct RgbMatrix {
+    black: i16,
+    /// The gain of luma, in units of 2^-14.
+    luma: i16,
+    /// The gains of Cr in red, of Cb and Cr in green, and of Cb in blue, in units of 2^-13.
+    chroma: [i16; 4],
+}
+
+impl RgbMatrix {
+    fn new(format: &VideoFormat) -> Result<Self, Error> {
+        let (red, blue) = luma_weights(format)?;
+        let (black, luma, chroma) = if format.full_range { (0, 1.0, 1.0) } else { (16, 255.0 / 219.0, 255.0 / 224.0) };
+        let (to_red, to_blue, green) = (2.0 * (1.0 - red), 2.0 * (1.0 - blue), 1.0 - red - blue);
+        let gains = [to_red, -to_blue * blue / green, -to_red * red / green, to_blue];
+        Ok(Self {
+            black,
+            luma: (luma * 16384.0_f64).round() as i16,
+            chroma: gains.map(|gain| (gain * chroma * 8192.0).round() as i16),
+        })
+    }
+
+    #[inline(always)]
+    fn convert(self, luma: &[u8], cb: &[i16], cr: &[i16], pixels: &mut [[u8; 3]]) {
+        let times = |value: i16, gain: i16| ((i32::from(value) * i32::from(gain)) >> 16) as i16;
+        let [cr_red, cb_green, cr_green, cb_blue] = self.chroma;
+        for (((pixel, &luma), &cb), &cr) in pixels.iter_mut().zip(luma).zip(cb).zip(cr) {
+            // The sums are in 32nds. The products round down, so a little more than a half is added.
+            let grey = times((i16::from(luma) - self.black) << 7, self.luma) + 17;
+            let byte = |sum: i16| ((grey + sum) >> 5).clamp(0, 255) as u8;
+            *pixel =
+                [byte(times(cr, cr_red)), byte(times(cb, cb_green) + times(cr, cr_green)), byte(times(cb, cb_blue))];
         }
     }
-    Ok(image.into_flattened())
 }
 
 /// Converts RGB whose largest value is `white`. It works in 16 bits, so that an image gives the same samples at either
@@ -124,7 +184,7 @@ fn from_rgb<T: Copy + Into<i64>>(pixels: &[[T; 3]], white: T, format: &VideoForm
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::picture::{ColourDescription, FrameRate, Plane};
+    use crate::picture::{ColourDescription, FrameRate};
 
     #[test]
     fn red_is_red_by_every_matrix_and_range() {
@@ -140,14 +200,19 @@ mod tests {
             let format = VideoFormat { colour, full_range, ..VideoFormat::new(size, FrameRate::default()) };
             let planes =
                 [(size, y), (size.chroma(), cb), (size.chroma(), cr)].map(|(size, value)| Plane::filled(size, value));
-            let [red, green, blue] = to_rgb(&Picture::from_planes(planes).unwrap(), &format).unwrap().as_chunks().0[1];
+            let [red, green, blue] = Picture::from_planes(planes).unwrap().to_rgb(&format).unwrap().as_chunks().0[1];
             assert!(red >= 254 && green <= 1 && blue <= 1, "matrix {matrix}: {red} {green} {blue}");
         }
     }
 
     #[test]
     fn chroma_is_taken_from_where_it_lies() {
-        assert_eq!(chroma_taps(3, true), [(0, 1, 0.0), (0, 1, 0.5), (1, 1, 0.0)]);
-        assert_eq!(chroma_taps(4, false), [(0, 1, 0.0), (0, 1, 0.25), (0, 1, 0.75), (1, 1, 0.25)]);
+        let (size, plane) = (Size::new(4, 4), Plane::from_fn(Size::new(2, 2), |x, y| (128 + 16 * x + 64 * y) as u8));
+        let row = |siting, y| {
+            Vec::from_iter(ChromaRow::new(size, siting).upsample(&plane, y).iter().map(|value| value / 256))
+        };
+        assert_eq!(row(ChromaSiting::TopLeft, 1), [32, 40, 48, 48]);
+        assert_eq!(row(ChromaSiting::Left, 2), [48, 56, 64, 64]);
+        assert_eq!(row(ChromaSiting::Centre, 0), [0, 4, 12, 16]);
     }
 }

@@ -62,6 +62,10 @@ pub struct PictureHints {
     pub decoding_order: u32,
     /// Whether the picture predicts from a later one.
     pub is_b_frame: bool,
+    /// Whether the picture predicts from no other.
+    pub is_intra: bool,
+    /// The mean number of bits that a macroblock takes.
+    pub macroblock_bits: f32,
     /// The mean QP of the macroblocks.
     pub mean_qp: f32,
     /// The macroblocks, unless the picture has been scaled, turned or moved off their grid.
@@ -90,6 +94,8 @@ impl PictureHints {
             display_order: display_pos.frame_order,
             decoding_order: picture.id.0,
             is_b_frame: distances.iter().flatten().flatten().any(|&distance| distance < 0),
+            is_intra: distances.iter().flatten().all(Vec::is_empty),
+            macroblock_bits: 8.0 * *picture.coded_bytes.get()? as f32 / macroblocks.len() as f32,
             mean_qp: macroblocks.iter().map(|mb| u32::from(mb.qp.get())).sum::<u32>() as f32 / macroblocks.len() as f32,
             grid: Some(Grid { macroblocks: macroblocks.into(), width: picture.size_in_mbs.width, corner: (0, 0) }),
         };

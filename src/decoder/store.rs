@@ -26,6 +26,8 @@ pub struct StoredPicture {
     /// For each entry of `slice_references`, how much earlier it is displayed, in units of
     /// [`DisplayPosition::frame_order`](super::views::DisplayPosition::frame_order); 0 for inter-view references.
     pub slice_ref_distances: OnceLock<Vec<[Vec<i32>; 2]>>,
+    /// The bytes that the picture takes in the stream. Set before any row.
+    pub coded_bytes: OnceLock<u64>,
     /// Whether any macroblock is concealed. Set before the first row that has one is published.
     pub concealed: AtomicBool,
     /// The picture's damaged slices. Set once all slices have been decoded.
@@ -183,6 +185,7 @@ impl Pool {
             rows: vec![OnceLock::new(); size_in_mbs.height],
             slice_references: OnceLock::new(),
             slice_ref_distances: OnceLock::new(),
+            coded_bytes: OnceLock::new(),
             concealed: AtomicBool::new(false),
             damage: OnceLock::new(),
             progress: Progress::default(),

@@ -21,6 +21,24 @@ fn hints_save_bits_and_search_on_a_stream_without_b_frames() {
 }
 
 #[test]
+fn hints_do_no_harm_far_below_the_rate_of_the_input() {
+    let Some(clip) = Clip::footage("street", 17).filter(|_| needs::tools(&["x264"])) else { return };
+    let workshop = Workshop::new(Size::new(16, 16), 1);
+    clip.write(&workshop.at(""));
+    for structure in ["--bframes 0", "--keyint 1"] {
+        workshop.run("x264", &format!("--quiet --threads 1 --qp 22 {structure} -o in.mkv cam0.y4m")).succeeds();
+        for rate in ["--crf 24", "--bitrate 150k --two-pass", "--crf 14 --maxrate 150k --bufsize 150k"] {
+            let [with, without] = ["", "--disable hints"].map(|options| {
+                workshop.encode(&format!("in.mkv {rate} -o out.264 --stats out.json {options}")).succeeds();
+                let statistics: serde_json::Value = serde_json::from_slice(&workshop.read("out.json")).unwrap();
+                (statistics["psnr"].as_f64().unwrap(), workshop.read("out.264").len() as f64)
+            });
+            assert!(with.0 > without.0 - 0.3 && with.1 < 1.08 * without.1, "{structure} {rate}: {with:?} {without:?}");
+        }
+    }
+}
+
+#[test]
 fn hinted_streams_are_exact_in_other_decoders_whatever_is_done_to_the_frames() {
     if !needs::tools(&["x264", "ffmpeg", "altc264"]) {
         return;

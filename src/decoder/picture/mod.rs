@@ -85,6 +85,7 @@ impl Job {
         };
         let distances = lists.iter().map(|lists| lists.each_ref().map(|list| list.iter().map(distance).collect()));
         self.writer.picture.slice_ref_distances.get_or_init(|| distances.collect());
+        self.writer.picture.coded_bytes.get_or_init(|| self.coded.bytes);
 
         let (picture, mut damage) = (Arc::clone(&self.writer.picture), Vec::new());
         let mut row_writer = RowWriter::new(workspace.cpu, self.writer, filters);

@@ -45,6 +45,8 @@ pub struct PictureJob {
     pub output: Arc<Reconstruction>,
     /// Whether any picture predicts from this one.
     pub is_predicted_from: bool,
+    /// Whether the picture follows the frame types with which the input was compressed before.
+    pub has_cadence: bool,
 }
 
 impl Drop for PictureJob {

@@ -233,6 +233,7 @@ impl Progress {
                 expects_intra: plan.macroblocks[index].expects_intra,
                 found: plan.found(index..index + 1),
                 hint: hints.map(|row| &row[x]),
+                has_cadence: job.has_cadence,
                 proposal: proposals.map(|row| (&row[x], planned)),
             };
             let border = |border: &mut Border| load_border(self.writer.planes(), &self.lines, x, y, border);

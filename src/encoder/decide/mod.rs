@@ -177,6 +177,8 @@ pub struct MbInput<'a> {
     pub found: &'a [SearchMatches],
     /// How the macroblock was coded in the input, if that is known.
     pub hint: Option<&'a MacroblockHint>,
+    /// Whether the picture follows the input's frame types. Only then does the input's QP reproduce its residual.
+    pub has_cadence: bool,
     /// The propose kernel's candidates, if it ran, and the QP at which it computed their costs.
     pub proposal: Option<(&'a Proposal, FineQp)>,
 }
@@ -301,7 +303,10 @@ impl<'a> MbContext<'a> {
             *row;
         // λ follows the planned QP exactly, even where the coded QP stays the same.
         let keeps_qp = (input.qp.get().min(MAX_QP) - f32::from(coder.previous_qp.get())).abs() < QP_HYSTERESIS;
-        let hinted_qp = input.hint.filter(|_| effort.takes_hinted_qp).and_then(|hint| hint::hinted_qp(hint, input.qp));
+        let hinted_qp = input
+            .hint
+            .filter(|_| effort.takes_hinted_qp && input.has_cadence)
+            .and_then(|hint| hint::hinted_qp(hint, input.qp));
         let qp = hinted_qp.unwrap_or(if keeps_qp { coder.previous_qp } else { input.qp.rounded() });
         let tune = &effort.tune_parameters;
         let (chroma_qp, lambda) = (qp.chroma(chroma.qp_offset.into()), tables.lambda(input.qp));

@@ -20,9 +20,34 @@ const REFERENCE_PEAK: f32 = 0.012;
 const SHARPNESS_BIAS: f32 = 0.02;
 /// The fewest peaks of an anchor's height that make a cadence.
 const MIN_ANCHORS: usize = 2;
-/// The most by which the base QP may exceed the input's mean QP for all of the input's anchors to be kept. Coarser coding
-/// drops the detail that tells its frame types apart.
-const MAX_QP_RISE: f32 = 6.0;
+/// The most by which the base QP may exceed the mean QP of an input without B-frames for the output to have none either.
+/// Coarser coding drops the detail that the input's own prediction would save, and B-frames then halve the size.
+const MAX_QP_RISE_WITHOUT_B_FRAMES: f32 = 2.0;
+/// The most by which the base QP may exceed the mean QP of an input with B-frames for its frame types to rank the frames.
+const MAX_QP_RISE: f32 = 5.5;
+/// How far the base QP lies above the mean QP of the input's predicted pictures when both streams take the same bits.
+const QP_RISE_AT_EQUAL_BITS: f32 = 2.5;
+/// A base QP, and the bits that a macroblock of ordinary footage takes at it.
+const TYPICAL_RATE: (f32, f32) = (33.0, 10.0);
+/// The rise of the QP that halves the bits.
+const QP_PER_HALVING: f32 = 5.5;
+
+/// What the rate control settings tell of the base QP.
+#[derive(Clone, Copy)]
+pub struct ExpectedQp {
+    /// The base QP of a constant quality or a constant QP.
+    pub constant: Option<f32>,
+    /// The mean number of bits that the bitrate or the VBV leaves a macroblock.
+    pub max_macroblock_bits: Option<f32>,
+}
+
+impl ExpectedQp {
+    /// The base QP for footage whose macroblocks take `bits` each at the base QP `qp`.
+    fn for_footage(self, (qp, bits): (f32, f32)) -> f32 {
+        let limited = self.max_macroblock_bits.map(|allowed| qp + QP_PER_HALVING * libm::log2f(bits / allowed));
+        self.constant.into_iter().chain(limited).fold(0.0, f32::max)
+    }
+}
 
 /// What is known of the earlier frame types in one look-ahead window.
 #[derive(Clone, Copy, Default)]
@@ -31,23 +56,40 @@ pub struct Cadence {
     pub ranks: SplitRanks,
     /// Whether every earlier anchor must be an anchor again. Otherwise costs decide.
     pub keeps_anchors: bool,
+    /// The base QP at which the window is likely to be coded.
+    pub base_qp: f32,
 }
 
 impl Cadence {
-    /// Ranks the frames after `start`, for coding at about `base_qp`. `pictures` are the base view of `start` and of each
-    /// of them.
-    pub fn find(start: u64, pictures: &[&Source], base_qp: f32) -> Self {
-        let Some(hints) = pictures.iter().map(|picture| picture.hints.as_ref()).collect::<Option<Vec<_>>>() else {
+    /// Ranks the frames after `start`. `pictures` holds the base view of each frame from `start` on.
+    pub fn find(start: u64, pictures: &[&Source], expected: ExpectedQp) -> Self {
+        let hints = pictures.iter().map(|picture| picture.hints.as_ref()).collect::<Option<Vec<_>>>();
+        hints.and_then(|hints| Self::from_hints(start, &hints, expected)).unwrap_or_else(|| {
             let sharpness = Vec::from_iter(pictures.iter().map(|picture| picture.sharpness));
-            return Self { ranks: ranks_by_sharpness(start, &sharpness), keeps_anchors: false };
-        };
-        let mean_qp = hints.iter().map(|hints| hints.mean_qp).sum::<f32>() / hints.len() as f32;
-        let is_aligned = hints.iter().all(|hints| hints.has_macroblocks());
-        let keeps_anchors = is_aligned && base_qp - mean_qp < MAX_QP_RISE;
-        match keeps_anchors || hints.iter().any(|hints| hints.is_b_frame) {
-            true => Self { ranks: ranks_by_hints(start, &hints), keeps_anchors },
-            false => Self::default(),
+            let base_qp = expected.for_footage(TYPICAL_RATE);
+            Self { ranks: ranks_by_sharpness(start, &sharpness), keeps_anchors: false, base_qp }
+        })
+    }
+
+    /// Returns `None` if the input's frame types are not worth following.
+    fn from_hints(start: u64, hints: &[&PictureHints], expected: ExpectedQp) -> Option<Self> {
+        // An input of intra pictures alone has no prediction to follow.
+        let predicted = Vec::from_iter(hints.iter().filter(|hints| !hints.is_intra));
+        if 2 * predicted.len() < hints.len() {
+            return None;
         }
+        let count = predicted.len() as f32;
+        let mean_qp = predicted.iter().map(|hints| hints.mean_qp).sum::<f32>() / count;
+        let bits = predicted.iter().map(|hints| hints.macroblock_bits).sum::<f32>() / count;
+        let base_qp = expected.for_footage((mean_qp + QP_RISE_AT_EQUAL_BITS, bits));
+        let keeps_anchors = !hints.iter().any(|hints| hints.is_b_frame);
+        let is_followed = match keeps_anchors {
+            true => {
+                hints.iter().all(|hints| hints.has_macroblocks()) && base_qp - mean_qp < MAX_QP_RISE_WITHOUT_B_FRAMES
+            }
+            false => base_qp - mean_qp < MAX_QP_RISE,
+        };
+        is_followed.then(|| Self { ranks: ranks_by_hints(start, hints), keeps_anchors, base_qp })
     }
 }
 

@@ -146,7 +146,7 @@ impl MiniGopDecision<'_> {
 
     /// Whether the frames after `start`, up to and including `end`, may be one mini-GOP.
     fn may_be_mini_gop(&self, start: u64, end: u64) -> bool {
-        let Cadence { ranks, keeps_anchors } = &self.cadence;
+        let Cadence { ranks, keeps_anchors, .. } = &self.cadence;
         let loses_anchor = *keeps_anchors && (start + 1..end).any(|frame| ranks.of(frame) == ANCHOR_RANK);
         end - start <= self.structure.gop as u64 && self.structure.allows_pyramid(ranks, start, end) && !loses_anchor
     }

@@ -18,6 +18,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use analysis::{AnalysedFrame, AnalysedReference, Analysis, ReferenceKind};
+pub use cadence::ExpectedQp;
 use cadence::{ANCHOR_RANK, Cadence};
 pub use camera_order::{CameraLayout, find_camera_layout};
 pub use loop_predictor::displaced;
@@ -77,9 +78,7 @@ pub struct Lookahead {
     detects_scenecuts: bool,
     /// Whether B-pyramids follow the frame types with which the input was compressed before.
     follows_cadence: bool,
-    /// An estimate of the base QP, which stays the same throughout the clip.
-    base_qp: f32,
-    trial_coder: TrialCoder,
+    expected_qp: ExpectedQp,
     /// Which views were found not to overlap. Present only with `selective`.
     overlap_history: Option<OverlapHistory>,
     matches_exposure: bool,
@@ -104,11 +103,16 @@ pub struct Lookahead {
 }
 
 impl Lookahead {
-    /// Starts a clip whose pictures have `size`, and will be coded at about `base_qp`.
-    pub fn new(structure: &Structure, effort: &Effort, size: Size, base_qp: f32, kernels: Arc<dyn Kernels>) -> Self {
+    /// Starts a clip whose pictures have `size`.
+    pub fn new(
+        structure: &Structure,
+        effort: &Effort,
+        size: Size,
+        expected_qp: ExpectedQp,
+        kernels: Arc<dyn Kernels>,
+    ) -> Self {
         Self {
-            base_qp,
-            trial_coder: TrialCoder::new(kernels.cpu(), base_qp),
+            expected_qp,
             structure: structure.clone(),
             range_scale: size.width.div_ceil(RANGE_BASE_WIDTH).min(MAX_RANGE_SCALE) as u16,
             refinements: effort.estimate_refinements,
@@ -222,7 +226,7 @@ impl Lookahead {
         if !self.follows_cadence {
             return Cadence::default();
         }
-        Cadence::find(start, &Vec::from_iter((start..=end).map(|frame| &*self.sources[&frame][0])), self.base_qp)
+        Cadence::find(start, &Vec::from_iter((start..=end).map(|frame| &*self.sources[&frame][0])), self.expected_qp)
     }
 
     /// The cost of the base view of `frame` if it predicts from one earlier frame, or from one on each side.
@@ -236,7 +240,7 @@ impl Lookahead {
         let is_steep_fade = |start| self.matches_exposure && exposure::is_steep_fade(source(frame), source(start));
         let trial = || {
             let references = references.iter().map(|&other| (source(other), costs.matches(frame, other)));
-            self.trial_coder.cost(source(frame), &Vec::from_iter(references))
+            TrialCoder::new(self.kernels.cpu(), cadence.base_qp).cost(source(frame), &Vec::from_iter(references))
         };
         match (references, cadence.ranks.is_empty() || cadence.keeps_anchors) {
             (&[start, end], true) => B_FRAME_WEIGHT * costs.b_frame_cost(frame, start, end),

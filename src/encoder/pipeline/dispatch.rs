@@ -241,6 +241,7 @@ impl Dispatcher {
             budget,
             output: Arc::clone(&output),
             is_predicted_from: sequence.structure.is_predicted_from(gop_frame, id.view),
+            has_cadence: picture.has_cadence,
         };
         self.scheduled.insert(id, output);
         self.submitted += 1;

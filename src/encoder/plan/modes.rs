@@ -32,7 +32,7 @@ impl Modes {
     pub const INTRA_4X4: Self = Self(256);
     /// Mode decision runs without early exits, if the preset has none.
     pub const NO_EARLY_EXITS: Self = Self(512);
-    /// No mode but skip and the hint is tried. This flag is not part of [`ALL`](Self::ALL).
+    /// Only skip and the hint are tried, and with grain each list of the hint alone. This flag is not part of [`ALL`](Self::ALL).
     pub const HINT_ONLY: Self = Self(1024);
     /// Every partition smaller than 16x16.
     pub const PARTITIONED: Self = Self(30);

@@ -39,7 +39,7 @@ use vbv::Vbv;
 
 use crate::cpu::Cpu;
 use crate::encoder::config::{Effort, EncodeError, Method, RateControl, WarningSink};
-use crate::encoder::lookahead::{AnalysedFrame, Analysis, InputState, Job, propagate};
+use crate::encoder::lookahead::{AnalysedFrame, Analysis, ExpectedQp, InputState, Job, propagate};
 use crate::encoder::structure::{GopFrame, Sequence, Timeline};
 use crate::kernels::propagate_panic;
 
@@ -212,15 +212,16 @@ impl RateController {
         self.base_qp
     }
 
-    /// The base QP to expect before any picture has been seen.
-    pub fn expected_qp(&self, sequence: &Sequence) -> f32 {
-        /// A base QP, and the bits that a macroblock of ordinary footage takes at it.
-        const TYPICAL: (f32, f64) = (33.0, 10.0);
-        let macroblocks = (sequence.macroblocks.area() * sequence.structure.views.len()) as f64;
-        self.bitrate.as_ref().map_or(self.base_qp, |bitrate| {
-            let doublings = libm::log2(bitrate.bits_per_frame() / macroblocks / TYPICAL.1) as f32;
-            TYPICAL.0 - doublings / row_vbv::LOG2_SIZE_PER_QP
-        })
+    /// What the settings tell of the base QP before any picture has been seen.
+    pub fn expected_qp(&self, sequence: &Sequence) -> ExpectedQp {
+        let (macroblocks, frame_rate) = (sequence.macroblocks.area(), sequence.video.frame_rate.per_second());
+        let average =
+            self.bitrate.iter().map(|bitrate| bitrate.bits_per_frame() / sequence.structure.views.len() as f64);
+        let peaks = sequence.buffers.iter().map(|buffer| buffer.rate as f64 / frame_rate / buffer.views as f64);
+        ExpectedQp {
+            constant: self.bitrate.is_none().then_some(self.base_qp),
+            max_macroblock_bits: average.chain(peaks).reduce(f64::min).map(|bits| bits as f32 / macroblocks as f32),
+        }
     }
 
     /// Sets the QP offsets of the pictures of the current window. `run` runs jobs in parallel and waits for them.

@@ -2,8 +2,8 @@
 
     python python/benches/loading.py target/release/polyview cam01.mp4 cam02.mp4 cam03.mp4 cam04.mp4
 
-Both sides are coded with a keyframe every 16 frames, read the same random frames on one thread, and convert them to RGB.
-The script needs PyAV and ffmpeg with libx264.
+Both sides are coded with a keyframe every 16 frames, read the same random frames on one thread, and convert them to
+RGB. The script needs PyAV and ffmpeg with libx264.
 """
 
 import argparse

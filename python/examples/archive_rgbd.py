@@ -2,8 +2,8 @@
 
     python python/examples/archive_rgbd.py FOLDER take.mkv
 
-FOLDER holds `camera-intrinsics.txt`, and `frame-N.color.png`, `frame-N.depth.png` and `frame-N.pose.txt` for each frame.
-The script needs Pillow.
+FOLDER holds `camera-intrinsics.txt`, and `frame-N.color.png`, `frame-N.depth.png` and `frame-N.pose.txt` for each
+frame. The script needs Pillow.
 """
 
 import sys

@@ -39,6 +39,8 @@ def pixels(array: ArrayLike, name: str) -> Bytes:
     found = _bytes(array, name)
     found = np.repeat(found[..., None], 3, axis=2) if found.ndim == 2 else found
     if found.ndim != 3 or found.shape[2] != 3 or found.size == 0:
-        rule = "a frame is a list of views, each RGB of (height, width, 3), grey of (height, width) or a tuple (y, u, v)"
+        rule = (
+            "a frame is a list of views, each RGB of (height, width, 3), grey of (height, width) or a tuple (y, u, v)"
+        )
         raise ValueError(f"{name} has the shape {found.shape}; {rule}")
     return found

@@ -21,7 +21,15 @@ class Camera:
     """OpenCV's coefficients: k1, k2, p1, p2, k3, k4, k5 and k6, or k1 to k4 of a fisheye. A pinhole has none."""
     fisheye: bool = False
 
-    def __init__(self, k: ArrayLike, r: ArrayLike | None = None, t: ArrayLike = (0, 0, 0), *, distortion: ArrayLike = (), fisheye: bool = False) -> None:
+    def __init__(
+        self,
+        k: ArrayLike,
+        r: ArrayLike | None = None,
+        t: ArrayLike = (0, 0, 0),
+        *,
+        distortion: ArrayLike = (),
+        fisheye: bool = False,
+    ) -> None:
         given = np.trim_zeros(np.array(distortion, np.float64).ravel(), "b")
         count = 4 if fisheye else 8 if given.size else 0
         if given.size > count:

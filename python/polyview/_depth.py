@@ -24,7 +24,9 @@ class DepthImage:
     `values` is uint16 with 0 or 65535 for holes, or floating-point depth, which is rounded to the nearest `unit`.
     """
 
-    def __init__(self, values: ArrayLike, unit: float = MILLIMETRE, *, camera: Camera | None = None, delay: float | None = None) -> None:
+    def __init__(
+        self, values: ArrayLike, unit: float = MILLIMETRE, *, camera: Camera | None = None, delay: float | None = None
+    ) -> None:
         array = np.asarray(values)
         if array.ndim != 2:
             raise ValueError(f"depth has the shape {array.shape}, but must be (height, width)")
@@ -78,5 +80,7 @@ def _in_units(depth: NDArray[Any], unit: float) -> NDArray[np.uint16]:
     values = np.rint(np.where(measured, depth, 0).astype(np.float64) / unit)
     if (values > _LARGEST).any() or (values[measured] == 0).any():
         found = f"{depth[measured].min():g} to {depth[measured].max():g}"
-        raise ValueError(f"depth runs from {found}, but 16 bits with a depth_unit of {unit:g} hold {unit:g} to {unit * _LARGEST:g}")
+        raise ValueError(
+            f"depth runs from {found}, but 16 bits with a depth_unit of {unit:g} hold {unit:g} to {unit * _LARGEST:g}"
+        )
     return values.astype(np.uint16)

@@ -131,7 +131,9 @@ class View:
         y, u, v, depth, calibration, concealed, images, name = view
         depth_range = None if calibration is None or (depth is None and not images) else calibration[3]
         camera, exact = Camera._from_native(calibration), tuple(map(DepthImage._from_native, images))
-        return cls(y, u, v, format, None if exact else depth, depth_range, camera, concealed, time, repeated, exact, name)
+        return cls(
+            y, u, v, format, None if exact else depth, depth_range, camera, concealed, time, repeated, exact, name
+        )
 
     def __repr__(self) -> str:
         has_depth = bool(self.depth_images) or self.depth is not None

@@ -64,7 +64,9 @@ class Video:
         self._paths = [absolute_path(each) for each in (path, *more)]
         self._settings: dict[str, Any] = copy.deepcopy(dict(settings))
         for name, convert in (("dependent", absolute_path), ("depth", absolute_path), ("fps", frame_rate)):
-            if self._settings.get(name) is not None and not (name == "depth" and isinstance(self._settings[name], bool)):
+            if self._settings.get(name) is not None and not (
+                name == "depth" and isinstance(self._settings[name], bool)
+            ):
                 self._settings[name] = convert(self._settings[name])
         self._length: int | None = None
         self._is_closed = False
@@ -123,7 +125,7 @@ class Video:
     def batch(self, frames: Iterable[SupportsIndex], views: Iterable[SupportsIndex] | None = None) -> Bytes:
         """Return `frames` as RGB of shape (frames, views, height, width, 3), in the order given.
 
-        Each GOP is decoded once, and only `views` are decoded, with those that they predict from. They must have one size.
+        Each GOP is decoded once, and only for `views` and those that they predict from. They must have one size.
         """
         numbers = [number + len(self) if number < 0 else number for number in map(operator.index, frames)]
         opened = self._settings.get("views") or range(self.views)
@@ -134,12 +136,16 @@ class Video:
         session, key = self._own_session(), tuple(sorted(set(chosen)))
         reader = session.reader if self._is_pipe else session.batch_readers.pop(key, None)
         if reader is None:
-            reader = _native.Reader(self._paths, {**self._settings, "views": key, "depth": self._settings.get("depth") or False})
+            reader = _native.Reader(
+                self._paths, {**self._settings, "views": key, "depth": self._settings.get("depth") or False}
+            )
             reader.take_warnings()
         if not self._is_pipe:
             session.batch_readers = {**dict(list(session.batch_readers.items())[-_BATCH_READERS:]), key: reader}
         out = np.empty((len(numbers), len(chosen), *shapes.pop(), 3), np.uint8)
-        for number, group in itertools.groupby(sorted(range(len(numbers)), key=numbers.__getitem__), numbers.__getitem__):
+        for number, group in itertools.groupby(
+            sorted(range(len(numbers)), key=numbers.__getitem__), numbers.__getitem__
+        ):
             first, *others = group
             try:
                 is_concealed = reader.read_rgb(number, chosen, out[first]) if 0 <= number <= _LAST_NUMBER else None

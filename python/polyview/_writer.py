@@ -104,21 +104,25 @@ class Writer:
         Each view is RGB of (height, width, 3), grey of (height, width), a tuple `(y, u, v)` or a `View`, all of uint8.
         After the first frame a view may be None: its previous picture is then stored again, and marked as repeated.
 
-        `depth` has an entry for each view, by default that of a `View`: uint16 in `depth_unit`, floats as from `View.z`, a
-        `DepthImage`, uint8 as in `View.depth`, or None. `cameras` are those of this frame, if they move.
+        `depth` has an entry for each view, by default that of a `View`: uint16 in `depth_unit`, floats as from
+        `View.z`, a `DepthImage`, uint8 as in `View.depth`, or None. `cameras` are those of this frame, if they move.
 
         `time` is when the frame was captured, in seconds on the camera's clock, and must increase. The file starts at
         the first frame's time. By default a `Frame` keeps its own times, and other frames follow after one period.
         """
         if isinstance(frame, np.ndarray) and frame.ndim == 3 and frame.shape[2] <= 4:
-            raise ValueError(f"the frame has the shape {frame.shape}; a frame is a list of views, so put one picture in a list")
+            raise ValueError(
+                f"the frame has the shape {frame.shape}; a frame is a list of views, so put one picture in a list"
+            )
         views: list[Picture | None] = list(frame.views if isinstance(frame, Frame) else frame)
         given = [None] * len(views) if depth is None else list(depth)
         if not views or len(given) != len(views):
             raise ValueError(f"a frame needs at least one view, and depth an entry for each of its {len(views)}")
         pictures = [None if view is None else _picture(view, f"view {index}") for index, view in enumerate(views)]
         times = self._times(frame, views, time)
-        moved = _cameras(cameras) or self._cameras or [view.camera if isinstance(view, View) else None for view in views]
+        moved = (
+            _cameras(cameras) or self._cameras or [view.camera if isinstance(view, View) else None for view in views]
+        )
         if len(moved) != len(views):
             raise ValueError(f"cameras: there are {len(moved)}, but the frame has {len(views)} views")
         with self._lock:
@@ -137,7 +141,9 @@ class Writer:
                 if has_map[index] != had_map and (has_map[index] or views[index] is not None):
                     raise ValueError(f"the depth of view {index} must be given as uint8 in every frame or in none")
                 if isinstance(own, np.ndarray) and own.shape != shapes[index]:
-                    raise ValueError(f"the depth of view {index} has the shape {own.shape}, but must be {shapes[index]}")
+                    raise ValueError(
+                        f"the depth of view {index} has the shape {own.shape}, but must be {shapes[index]}"
+                    )
             inputs = [
                 (picture, *_split(own), None if camera is None else camera._to_native())
                 for picture, own, camera in zip(pictures, depths, moved, strict=True)
@@ -153,7 +159,9 @@ class Writer:
         if picture is not None:
             return (picture[0] if isinstance(picture, tuple) else picture).shape[:2]
         if index >= len(self._shapes):
-            raise ValueError(f"view {index} is None, but no earlier frame has it; give a list of the views that are there")
+            raise ValueError(
+                f"view {index} is None, but no earlier frame has it; give a list of the views that are there"
+            )
         return self._shapes[index]
 
     def _depth(self, index: int, view: Picture | None, given: Depth | None, is_own: bool) -> _Depths:
@@ -194,7 +202,9 @@ class Writer:
         # Another frame rate changes the speed.
         played = frame.time * frame.format.fps / Fraction(self._stated.get("fps", frame.format.fps))
         shift = 0 if frame._has_camera_clock else played - frame.time
-        captured = [played if view is None or view.time is None else max(view.time + shift, Fraction(0)) for view in frame.views]
+        captured = [
+            played if view is None or view.time is None else max(view.time + shift, Fraction(0)) for view in frame.views
+        ]
         return {
             "time": _nanoseconds(played),
             "capture_times": [_nanoseconds(each) for each in captured],

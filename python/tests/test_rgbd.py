@@ -99,14 +99,17 @@ def test_rectification_is_within_a_tenth_of_a_pixel_of_opencv(tmp_path, command,
     x, y = np.meshgrid(np.arange(width), np.arange(height))
     waves = [127.5 + 120 * wave(2 * np.pi * axis / period) for axis in (x, y) for wave in (np.cos, np.sin)]
     (tmp_path / "waves_640x480.gray").write_bytes(np.rint(waves).astype(np.uint8).tobytes())
-    view = f"[[view]]\nvideo = 'waves_640x480.gray'\nk = {k.tolist()}\n{'fisheye' if fisheye else 'distortion'} = {lens.tolist()}\n"
+    key = "fisheye" if fisheye else "distortion"
+    view = f"[[view]]\nvideo = 'waves_640x480.gray'\nk = {k.tolist()}\n{key} = {lens.tolist()}\n"
     poses = [f"r = {np.eye(3).tolist()}\nt = [0, 0, 0]\n", f"r = {r.tolist()}\nt = [-0.1, 0.002, 0]\n"]
     (tmp_path / "rig.toml").write_text("pixel_format = 'gray'\n" + "".join(view + pose for pose in poses))
     command(tmp_path, "rectify rig.toml -o flat")
 
     views = [frame.views[1] for frame in polyview.open(tmp_path / "flat/rig.toml")]
     new = views[0].camera
-    maps = (cv2.fisheye if fisheye else cv2).initUndistortRectifyMap(k, lens, new.r @ r.T, new.k, (width, height), cv2.CV_32F)
+    maps = (cv2.fisheye if fisheye else cv2).initUndistortRectifyMap(
+        k, lens, new.r @ r.T, new.k, (width, height), cv2.CV_32F
+    )
     inside = (maps[0] > 2) & (maps[0] < width - 3) & (maps[1] > 2) & (maps[1] < height - 3)
     for cos, sin, expected in zip(views[::2], views[1::2], maps, strict=True):
         found = (cos.y - 127.5) + 1j * (sin.y - 127.5)

@@ -4,9 +4,9 @@ use polyview::internal::{Features, Transfer};
 use polyview::{Camera, Distortion, Picture, Plane, Psnr, Reader, Rig, RigView, Size};
 
 use crate::support::clip::Clip;
+use crate::support::needs;
 use crate::support::peers::read_y4m;
 use crate::support::workshop::Workshop;
-use crate::support::needs;
 
 const SIZE: Size = Size::new(320, 240);
 const K: [[f64; 3]; 3] = [[300.0, 0.0, 159.5], [0.0, 300.0, 119.5], [0.0, 0.0, 1.0]];
@@ -18,10 +18,16 @@ fn cameras(workshop: &Workshop, name: &str, view: usize) -> Vec<Camera> {
 #[test]
 fn names_lenses_and_poses_are_kept_in_full_precision() {
     let workshop = Workshop::new(Size::new(64, 48), 20);
-    let line = |frame: usize| format!("{frame} {} 5411932.123456 0.{frame} 0 0.6 0 0.8\n", 464_977.224_819 + frame as f64 / 3.0);
+    let line = |frame: usize| {
+        format!("{frame} {} 5411932.123456 0.{frame} 0 0.6 0 0.8\n", 464_977.224_819 + frame as f64 / 3.0)
+    };
     workshop.write("poses.txt", String::from_iter((0..20).map(line)));
-    let fixed = Camera::new(K, Camera::UNTURNED, [-4_649_776.224_819, 1.0 / 3.0, 0.0]).unwrap().with_distortion(Distortion::fisheye(&[0.02, -0.001]).unwrap());
-    let moving = Camera::new(K, Camera::UNTURNED, [0.0; 3]).unwrap().with_distortion(Distortion::rational(&[-0.3, 0.1, 1e-3]).unwrap());
+    let fixed = Camera::new(K, Camera::UNTURNED, [-4_649_776.224_819, 1.0 / 3.0, 0.0])
+        .unwrap()
+        .with_distortion(Distortion::fisheye(&[0.02, -0.001]).unwrap());
+    let moving = Camera::new(K, Camera::UNTURNED, [0.0; 3])
+        .unwrap()
+        .with_distortion(Distortion::rational(&[-0.3, 0.1, 1e-3]).unwrap());
     let views = [
         RigView::new(workshop.at("cam0.y4m")).with_camera(fixed).with_name("Küche \"links\""),
         RigView::new(workshop.at("cam1.y4m")).with_camera(moving).with_poses(workshop.at("poses.txt")),
@@ -36,7 +42,10 @@ fn names_lenses_and_poses_are_kept_in_full_precision() {
         assert_eq!(Reader::open(workshop.at(name)).unwrap().names(), [Some("Küche \"links\"".into()), None], "{name}");
         assert_eq!(cameras(&workshop, name, 0), [fixed; 20], "{name}");
         let found = cameras(&workshop, name, 1);
-        assert!(found == path || name.ends_with("toml") && found.iter().zip(&path).all(|(a, b)| a.distance_to(b) < 1e-8), "{name}");
+        assert!(
+            found == path || name.ends_with("toml") && found.iter().zip(&path).all(|(a, b)| a.distance_to(b) < 1e-8),
+            "{name}"
+        );
     }
     workshop.write("poses.txt", String::from_iter((0..9).map(|_| "1 0 0 0 0 1 0 0 0 0 1 0\n")));
     assert!(workshop.encode("rig.toml -o c.mkv").fails_with(1).contains("has no pose for frame 9"));
@@ -46,8 +55,10 @@ fn names_lenses_and_poses_are_kept_in_full_precision() {
 fn wall(camera: &Camera) -> Picture {
     Picture::from_luma(Plane::from_fn(SIZE, |x, y| {
         let (centre, ahead) = (camera.centre(), camera.unproject([x as f64, y as f64, 1.0]));
-        let [x, y] = [0, 1].map(|axis| centre[axis] + (ahead[axis] - centre[axis]) * (4.0 - centre[2]) / (ahead[2] - centre[2]));
-        (128.0 + 40.0 * (9.0 * x + 3.0 * y * y).sin() + 40.0 * (23.0 * y).cos() * (17.0 * x * x).sin().abs().max(0.8)) as u8
+        let [x, y] =
+            [0, 1].map(|axis| centre[axis] + (ahead[axis] - centre[axis]) * (4.0 - centre[2]) / (ahead[2] - centre[2]));
+        (128.0 + 40.0 * (9.0 * x + 3.0 * y * y).sin() + 40.0 * (23.0 * y).cos() * (17.0 * x * x).sin().abs().max(0.8))
+            as u8
     }))
 }
 
@@ -57,13 +68,14 @@ fn a_calibrated_rig_is_rectified_to_the_cameras_that_its_new_rig_states() {
     let (sin, cos) = 0.05f64.sin_cos();
     let turned = [[cos, sin, 0.0], [-sin * cos, cos * cos, sin], [sin * sin, -sin * cos, cos]];
     let lenses = [Distortion::rational(&[-0.25, 0.08, 0.002, -0.001]).unwrap(), Distortion::fisheye(&[0.05]).unwrap()];
-    let raw = [(Camera::UNTURNED, 0.0, lenses[0]), (turned, -0.3, lenses[1])].map(|(r, x, lens)| Camera::new(K, r, [x, 0.01, 0.0]).unwrap().with_distortion(lens));
+    let raw = [(Camera::UNTURNED, 0.0, lenses[0]), (turned, -0.3, lenses[1])]
+        .map(|(r, x, lens)| Camera::new(K, r, [x, 0.01, 0.0]).unwrap().with_distortion(lens));
     Clip { format: workshop.clip.format, frames: vec![raw.iter().map(wall).collect()] }.write(&workshop.at(""));
     let view = |view: usize| RigView::new(workshop.at(&format!("cam{view}.y4m"))).with_camera(raw[view]);
     Rig::new([0, 1].map(view)).save(workshop.at("rig.toml")).unwrap();
 
     workshop.polyview("rectify rig.toml -o flat").succeeds();
-    workshop.encode("rig.toml --rectify --qp 4 -o flat.mkv").succeeds();
+    workshop.polyview("encode rig.toml --rectify --qp 4 -o flat.mkv").succeeds();
     for name in ["flat/rig.toml", "flat.mkv"] {
         let frame = Reader::open(workshop.at(name)).unwrap().read().unwrap().unwrap();
         let [left, right] = [0, 1].map(|view| frame.calibrations[view].unwrap().camera);
@@ -110,7 +122,10 @@ fn cameras_that_share_nothing_are_coded_so_that_each_decodes_alone() {
     let workshop = Workshop::new(SIZE, 1);
     let encode = |options: &str| {
         let inputs = (1..=4).map(|camera| folder.join(format!("cam0{camera}.mp4")));
-        workshop.encode(&format!("--frames 2 --preset fast --scale 270x480 -o a.264 {options}")).args(inputs).succeeds();
+        workshop
+            .encode(&format!("--frames 2 --preset fast --scale 270x480 -o a.264 {options}"))
+            .args(inputs)
+            .succeeds();
         workshop.read("a.264")
     };
     assert!(encode("") == encode("--disable inter-view"));
@@ -125,11 +140,15 @@ fn cameras_are_synchronised_by_their_audio_unless_it_differs() {
     let rate = workshop.clip.format.frame_rate.per_second();
     for (name, skipped, seed) in [("early", 0, 1), ("late", 17, 1), ("elsewhere", 0, 2)] {
         let start = f64::from(skipped) / rate;
-        let audio = format!("anoisesrc=c=pink:seed={seed}:d=5[a];anoisesrc=a=0.1:seed=1{skipped}:d=5[b];[a][b]amix,atrim=start={start},asetpts=PTS-STARTPTS");
-        let command = format!("-v error -i cam0.y4m -f lavfi -i {audio} -vf trim=start_frame={skipped},setpts=PTS-STARTPTS -qp 0 {name}.mp4");
+        let audio = format!(
+            "anoisesrc=c=pink:seed={seed}:d=5[a];anoisesrc=a=0.1:seed=1{skipped}:d=5[b];[a][b]amix,atrim=start={start},asetpts=PTS-STARTPTS"
+        );
+        let command = format!(
+            "-v error -i cam0.y4m -f lavfi -i {audio} -vf trim=start_frame={skipped},setpts=PTS-STARTPTS -qp 0 {name}.mp4"
+        );
         workshop.run("ffmpeg", &command).succeeds();
     }
-    workshop.encode("late.mp4 early.mp4 --sync audio --qp 10 -o a.mkv").succeeds();
+    workshop.polyview("encode late.mp4 early.mp4 --sync audio --qp 10 -o a.mkv").succeeds();
     let views = workshop.decoded("a.mkv");
     assert_eq!(views[0].len(), 83);
     assert!(views.iter().all(|view| Psnr::between(&view[0], &workshop.clip.frames[17][0]).unwrap().y > 40.0));

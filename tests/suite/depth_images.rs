@@ -6,8 +6,8 @@ use fastrand::Rng;
 use image::{ImageBuffer, Luma};
 use polyview::{DepthScale, Reader, Size};
 
-use crate::support::workshop::Workshop;
 use crate::support::needs;
+use crate::support::workshop::Workshop;
 
 const SIZE: Size = Size::new(64, 48);
 const FRAMES: usize = 40;
@@ -26,7 +26,10 @@ fn depth(seed: u64, size: Size) -> Vec<u16> {
 
 fn save(workshop: &Workshop, name: &str, size: Size, values: Vec<u16>) {
     fs::create_dir_all(workshop.at(name).parent().unwrap()).unwrap();
-    ImageBuffer::<Luma<u16>, _>::from_raw(size.width as u32, size.height as u32, values).unwrap().save(workshop.at(name)).unwrap();
+    ImageBuffer::<Luma<u16>, _>::from_raw(size.width as u32, size.height as u32, values)
+        .unwrap()
+        .save(workshop.at(name))
+        .unwrap();
 }
 
 /// Two views with depth images, of which the second has `second_size`. The first view's entry in the rig ends in `keys`.
@@ -60,8 +63,10 @@ fn originals(first_seed: u64, size: Size) -> Vec<Vec<u16>> {
 fn every_value_comes_back_from_every_container_and_through_decode() {
     let small = Size::new(33, 17);
     let workshop = rig(small, "");
-    for (name, options) in [("a.mkv", ""), ("b.mp4", ""), ("c.264", ""), ("d.mp4", "--format avc"), ("e.mkv", "--bitrate 200 --two-pass")] {
-        workshop.encode(&format!("rig.toml --keyint 12 -o {name} {options}")).succeeds();
+    for (name, options) in
+        [("a.mkv", ""), ("b.mp4", ""), ("c.264", ""), ("d.mp4", "--format avc"), ("e.mkv", "--bitrate 200 --two-pass")]
+    {
+        workshop.polyview(&format!("encode rig.toml --keyint 12 -o {name} {options}")).succeeds();
         let (_, messages) = workshop.encode(&format!("{name} -o again.mkv")).ends_with(0);
         assert!(!messages.contains("depth"), "{messages}");
         workshop.polyview(&format!("decode {name} -o out")).succeeds();
@@ -123,7 +128,9 @@ fn eight_bits_are_measured_and_nonsense_is_refused() {
     let figure = |key: &str| statistics["depth_error"][key].as_f64().unwrap();
     assert!((1.0..30.0).contains(&figure("mean_mm")) && (0.04..0.06).contains(&figure("hole_share")), "{statistics}");
     assert!(stored(&workshop, "a.mkv", 0).is_empty());
-    for (keys, cause) in [("depth_unit = 1000\nz_near = 0.5\nz_far = 4", "100% outside"), ("z_near = 0.5\nz_far = 4", "depth_unit")] {
+    for (keys, cause) in
+        [("depth_unit = 1000\nz_near = 0.5\nz_far = 4", "100% outside"), ("z_near = 0.5\nz_far = 4", "depth_unit")]
+    {
         assert!(rig(SIZE, keys).encode("rig.toml --depth-qp 10 -o a.mkv").fails_with(1).contains(cause), "{keys}");
     }
 }
@@ -144,7 +151,9 @@ fn synthesis_and_its_prediction_work_without_a_range() {
 #[test]
 fn a_depth_camera_keeps_its_own_clock() {
     let workshop = Workshop::new(SIZE, 1);
-    let name = |folder: &str, microseconds: u64| format!("{folder}/{}.{:06}.png", 1_305_031_102 + microseconds / 1_000_000, microseconds % 1_000_000);
+    let name = |folder: &str, microseconds: u64| {
+        format!("{folder}/{}.{:06}.png", 1_305_031_102 + microseconds / 1_000_000, microseconds % 1_000_000)
+    };
     (0..12).for_each(|frame| save(&workshop, &name("rgb", 200_000 + 100_000 * frame), SIZE, depth(0, SIZE)));
     let times = Vec::from_iter((0..FRAMES as u64).map(|image| name("d", 11_000 + 34_000 * image)));
     times.iter().zip(originals(0, SIZE)).for_each(|(name, values)| save(&workshop, name, SIZE, values));
@@ -166,7 +175,10 @@ fn a_depth_camera_keeps_its_own_clock() {
 fn a_pgm_gives_its_values_as_they_are_stored() {
     let workshop = Workshop::new(SIZE, 1);
     let values = Vec::from_iter((0..SIZE.area() as u16).map(|at| 3 * at));
-    workshop.write("d.pgm", Vec::from_iter(b"P5 64 48 10000\n".iter().copied().chain(values.iter().flat_map(|value| value.to_be_bytes()))));
+    workshop.write(
+        "d.pgm",
+        Vec::from_iter(b"P5 64 48 10000\n".iter().copied().chain(values.iter().flat_map(|value| value.to_be_bytes()))),
+    );
     workshop.write("rig.toml", "[[view]]\nvideo = 'cam0.y4m'\ndepth = 'd.pgm'\ndepth_unit = 0.001\n");
     assert!(stored(&workshop, "rig.toml", 0) == [values]);
 }
@@ -181,7 +193,8 @@ fn a_damaged_image_is_reported_and_spares_the_others() {
     workshop.write("a.depth.mkv", bytes);
     assert!(workshop.polyview("decode a.264 -o out").ends_with(0).1.contains("depth images are lost or damaged"));
     workshop.polyview("decode a.264 --strict -o strict").fails_with(1);
-    let pairs = [(0, 0), (1, 100)].map(|(view, seed)| stored(&workshop, "a.264", view).into_iter().zip(originals(seed, SIZE)));
+    let pairs =
+        [(0, 0), (1, 100)].map(|(view, seed)| stored(&workshop, "a.264", view).into_iter().zip(originals(seed, SIZE)));
     assert_eq!(pairs.into_iter().flatten().filter(|(found, original)| found != original).count(), 1);
 }
 

@@ -53,7 +53,7 @@ fn after_a_crash_auto_leaves_the_adapter_alone_until_verify_passes() {
     assert!(code == Some(0) && text.contains("on simd") && text.contains("crashed"), "{text}");
 
     let (code, text) = outcome(with_cache(polyview().words("verify --backend gpu --rounds 1"), cache));
-    assert!(code == Some(0) && text.matches("cases  ok").count() == 11, "{text}");
+    assert!(code == Some(0) && text.matches("cases  ok").count() == 12, "{text}");
     assert!(outcome(encode("--adapter 1")).1.contains("on gpu"));
 }
 
@@ -65,7 +65,7 @@ fn verify_names_each_kernel_that_hangs() {
     let cache = tempfile::tempdir().unwrap();
     let verify = polyview().words("verify --backend gpu --rounds 60000 --timeout 0.05");
     let (code, text) = outcome(with_cache(verify, cache.path()));
-    assert!(code == Some(1) && text.matches("FAILED: it did not finish within 50ms").count() == 11, "{text}");
+    assert!(code == Some(1) && text.matches("FAILED: it did not finish within 50ms").count() == 12, "{text}");
     assert!(markers(cache.path()).is_empty(), "a time limit is no crash");
 }
 
@@ -84,6 +84,6 @@ fn verify_names_the_kernel_that_crashes_and_checks_the_others() {
     }
     let output = parent.wait_with_output().unwrap();
     let text = String::from_utf8(output.stdout).unwrap();
-    assert!(output.status.code() == Some(1) && text.matches("cases  ok").count() == 10, "{text}");
+    assert!(output.status.code() == Some(1) && text.matches("cases  ok").count() == 11, "{text}");
     assert!(text.lines().any(|line| line.contains("propose") && line.contains("its process crashed")), "{text}");
 }

@@ -145,7 +145,7 @@ fn the_bench_report_describes_the_adapter_and_every_kernel() {
     for wanted in [&adapter.driver(), "largest binding", env!("CARGO_PKG_VERSION"), "search, TestZone", "dispatches"] {
         assert!(page.contains(wanted), "{wanted}");
     }
-    assert_eq!(page.matches("<td>ok\n").count(), 11);
+    assert_eq!(page.matches("<td>ok\n").count(), 12);
 }
 
 #[test]

@@ -29,7 +29,7 @@ fn hints_do_no_harm_far_below_the_rate_of_the_input() {
         workshop.run("x264", &format!("--quiet --threads 1 --qp 22 {structure} -o in.mkv cam0.y4m")).succeeds();
         for rate in ["--crf 24", "--bitrate 150k --two-pass", "--crf 14 --maxrate 150k --bufsize 150k"] {
             let [with, without] = ["", "--disable hints"].map(|options| {
-                workshop.encode(&format!("in.mkv {rate} -o out.264 --stats out.json {options}")).succeeds();
+                workshop.polyview(&format!("encode in.mkv {rate} -o out.264 --stats out.json {options}")).succeeds();
                 let statistics: serde_json::Value = serde_json::from_slice(&workshop.read("out.json")).unwrap();
                 (statistics["psnr"].as_f64().unwrap(), workshop.read("out.264").len() as f64)
             });

@@ -264,6 +264,6 @@ fn auto_never_takes_a_software_adapter() {
 fn the_commands_list_devices_and_verify_a_backend() {
     assert!(polyview().arg("devices").succeeds().contains("--backend auto"));
     let report = polyview().words("verify --backend simd --rounds 1").succeeds();
-    assert_eq!(report.lines().filter(|line| line.starts_with("simd") && line.ends_with("ok")).count(), 11, "{report}");
+    assert_eq!(report.lines().filter(|line| line.starts_with("simd") && line.ends_with("ok")).count(), 12, "{report}");
     assert!(polyview().words("verify --backend fpga").fails_with(2).contains("`fpga` is none of"));
 }

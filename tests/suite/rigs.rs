@@ -53,11 +53,15 @@ fn every_format_gives_the_same_cameras() {
         ("kitti.txt --size 64x48", true, "image_01/data"),
     ] {
         let (rig, warnings) = import(&sample(""), call);
-        let seen = Vec::from_iter(rig.views().iter().map(|view| view.camera().unwrap().project([0.0, 2.0, 10.0])));
+        let seen =
+            Vec::from_iter(rig.views().iter().map(|view| view.camera().unwrap().pinhole().project([0.0, 2.0, 10.0])));
         assert_near(seen[0], [32.0, 44.0, 10.0], call);
         assert_near(seen[1], [32.0 + 200.0 / 11.0, 24.0 + 100.0 / 11.0, 11.0], call);
         assert_eq!((seen.len(), rig.views()[1].video().to_owned().as_path()), (2, Path::new(second_video)));
-        assert_eq!(warnings.contains("lens distortion (k1 = 0.1250)"), is_distorted, "{warnings}");
+        let has_k1 =
+            |view: &polyview::RigView| view.camera().unwrap().distortion().coefficients().first() == Some(&0.125);
+        assert_eq!(rig.views().iter().any(has_k1), is_distorted, "{call}: {warnings}");
+        assert!(rig.views().iter().all(|view| view.name().is_some()), "{call}");
     }
     assert_near(import(&sample(""), "kitti.txt").0.views()[1].camera().unwrap().t(), [-5.0, 0.0, 1.0], "rectified");
     assert_eq!(raw_size(&import(&sample(""), "anipose.toml").0), None, "the cameras differ in size");
@@ -224,7 +228,11 @@ fn the_published_calibrations_import() {
         ("miv-L.json", 10, ""),
     ] {
         let (rig, warnings) = import(&cameras, call);
-        assert!(rig.views().len() == views && warnings.contains(warning), "{call}: {warnings}");
+        let is_reported = match warning {
+            "lens distortion" => rig.to_toml().matches("\ndistortion = ").count() == views,
+            _ => warnings.contains(warning),
+        };
+        assert!(rig.views().len() == views && is_reported, "{call}: {warnings}");
     }
     assert_eq!(import(&cameras, "miv-D.json").0.grid(), Some((4, 4)));
     for (name, chosen) in [("balloons", "1,3"), ("poznanstreet", "5,3")] {

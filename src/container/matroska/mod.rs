@@ -103,6 +103,8 @@ mod id {
     pub const TIMESTAMP: u32 = 0xE7;
     pub const SIMPLE_BLOCK: u32 = 0xA3;
     pub const BLOCK_GROUP: u32 = 0xA0;
+    /// The elements that may follow a cluster.
+    pub const TOP_LEVEL: [u32; 9] = [CLUSTER, CUES, TAGS, CHAPTERS, ATTACHMENTS, SEEK_HEAD, INFO, TRACKS, EBML];
     /// What a cluster may hold: also a CRC, its position, the size of the one before, and two retired elements.
     pub const IN_CLUSTER: [u32; 9] = [TIMESTAMP, SIMPLE_BLOCK, BLOCK_GROUP, VOID, CRC, 0xA7, 0xAB, 0x5854, 0xAF];
     pub const BLOCK: u32 = 0xA1;

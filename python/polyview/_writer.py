@@ -110,10 +110,8 @@ class Writer:
         `time` is when the frame was captured, in seconds on the camera's clock, and must increase. The file starts at
         the first frame's time. By default a `Frame` keeps its own times, and other frames follow after one period.
         """
-        if isinstance(frame, np.ndarray) and frame.ndim == 3 and frame.shape[2] <= 4:
-            raise ValueError(
-                f"the frame has the shape {frame.shape}; a frame is a list of views, so put one picture in a list"
-            )
+        if _is_one_picture(frame):
+            raise ValueError("the frame is one picture, but a frame is a list of views")
         views: list[Picture | None] = list(frame.views if isinstance(frame, Frame) else frame)
         given = [None] * len(views) if depth is None else list(depth)
         if not views or len(given) != len(views):
@@ -123,14 +121,14 @@ class Writer:
         moved = (
             _cameras(cameras) or self._cameras or [view.camera if isinstance(view, View) else None for view in views]
         )
-        if len(moved) != len(views):
-            raise ValueError(f"cameras: there are {len(moved)}, but the frame has {len(views)} views")
         with self._lock:
             if self._is_closed:
                 raise ValueError(f"{self._path}: is closed")
             shapes = [self._shape(index, picture) for index, picture in enumerate(pictures)]
             if self._shapes and shapes != self._shapes:
                 raise ValueError(f"{self._path}: the views have the shapes {shapes}, but the first had {self._shapes}")
+            if len(moved) != len(views):
+                raise ValueError(f"cameras: there are {len(moved)}, but the frame has {len(views)} views")
             if any(camera is not None and not had for camera, had in zip(moved, self._has_camera, strict=False)):
                 raise ValueError(f"{self._path}: a view has a camera, but had none in the first frame")
             self._compare_with_first(views)
@@ -329,6 +327,14 @@ def _picture(view: Picture, name: str) -> Bytes | Planes:
     if len(view) != 3:
         raise ValueError(f"{name} is a tuple of {len(view)}, but must be (y, u, v)")
     return planes(view[0], view[1], view[2], name)
+
+
+def _is_one_picture(frame: object) -> bool:
+    """Whether `frame` is an RGB array or a tuple (y, u, v), either of which could pass for a list of grey views."""
+    if isinstance(frame, np.ndarray):
+        return frame.ndim == 2 or (frame.ndim == 3 and frame.shape[2] <= 4)
+    shapes = [getattr(part, "shape", ()) for part in frame] if isinstance(frame, tuple) else []
+    return [len(shape) for shape in shapes] == [2] * 3 and shapes[1] == tuple((side + 1) // 2 for side in shapes[0])
 
 
 def _cameras(cameras: Sequence[Camera | None] | None) -> list[Camera | None] | None:

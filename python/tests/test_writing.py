@@ -48,6 +48,8 @@ def test_bare_arrays_and_settings_give_the_bytes_of_the_command(takes, command, 
     with polyview.Writer(tmp_path / "python.mkv", **geometry, **settings) as writer:
         for frame in video[:6]:
             depth = [frame.views[0].depth, frame.views[1].z(), np.asfortranarray(frame.views[2].z(), np.float64)]
+            # Without a depth QP, floats would be kept exactly.
+            depth = depth if "depth_qp" in settings else [view.depth for view in frame.views]
             writer.write([(np.asfortranarray(view.y), view.u, view.v) for view in frame.views], depth)
     assert (tmp_path / "python.mkv").read_bytes() == (tmp_path / "command.mkv").read_bytes()
 
@@ -121,19 +123,19 @@ def test_an_exception_keeps_the_frames_and_leaves_an_older_file_unharmed(tmp_pat
     ("views", "depth", "error", "message"),
     [
         ([RGB / 255], None, TypeError, "view 0 has the dtype float64, but must be uint8"),
-        (RGB, None, ValueError, r"view 0 has the shape \(48, 3\); a frame is a list of views"),
+        (RGB, None, ValueError, "a frame is a list of views"),
         ((Y, C, C), None, ValueError, "a frame is a list of views"),
         ([RGB.transpose(2, 0, 1)], None, ValueError, r"shape \(3, 32, 48\)"),
         ([RGB[:0]], None, ValueError, r"shape \(0, 48, 3\)"),
         ([(Y, Y, C)], None, ValueError, r"u of view 0 has the shape \(32, 48\), but must be \(16, 24\)"),
         ([(Y, C)], None, ValueError, "tuple of 2"),
-        ([None], None, ValueError, "view 0 is None"),
+        ([RGB, None], None, ValueError, "view 1 is None"),
         ([], None, ValueError, "at least one view"),
         ([RGB[:16]], None, ValueError, r"the first had \[\(32, 48\)\]"),
         ([RGB, RGB], None, ValueError, "the first had"),
         ([RGB], None, ValueError, "in every frame or in none"),
         ([RGB], [C], ValueError, r"depth of view 0 has the shape \(16, 24\)"),
-        ([RGB], [Y.astype(np.uint16)], TypeError, "depth of view 0 has the dtype uint16"),
+        ([RGB], [Y.astype(np.int32)], TypeError, "view 0: depth has the dtype int32"),
         ([RGB], [Y, Y], ValueError, "an entry for each"),
     ],
 )
@@ -184,7 +186,7 @@ def test_a_build_without_the_gpu_says_so_and_works_on_the_cpu(tmp_path):
     assert write(tmp_path / "out.mkv", [[RGB]], preset="offload").statistics["backend"] == "simd"
 
 
-def test_views_of_another_range_are_refused_and_other_cameras_warned_of(tmp_path):
+def test_views_of_another_range_are_refused_and_other_cameras_kept(tmp_path):
     moved = polyview.Camera(CAMERA.k, t=[[1], [0], [0]])
     write(tmp_path / "a.mkv", [[RGB]], cameras=[CAMERA], fps=np.float32(25))
     write(tmp_path / "b.mkv", [[RGB]], cameras=[moved])
@@ -192,8 +194,8 @@ def test_views_of_another_range_are_refused_and_other_cameras_warned_of(tmp_path
     a, b, c = (polyview.open([tmp_path / f"{name}.mkv"])[0].views[0] for name in "abc")
     with pytest.raises(ValueError, match="full_range"):
         write(tmp_path / "out.mkv", [[a, c]])
-    with pytest.warns(polyview.VideoWarning, match="cameras change"):
-        write(tmp_path / "out.mkv", [[a], [b]])
+    write(tmp_path / "out.mkv", [[a], [b]])
+    assert [frame.views[0].camera for frame in polyview.open(tmp_path / "out.mkv")] == [CAMERA, moved]
 
 
 def test_a_signal_handler_may_close_the_writer_in_the_middle_of_a_frame(tmp_path):

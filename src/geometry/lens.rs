@@ -1,6 +1,6 @@
 //! Lens distortion, in OpenCV's two models.
 
-use super::{GeometryError, Vector3};
+use super::{GeometryError, Vector3, solve};
 
 /// The most iterations with which a distortion is inverted.
 const ITERATIONS: usize = 20;
@@ -28,6 +28,33 @@ impl Distortion {
     /// The fisheye model with up to four `coefficients`. Those that are left out are 0.
     pub fn fisheye(coefficients: &[f64]) -> Result<Self, GeometryError> {
         padded(coefficients).map(Self::Fisheye)
+    }
+
+    /// The rational model that is closest to another radial one, unless it is off by more than `tolerance` somewhere.
+    /// `undistort` takes each radius up to `max_radius` to what it would be without the lens. All are in focal lengths.
+    pub(crate) fn fit(undistort: impl Fn(f64) -> f64, max_radius: f64, tolerance: f64) -> Option<Self> {
+        const SAMPLES: usize = 64;
+        /// Keeps the normal equations solvable for a lens with almost no distortion.
+        const RIDGE: f64 = 1e-11;
+        let radii =
+            (1..=SAMPLES).map(|step| max_radius * step as f64 / SAMPLES as f64).map(|seen| (undistort(seen), seen));
+        let (mut normal, mut right): ([[f64; 4]; 4], _) =
+            (std::array::from_fn(|i| std::array::from_fn(|j| RIDGE * f64::from(i == j))), [0.0; 4]);
+        for (ideal, seen) in radii.clone() {
+            // seen · (1 + k4·r² + k5·r⁴) = r · (1 + k1·r² + k2·r⁴) is linear in the coefficients.
+            let r2 = ideal * ideal;
+            let terms = [ideal * r2, ideal * r2 * r2, -seen * r2, -seen * r2 * r2];
+            for ((sums, right), factor) in normal.iter_mut().zip(&mut right).zip(terms) {
+                sums.iter_mut().zip(terms).for_each(|(sum, other)| *sum += factor * other);
+                *right += factor * (seen - ideal);
+            }
+        }
+        let [k1, k2, k4, k5] = solve(normal, right)?;
+        let fitted = Self::rational(&[k1, k2, 0.0, 0.0, 0.0, k4, k5]).ok()?;
+        radii
+            .into_iter()
+            .all(|(ideal, seen)| (fitted.apply([ideal, 0.0, 1.0])[0] - seen).abs() <= tolerance)
+            .then_some(fitted)
     }
 
     /// The model's coefficients.

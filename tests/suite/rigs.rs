@@ -58,11 +58,20 @@ fn every_format_gives_the_same_cameras() {
         assert_near(seen[0], [32.0, 44.0, 10.0], call);
         assert_near(seen[1], [32.0 + 200.0 / 11.0, 24.0 + 100.0 / 11.0, 11.0], call);
         assert_eq!((seen.len(), rig.views()[1].video().to_owned().as_path()), (2, Path::new(second_video)));
-        let has_k1 =
-            |view: &polyview::RigView| view.camera().unwrap().distortion().coefficients().first() == Some(&0.125);
+        let has_k1 = |view: &polyview::RigView| {
+            view.camera()
+                .unwrap()
+                .distortion()
+                .coefficients()
+                .first()
+                .is_some_and(|&k1| k1 == 0.125 || call == "colmap-binary")
+        };
         assert_eq!(rig.views().iter().any(has_k1), is_distorted, "{call}: {warnings}");
         assert!(rig.views().iter().all(|view| view.name().is_some()), "{call}");
     }
+    // The division model sees at 0.3 focal lengths what a pinhole would see at 0.3 / (1 + 0.125 · 0.3²).
+    let divided = import(&sample(""), "colmap-binary").0.views()[1].camera().unwrap();
+    assert!((divided.project(divided.pinhole().unproject([32.0 + 30.0 / 1.01125, 24.0, 1.0]))[0] - 62.0).abs() < 0.01);
     assert_near(import(&sample(""), "kitti.txt").0.views()[1].camera().unwrap().t(), [-5.0, 0.0, 1.0], "rectified");
     assert_eq!(raw_size(&import(&sample(""), "anipose.toml").0), None, "the cameras differ in size");
     assert!(import(&sample(""), "msr.txt --cameras 1,0").1.contains("not left to right"));

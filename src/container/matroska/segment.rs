@@ -168,7 +168,8 @@ impl Segment {
             let Some((id, size)) = header(&mut self.source)? else { return Ok(None) };
             let end = size.map(|size| self.source.position().saturating_add(size));
             // A top-level element ends a cluster whatever its size says.
-            let cluster_end = self.cluster_end.filter(|&cluster_end| place.0 < cluster_end && !id::TOP_LEVEL.contains(&id));
+            let cluster_end =
+                self.cluster_end.filter(|&cluster_end| place.0 < cluster_end && !id::TOP_LEVEL.contains(&id));
             if cluster_end
                 .is_some_and(|cluster_end| !id::IN_CLUSTER.contains(&id) || end.is_none_or(|end| end > cluster_end))
             {

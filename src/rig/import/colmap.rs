@@ -19,7 +19,7 @@ const FEATURE_BYTES: u64 = 24;
 enum Projection {
     OneFocal,
     TwoFocals,
-    /// The model is neither of OpenCV's.
+    /// The model cannot be expressed in either of OpenCV's.
     Other,
 }
 
@@ -32,13 +32,13 @@ const MODELS: [(&str, usize, Projection); 18] = [
     ("OPENCV", 8, TwoFocals),
     ("OPENCV_FISHEYE", 8, TwoFocals),
     ("FULL_OPENCV", 12, TwoFocals),
-    ("FOV", 5, Other),
+    ("FOV", 5, TwoFocals),
     ("SIMPLE_RADIAL_FISHEYE", 4, OneFocal),
     ("RADIAL_FISHEYE", 5, OneFocal),
     ("THIN_PRISM_FISHEYE", 12, Other),
     ("RAD_TAN_THIN_PRISM_FISHEYE", 16, Other),
-    ("SIMPLE_DIVISION", 4, Other),
-    ("DIVISION", 5, Other),
+    ("SIMPLE_DIVISION", 4, OneFocal),
+    ("DIVISION", 5, TwoFocals),
     ("SIMPLE_FISHEYE", 3, OneFocal),
     ("FISHEYE", 4, TwoFocals),
     ("EUCM", 6, Other),
@@ -68,12 +68,14 @@ pub fn import(cameras: &Cameras, images: &[Image]) -> Result<CameraSet, String> 
     let camera = |Image { name, camera_id, pose }: &Image| {
         let Intrinsics { model, size, parameters } =
             cameras.get(camera_id).ok_or_else(|| format!("image {name}: the model has no camera {camera_id:.40}"))?;
-        let lens = if model.ends_with("FISHEYE") { Distortion::fisheye } else { Distortion::rational };
-        let with = |focal, cx: f64, cy: f64, distortion: &[f64]| {
+        let with = |focal: [f64; 2], cx: f64, cy: f64, parameters: &[f64]| {
+            let corner = [(cx, size.width), (cy, size.height)].map(|(centre, side)| centre.max(side as f64 - centre));
+            let (gain, lens) =
+                lens(model, parameters, focal[0], libm::hypot(corner[0] / focal[0], corner[1] / focal[1]));
             // COLMAP has the centre of the first pixel at 0.5.
-            let k = intrinsics(focal, [cx - 0.5, cy - 0.5]);
+            let k = intrinsics(focal.map(|focal| gain * focal), [cx - 0.5, cy - 0.5]);
             CalibratedCamera::new(name, k, rotation(&pose[..4]), [pose[4], pose[5], pose[6]])
-                .map(|camera| camera.with_lens(lens(distortion)))
+                .map(|camera| camera.with_lens(lens))
         };
         let camera = match (MODELS.iter().find(|known| known.0 == model), &parameters[..]) {
             (Some((_, _, OneFocal)), &[f, cx, cy, ref rest @ ..]) => with([f, f], cx, cy, rest)?,
@@ -88,6 +90,27 @@ pub fn import(cameras: &Cameras, images: &[Image]) -> Result<CameraSet, String> 
     let mut cameras = images.iter().map(camera).collect::<Result<Vec<_>, _>>()?;
     cameras.sort_by(|a, b| natural_order(&a.name, &b.name));
     Ok(CameraSet::new("COLMAP", cameras))
+}
+
+/// A factor for the focal length and the distortion that express the distortion `parameters` of `model` in OpenCV's terms.
+/// The image's farthest corner is `max_radius` times `focal` pixels from the principal point.
+fn lens(model: &str, parameters: &[f64], focal: f64, max_radius: f64) -> (f64, Result<Distortion, String>) {
+    /// The largest error, in pixels, with which the rational model may stand in for another.
+    const TOLERANCE: f64 = 0.1;
+    let fit = |gain: f64, undistort: &dyn Fn(f64) -> f64| {
+        let fitted =
+            Distortion::fit(|seen| undistort(gain * seen), max_radius / gain, TOLERANCE / (gain * focal.abs()));
+        (gain, fitted.ok_or_else(|| format!("OpenCV's model does not fit its {model} distortion")))
+    };
+    match (model, parameters) {
+        ("FOV", &[angle]) if angle != 0.0 => {
+            let span = 2.0 * libm::tan(angle / 2.0);
+            fit(span / angle, &|seen| libm::tan(seen * angle) / span)
+        }
+        ("SIMPLE_DIVISION" | "DIVISION", &[k]) => fit(1.0, &|seen| seen / (1.0 + k * seen * seen)),
+        _ if model.ends_with("FISHEYE") => (1.0, Distortion::fisheye(parameters).map_err(|error| error.to_string())),
+        _ => (1.0, Distortion::rational(parameters).map_err(|error| error.to_string())),
+    }
 }
 
 /// The first `N` words of a line, and the rest of it.

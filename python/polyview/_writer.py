@@ -87,8 +87,10 @@ class Writer:
         self._ranges: list[Range | None] = []
         # The colour tags of the first `View`.
         self._tags: dict[str, object] = {}
-        # Which views have a camera, and which have 8-bit depth. They are set at the first frame.
-        self._has_camera: list[bool] = []
+        # Each view's camera in the last frame, and whether `cameras` overrides the one that a `View` has.
+        self._last_cameras: list[Camera | None] = []
+        self._overrides: list[bool] = []
+        # Which views have 8-bit depth. It is set at the first frame.
         self._has_map: list[bool] = []
 
     def write(
@@ -118,19 +120,13 @@ class Writer:
             raise ValueError(f"a frame needs at least one view, and depth an entry for each of its {len(views)}")
         pictures = [None if view is None else _picture(view, f"view {index}") for index, view in enumerate(views)]
         times = self._times(frame, views, time)
-        moved = (
-            _cameras(cameras) or self._cameras or [view.camera if isinstance(view, View) else None for view in views]
-        )
         with self._lock:
             if self._is_closed:
                 raise ValueError(f"{self._path}: is closed")
             shapes = [self._shape(index, picture) for index, picture in enumerate(pictures)]
             if self._shapes and shapes != self._shapes:
                 raise ValueError(f"{self._path}: the views have the shapes {shapes}, but the first had {self._shapes}")
-            if len(moved) != len(views):
-                raise ValueError(f"cameras: there are {len(moved)}, but the frame has {len(views)} views")
-            if any(camera is not None and not had for camera, had in zip(moved, self._has_camera, strict=False)):
-                raise ValueError(f"{self._path}: a view has a camera, but had none in the first frame")
+            moved = self._cameras_of(views, _cameras(cameras))
             self._compare_with_first(views)
             depths = [self._depth(index, view, given[index], depth is None) for index, view in enumerate(views)]
             ranges = self._ranges or [self._range_for(*each) for each in zip(views, depths, strict=True)]
@@ -150,8 +146,23 @@ class Writer:
                 if not self._shapes:
                     self._start(views, shapes, moved, ranges, frame.grid if isinstance(frame, Frame) else None, has_map)
                 self._native.write(inputs, times)
+                self._last_cameras = moved
             finally:
                 warn(self._native.take_warnings())
+
+    def _cameras_of(self, views: list[Picture | None], given: list[Camera | None] | None) -> list[Camera | None]:
+        """Return each view's camera in this frame. A view that has none keeps the one that it had last."""
+        own = [view.camera if isinstance(view, View) else None for view in views]
+        before = self._last_cameras or self._cameras or [None] * len(views)
+        if len(given or before) != len(views) or len(before) != len(views):
+            raise ValueError(f"cameras: there must be one for each of the frame's {len(views)} views")
+        if not self._last_cameras:
+            self._overrides = [self._cameras is not None and a != b for a, b in zip(own, before, strict=True)]
+        own = [None if overrides else camera for camera, overrides in zip(own, self._overrides, strict=True)]
+        cameras = [new or old for new, old in zip(given or own, before, strict=True)]
+        if any(new and not old for new, old in zip(cameras, self._last_cameras, strict=False)):
+            raise ValueError(f"{self._path}: a view has a camera, but had none in the first frame")
+        return cameras
 
     def _shape(self, index: int, picture: Bytes | Planes | None) -> tuple[int, ...]:
         if picture is not None:
@@ -252,7 +263,6 @@ class Writer:
         self._native.start(dataclasses.replace(format, **self._stated)._to_native(), described, grid, any(has_map))
         self._shapes = shapes
         self._ranges = ranges
-        self._has_camera = [camera is not None for camera in cameras]
         self._has_map = has_map
 
     def close(self) -> None:

@@ -40,7 +40,7 @@ def test_depth_cameras_and_names_survive_a_copy_and_a_pickle(tmp_path):
         for number in range(5):
             apart = polyview.DepthImage(millimetres(9, (24, 32)), 0.0002, camera=small)
             writer.write([GREY, GREY], [millimetres(number), apart], cameras=[camera(number), camera(0)])
-    with polyview.Writer(tmp_path / "b.mp4") as writer:
+    with polyview.Writer(tmp_path / "b.mp4", cameras=polyview.open(tmp_path / "a.mkv").cameras) as writer:
         for frame in polyview.open(tmp_path / "a.mkv"):
             writer.write(pickle.loads(pickle.dumps(frame)))
 
@@ -71,10 +71,12 @@ def test_floats_are_kept_to_the_unit_or_refused(tmp_path):
     assert np.abs(polyview.open(tmp_path / "a.mkv")[0].views[0].z() - np.nan_to_num(z, posinf=0)).max() <= 0.000501
 
 
-def test_grey_keeps_its_levels_and_a_missing_view_is_repeated(tmp_path):
+def test_grey_keeps_its_levels_and_a_missing_view_is_repeated(tmp_path, command):
     with polyview.Writer(tmp_path / "a.mkv", qp=1) as writer:
         writer.write([GREY, 255 - GREY], [millimetres(0), millimetres(1)])
         writer.write([GREY, None], [millimetres(2), None])
+    command(tmp_path, "decode a.mkv -o out")
+    assert not polyview.open(tmp_path / "out/rig.toml")[1].views[1].z().any()
     first, second = polyview.open(tmp_path / "a.mkv")[1].views
     assert (first.repeated, second.repeated, second.depth_image) == (False, True, None)
     assert np.abs(second.y.astype(int) - (255 - GREY)).max() <= 1

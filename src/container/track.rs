@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::extras::{DEPTH_NAME, depth_track_name};
+use super::extras::DEPTH_NAME;
 use super::{Container, Sphere, Timeline};
 use crate::error::Error;
 use crate::file::ffmpeg::printable;
@@ -58,12 +58,6 @@ impl VideoTracks {
     /// Whether `track` is named `depth`.
     pub fn is_depth(&self, track: usize) -> bool {
         self.names[track].eq_ignore_ascii_case(DEPTH_NAME)
-    }
-
-    /// Whether `track` is named like one that holds a view's depth images.
-    pub fn holds_depth_images(&self, track: usize) -> bool {
-        self.names[track].rsplit(' ').next().and_then(|view| view.parse().ok()).map(depth_track_name).as_ref()
-            == Some(&self.names[track])
     }
 
     /// The track that is named `depth`, if the file has another video beside it.

@@ -7,7 +7,7 @@ use super::timestamps::FrameOrigin;
 use super::views::Views;
 use crate::depth::DepthImage;
 use crate::formats::capture_times::{CaptureTime, CaptureTimes};
-use crate::geometry::Calibration;
+use crate::geometry::{Calibration, Camera};
 use crate::h264::syntax::SeiMessage;
 use crate::picture::{Picture, Plane, Seconds, VideoFormat};
 
@@ -94,6 +94,13 @@ impl Frame {
     pub fn depth_image(&self, view: usize) -> Option<&DepthImage> {
         let distance = |image: &DepthImage| image.delay.unwrap_or(0.0).abs();
         self.depth_images.get(view)?.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)))
+    }
+
+    /// Replaces the camera of each view that is listed in `moved`.
+    pub(crate) fn move_cameras(&mut self, moved: &[(u16, Camera)]) {
+        for &(view, camera) in moved {
+            self.calibrations.get_mut(usize::from(view)).into_iter().flatten().for_each(|known| known.camera = camera);
+        }
     }
 
     /// Makes the 8-bit map of each view that lacks one, and has a depth image and a depth range.

@@ -48,6 +48,8 @@ pub struct StreamInfo {
     pub bytes: u64,
     /// A summary of each view, in the decoder's output order.
     pub views: Vec<ViewInfo>,
+    /// The names of the file's video tracks that hold depth.
+    pub depth_tracks: Vec<String>,
     /// The damage that was skipped, and anything else that the user should know.
     #[serde(skip)]
     pub warnings: Vec<Warning>,

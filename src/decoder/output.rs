@@ -9,6 +9,7 @@ use super::store::StoredPicture;
 use super::timestamps::FrameOrigin;
 use super::views::{DisplayPosition, Views};
 use super::{DecoderSettings, Frame, PictureHints};
+use crate::geometry::Camera;
 use crate::h264::syntax::{Crop, SeiMessage};
 use crate::picture::{Picture, Seconds, Size, VideoFormat};
 
@@ -68,6 +69,8 @@ impl DecodedAccessUnit {
 pub struct Output {
     wanted: Option<Vec<usize>>,
     keeps_hints: bool,
+    /// The cameras of the last frame message, which a lost frame takes too.
+    moved_cameras: Vec<(u16, Camera)>,
     /// Access units in display order, before which a later access unit may still be inserted.
     waiting: VecDeque<DecodedAccessUnit>,
     /// The views of a frame-alternate stream that are ready but do not yet make a whole frame.
@@ -80,6 +83,7 @@ impl Output {
         Self {
             wanted: settings.views.clone(),
             keeps_hints: settings.hints,
+            moved_cameras: Vec::new(),
             waiting: VecDeque::new(),
             partial: None,
             ready: VecDeque::new(),
@@ -144,9 +148,9 @@ impl Output {
             self.ready.pop_front()?;
         let is_wanted = |view: &usize| !headers_only && self.wanted.as_ref().is_none_or(|wanted| wanted.contains(view));
         let grid = views.rig.as_ref().and_then(|rig| rig.grid).map(|(columns, rows)| (columns.into(), rows.into()));
-        let mut calibrations = Vec::from_iter((0..views.count()).map(|view| views.geometry.exact_calibration(view)));
-        for &(view, camera) in origin.message.iter().flat_map(|message| &message.cameras) {
-            calibrations.get_mut(usize::from(view)).into_iter().flatten().for_each(|known| known.camera = camera);
+        let calibrations = Vec::from_iter((0..views.count()).map(|view| views.geometry.exact_calibration(view)));
+        if origin.message.is_some() || !pictures.iter().any(|decoded| decoded.picture.is_concealed()) {
+            self.moved_cameras = origin.message.as_ref().map_or(Vec::new(), |message| message.cameras.clone());
         }
         let name = |view: usize| views.geometry.names.get(view).filter(|name| !name.is_empty()).cloned();
         depths.resize(views.count(), None);
@@ -168,6 +172,7 @@ impl Output {
             captions,
             ..Frame::empty(format, views.count())
         };
+        frame.move_cameras(&self.moved_cameras);
         for decoded in pictures.iter().filter(|decoded| is_wanted(&decoded.display_pos.view)) {
             frame.views[decoded.display_pos.view] = Some(decoded.cropped(format.size));
             frame.hints[decoded.display_pos.view] = self.keeps_hints.then(|| PictureHints::new(decoded)).flatten();

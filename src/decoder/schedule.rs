@@ -208,8 +208,9 @@ impl Scheduler {
             time,
             entry,
             is_placeholder: pictures.iter().all(|coded| coded.is_lost && coded.slices[0].trusted_end.is_none()),
-            capture_times: messages().find_map(CaptureTimes::parse),
-            message: messages().find_map(FrameMessage::parse),
+            // Any earlier messages are those of pictures that have been lost.
+            capture_times: messages().rev().find_map(CaptureTimes::parse),
+            message: messages().rev().find_map(FrameMessage::parse),
         };
         let decoded = DecodedAccessUnit {
             pictures: Vec::new(),

@@ -80,6 +80,19 @@ impl DepthImage {
         }
     }
 
+    /// Whether both images have the same values. Two FFV1 frames are compared without being decoded.
+    pub(crate) fn has_same_values(&self, other: &Self) -> bool {
+        match (&self.samples, &other.samples) {
+            (Samples::Coded(own), Samples::Coded(other)) => own == other,
+            _ => self.values() == other.values(),
+        }
+    }
+
+    /// An image like this one that has only holes.
+    pub(crate) fn blank(&self) -> Self {
+        Self { samples: Samples::Values(vec![0; self.size.area()].into()), ..*self }
+    }
+
     /// The image as an FFV1 frame, if it came as one that is intact.
     pub(crate) fn as_coded(&self) -> Option<&[u8]> {
         let Samples::Coded(frame) = &self.samples else { return None };

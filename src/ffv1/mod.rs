@@ -120,6 +120,11 @@ pub fn is_intact(frame: &[u8], size: Size) -> bool {
     split(frame, size).iter().all(Option::is_some)
 }
 
+/// The CRC of the last slice, which tells one `frame` from another.
+pub fn checksum(frame: &[u8]) -> u32 {
+    frame.last_chunk().map_or(0, |&crc| u32::from_be_bytes(crc))
+}
+
 /// Decodes a `frame` of `size`. The samples of damaged slices are 0.
 pub fn decode(frame: &[u8], size: Size) -> Vec<u16> {
     let mut values = vec![0; size.area()];

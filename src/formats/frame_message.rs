@@ -30,16 +30,18 @@ pub struct DepthEntry {
     pub camera: Option<Camera>,
     /// Whether the depth camera has a clock of its own.
     pub has_own_clock: bool,
-    pub times: Vec<ImageTime>,
+    pub images: Vec<ImageEntry>,
 }
 
-/// The times of one depth image, in nanoseconds after its frame's presentation time.
+/// Where one depth image is. Times are in nanoseconds after its frame's presentation time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ImageTime {
+pub struct ImageEntry {
     /// When the image was taken.
     pub taken: i64,
     /// The timestamp of its packet, which must not be negative or equal to another's.
     pub stored: i64,
+    /// The last four bytes of its packet.
+    pub checksum: u32,
 }
 
 impl FrameMessage {
@@ -92,14 +94,17 @@ impl DepthEntry {
             _ => return None,
         };
         let camera = if has_camera == 1 { Some(camera_record::parse(bytes, None)?) } else { None };
-        let mut time = || take(bytes).map(i64::from_be_bytes);
-        let times = (0..count).map(|_| Some(ImageTime { taken: time()?, stored: time()? })).collect::<Option<_>>()?;
+        let image = |_| {
+            let [taken, stored] = [take(bytes)?, take(bytes)?].map(i64::from_be_bytes);
+            Some(ImageEntry { taken, stored, checksum: u32::from_be_bytes(take(bytes)?) })
+        };
+        let images = (0..count).map(image).collect::<Option<_>>()?;
         Some(Self {
             size: Size::new(width.into(), height.into()),
             scale,
             camera,
             has_own_clock: has_own_clock == 1,
-            times,
+            images,
         })
     }
 
@@ -110,10 +115,12 @@ impl DepthEntry {
             DepthScale::WorldZ { range, largest } => (2, largest, [range.near(), range.far()]),
         };
         bytes.extend([kind, self.camera.is_some().into(), self.has_own_clock.into()]);
-        let counts = [self.size.width as u16, self.size.height as u16, largest, self.times.len() as u16];
+        let counts = [self.size.width as u16, self.size.height as u16, largest, self.images.len() as u16];
         bytes.extend(counts.into_iter().flat_map(u16::to_be_bytes));
         bytes.extend(numbers.into_iter().flat_map(f64::to_be_bytes));
         self.camera.iter().for_each(|camera| camera_record::write(camera, None, bytes));
-        bytes.extend(self.times.iter().flat_map(|time| [time.taken, time.stored]).flat_map(i64::to_be_bytes));
+        for ImageEntry { taken, stored, checksum } in &self.images {
+            bytes.extend([&taken.to_be_bytes()[..], &stored.to_be_bytes(), &checksum.to_be_bytes()].concat());
+        }
     }
 }

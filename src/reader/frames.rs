@@ -37,6 +37,7 @@ impl Reader {
         if let Some(rectifier) = &self.rectifier {
             frame = rectifier.frame(frame).map_err(|error| error.in_file(self.inputs[0].name()))?;
         }
+        self.check_rigid(&frame, number)?;
         if self.converts_depth {
             frame.convert_depth_images();
         }
@@ -159,36 +160,6 @@ impl Reader {
             frame.captions.clear();
         }
         Ok(frame)
-    }
-
-    /// The calibration of the moving camera of input `index` in frame `number`, which has `time` on its file's clock.
-    pub(super) fn moved_calibration(
-        &self,
-        index: usize,
-        number: u64,
-        time: Seconds,
-    ) -> Result<Option<Calibration>, Error> {
-        let (input, described) = (&self.inputs[index], &self.described[index]);
-        let (Some(poses), Some(path), Some(known)) =
-            (&described.poses, &described.entry.poses, described.calibrations[0])
-        else {
-            return Ok(described.calibrations[0]);
-        };
-        let has_camera_clock = input.info().timing.clock == Clock::Names;
-        let elapsed = (time - input.first_time).0;
-        let pose = match poses.times.first() {
-            Some(_) if has_camera_clock => poses.at(input.camera_time(time).as_secs_f64()),
-            Some(first)
-                if input.length_hint().map(|length| length + input.offset()) != Some(poses.poses.len() as u64) =>
-            {
-                poses.at(first + elapsed)
-            }
-            _ => poses.poses.get((number + input.offset()) as usize).copied(),
-        };
-        let pose = pose.ok_or_else(|| {
-            Error::mismatch(format!("has no pose for frame {number} of {}", input.name().display())).in_file(path)
-        })?;
-        Ok(Some(Calibration::new(known.camera.mounted_on(&pose), known.depth_range)))
     }
 
     /// Opens the depth maps that the rig names for input `index`, unless they are open.

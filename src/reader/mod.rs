@@ -14,6 +14,7 @@ mod frames;
 mod input;
 mod open;
 mod other_tracks;
+mod poses;
 mod rectify;
 mod repeats;
 mod seek;
@@ -94,6 +95,8 @@ pub struct Reader {
     /// Whether views with depth images also get 8-bit maps.
     converts_depth: bool,
     rectifier: Option<Rectifier>,
+    /// Whether the cameras have been rectified together, and so must not move against one another.
+    must_be_rigid: bool,
     /// The number of the frame that is read next.
     position: u64,
     /// The error that a seek has met, which is due at the next read.
@@ -185,6 +188,7 @@ impl Reader {
             wants_depth: true,
             converts_depth: true,
             rectifier: None,
+            must_be_rigid: false,
             position: 0,
             seek_error: None,
             has_failed: false,
@@ -203,6 +207,7 @@ impl Reader {
             if depth.is_some_and(|video| !is_pipe(video)) && entry.depth_unit().is_none() {
                 _ = reader.open_depth(index);
             }
+            reader.check_pose_count(index)?;
             reader.calibrations[first_view] = reader.moved_calibration(index, 0, reader.inputs[index].start)?;
         }
         reader.seek(0);

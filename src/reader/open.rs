@@ -116,10 +116,12 @@ fn open_tracks(
     let takes_more =
         entry.camera.is_none() && is_whole && !is_pipe(path) && info.sizes.len() == 1 && info.stereo.is_none();
     let has_depth_track = entry.depth.as_ref().is_some_and(|depth| split_track(&depth.video).0 == path);
-    for track in (0..all.names.len()).filter(|&track| track != all.chosen && split_track(path).1.is_none()) {
-        if all.holds_depth_images(track) && (info.depth_images_file.is_some() || info.missing_depth.is_some()) {
-            continue;
-        }
+    // The tracks of depth images come last.
+    let has_images_inside = info.depth_images_file.as_deref() == Some(split_track(path).0);
+    let image_tracks = info.has_depth_images.iter().filter(|&&has_images| has_images && has_images_inside).count();
+    for track in (0..all.names.len().saturating_sub(image_tracks))
+        .filter(|&track| track != all.chosen && split_track(path).1.is_none())
+    {
         let mut words = all.names[track].split(|letter: char| !letter.is_alphabetic());
         let is_view = !words.any(|word| OTHER_CONTENT.contains(&&*word.to_lowercase()));
         let name = PathBuf::from(format!("{}#{track}", path.display()));

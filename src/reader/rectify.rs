@@ -6,7 +6,7 @@ use super::Reader;
 use crate::decoder::Frame;
 use crate::depth::DepthImage;
 use crate::error::Error;
-use crate::geometry::{Camera, DepthScale, Features, aligned, pixel_map, rectified, undistorted};
+use crate::geometry::{Calibration, Camera, DepthScale, Features, aligned, dot, pixel_map, rectified, undistorted};
 use crate::kernels::{self, Kernels, Mesh, RemapTask};
 use crate::picture::{ChromaSiting, Picture, Plane, Size};
 use crate::words::named;
@@ -98,6 +98,12 @@ impl Reader {
     pub(super) fn start_correcting(&mut self, correction: Correction) -> Result<(), Error> {
         let known = Vec::from_iter(self.calibrations.iter().map(|known| known.map(|known| known.camera)));
         let is_calibrated = known.iter().any(Option::is_some);
+        let first_row = known[..self.grid().map_or(known.len(), |(columns, _)| columns.min(known.len()))]
+            .iter()
+            .copied()
+            .collect::<Option<Vec<_>>>();
+        self.must_be_rigid = correction != Correction::Undistort
+            && first_row.is_some_and(|row| row.len() > 1 && rectified(&row, &self.sizes).is_some());
         let pairs = match correction {
             Correction::Rectify if !is_calibrated => self.align()?,
             _ => {
@@ -119,6 +125,29 @@ impl Reader {
         let kernels = kernels::open(decoder.backend, Arc::new(kernels::thread_pool(decoder.threads)?), &self.warnings)?;
         self.rectifier = Some(Rectifier { kernels, warps });
         Ok(())
+    }
+
+    /// Fails if cameras that have been rectified together stand otherwise in frame `number` than in the first.
+    pub(super) fn check_rigid(&self, frame: &Frame, number: u64) -> Result<(), Error> {
+        /// The largest turn in radians, and the largest movement as a fraction of the baseline.
+        const TOLERANCE: (f64, f64) = (0.002, 0.02);
+        let relative =
+            |all: &[Option<Calibration>], view: usize| Some((*all.get(view)?)?.camera.relative_to(&all[0]?.camera));
+        let has_moved = |&view: &usize| {
+            relative(&frame.calibrations, view).zip(relative(&self.calibrations, view)).is_some_and(|(now, first)| {
+                let has_turned = now
+                    .r()
+                    .as_flattened()
+                    .iter()
+                    .zip(first.r().as_flattened())
+                    .any(|(a, b)| (a - b).abs() > TOLERANCE.0);
+                has_turned || now.distance_to(&first) > TOLERANCE.1 * dot(first.t(), first.t()).sqrt()
+            })
+        };
+        (1..self.views()).filter(|_| self.must_be_rigid).find(has_moved).map_or(Ok(()), |view| {
+            let why = format!("has moved against the first camera by frame {number}, so the two cannot be rectified");
+            Err(Error::mismatch(why).in_file(self.path_of(view)))
+        })
     }
 
     /// The corrected camera of each view that has one. The rows of an array are rectified one by one.

@@ -69,13 +69,13 @@ impl Poses {
         Ok(())
     }
 
-    /// The pose that is nearest to `time`, unless none is within a second of it.
-    pub fn at(&self, time: f64) -> Option<Camera> {
+    /// The pose that is nearest to `time` and the seconds between them, unless none is within a second of it.
+    pub fn at(&self, time: f64) -> Option<(Camera, f64)> {
         let after = self.times.partition_point(|&own| own < time);
         let distance = |index: &usize| (self.times[*index] - time).abs();
         let nearest = (after.saturating_sub(1)..self.times.len().min(after + 1))
             .min_by(|a, b| distance(a).total_cmp(&distance(b)));
-        nearest.filter(|index| distance(index) <= 1.0).map(|index| self.poses[index])
+        nearest.filter(|index| distance(index) <= 1.0).map(|index| (self.poses[index], distance(&index)))
     }
 
     /// The text of a file with the poses of `cameras`: a 3x4 matrix on each line.

@@ -3,7 +3,7 @@
 use std::collections::btree_map::{BTreeMap, Entry};
 use std::path::{Path, PathBuf};
 
-use crate::container::{Codec, Edit, Lookup, Packet, Select, Stream, depth_track_name};
+use crate::container::{Codec, Edit, Lookup, Packet, Select, Stream, VideoTracks, depth_track_name};
 use crate::decoder::Frame;
 use crate::depth::DepthImage;
 use crate::error::Error;
@@ -28,6 +28,8 @@ pub fn shift(stream: &Stream) -> Seconds {
 /// Fetches the depth images that frame messages name.
 pub struct DepthTracks {
     path: PathBuf,
+    /// The name or the number of each view's track, by the view's index in the stream.
+    names: BTreeMap<u16, String>,
     /// The open tracks, by their views' indices in the stream.
     tracks: BTreeMap<u16, DepthTrack>,
     /// The entries of the latest frame message, which stand in for those of a frame that was lost.
@@ -44,32 +46,53 @@ struct DepthTrack {
 }
 
 impl DepthTracks {
-    pub fn new(path: PathBuf, warnings: &Warnings) -> Self {
-        Self { path, tracks: BTreeMap::new(), latest: Vec::new(), warnings: warnings.clone() }
+    /// Finds the tracks of `views`, which are in rising order, among the `tracks` of the file at `path`. Where a muxer has
+    /// dropped their names, they are taken to be the last tracks, if there are `others` before them.
+    pub fn find(
+        path: PathBuf,
+        tracks: &VideoTracks,
+        views: &[u16],
+        others: usize,
+        warnings: &Warnings,
+    ) -> Option<Self> {
+        let name = |(rank, &view): (usize, &u16)| {
+            let by_place = || {
+                Some((tracks.names.len().checked_sub(views.len()).filter(|&first| first >= others)? + rank).to_string())
+            };
+            Some((
+                view,
+                Some(depth_track_name(view.into())).filter(|name| tracks.names.contains(name)).or_else(by_place)?,
+            ))
+        };
+        let names = views.iter().enumerate().map(name).collect::<Option<_>>()?;
+        Some(Self { path, names, tracks: BTreeMap::new(), latest: Vec::new(), warnings: warnings.clone() })
     }
 
     /// Gives `frame`, which is shown at `time` once any edit list has been applied, its depth images. They are not decoded yet.
     pub fn attach(&mut self, frame: &mut Frame, time: Seconds, is_swapped: bool) -> Result<(), Error> {
         let entries = frame.origin.message.take().unwrap_or_default().depths;
-        if !entries.is_empty() || !frame.concealed.contains(&true) {
+        let has_own_entries = !entries.is_empty() || !frame.concealed.contains(&true);
+        if has_own_entries {
             self.latest = entries;
         }
         for (stored_view, entry) in &self.latest {
             let view = usize::from(*stored_view) ^ usize::from(is_swapped);
-            if frame.views.get(view).is_none_or(Option::is_none) {
+            let Some(name) = self.names.get(stored_view).filter(|_| frame.views.get(view).is_some_and(Option::is_some))
+            else {
                 continue;
-            }
-            let open = || DepthTrack::open(&self.path, *stored_view, entry, &self.warnings);
+            };
+            let open = || DepthTrack::open(&self.path, name, entry, &self.warnings);
             let track = match self.tracks.entry(*stored_view) {
                 Entry::Occupied(track) => track.into_mut(),
                 Entry::Vacant(place) => place.insert(open()?),
             };
-            for own in &entry.times {
+            for own in &entry.images {
                 let wanted = time - shift(&track.stream) + Seconds(own.stored as f64 / 1e9);
                 if !track.seek(wanted)? {
                     *track = open()?;
                 }
-                let data = track.read(wanted)?;
+                let is_right = |data: &Vec<u8>| !has_own_entries || ffv1::checksum(data) == own.checksum;
+                let data = Some(track.read(wanted)?).filter(is_right).unwrap_or_default();
                 frame.concealed_depths[view] |= !ffv1::is_intact(&data, entry.size);
                 let mut image = DepthImage::coded(entry.size, data, entry.scale)?;
                 image.camera = entry.camera;
@@ -82,9 +105,8 @@ impl DepthTracks {
 }
 
 impl DepthTrack {
-    fn open(path: &Path, view: u16, entry: &DepthEntry, warnings: &Warnings) -> Result<Self, Error> {
-        let name = depth_track_name(view.into());
-        let stream = Stream::open(path, Select::Track(&name), warnings)?;
+    fn open(path: &Path, name: &str, entry: &DepthEntry, warnings: &Warnings) -> Result<Self, Error> {
+        let stream = Stream::open(path, Select::Track(name), warnings)?;
         if stream.info().size != Some(entry.size) || stream.info().codec != Codec::Ffv1(ffv1::configuration(entry.size))
         {
             return Err(Error::mismatch(format!("its track `{name}` is not the one that was written with the views"))

@@ -9,7 +9,7 @@ use super::depth_tracks::{self, DepthTracks, depth_images_beside};
 use super::frame_queue::FrameQueue;
 use super::probe::selection;
 use super::{Clock, IndexCost, SourceInfo, SourceOptions, Timing, VideoSource, tags};
-use crate::container::{Container, JOINED, Lookup, Select, Stream, depth_track_name, without_user_data};
+use crate::container::{Codec, Container, JOINED, Lookup, Select, Stream, without_user_data};
 use crate::decoder::{DecodeError, DecodeWarning, Decoder, DecoderSettings, Frame};
 use crate::error::Error;
 use crate::file::{is_pipe, split_track};
@@ -82,6 +82,12 @@ impl H264Source {
     /// Starts to decode `stream`, which is the input at `path`, and reads its first frame.
     pub fn open(path: &Path, stream: Stream, options: &SourceOptions) -> Result<Self, Error> {
         let mut options = options.clone();
+        let holds_images = |path: &mut PathBuf| {
+            !is_pipe(path)
+                && Stream::open(path, Select::Depth, &options.warnings)
+                    .is_ok_and(|own| matches!(own.info().codec, Codec::Ffv1(_)))
+        };
+        let images_file = options.depth.take_if(holds_images);
         options.depth = options.depth.or_else(|| depth_file(path, &stream));
         let mut source = Self::start(path, stream, options)?;
         let (first, name) = (source.next_time()?, source.info.name.clone());
@@ -108,7 +114,7 @@ impl H264Source {
         info.stereo = tags::stereo(track, headers, &info.format);
         info.pixel_format = if headers.is_monochrome() { "gray" } else { "yuv420p" }.into();
         info.depth_file = source.depth.as_ref().map(|depth| split_track(depth.path()).0.to_owned());
-        source.open_depth_images();
+        source.open_depth_images(images_file);
         let info = &mut source.info;
         let without_images =
             info.calibrations.iter_mut().zip(&info.has_depth_images).filter(|(_, has_images)| !**has_images);
@@ -127,24 +133,37 @@ impl H264Source {
         Ok(source)
     }
 
-    /// Finds the file with the depth images that the stream names, or else notes that they are missing.
-    fn open_depth_images(&mut self) {
-        let Some(view) = self.info.has_depth_images.iter().position(|&has_images| has_images) else { return };
-        let (file, track) = (split_track(&self.path).0, self.views.info());
-        let is_inside = track.tracks.names.contains(&depth_track_name(view ^ usize::from(self.swaps_views)));
-        let path = if is_inside { file.to_owned() } else { depth_images_beside(file) };
-        if !is_pipe(file) && path.is_file() {
-            self.depth_images = Some(DepthTracks::new(path.clone(), &self.options.warnings));
-            self.info.depth_images_file = Some(path);
+    /// Finds the tracks with the depth images that the stream names, or else notes that they are missing. `named` is the file
+    /// that the user has given for them.
+    fn open_depth_images(&mut self, named: Option<PathBuf>) {
+        let with_images = (0..self.info.has_depth_images.len()).filter(|&view| self.info.has_depth_images[view]);
+        let mut views = Vec::from_iter(with_images.map(|view| (view ^ usize::from(self.swaps_views)) as u16));
+        views.sort_unstable();
+        let (file, warnings) = (split_track(&self.path).0, &self.options.warnings);
+        let is_raw = self.views.info().container == Some(Container::Raw);
+        let apart = named.or_else(|| is_raw.then(|| depth_images_beside(file)));
+        if views.is_empty() {
             return;
         }
-        let cause = if is_pipe(file) {
-            "they cannot be read from a pipe".into()
-        } else {
-            format!("{} is missing", path.display())
+        let found = match &apart {
+            Some(path) => Stream::open(path, Select::Depth, warnings)
+                .ok()
+                .and_then(|stream| DepthTracks::find(path.clone(), &stream.info().tracks, &views, 0, warnings)),
+            None if is_pipe(file) => None,
+            None => DepthTracks::find(file.to_owned(), &self.views.info().tracks, &views, 1, warnings),
+        };
+        if found.is_some() {
+            self.depth_images = found;
+            self.info.depth_images_file = Some(apart.unwrap_or_else(|| file.to_owned()));
+            return;
+        }
+        let cause = match apart {
+            Some(path) if !is_pipe(file) => format!("{} is missing or does not hold them", path.display()),
+            _ if is_pipe(file) => "they cannot be read from a pipe".into(),
+            _ => "their tracks have been removed".into(),
         };
         let message = format!("its depth images are left out, since {cause}");
-        self.options.warnings.about(&self.info.name, &message);
+        warnings.about(&self.info.name, &message);
         self.info.missing_depth = Some(Error::mismatch(message).in_file(&self.info.name));
         self.info.has_depth_images.fill(false);
     }

@@ -27,6 +27,8 @@ impl StreamInfo {
         let (info, decoder_warnings) = inspector.finish().map_err(|error| Error::at(stream.path(), error))?;
         decoder_warnings.iter().for_each(|warning| warnings.about(stream.path(), warning));
         let fps = rate.filter(|_| stream.info().container != Some(Container::Raw)).unwrap_or(info.fps);
-        Ok(Self { fps, warnings: warnings.take(), ..info })
+        let depth_tracks =
+            stream.info().tracks.names.iter().filter(|name| name.split(' ').next() == Some("depth")).cloned().collect();
+        Ok(Self { fps, depth_tracks, warnings: warnings.take(), ..info })
     }
 }

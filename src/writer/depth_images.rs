@@ -6,14 +6,18 @@ use crate::container::{CodedFrame, DepthImageTrack};
 use crate::depth::DepthImage;
 use crate::error::Error;
 use crate::ffv1;
-use crate::formats::frame_message::{DepthEntry, ImageTime};
+use crate::formats::frame_message::{DepthEntry, ImageEntry};
 use crate::geometry::DepthScale;
 use crate::picture::{FrameRate, Seconds};
 
 /// The least time between two packets of a track, unless frames are nearer. Matroska's rounding cannot confuse them.
 const MIN_SPACING: Seconds = Seconds(0.003);
-/// Two images whose times differ by less are the same one. It is above the rounding of a frame's time.
+/// Two equal images whose times differ by less are the same one. It is above the rounding of a frame's time.
 const SAME_TIME: Seconds = Seconds(0.000_02);
+/// The longest time between an image and its frame.
+const MAX_DELAY: Seconds = Seconds(100.0);
+/// The resolution of Matroska's timestamps, unless the frame rate needs a finer one.
+const TICK: Seconds = Seconds(0.001);
 /// The most depth images that a view may have in one frame.
 const MAX_IMAGES: usize = 1024;
 /// The number of images for which a track remembers where they are stored.
@@ -25,6 +29,8 @@ pub struct DepthImageCoder {
     max_error: f64,
     threads: usize,
     period: Seconds,
+    /// The time of the last frame that was accepted.
+    last_time: Option<Seconds>,
     /// The track of each view that has images. The first frame fixes them.
     tracks: Option<BTreeMap<usize, Track>>,
 }
@@ -32,8 +38,17 @@ pub struct DepthImageCoder {
 #[derive(Clone)]
 struct Track {
     layout: DepthImageTrack,
-    /// When each of the latest images was taken, and its timestamp.
-    latest: VecDeque<(Seconds, Seconds)>,
+    latest: VecDeque<StoredImage>,
+}
+
+/// An image that is in a track.
+#[derive(Clone)]
+struct StoredImage {
+    image: DepthImage,
+    taken: Seconds,
+    /// The timestamp of its packet.
+    stored: Seconds,
+    checksum: u32,
 }
 
 /// The coded depth images of one frame.
@@ -42,6 +57,7 @@ pub struct CodedImages {
     pub entries: Vec<(u16, DepthEntry)>,
     /// The new packets of each track.
     pub packets: Vec<Vec<CodedFrame>>,
+    time: Seconds,
     /// The tracks' state once the frame has been accepted.
     tracks: BTreeMap<usize, Track>,
 }
@@ -49,7 +65,7 @@ pub struct CodedImages {
 impl DepthImageCoder {
     pub fn new(max_error: f64, threads: Option<usize>, rate: FrameRate) -> Self {
         let threads = threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
-        Self { max_error, threads, period: Seconds::of_frames(1, rate), tracks: None }
+        Self { max_error, threads, period: Seconds::of_frames(1, rate), last_time: None, tracks: None }
     }
 
     /// Codes each view's `images` of a frame that is shown at `time`. An image that an earlier frame had too is stored once.
@@ -59,7 +75,11 @@ impl DepthImageCoder {
             (view, Track { layout: DepthImageTrack { view, size: first.size() }, latest: VecDeque::new() })
         };
         let tracks = self.tracks.clone().unwrap_or_else(|| present().map(start).collect());
-        let mut coded = CodedImages { entries: Vec::new(), packets: vec![Vec::new(); tracks.len()], tracks };
+        let mut coded = CodedImages { entries: Vec::new(), packets: vec![Vec::new(); tracks.len()], time, tracks };
+        let shortest = TICK.min(self.period * 0.5) - Seconds::EPSILON;
+        if !coded.tracks.is_empty() && self.last_time.is_some_and(|last| time - last < shortest) {
+            return Err(Error::usage("frames with depth images are less than 1 ms apart; give `fps=` to match"));
+        }
         for (view, first, images) in present() {
             let found = coded.tracks.iter_mut().zip(&mut coded.packets).find(|((own, _), _)| **own == view);
             let Some(((_, track), packets)) = found else {
@@ -72,13 +92,14 @@ impl DepthImageCoder {
                     format!("must all be {size}, and be at most {MAX_IMAGES} with one scale and camera in a frame");
                 return Err(Error::mismatch(format!("the depth images of view {view} {rule}")));
             }
-            let times = images.iter().map(|image| self.store(image, time, track, packets)).collect::<Result<_, _>>()?;
+            let stored =
+                images.iter().map(|image| self.store(image, time, track, packets)).collect::<Result<_, _>>()?;
             let entry = DepthEntry {
                 size,
                 scale: first.scale,
                 camera: first.camera,
                 has_own_clock: first.delay.is_some(),
-                times,
+                images: stored,
             };
             coded.entries.push((view as u16, entry));
         }
@@ -87,37 +108,40 @@ impl DepthImageCoder {
 
     /// Notes that the frame of `coded` is part of the video, and returns each track with its packets.
     pub fn accept(&mut self, coded: CodedImages) -> Vec<(DepthImageTrack, Vec<CodedFrame>)> {
+        self.last_time = Some(coded.time);
         self.tracks.insert(coded.tracks).values().map(|track| track.layout).zip(coded.packets).collect()
     }
 
-    /// Adds `image` to `packets` unless `track` has it already, and returns its times after the frame's `time`.
+    /// Adds `image` to `packets` unless `track` has it already, and returns its entry for the frame at `time`.
     fn store(
         &self,
         image: &DepthImage,
         time: Seconds,
         track: &mut Track,
         packets: &mut Vec<CodedFrame>,
-    ) -> Result<ImageTime, Error> {
+    ) -> Result<ImageEntry, Error> {
         let delay = Seconds(image.delay.unwrap_or(0.0));
-        let (taken, last) = (time + delay, track.latest.back().copied());
-        let known = track.latest.iter().find(|&&(own, _)| (own - taken).0.abs() < SAME_TIME.0);
-        let stored = match known.filter(|_| image.delay.is_some()) {
-            Some(&(_, stored)) => stored,
-            None if !taken.0.is_finite() => {
-                return Err(Error::usage("the delay of a depth image is not a finite number"));
-            }
+        if !(-MAX_DELAY.0..=MAX_DELAY.0).contains(&delay.0) {
+            return Err(Error::usage(format!("a depth image must be taken within {} s of its frame", MAX_DELAY.0)));
+        }
+        let is_same =
+            |own: &&StoredImage| (own.taken - time - delay).0.abs() < SAME_TIME.0 && own.image.has_same_values(image);
+        let (stored, checksum) = match track.latest.iter().filter(|_| image.delay.is_some()).find(is_same) {
+            Some(known) => (known.stored, known.checksum),
             None => {
                 // An MP4 track starts with the video, so the first image does too.
-                let stored = last.map_or(time, |(_, last)| taken.max(last + MIN_SPACING.min(self.period)));
-                let data = self.encode(image)?;
+                let earliest = track.latest.back().map(|last| last.stored + MIN_SPACING.min(self.period));
+                let (stored, data) =
+                    (earliest.map_or(time, |earliest| earliest.max(time + delay)), self.encode(image)?);
+                let checksum = ffv1::checksum(&data);
                 packets.push(CodedFrame { data, is_key: true, time: stored, duration: self.period, is_held: false });
-                track.latest.push_back((taken, stored));
+                track.latest.push_back(StoredImage { image: image.clone(), taken: time + delay, stored, checksum });
                 track.latest.drain(..track.latest.len().saturating_sub(REMEMBERED_IMAGES));
-                stored
+                (stored, checksum)
             }
         };
         let [taken, stored] = [delay, stored - time].map(|time| (time.0 * 1e9).round() as i64);
-        Ok(ImageTime { taken, stored })
+        Ok(ImageEntry { taken, stored, checksum })
     }
 
     fn encode(&self, image: &DepthImage) -> Result<Vec<u8>, Error> {

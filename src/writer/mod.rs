@@ -239,10 +239,11 @@ impl Writer {
         };
         if self.pass.needs_depth {
             frame.calibrations.clone_from(&self.settings.calibrations);
-            for &(view, camera) in &message.cameras {
-                frame.calibrations[usize::from(view)].iter_mut().for_each(|known| known.camera = camera);
-            }
+            frame.move_cameras(&message.cameras);
             frame.convert_depth_images();
+        }
+        if let Some(recon) = &mut self.recon {
+            recon.moved_cameras.insert(self.pass.frames, message.cameras.clone());
         }
         if let Some(loss) = self.depth_loss.as_mut().filter(|_| !self.pass.is_first) {
             loss.expect(self.pass.frames, &frame, &self.settings).map_err(|error| error.in_file(&self.path))?;

@@ -9,6 +9,7 @@ use crate::decoder::Frame;
 use crate::encoder::{EncoderSettings, Packet, as_coded};
 use crate::error::Error;
 use crate::file::OutputFile;
+use crate::geometry::Camera;
 use crate::picture::Picture;
 use crate::warning::Warnings;
 
@@ -18,6 +19,8 @@ pub struct Recon {
     /// A frame without pictures, which has the format and the cameras that a decoder would find.
     template: Frame,
     has_depth: bool,
+    /// The cameras that have moved in the frames that are not written yet, by frame number.
+    pub moved_cameras: BTreeMap<u64, Vec<(u16, Camera)>>,
     /// The pictures of each track that cannot be written yet, by frame number.
     waiting: [BTreeMap<u64, Vec<Picture>>; 2],
     next: u64,
@@ -43,6 +46,7 @@ impl Recon {
                 ..Frame::empty(settings.video, settings.views)
             },
             has_depth: settings.depth_qp.is_some(),
+            moved_cameras: BTreeMap::new(),
             waiting: Default::default(),
             next: 0,
         })
@@ -60,7 +64,9 @@ impl Recon {
             let ranges = self.template.calibrations.iter().map(|known| known.as_ref()?.depth_range);
             let depths = ranges.map(|range| range.and_then(|_| maps.next())).collect();
             let views = pictures.into_iter().map(Some).collect();
-            self.exporter.write(&Frame { views, depths, ..self.template.clone() })?;
+            let mut frame = Frame { views, depths, ..self.template.clone() };
+            frame.move_cameras(&self.moved_cameras.remove(&self.next).unwrap_or_default());
+            self.exporter.write(&frame)?;
             self.next += 1;
         }
         Ok(())

@@ -47,8 +47,12 @@ fn names_lenses_and_poses_are_kept_in_full_precision() {
             "{name}"
         );
     }
+    workshop.polyview("lose a.mp4 -o lossy.264 --rate 0.2 --seed 1").succeeds();
+    for (frame, pose) in Reader::open(workshop.at("lossy.264")).unwrap().map(Result::unwrap).zip(&path) {
+        assert!(frame.concealed.contains(&true) || frame.calibrations[1].unwrap().camera == *pose);
+    }
     workshop.write("poses.txt", String::from_iter((0..9).map(|_| "1 0 0 0 0 1 0 0 0 0 1 0\n")));
-    assert!(workshop.encode("rig.toml -o c.mkv").fails_with(1).contains("has no pose for frame 9"));
+    assert!(workshop.encode("rig.toml -o c.mkv").fails_with(1).contains("has 9 poses"));
 }
 
 /// What `camera` sees of a patterned wall at z = 4.

@@ -84,13 +84,15 @@ fn every_value_comes_back_from_every_container_and_through_decode() {
         }
     }
     assert_eq!(image::open(workshop.at("out/depth0/000007.png")).unwrap().into_luma16().into_raw(), depth(7, SIZE));
-    fs::remove_file(workshop.at("c.depth.mkv")).unwrap();
+    fs::rename(workshop.at("c.depth.mkv"), workshop.at("moved.mkv")).unwrap();
+    workshop.encode("c.264 --depth moved.mkv -o found.mkv").succeeds();
+    assert!(stored(&workshop, "found.mkv", 0) == originals(0, SIZE));
     assert!(workshop.polyview("decode c.264 -o colour").ends_with(0).1.contains("c.depth.mkv is missing"));
     assert!(workshop.encode("rig.toml -o -").fails_with(2).contains("--container mkv"));
 }
 
 #[test]
-fn ffmpeg_reads_the_tracks() {
+fn ffmpeg_reads_and_remuxes_the_tracks() {
     if !needs::tools(&["ffmpeg"]) {
         return;
     }
@@ -103,6 +105,11 @@ fn ffmpeg_reads_the_tracks() {
             assert!(!messages.contains("ffv1"), "{messages}");
             let expected = Vec::from_iter(originals(100, size).into_iter().flatten().flat_map(u16::to_le_bytes));
             assert!(workshop.read("depth.raw") == expected, "{output} {size}");
+        }
+        workshop.encode("rig.toml --format avc -o b.mp4").succeeds();
+        for input in ["a.mkv", "b.mp4"] {
+            workshop.run("ffmpeg", &format!("-v error -y -i {input} -map 0 -c copy remuxed.mkv")).succeeds();
+            assert!(stored(&workshop, "remuxed.mkv", 1) == originals(100, size), "{input} {size}");
         }
     }
 }
@@ -162,6 +169,8 @@ fn a_depth_camera_keeps_its_own_clock() {
         workshop.encode(&format!("rig.toml -o {output}")).succeeds();
         assert!(stored(&workshop, output, 0) == originals(0, SIZE), "{output}");
         workshop.polyview(&format!("decode {output} -o out")).succeeds();
+        workshop.encode(&format!("{output} --fps 30 -o faster.mkv")).succeeds();
+        assert!(stored(&workshop, "faster.mkv", 0) == originals(0, SIZE), "{output}");
         assert!(times.iter().all(|name| workshop.at(&name.replace("d/", "out/depth0/")).exists()), "{output}");
         for input in [output, "out/rig.toml"] {
             let frame = Reader::open(workshop.at(input)).unwrap().nth(5).unwrap().unwrap();

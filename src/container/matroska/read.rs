@@ -73,6 +73,11 @@ pub fn open(source: Bytes, select: Select<'_>) -> Result<Opened, Error> {
         }
         b"V_MPEGH/ISO/HEVC" => (Codec::Hevc, Configuration::of_hevc(private).unwrap_or_default()),
         name if name == FFV1_CODEC.as_bytes() => (Codec::Ffv1(private.into()), Configuration::default()),
+        // Some versions of ffmpeg put FFV1's record behind a BITMAPINFOHEADER, which starts with the length of both.
+        b"V_MS/VFW/FOURCC" if private.get(16..20) == Some(b"FFV1") => {
+            let length = private.first_chunk().map_or(0, |&length| u32::from_le_bytes(length) as usize);
+            (Codec::Ffv1(private.get(40..length).unwrap_or_default().into()), Configuration::default())
+        }
         name => (Codec::named(name), Configuration::default()),
     };
     let period = entry.number(id::DEFAULT_DURATION).map(|nanoseconds| Seconds(nanoseconds as f64 / NANOSECONDS));

@@ -147,7 +147,7 @@ struct Assembler {
     /// What SEI messages have said about the next access unit.
     next_sei: SequenceSei,
     at_recovery_point: bool,
-    /// The closed captions and capture times for the next picture.
+    /// The closed captions, capture times and frame message for the next picture.
     frame_messages: Vec<SeiMessage>,
     /// What SEI messages have said about the current coded video sequence.
     sei: SequenceSei,

@@ -135,7 +135,7 @@ impl EncoderSettings {
         }
         let has_depth = !self.views_with_depth().is_empty();
         if self.depth_qp.is_some() && !has_depth {
-            return Some("`depth_qp=` is set, but no view has depth".into());
+            return Some("`depth_qp=` is set, but no view has depth and a camera".into());
         }
         let uncalibrated = (0..views).find(|&view| self.calibrations.get(view).is_none_or(Option::is_none));
         self.enable.iter().find_map(|&method| {

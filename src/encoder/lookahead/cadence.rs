@@ -27,6 +27,9 @@ const MAX_QP_RISE_WITHOUT_B_FRAMES: f32 = 2.0;
 const MAX_QP_RISE: f32 = 5.5;
 /// How far the base QP lies above the mean QP of the input's predicted pictures when both streams take the same bits.
 const QP_RISE_AT_EQUAL_BITS: f32 = 2.5;
+/// The base QP from which an input of unknown QP is taken to be coded much more coarsely than before. A trial coding then
+/// finds too few B-frames.
+const MAX_TRIAL_QP: f32 = 33.5;
 /// A base QP, and the bits that a macroblock of ordinary footage takes at it.
 const TYPICAL_RATE: (f32, f32) = (33.0, 10.0);
 /// The rise of the QP that halves the bits.
@@ -56,8 +59,8 @@ pub struct Cadence {
     pub ranks: SplitRanks,
     /// Whether every earlier anchor must be an anchor again. Otherwise costs decide.
     pub keeps_anchors: bool,
-    /// The base QP at which the window is likely to be coded.
-    pub base_qp: f32,
+    /// The base QP at which the window is likely to be coded, if a trial coding at that QP is to choose the anchors.
+    pub trial_qp: Option<f32>,
 }
 
 impl Cadence {
@@ -66,8 +69,12 @@ impl Cadence {
         let hints = pictures.iter().map(|picture| picture.hints.as_ref()).collect::<Option<Vec<_>>>();
         hints.and_then(|hints| Self::from_hints(start, &hints, expected)).unwrap_or_else(|| {
             let sharpness = Vec::from_iter(pictures.iter().map(|picture| picture.sharpness));
-            let base_qp = expected.for_footage(TYPICAL_RATE);
-            Self { ranks: ranks_by_sharpness(start, &sharpness), keeps_anchors: false, base_qp }
+            let (ranks, base_qp) = (ranks_by_sharpness(start, &sharpness), expected.for_footage(TYPICAL_RATE));
+            Self {
+                ranks,
+                keeps_anchors: false,
+                trial_qp: (!ranks.is_empty() && base_qp < MAX_TRIAL_QP).then_some(base_qp),
+            }
         })
     }
 
@@ -89,7 +96,11 @@ impl Cadence {
             }
             false => base_qp - mean_qp < MAX_QP_RISE,
         };
-        is_followed.then(|| Self { ranks: ranks_by_hints(start, hints), keeps_anchors, base_qp })
+        is_followed.then(|| Self {
+            ranks: ranks_by_hints(start, hints),
+            keeps_anchors,
+            trial_qp: (!keeps_anchors).then_some(base_qp),
+        })
     }
 }
 

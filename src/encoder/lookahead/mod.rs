@@ -238,16 +238,16 @@ impl Lookahead {
         const TRIAL_B_FRAME_WEIGHT: f32 = 0.8;
         let source = |frame: u64| &*self.sources[&frame][0];
         let is_steep_fade = |start| self.matches_exposure && exposure::is_steep_fade(source(frame), source(start));
-        let trial = || {
+        let trial = |base_qp: f32| {
             let references = references.iter().map(|&other| (source(other), costs.matches(frame, other)));
-            TrialCoder::new(self.kernels.cpu(), cadence.base_qp).cost(source(frame), &Vec::from_iter(references))
+            TrialCoder::new(self.kernels.cpu(), base_qp).cost(source(frame), &Vec::from_iter(references))
         };
-        match (references, cadence.ranks.is_empty() || cadence.keeps_anchors) {
-            (&[start, end], true) => B_FRAME_WEIGHT * costs.b_frame_cost(frame, start, end),
+        match (references, cadence.trial_qp) {
+            (&[start, end], None) => B_FRAME_WEIGHT * costs.b_frame_cost(frame, start, end),
             (&[start], _) if frame > start + 1 && is_steep_fade(start) => f32::INFINITY,
-            (_, true) => costs.p_frame_cost(frame, references[0]),
-            ([_, _], false) => TRIAL_B_FRAME_WEIGHT * trial(),
-            (_, false) => trial(),
+            (_, None) => costs.p_frame_cost(frame, references[0]),
+            ([_, _], Some(base_qp)) => TRIAL_B_FRAME_WEIGHT * trial(base_qp),
+            (_, Some(base_qp)) => trial(base_qp),
         }
     }
 

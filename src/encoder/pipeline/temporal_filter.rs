@@ -30,7 +30,7 @@ const GRAIN_RELIEF: f32 = 0.6;
 const TOLERANCE: f32 = 12.0;
 /// The lowest base QP at which video that has been compressed before is filtered. Its B-frames were predicted from the
 /// anchors as they are, and finer coding would have to undo the filter in each.
-const MIN_QP_WITH_CADENCE: f32 = 36.0;
+const MIN_QP_WITH_CADENCE: f32 = 33.5;
 
 /// The blend tasks for `window`, each with its picture's index among all pictures of the window. QP offsets must be
 /// set.

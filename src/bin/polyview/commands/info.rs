@@ -43,6 +43,10 @@ fn print(info: &StreamInfo, out: &mut impl Write) -> io::Result<()> {
         let sizes = Vec::from_iter(info.views.iter().map(|view| format!("{}x{}", view.width, view.height)));
         writeln!(out, "views of {}", sizes.join(", "))?;
     }
+    if !info.depth_tracks.is_empty() {
+        let names = Vec::from_iter(info.depth_tracks.iter().map(|name| name.escape_debug().to_string()));
+        writeln!(out, "further tracks, whose bytes are not counted: {}", names.join(", "))?;
+    }
     writeln!(out, "\nview  view_id  coded      I      P      B        bytes  share  predicts from")?;
     for (index, view) in info.views.iter().enumerate() {
         let id = view.view_id.map_or_else(|| "-".into(), |id| id.to_string());

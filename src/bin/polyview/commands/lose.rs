@@ -4,7 +4,7 @@ use std::io::{Write, stderr, stdout};
 use std::path::{Path, PathBuf};
 
 use polyview::internal::LossUnit;
-use polyview::internal::io::{Select, depth_beside, depth_file, has_extension};
+use polyview::internal::io::{Select, depth_beside, depth_file, depth_images_beside, has_extension};
 use polyview::{Error, OutputFile};
 
 use crate::failure::{Failure, Outcome};
@@ -21,7 +21,7 @@ Examples:
 pub struct Arguments {
     /// H.264 or MVC as a raw stream or in a container; - for standard input
     input: PathBuf,
-    /// The raw stream to write, or - for standard output. Depth, if there is any, goes to OUT.depth.264
+    /// The raw stream to write, or - for standard output. 8-bit depth, if there is any, goes to OUT.depth.264
     #[arg(short, long, value_name = "OUT")]
     output: PathBuf,
     /// Loss rate: 0 to 1, or a percentage like 10%
@@ -45,6 +45,10 @@ pub fn run(Arguments { input, output, rate, seed, pattern, keep_depth }: Argumen
     let views = open_stream(&input, Select::Views)?;
     let depth = depth_file(&input, &views).filter(|_| !is_piped);
     let inputs = Vec::from_iter([input.clone()].into_iter().chain(depth.clone()));
+    let images = Some(depth_images_beside(&input)).filter(|path| path.is_file() && !is_piped);
+    if views.info().tracks.names.iter().any(|name| name.starts_with("depth ")) {
+        tracing::warn!("{}: a raw stream has no place for its depth images, so they are left out", input.display());
+    }
     let depth = depth.map(|path| open_stream(&path, Select::Depth)).transpose()?;
     let streams = [("view", Some(views), output.clone()), ("depth", depth, depth_beside(&output))];
     let (mut files, mut list) = (Vec::new(), String::new());
@@ -66,6 +70,10 @@ pub fn run(Arguments { input, output, rate, seed, pattern, keep_depth }: Argumen
         let mut file = OutputFile::create(&path, &inputs)?;
         file.append(&LossUnit::remove(&stream, &lost))?;
         files.push(file);
+    }
+    if let Some(images) = images {
+        let copy = files.push_mut(OutputFile::create(depth_images_beside(&output), std::slice::from_ref(&images))?);
+        std::io::copy(&mut std::fs::File::open(&images)?, copy)?;
     }
     OutputFile::commit_all(files)?;
     Ok(if is_piped { stderr().write_all(list.as_bytes()) } else { stdout().write_all(list.as_bytes()) }?)

@@ -36,6 +36,7 @@ pub fn run(Arguments { rig: path, seek }: Arguments) -> Outcome {
     settings.frames = Some(1);
     let mut reader = Reader::open_rig(&Rig::load(&path)?, &settings)?;
     reader.require_one_size()?;
+    reader.find_depth_ranges()?;
     let size = reader.format().size;
     let frame = reader.read()?.ok_or_else(|| Failure::new(format!("{}: has no frames", path.display())))?;
     let views = frame.views.iter().flatten().zip(&frame.calibrations).zip(&frame.depths);

@@ -15,7 +15,7 @@ pub enum Scale {
     Inverse(bool, (f64, f64), u16),
 }
 
-#[pyclass(frozen, skip_from_py_object, module = "polyview._native")]
+#[pyclass(frozen, module = "polyview._native")]
 pub struct DepthImage(pub polyview::DepthImage);
 
 fn camera(plain: Option<PlainCalibration>) -> PyResult<Option<Camera>> {

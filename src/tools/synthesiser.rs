@@ -18,6 +18,7 @@ const BATCH: usize = 8;
 /// Where a new view is seen from.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "a viewpoint is `Copy`, so its camera cannot be boxed")]
 pub enum Viewpoint {
     /// A position in view numbers: 0.5 is midway between the first two cameras. It is rendered from the nearest view
     /// with depth on either side.

@@ -145,7 +145,7 @@ fn cameras_are_synchronised_by_their_audio_unless_it_differs() {
     for (name, skipped, seed) in [("early", 0, 1), ("late", 17, 1), ("elsewhere", 0, 2)] {
         let start = f64::from(skipped) / rate;
         let audio = format!(
-            "anoisesrc=c=pink:seed={seed}:d=5[a];anoisesrc=a=0.1:seed=1{skipped}:d=5[b];[a][b]amix,atrim=start={start},asetpts=PTS-STARTPTS"
+            "anoisesrc=c=pink:seed={seed}:d=5[a];anoisesrc=a=0.1:seed={seed}{skipped}:d=5[b];[a][b]amix,atrim=start={start},asetpts=PTS-STARTPTS"
         );
         let command = format!(
             "-v error -i cam0.y4m -f lavfi -i {audio} -vf trim=start_frame={skipped},setpts=PTS-STARTPTS -qp 0 {name}.mp4"

@@ -109,7 +109,8 @@ fn ffmpeg_reads_and_remuxes_the_tracks() {
         workshop.encode("rig.toml --format avc -o b.mp4").succeeds();
         for input in ["a.mkv", "b.mp4"] {
             workshop.run("ffmpeg", &format!("-v error -y -i {input} -map 0 -c copy remuxed.mkv")).succeeds();
-            assert!(stored(&workshop, "remuxed.mkv", 1) == originals(100, size), "{input} {size}");
+            assert!(stored(&workshop, "remuxed.mkv", 0) == originals(0, SIZE), "{input} {size}");
+            assert!(stored(&workshop, "remuxed.mkv", 1) == stored(&workshop, "rig.toml", 1), "{input} {size}");
         }
     }
 }

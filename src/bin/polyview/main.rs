@@ -72,6 +72,7 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
+#[expect(clippy::large_enum_variant, reason = "a process has only one")]
 enum Command {
     Encode(encode::Arguments),
     Decode(decode::Arguments),

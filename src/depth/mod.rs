@@ -6,6 +6,7 @@
 
 mod estimator;
 mod image;
+mod outliers;
 mod rectified;
 mod sampler;
 mod scale;
@@ -13,6 +14,7 @@ mod temporal_filter;
 
 pub use estimator::{Estimator, partners};
 pub use image::DepthImage;
+pub use outliers::repair_far_outliers;
 pub use rectified::{Misalignment, misalignment, unrelated_view};
 pub use sampler::Sampler;
 pub use scale::{DepthMapping, MappingError};

@@ -108,7 +108,7 @@ impl DepthFolder {
             for (view, (map, confidence)) in maps?.iter().zip(frames.confidence()).enumerate() {
                 let camera = cameras.next().flatten().unwrap_or(calibrations[view].camera);
                 rig.write(view, &self.format, Some(&Calibration::new(camera, Some(range))), Some(map))?;
-                rig.write_confidence(view, &self.format, confidence)?;
+                rig.write_confidence(view, &self.format, confidence.clone())?;
             }
         }
         rig.views.values_mut().zip(self.names).for_each(|(view, name)| view.name = name);

@@ -143,7 +143,14 @@ impl DepthEstimator {
                 "the cameras are not rectified: matches lie up to {rows:.1} rows apart, which harms depth"
             ));
         }
-        Ok(DepthMaps { spool, scale, disparities: vec![values; partners.len()], partners, frames_left: frames })
+        Ok(DepthMaps {
+            spool,
+            scale,
+            disparities: vec![values; partners.len()],
+            confidence: Vec::new(),
+            partners,
+            frames_left: frames,
+        })
     }
 }
 
@@ -153,6 +160,7 @@ pub struct DepthMaps {
     scale: DepthMapping,
     /// The disparities of each view in the frame that was given last.
     disparities: Vec<Vec<i16>>,
+    confidence: Vec<Plane>,
     partners: Vec<usize>,
     frames_left: usize,
 }
@@ -170,12 +178,20 @@ impl DepthMaps {
 
     /// For each view of the frame that was given last, a mask that is 0 where depth is doubtful and 255 elsewhere. A pixel is
     /// doubtful if the other view does not see it, or gives it another depth.
-    pub fn confidence(&self) -> Vec<Plane> {
-        self.partners
-            .iter()
-            .enumerate()
-            .map(|(view, &partner)| self.scale.confidence(view, partner, &self.disparities))
-            .collect()
+    pub fn confidence(&self) -> &[Plane] {
+        &self.confidence
+    }
+
+    fn next_maps(&mut self) -> Result<Vec<Plane>, Error> {
+        self.disparities.iter_mut().try_for_each(|values| self.spool.read(values))?;
+        let check = |(view, &partner): (usize, &usize)| self.scale.confidence(view, partner, &self.disparities);
+        self.confidence = self.partners.iter().enumerate().map(check).collect();
+        let map = |(view, confidence): (usize, &Plane)| {
+            let mut map = self.scale.depth_map(view, &self.disparities[view]);
+            depth::repair_far_outliers(&mut map, confidence);
+            map
+        };
+        Ok(self.confidence.iter().enumerate().map(map).collect())
     }
 }
 
@@ -184,17 +200,7 @@ impl Iterator for DepthMaps {
 
     fn next(&mut self) -> Option<Self::Item> {
         self.frames_left = self.frames_left.checked_sub(1)?;
-        let map = |(view, values): (usize, &mut Vec<i16>)| {
-            self.spool.read(values).map(|()| self.scale.depth_map(view, values))
-        };
-        Some(
-            self.disparities
-                .iter_mut()
-                .enumerate()
-                .map(map)
-                .collect::<Result<_, _>>()
-                .inspect_err(|_| self.frames_left = 0),
-        )
+        Some(self.next_maps().inspect_err(|_| self.frames_left = 0))
     }
 }
 

@@ -188,7 +188,7 @@ impl DepthMaps {
         self.confidence = self.partners.iter().enumerate().map(check).collect();
         let map = |(view, confidence): (usize, &Plane)| {
             let mut map = self.scale.depth_map(view, &self.disparities[view]);
-            depth::repair_far_outliers(&mut map, confidence);
+            depth::repair_far_outliers(&mut map, self.scale.range(), confidence);
             map
         };
         Ok(self.confidence.iter().enumerate().map(map).collect())

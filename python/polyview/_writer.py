@@ -154,8 +154,8 @@ class Writer:
         """Return each view's camera in this frame. A view that has none keeps the one that it had last."""
         own = [view.camera if isinstance(view, View) else None for view in views]
         before = self._last_cameras or self._cameras or [None] * len(views)
-        if len(given or before) != len(views) or len(before) != len(views):
-            raise ValueError(f"cameras: there must be one for each of the frame's {len(views)} views")
+        for count in {len(given or before), len(before)} - {len(views)}:
+            raise ValueError(f"cameras: there are {count}, but the frame has {len(views)} views")
         if not self._last_cameras:
             self._overrides = [self._cameras is not None and a != b for a, b in zip(own, before, strict=True)]
         own = [None if overrides else camera for camera, overrides in zip(own, self._overrides, strict=True)]

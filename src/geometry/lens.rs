@@ -108,7 +108,7 @@ impl Distortion {
         point
     }
 
-    /// The same distortion in camera coordinates that have been turned about the optical axis.
+    /// Returns this lens's distortion for a camera that `turn` has rotated about its optical axis.
     pub(super) fn turned(self, turn: impl Fn(Vector3) -> Vector3) -> Self {
         let Self::Rational(mut coefficients) = self else { return self };
         // The tangential coefficients (p2, p1) turn like a vector.

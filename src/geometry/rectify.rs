@@ -10,7 +10,8 @@ const MAX_OFF_LINE: f64 = 0.02;
 const MIN_AXIS_COSINE: f64 = 0.8;
 /// The largest error, as an angle in radians, in cameras that count as rectified already.
 const RECTIFIED_TOLERANCE: f64 = 0.0005;
-/// The largest slope of their baseline. It shifts rows only in proportion to the disparity.
+/// The largest slope of the baseline at which cameras count as rectified. A slope shifts rows only in proportion to the
+/// disparity.
 const RECTIFIED_BASELINE_SLOPE: f64 = 0.01;
 /// The range of the new focal length, as a multiple of the old one.
 const ZOOMS: (f64, f64) = (0.4, 4.0);

@@ -48,7 +48,8 @@ pub struct Effort {
     pub range: u16,
     /// Whether the search kernel refines vectors to quarter samples.
     pub kernel_sub_sample: bool,
-    /// Whether it does so where the input has a cadence and no hints. Finding the earlier vector exactly saves most there.
+    /// Whether the search kernel refines vectors to quarter samples when the input has a cadence and no hints. Finding
+    /// the earlier encoder's vector exactly saves most there.
     pub sub_sample_with_cadence: bool,
     /// The margin on the look-ahead's best cost within which a reference is searched.
     pub search_margin: f32,
